@@ -1,0 +1,34 @@
+"""What all settings share: strictness, and paths relative to the configuration file."""
+
+import os
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+
+from lisa_dist.errors import suggestion
+
+
+class Settings(BaseModel):
+    """A frozen group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}. {suggestion(str(key), cls.model_fields)}")
+        return given
+
+
+def _locate(path: str, info: ValidationInfo) -> str:
+    if "://" in path:
+        return path.rstrip("/")
+    folder = (info.context or {}).get("folder", "")
+    return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))
+
+
+Location = Annotated[str, Field(min_length=1), AfterValidator(_locate)]
+"""An absolute path or an object-store URI."""

@@ -1,0 +1,123 @@
+"""The `data` section: sources, keys and covariates."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from lisa_dist.config.base import Settings
+from lisa_dist.config.sources import Join, Source
+from lisa_dist.errors import suggestion
+from lisa_dist.periods import Freq, Weekday
+
+
+class Prices(Settings):
+    """The selling price, scored within the item and within each of the named groups."""
+
+    column: str
+    within: list[str] = []
+
+
+class Holidays(Settings):
+    """Public holidays of one country, or of the country that a column gives for each item."""
+
+    country: str | None = None
+    column: str | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.country is None) == (self.column is None):
+            raise ValueError("give either `country` or `column`")
+        return self
+
+
+class Covariates(Settings):
+    static_categorical: list[str] = []
+    static_real: list[str] = []
+    known_real: list[str] = []
+    known_categorical: list[str] = []
+    past_real: list[str] = []
+    prices: Prices | None = None
+    holidays: Holidays | None = None
+    fill: dict[str, float | str] = {}
+
+    @property
+    def known(self) -> list[str]:
+        """Columns that must reach over the horizon."""
+        price = [self.prices.column] if self.prices else []
+        return list(dict.fromkeys([*self.known_real, *self.known_categorical, *price]))
+
+    @property
+    def dynamic(self) -> list[str]:
+        return [*self.known, *self.past_real]
+
+    @property
+    def static(self) -> list[str]:
+        return [*self.static_categorical, *self.static_real]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, count in Counter([*self.static, *self.dynamic]).items():
+            if count > 1:
+                raise ValueError(f"{name!r} is listed twice; give each column one role")
+        for name, value in self.fill.items():
+            if name not in self.dynamic:
+                raise ValueError(f"fill names {name!r}, which is not a known or past covariate. "
+                                 + suggestion(name, self.dynamic))
+            if isinstance(value, str) and name not in self.known_categorical and value not in ("previous", "unknown"):
+                raise ValueError(f"fill.{name} must be a number, `previous` or `unknown`")
+        return self
+
+
+class Deliveries(Settings):
+    """Makes `demand` a table of order lines, due at `time`, and the target their on-time share."""
+
+    delivered_date: str
+    order_date: str | None = None
+    ordered_quantity: str | None = None
+    delivered_quantity: str | None = None
+
+    @model_validator(mode="after")
+    def _comparable(self) -> Self:
+        if self.delivered_quantity and not self.ordered_quantity:
+            raise ValueError("`delivered_quantity` needs `ordered_quantity` to be compared with")
+        return self
+
+
+def _items_form(value: Any) -> str:
+    return "<rule>" if isinstance(value, str) else "<list>"
+
+
+Items = Annotated[
+    Annotated[Literal["observed", "cross"], Tag("<rule>")] | Annotated[Source, Tag("<list>")],
+    Discriminator(_items_form),
+]
+
+
+class Data(Settings):
+    demand: Source
+    time: str
+    target: str
+    keys: list[str] = Field(min_length=1)
+    business_unit: str | None = None
+    price: str | None = None
+    freq: Freq = "month"
+    week_start: Weekday | None = None
+    absent: Literal["zero", "unknown", "carry_forward"] = "zero"
+    items: Items = "observed"
+    max_items: int = Field(50_000_000, ge=1)
+    joins: list[Join] = []
+    covariates: Covariates = Covariates()
+    deliveries: Deliveries | None = None
+    max_rejected_share: float = Field(0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _distinct_roles(self) -> Self:
+        for name, count in Counter(name.casefold() for name in [self.time, self.target, *self.keys]).items():
+            if count > 1:
+                raise ValueError(f"{name!r} appears twice among time, target and keys; give each column one role")
+        if self.target in [*self.covariates.known, *self.covariates.static]:
+            raise ValueError(f"the target {self.target!r} is not known in advance; take it out of the covariates")
+        if varying := set(self.covariates.dynamic) & {self.time, *self.keys}:
+            raise ValueError(f"{min(varying)!r} is a key or the time, so it cannot be a known or past covariate")
+        return self

@@ -1,0 +1,156 @@
+"""Every setting outside `data`, with its default and its limits. docs/configuration.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from lisa_dist.config.base import Location, Settings
+from lisa_dist.config.data import Data
+from lisa_dist.config.sources import Source
+
+LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99]
+MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
+
+Kind = Literal[
+    "auto", "deepar", "mqrnn", "mlp", "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
+    "naive", "seasonal_naive", "empirical", "ets",
+]  # fmt: skip
+LikelihoodName = Literal["auto", "negative_binomial", "student_t", "gaussian", "tweedie", "beta"]
+Group = Literal["ids", "time", "prices", "events"]
+GROUPS: list[Group] = ["ids", "time", "prices", "events"]
+Levels = Annotated[
+    list[Annotated[float, Field(ge=0.001, le=0.999)]],
+    Field(min_length=1, max_length=200),
+    AfterValidator(lambda levels: sorted({round(level, 6) for level in levels})),
+]
+
+
+class Forecast(Settings):
+    horizon: int = Field(18, ge=1, le=MAX_HORIZON)
+    context: int = Field(24, ge=1, le=MAX_CONTEXT)
+    samples: int = Field(200, ge=1, le=MAX_SAMPLES)
+    quantiles: Levels = LEVELS
+
+
+class Model(Settings):
+    kind: Kind = "auto"
+    likelihood: LikelihoodName = "auto"
+    hidden: int | None = Field(None, ge=4, le=4096)
+    layers: int = Field(2, ge=1, le=16)
+    dropout: float = Field(0, ge=0, lt=1)
+    covariates: list[Group] = GROUPS
+    lags: list[Annotated[int, Field(ge=2)]] | None = None
+    loss_range: Literal["prediction", "window"] = "prediction"
+    group_by: list[str] = []
+    max_group_size: int = Field(32, ge=1, le=1024)
+    flow_layers: int = Field(3, ge=2, le=16)
+    batch_norm: bool = False
+
+
+class Train(Settings):
+    workers: int = Field(1, ge=1)
+    cpus_per_worker: int | None = Field(None, ge=1)
+    gpu: bool | None = None
+    steps: int | None = Field(None, ge=1)
+    batch_size: int = Field(256, ge=1, le=65_536)
+    learning_rate: float | None = Field(None, gt=0, le=1)
+    scale_power: float | None = Field(None, ge=0, le=2)
+    recency: float = Field(0.95, gt=0, le=1)
+    validation: int | None = Field(None, ge=0)
+    checkpoint_steps: int = Field(1000, ge=1)
+    max_failures: int = Field(2, ge=0)
+    start: Literal["fresh", "warm", "skip"] = "fresh"
+
+
+class Kpi(Settings):
+    history: int | None = Field(None, ge=2)
+    gamma: float = Field(0.95, gt=0, le=1)
+    cap: float = Field(1.3, gt=0)
+    lag: int = Field(2, ge=0)
+    levels: Levels = LEVELS
+
+
+class Incumbent(Source):
+    """The planning system's point forecasts: the keys, the period forecast, the value, and when it was made."""
+
+    forecast: str = "forecast"
+    origin: str | None = None
+
+
+class Backtest(Settings):
+    horizon: int = Field(6, ge=1, le=MAX_HORIZON)
+    origins: int = Field(3, ge=1, le=1000)
+    step: int | None = Field(None, ge=1)
+    refit: bool = True
+    models: list[Kind] = []
+    incumbent: Incumbent | None = None
+
+
+class Range(Settings):
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise ValueError("`low` must be below `high`, and above 0 on a log scale")
+        return self
+
+
+class Tune(Settings):
+    trials: int = Field(12, ge=1)
+    metric: Literal["wspl_m5", "wspl", "wrmsse", "owe", "wql", "crps", "mrmsse", "mmase", "fca"] = "wspl_m5"
+    space: dict[str, Range | Annotated[list[Any], Field(min_length=1)]] = {}
+
+
+class Ablate(Settings):
+    combinations: list[list[Group]] = Field([[], *([group] for group in GROUPS), GROUPS], min_length=1)
+
+
+class Scenarios(Settings):
+    lead_time: Annotated[int, Field(ge=1)] | str | None = None
+    rollups: list[list[str]] = []
+    paths: bool = False
+
+
+class Gate(Settings):
+    min_last_period: float = Field(0.5, ge=0, le=1)
+    max_loss_ratio: float = Field(1.25, gt=0)
+    max_age: int | None = Field(None, ge=0)
+    override: list[Literal["stale", "collapsed", "unit_gone", "non_finite", "worse_than_naive"]] = []
+
+
+class Runtime(Settings):
+    ray_address: str | None = None
+    cpus: int | None = Field(None, ge=1)
+    spark: dict[str, str | int | bool] = {}
+    committer: Literal["auto", "delta-spark", "delta-rs"] = "auto"
+    delta_jars: Location | None = None
+    ivy_settings: Location | None = None
+
+
+class Config(Settings):
+    workspace: Location
+    data: Data
+    forecast: Forecast = Forecast()
+    model: Model = Model()
+    train: Train = Train()
+    kpi: Kpi = Kpi()
+    backtest: Backtest = Backtest()
+    tune: Tune = Tune()
+    ablate: Ablate = Ablate()
+    scenarios: Scenarios = Scenarios()
+    gate: Gate = Gate()
+    runtime: Runtime = Runtime()
+    seed: int = Field(0, ge=0, lt=2**31)
+
+    @property
+    def kpi_history(self) -> int:
+        return self.kpi.history or max(self.forecast.context, 2)
+
+    @model_validator(mode="after")
+    def _lead_time_within_horizon(self) -> Self:
+        if isinstance(self.scenarios.lead_time, int) and self.scenarios.lead_time > self.forecast.horizon:
+            raise ValueError("scenarios.lead_time is longer than forecast.horizon; raise the horizon")
+        return self

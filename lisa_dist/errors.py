@@ -1,0 +1,18 @@
+"""The one error that users are meant to see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LisaError(Exception):
+    """A mistake in the settings, the data or the environment. Its message names the cause and the cure."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or all of them when none is near."""
+    options = list(choices)
+    nearest = get_close_matches(word, options, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}?"
+    shown = ", ".join(map(repr, options[:40]))
+    return f"Choose from: {shown}{', ...' if len(options) > 40 else ''}."

@@ -1,0 +1,1 @@
+"""Users' tables and files as typed Spark frames."""

@@ -1,0 +1,1 @@
+"""Getting Spark and Ray: embedded, existing, or on Databricks."""

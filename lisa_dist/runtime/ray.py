@@ -1,0 +1,130 @@
+"""A Ray connection: the caller's, a cluster's, Ray on Spark, or an embedded one that stays on loopback."""
+
+from __future__ import annotations
+
+import logging
+import os
+import secrets
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lisa_dist.config.schema import Runtime
+from lisa_dist.errors import LisaError
+from lisa_dist.runtime.host import environment, on_databricks
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+EMBEDDED = "LISA_EMBEDDED_RAY"
+# One token for the life of the process, because Ray caches the first that it reads.
+CONFINED = {
+    EMBEDDED: "1",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2",
+}
+
+
+def is_embedded() -> bool:
+    return EMBEDDED in os.environ
+
+
+def runs_on_spark(settings: Runtime) -> bool:
+    address = settings.ray_address or os.environ.get("RAY_ADDRESS")
+    return address == "spark" or (address is None and on_databricks())
+
+
+@contextmanager
+def ray_session(settings: Runtime, spark: Callable[[], SparkSession]) -> Iterator[None]:
+    """Connects to Ray for the length of the block. A connection that was already open is left open."""
+    address = settings.ray_address or os.environ.get("RAY_ADDRESS")
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield
+    elif runs_on_spark(settings):
+        with _on_spark(spark()):
+            yield
+    elif address and address != "local":
+        with _connected(address):
+            yield
+    else:
+        with embedded_ray(settings.cpus):
+            yield
+
+
+@contextmanager
+def private_home() -> Iterator[dict[str, str]]:
+    """Variables for Ray's own processes. Only a bootstrap file in HOME stops its cloud metadata requests."""
+    with tempfile.TemporaryDirectory(prefix="lisa-ray-", ignore_cleanup_errors=True) as home:
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        # Workers still need the user's packages and object-store credentials.
+        for name in (".local", ".aws", ".azure", ".config"):
+            if (Path.home() / name).exists():
+                Path(home, name).symlink_to(Path.home() / name)
+        yield {"HOME": home}
+
+
+@contextmanager
+def embedded_ray(cpus: int | None = None) -> Iterator[None]:
+    """A single-machine Ray that sends nothing out and listens on loopback only."""
+    with environment(CONFINED), private_home() as home, ExitStack() as stack:
+        import ray
+        from ray._private import ray_constants
+
+        # Ray reads the switch on import, which a notebook may have done already.
+        stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        stack.callback(ray.shutdown)
+        with environment(home):
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=cpus,
+                object_store_memory=2**29,  # workers read and write the lake themselves, so little passes through
+                logging_level=logging.WARNING,
+            )
+        yield
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[None]:
+    import ray
+
+    try:
+        ray.init(address=address)
+    except ConnectionError as error:
+        raise LisaError(
+            f"No Ray cluster answers at {address} ({error}). Correct runtime.ray_address or RAY_ADDRESS, "
+            "or remove both to run on this machine."
+        ) from None
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _on_spark(spark: SparkSession) -> Iterator[None]:
+    """Ray on every Spark worker. It holds all their cores, so Spark must not be asked to work meanwhile."""
+    if os.environ.get("RAY_AUTH_MODE", "token") == "token" and not os.environ.get("RAY_AUTH_TOKEN"):
+        raise LisaError(
+            "Ray on Spark needs the same RAY_AUTH_TOKEN on the driver and the executors. "
+            "Add it to the cluster's environment variables (spark_env_vars)."
+        )
+    from ray.util.spark import MAX_NUM_WORKER_NODES, setup_ray_cluster, shutdown_ray_cluster
+
+    address, _ = setup_ray_cluster(
+        max_worker_nodes=MAX_NUM_WORKER_NODES, head_node_options={"include_dashboard": False}
+    )
+    try:
+        with _connected(address):
+            yield
+    finally:
+        shutdown_ray_cluster()
+        os.environ.pop("RAY_ADDRESS", None)

@@ -1,0 +1,88 @@
+"""A Spark session: the caller's, the platform's, or an embedded one that listens on loopback only."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lisa_dist.config.schema import Runtime
+from lisa_dist.errors import LisaError
+from lisa_dist.runtime.host import environment, on_databricks
+from lisa_dist.runtime.jars import delta_jars
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
+
+
+@contextmanager
+def spark_session(settings: Runtime) -> Iterator[SparkSession]:
+    """Yields a session that works in UTC. Only a session that was started here is stopped."""
+    try:
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise LisaError("PySpark is not installed. Install lisa-dist with its `spark` extra.") from None
+
+    with ExitStack() as stack:
+        spark = SparkSession.getActiveSession()
+        if spark is None and (on_databricks() or "SPARK_REMOTE" in os.environ):
+            spark = SparkSession.builder.getOrCreate()
+        elif spark is None:
+            submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+            options = {} if submitted else stack.enter_context(_embedded_options(settings))
+            spark = SparkSession.builder.appName("lisa-dist").config(map={**options, **settings.spark}).getOrCreate()
+            stack.callback(spark.stop)
+        stack.callback(spark.conf.set, "spark.sql.session.timeZone", spark.conf.get("spark.sql.session.timeZone"))
+        spark.conf.set("spark.sql.session.timeZone", "UTC")
+        yield spark
+
+
+def has_delta(spark: SparkSession) -> bool:
+    return on_databricks() or DELTA_EXTENSION in (spark.conf.get("spark.sql.extensions", "") or "")
+
+
+@contextmanager
+def _embedded_options(settings: Runtime) -> Iterator[dict[str, str]]:
+    _require_java()
+    jars = [] if settings.committer == "delta-rs" else delta_jars(settings)
+    variables = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    with tempfile.TemporaryDirectory(prefix="lisa-spark-") as scratch, environment(variables):
+        options = {
+            "spark.master": f"local[{settings.cpus or '*'}]",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.memory": "4g",
+            "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.sql.warehouse.dir": scratch,
+            "spark.sql.shuffle.partitions": str(2 * (settings.cpus or os.cpu_count() or 1)),
+            "spark.python.sql.dataFrameDebugging.enabled": "false",
+        }
+        if jars:
+            options |= {
+                "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
+                "spark.sql.extensions": DELTA_EXTENSION,
+                "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+                "spark.databricks.delta.snapshotPartitions": "1",
+            }
+        yield options
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
+    banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < 17:
+        found = "an older one" if version else "none"
+        raise LisaError(f"Spark needs Java 17 or later, and {found} was found. Install it, or point JAVA_HOME at it.")
