@@ -6,7 +6,6 @@ from pydantic import Field, field_validator, model_validator
 
 from lisa_dist.config.base import Location, Settings
 
-Format = Literal["csv", "excel", "parquet", "delta"]
 DateOrder = Literal["dmy", "mdy", "ymd", "yw"]
 DecimalMark = Literal["point", "comma"]
 
@@ -16,13 +15,12 @@ class Source(Settings):
 
     path: Location | None = None
     table: str | None = None
-    format: Format | None = None
     sheet: str | None = Field(None, coerce_numbers_to_str=True)
     encoding: str | None = None
     delimiter: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-    missing: list[Annotated[str, Field(coerce_numbers_to_str=True)]] = []
+    missing: list[Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(default_factory=list)
 
     @field_validator("encoding")
     @classmethod

@@ -1,0 +1,65 @@
+"""The form in which every format hands over its rows, before any value is interpreted."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.errors import LisaError, suggestion
+
+Kind = Literal["text", "number", "time"]
+
+OPEN_QUOTE = "has a quotation mark that is not closed"
+
+
+def column(name: str) -> Column:
+    """The column of exactly this name, whatever dots or backticks it holds."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def fold(name: str) -> str:
+    """What is left of a header when case, spacing and Unicode form are set aside."""
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").casefold().split())
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows that share one header.
+
+    `frame` has the cells as `c0`, `c1`, ..., then `file`, `row`, `blank` (all cells are empty) and `fault` (what is
+    wrong with the row as a whole, or null).
+    """
+
+    name: str
+    header: list[str]
+    frame: DataFrame
+    # The same frame with `row` filled in, where that costs a pass of its own.
+    numbered: Callable[[], DataFrame] | None = None
+    # A slower reading of the same files, for when `fault` shows OPEN_QUOTE.
+    fallback: Callable[[], Piece] | None = None
+
+    def has(self, name: str) -> bool:
+        return fold(name) in map(fold, self.header)
+
+    def position(self, name: str, setting: str) -> int:
+        found = [index for index, title in enumerate(self.header) if fold(title) == fold(name)]
+        if not found:
+            choices = suggestion(name, filter(None, self.header))
+            raise LisaError(f"{setting}: {self.name} has no column {name!r}. {choices}")
+        if len(found) > 1:
+            raise LisaError(f"{setting}: {self.name} has {len(found)} columns named {name!r}. Rename all but one.")
+        return found[0]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """An opened source, and in `notes` what was understood on the way."""
+
+    pieces: list[Piece]
+    notes: list[str] = field(default_factory=list)
+    version: int | None = None
