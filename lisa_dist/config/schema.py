@@ -35,6 +35,7 @@ class Forecast(Settings):
 class Model(Settings):
     kind: Kind = "auto"
     likelihood: LikelihoodName = "auto"
+    tweedie_power: float = Field(1.3, ge=1.05, le=1.95)
     hidden: int | None = Field(None, ge=4, le=4096)
     layers: int = Field(2, ge=1, le=16)
     dropout: float = Field(0, ge=0, lt=1)

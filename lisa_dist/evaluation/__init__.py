@@ -1,0 +1,1 @@
+"""KPIs, backtest tables and the report."""

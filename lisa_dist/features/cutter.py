@@ -1,0 +1,154 @@
+"""Cuts windows out of a shard by vectorised indexing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lisa_dist.features.encoder import Encoder, standard_score
+from lisa_dist.features.shard import Shard, carried_forward, padded
+from lisa_dist.features.time import holiday_counts, time_features
+from lisa_dist.models.base import Shape, Windows
+from lisa_dist.periods import PER_YEAR
+
+EMBEDDED_SEASON = 24  # a longer season has too few examples of each position to embed
+
+
+class _Strip:
+    """Features over time, (owner, time, feature), of which a window is one slice."""
+
+    def __init__(self, features: Sequence[np.ndarray], owner: np.ndarray, length: int) -> None:
+        self.owner, self.width = owner, len(features)
+        self.slices = sliding_window_view(np.stack(features, axis=2), length, axis=1).swapaxes(2, 3)
+
+    def cut(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return self.slices[self.owner[rows], starts]
+
+
+class Cutter:
+    """Encodes a shard once. A window is then named by its row and by its origin's time in the shard."""
+
+    def __init__(self, shard: Shard, encoder: Encoder, context: int, horizon: int) -> None:
+        self.shard, self.encoder, self.context, self.horizon = shard, encoder, context, horizon
+        covariates, size = encoder.covariates, context + horizon
+        self.everyone = np.zeros(len(shard), np.intp)
+        self.periods = shard.first + np.arange(-context, shard.length + horizon)
+
+        self.observed = sliding_window_view(~np.isnan(self._framed(shard.target)), size, axis=1)
+        target = self._framed(carried_forward(shard.target) if shard.absent == "carry_forward" else shard.target)
+        if shard.absent == "zero":
+            target[:, :context] = 0
+        self.target = sliding_window_view(target, size, axis=1)
+
+        codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]
+        reals = [part for name in covariates.static_real for part in encoder.scalers[name](shard.numbers[name])]
+        self.static_categorical = np.array(codes, np.int64).reshape(len(codes), len(shard)).T
+        self.static_real = np.array(reals, np.float32).reshape(len(reals), len(shard)).T
+        self.known_real = [*(self._real(name, size) for name in covariates.known_real), *self._prices(), *self._holidays()]
+        self.known_categorical = [self._categorical(name) for name in covariates.known_categorical]
+        self.past_real = [self._real(name, context) for name in covariates.past_real]
+        self.totals = [
+            _Strip([np.nan_to_num(self._framed(shard.totals[name].values))], shard.totals[name].owner, context)
+            for name in encoder.totals
+        ]
+        cardinalities = [len(encoder.vocabularies[name]) + 1 for name in covariates.known_categorical]
+        season = shard.calendar.season
+        if encoder.time:
+            self.known_real.append(_Strip(time_features(shard.calendar, self.periods).T[:, None], self.everyone, size))
+            if season <= EMBEDDED_SEASON:
+                self.known_categorical.append(_Strip([self.periods[None] % season + 1], self.everyone, size))
+                cardinalities.append(season + 1)
+        self.shape = Shape(
+            context=context,
+            horizon=horizon,
+            season=season,
+            static_categorical=[len(encoder.vocabularies[name]) + 1 for name in covariates.static_categorical],
+            known_categorical=cardinalities,
+            static_real=len(reals),
+            known_real=sum(strip.width for strip in self.known_real) + encoder.time,
+            past_real=sum(strip.width for strip in self.past_real),
+            totals=len(self.totals),
+            counts=encoder.counts,
+            shares=encoder.shares,
+        )
+
+    def _framed(self, values: np.ndarray) -> np.ndarray:
+        """Values over `self.periods`, so that every window lies inside."""
+        return padded(values, -self.context, self.shard.length + self.horizon, np.nan)
+
+    def _real(self, name: str, length: int) -> _Strip:
+        track = self.shard.tracks[name]
+        return _Strip(self.encoder.scalers[name](self._framed(track.values)), track.owner, length)
+
+    def _categorical(self, name: str) -> _Strip:
+        track = self.shard.tracks[name]
+        codes = np.append(self.encoder.codes(name, track.labels or []), 0)
+        positions = np.nan_to_num(self._framed(track.values), nan=-1).astype(np.intp)
+        return _Strip([codes[positions]], track.owner, self.context + self.horizon)
+
+    def _prices(self) -> list[_Strip]:
+        """The price's standard score within the item's own history, and within each configured group."""
+        if (prices := self.encoder.covariates.prices) is None:
+            return []
+        shard, overall = self.shard, self.encoder.scalers[prices.column]
+        track = shard.tracks[prices.column]
+        values = self._framed(track.values)[track.owner]
+        history = np.ma.masked_invalid(values[:, : self.context + shard.length].astype(np.float64))
+        mean, deviation = history.mean(1).filled(np.nan)[:, None], history.std(1).filled(0)[:, None]
+        # A price that never moved would turn its first small change into an enormous score.
+        scores = [standard_score(values, mean, np.maximum(deviation, 0.02 * np.abs(mean) + 1e-12))]
+        for column in prices.within:
+            scalers = [self.encoder.price_scalers.get(column, {}).get(label, overall) for label in shard.labels[column]]
+            moments = np.array([(scaler.mean, scaler.deviation) for scaler in scalers]).reshape(-1, 2)
+            scores.append(standard_score(values, moments[:, :1], moments[:, 1:]))
+        return [_Strip([*scores, *overall(values)[1:]], np.arange(len(shard)), self.context + self.horizon)]
+
+    def _holidays(self) -> list[_Strip]:
+        """Public holidays in each period and the next."""
+        if (holidays := self.encoder.covariates.holidays) is None:
+            return []
+        countries, owner = [holidays.country or ""], self.everyone
+        if holidays.column:
+            labels, owner = np.unique(self.shard.labels[holidays.column], return_inverse=True)
+            countries = labels.tolist()
+        counts = [holiday_counts(self.shard.calendar, self.periods + ahead, countries) for ahead in (0, 1)]
+        return [_Strip(counts, owner, self.context + self.horizon)]
+
+    def cut(self, groups: np.ndarray, origins: np.ndarray | int) -> Windows:
+        """One window per slot of `groups`, (group, slot), which holds rows and -1 for an empty slot."""
+        members = groups >= 0
+        rows = groups.clip(min=0).ravel()
+        origins = np.repeat(np.broadcast_to(origins, len(groups)), groups.shape[1])
+        starts, context, size = origins + 1, self.context, self.context + self.horizon
+
+        def gather(strips: list[_Strip], length: int, kind: type) -> np.ndarray:
+            nothing = np.empty((len(rows), length, 0), kind)
+            return np.concatenate([nothing, *(strip.cut(rows, starts) for strip in strips)], axis=2)
+
+        target, observed = self.target[rows, starts], self.observed[rows, starts] & members.reshape(-1, 1)
+        unknown = np.isnan(target)
+        typical = np.nansum(target[:, :context], 1) / (~unknown[:, :context]).sum(1).clip(min=1)
+        target = np.where(unknown, typical[:, None].astype(np.float32), target)
+        launched = self.shard.start[rows] <= origins
+        known_real = gather(self.known_real, size, np.float32)
+        if self.encoder.time:
+            age = (starts - context - self.shard.start[rows])[:, None] + np.arange(1, size + 1)
+            # A launch after the origin is not known yet.
+            age = np.log1p(age.clip(min=0) * launched[:, None]) / np.log1p(20 * PER_YEAR[self.shard.calendar.freq])
+            known_real = np.concatenate([known_real, age.clip(max=1).astype(np.float32)[..., None] - 0.5], axis=2)
+        arrays = {
+            "past_target": target[:, :context],
+            "past_observed": observed[:, :context],
+            "future_target": target[:, context:],
+            "future_observed": observed[:, context:],
+            "static_categorical": self.static_categorical[rows],
+            "static_real": self.static_real[rows],
+            "known_categorical": gather(self.known_categorical, size, np.int64),
+            "known_real": known_real,
+            "past_real": gather(self.past_real, context, np.float32),
+            # Hidden from cold starts, whose forecast must not depend on which other items are scored.
+            "past_totals": gather(self.totals, context, np.float32) * launched[:, None, None],
+            "members": members,
+        }
+        return Windows(**{name: torch.from_numpy(array) for name, array in arrays.items()})

@@ -1,0 +1,137 @@
+"""What a model remembers about its training data: vocabularies, and the statistics that scale covariates."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from lisa_dist.config import Config
+from lisa_dist.config.data import Covariates
+from lisa_dist.features.shard import Shard
+
+MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
+
+
+def selected_covariates(config: Config) -> Covariates:
+    """The covariates of the groups that `model.covariates` switches on."""
+    groups = {
+        "ids": ["static_categorical", "static_real"],
+        "prices": ["prices"],
+        "events": ["known_real", "known_categorical", "past_real", "holidays"],
+    }
+    names = [name for group in config.model.covariates for name in groups.get(group, [])]
+    return Covariates(**{name: getattr(config.data.covariates, name) for name in names})
+
+
+def _moments(values: np.ndarray) -> np.ndarray:
+    """Per row: how many values are known, their sum, their sum of squares, and how many are missing."""
+    known = np.isfinite(values)
+    numbers = np.where(known, values, 0).astype(np.float64)
+    return np.stack([known.sum(1), numbers.sum(1), np.square(numbers).sum(1), (~known).sum(1)], axis=1)
+
+
+@dataclass
+class Survey:
+    """Sums over one shard's history. Those of all shards add up to an Encoder."""
+
+    labels: dict[str, Counter[str]] = field(default_factory=dict)
+    moments: dict[tuple[str, str | None], np.ndarray] = field(default_factory=dict)  # by column and price group
+    whole: bool = True
+    peak: float = 0
+
+    @classmethod
+    def of(cls, shard: Shard, covariates: Covariates) -> Self:
+        known = np.nan_to_num(shard.target)
+        survey = cls(whole=bool((known == known.round()).all()), peak=float(known.max(initial=0)))
+        # An item with no history has taught the model nothing, so its labels stay unknown.
+        warm = np.flatnonzero(~shard.cold)
+        for name in covariates.static_categorical:
+            survey.labels[name] = Counter(shard.labels[name][warm])
+        for name in covariates.static_real:
+            survey.moments[name, None] = _moments(shard.numbers[name][None, warm])[0]
+        for name in covariates.dynamic:
+            track = shard.tracks[name]
+            history, owners = track.values[:, : shard.length], track.owner[warm]
+            if track.labels is not None:
+                codes = history[np.unique(owners)]
+                survey.labels[name] = Counter(track.labels[int(code)] for code in np.unique(codes[~np.isnan(codes)]))
+                continue
+            by_series = _moments(history)[owners]
+            survey.moments[name, None] = by_series.sum(0)
+            if covariates.prices and name == covariates.prices.column:
+                for column in covariates.prices.within:
+                    sums = pd.DataFrame(by_series).groupby(shard.labels[column][warm]).sum()
+                    survey.moments |= {(column, label): row for label, row in zip(sums.index, sums.values, strict=True)}
+        return survey
+
+
+class Scaler(BaseModel):
+    mean: float
+    deviation: float
+    gaps: bool  # whether history had missing values, which then get a flag of their own
+
+    @classmethod
+    def of(cls, moments: np.ndarray) -> Self:
+        known, total, squares, missing = moments
+        mean = total / max(known, 1)
+        deviation = np.sqrt(max(squares / max(known, 1) - mean**2, 0))
+        return cls(mean=mean, deviation=deviation if deviation > 1e-6 * abs(mean) else abs(mean) or 1, gaps=missing > 0)
+
+    def __call__(self, values: np.ndarray) -> list[np.ndarray]:
+        score = standard_score(values, self.mean, self.deviation)
+        return [score, np.isnan(values).astype(np.float32)] if self.gaps else [score]
+
+
+def standard_score(values: np.ndarray, mean: float | np.ndarray, deviation: float | np.ndarray) -> np.ndarray:
+    """Missing values sit at the mean, and no outlier can saturate a network."""
+    return np.nan_to_num((values - mean) / deviation).clip(-10, 10).astype(np.float32)
+
+
+class Encoder(BaseModel):
+    covariates: Covariates
+    time: bool
+    totals: list[str]
+    counts: bool
+    shares: bool
+    vocabularies: dict[str, list[str]]
+    scalers: dict[str, Scaler]
+    price_scalers: dict[str, dict[str, Scaler]]  # by grouping column, then by its label
+
+    @classmethod
+    def fit(cls, surveys: Iterable[Survey], config: Config, totals: Sequence[str]) -> Self:
+        labels: dict[str, Counter[str]] = defaultdict(Counter)
+        moments: dict[tuple[str, str | None], np.ndarray] = defaultdict(lambda: np.zeros(4))
+        whole, peak = True, 0.0
+        for survey in surveys:
+            whole, peak = whole and survey.whole, max(peak, survey.peak)
+            for name, counter in survey.labels.items():
+                labels[name].update(counter)
+            for key, sums in survey.moments.items():
+                moments[key] += sums
+        price_scalers: dict[str, dict[str, Scaler]] = defaultdict(dict)
+        for (column, label), sums in moments.items():
+            if label is not None and sums[0]:
+                price_scalers[column][label] = Scaler.of(sums)
+        shares = config.data.deliveries is not None or config.model.likelihood == "beta"
+        return cls(
+            covariates=selected_covariates(config),
+            time="time" in config.model.covariates,
+            totals=list(totals) if "ids" in config.model.covariates else [],
+            counts=whole and not shares,
+            shares=shares and peak <= 1,
+            vocabularies={name: _commonest(counter) for name, counter in labels.items()},
+            scalers={name: Scaler.of(sums) for (name, label), sums in moments.items() if label is None},
+            price_scalers=price_scalers,
+        )
+
+    def codes(self, name: str, labels: Sequence[str] | np.ndarray) -> np.ndarray:
+        """Positions in a vocabulary, from 1; 0 for a label that training never saw."""
+        return pd.Index(self.vocabularies[name], dtype=object).get_indexer(pd.Index(labels, dtype=object)) + 1
+
+
+def _commonest(counter: Counter[str]) -> list[str]:
+    return sorted(sorted(counter, key=lambda label: (-counter[label], label))[:MAX_VOCABULARY])

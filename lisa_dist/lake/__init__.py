@@ -1,0 +1,1 @@
+"""Table schemas, atomic commits and the model store."""

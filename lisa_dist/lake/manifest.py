@@ -1,0 +1,71 @@
+"""What a panel's arrays mean, and what building it found."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from lisa_dist.config.data import Data
+from lisa_dist.lake.tables import FORMAT_VERSION
+from lisa_dist.periods import Calendar
+
+UNIT = "business_unit"
+
+
+class TrackInfo(BaseModel):
+    """One covariate. A panel row names its owner of each in `owners`."""
+
+    name: str
+    kind: Literal["real", "categorical", "total"]
+    fill: float | str | None = None
+
+
+class UnitInfo(BaseModel):
+    series: int
+    recent_demand: list[float | None]  # the total in each of the latest periods; None where nothing is known
+
+
+class SourceInfo(BaseModel):
+    setting: str
+    description: str
+    rows: int
+    rejected: int
+    version: int | None
+
+
+class Findings(BaseModel):
+    cells: int  # periods from each series' start to the origin
+    zeros: int
+    unknown: int
+    returns: int  # periods whose net demand was negative, and is now zero
+    cold_starts: int
+    whole_numbers: bool
+    peak: float
+    notes: list[str]
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    build: str
+    data: Data
+    calendar: Calendar
+    first: int
+    origin: int
+    last_with_data: int
+    horizon: int  # how far past the origin known covariates are stored
+    labels: list[str]
+    numbers: list[str]
+    tracks: list[TrackInfo]
+    units: dict[str, UnitInfo]
+    sources: list[SourceInfo]
+    findings: Findings
+    missing_future: str | None  # why this panel can be backtested, but not forecast from its origin
+    fingerprint: str  # of the content: equal data gives an equal fingerprint
+    covariates_version: int | None = None
+
+    @property
+    def series(self) -> int:
+        return sum(unit.series for unit in self.units.values())
+
+    @property
+    def length(self) -> int:
+        return self.origin - self.first + 1

@@ -1,0 +1,138 @@
+"""Reads a part of one version of the panel. Only that part is ever in memory."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.dataset as ds
+
+from lisa_dist.errors import LisaError
+from lisa_dist.features.groups import group_keys
+from lisa_dist.features.shard import NEVER, Shard, Track, carried_forward
+from lisa_dist.lake.manifest import Manifest, TrackInfo
+from lisa_dist.lake.schemas import COVARIATES, PANEL
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, data_files, open_table, require_known_format, scan
+
+
+@dataclass(frozen=True)
+class Part:
+    """Slice `index` of `count`, by hash, of one business unit or of all. With `group_by`, groups stay whole."""
+
+    index: int = 0
+    count: int = 1
+    unit: str | None = None
+    group_by: Sequence[str] | None = None
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        low, beyond = (-(2**63) + 2**64 * edge // self.count for edge in (self.index, self.index + 1))
+        return low, beyond - 1
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Pinned to its files, so a later build cannot change it under a running job."""
+
+    folder: Place
+    version: int
+    manifest: Manifest
+    files: list[DataFile]
+    covariate_files: list[DataFile]
+
+    @classmethod
+    def open(cls, folder: Place, version: int | None = None) -> Self:
+        table = open_table(folder / "panel", version)
+        if table is None or not (files := data_files(table)):
+            raise LisaError(f"There is no panel in {folder}. Run `lisa panel` first.")
+        build = next(scan(folder / "panel", files, ["build"]))["build"][0].as_py()
+        stored = json.loads((folder / "manifests" / f"{build}.json").read())
+        require_known_format(stored["format_version"], f"The panel in {folder}")
+        manifest = Manifest.model_validate(stored)
+        covariates = open_table(folder / "covariates", manifest.covariates_version)
+        return cls(folder, table.version(), manifest, files, data_files(covariates) if covariates else [])
+
+    def read(self, part: Part = Part()) -> Shard:  # noqa: B008 - frozen
+        manifest = self.manifest
+        rows = pa.Table.from_batches(self._batches(part), PANEL).sort_by("series_id")
+        owners = _matrix(rows["owners"], len(manifest.tracks))
+        tracks = [(info, self._track(index, info, owners[:, index])) for index, info in enumerate(manifest.tracks)]
+        return Shard(
+            calendar=manifest.calendar,
+            first=manifest.first,
+            ids=rows["series_id"].to_numpy().copy(),
+            target=_matrix(rows["target"], manifest.length),
+            start=rows["start"].fill_null(NEVER).to_numpy(),
+            listed=rows["listed"].to_numpy(),
+            unit=_text(rows["business_unit"]),
+            price=rows["price"].to_numpy(),
+            labels=self._labels(rows),
+            numbers=dict(zip(manifest.numbers, _matrix(rows["numbers"], len(manifest.numbers)).T, strict=True)),
+            tracks={info.name: track for info, track in tracks if info.kind != "total"},
+            totals={info.name: track for info, track in tracks if info.kind == "total"},
+            absent=manifest.data.absent,
+        )
+
+    def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
+        low, high = part.bounds
+        wanted = pc.scalar(True) if part.unit is None else pc.field("business_unit") == part.unit
+        if part.group_by is None:
+            wanted &= (pc.field("series_id") >= low) & (pc.field("series_id") <= high)
+        for batch in _filtered(self.folder / "panel", self.files, PANEL, wanted):
+            if part.group_by is not None:
+                group = group_keys(_text(batch["business_unit"]), self._labels(batch), part.group_by)
+                batch = batch.filter((group >= low) & (group <= high))
+            yield batch
+
+    def _labels(self, rows: pa.Table | pa.RecordBatch) -> dict[str, np.ndarray]:
+        return {
+            name: _text(pc.list_element(rows[column], index))
+            for column, names in (("keys", self.manifest.data.keys), ("labels", self.manifest.labels))
+            for index, name in enumerate(names)
+        }
+
+    def _track(self, index: int, info: TrackInfo, owners: np.ndarray) -> Track:
+        unique, owner = np.unique(owners, return_inverse=True)
+        wanted = (pc.field("track") == index) & pc.field("owner").isin(unique)
+        if len(unique):  # a range lets whole row groups be skipped
+            wanted &= (pc.field("owner") >= unique[0]) & (pc.field("owner") <= unique[-1])
+        batches = _filtered(self.folder / "covariates", self.covariate_files, COVARIATES, wanted)
+        rows = pa.Table.from_batches(batches, COVARIATES)
+        length = self.manifest.length + (0 if info.kind == "total" else self.manifest.horizon)
+        labels, fill = None, info.fill
+        if info.kind == "categorical":
+            coded = pc.list_flatten(rows["labels"]).combine_chunks().dictionary_encode()
+            labels, found = coded.dictionary.to_pylist(), coded.indices.to_numpy(zero_copy_only=False)
+            if fill not in (None, "previous", "unknown"):
+                labels, fill = [*labels, f"{fill:g}" if isinstance(fill, float) else fill], float(len(labels))
+        else:
+            found = _matrix(rows["values"], length)
+        values = np.full((len(unique), length), np.nan, np.float32)
+        values[np.searchsorted(unique, rows["owner"].to_numpy())] = found.reshape(-1, length)
+        if fill == "previous":
+            values = carried_forward(values)
+        elif isinstance(fill, float):
+            values[np.isnan(values)] = fill
+        return Track(values, owner, labels)
+
+
+def _filtered(
+    table: Place, files: Sequence[DataFile], schema: pa.Schema, wanted: pc.Expression
+) -> Iterator[pa.RecordBatch]:
+    system, root = table.resolve()
+    dataset = ds.dataset([f"{root}/{file.path}" for file in files], schema, "parquet", system)
+    return dataset.to_batches(filter=wanted, batch_size=8192, batch_readahead=1, fragment_readahead=1, use_threads=False)
+
+
+def _matrix(lists: pa.ChunkedArray, width: int) -> np.ndarray:
+    return pc.list_flatten(lists).to_numpy().reshape(len(lists), width)
+
+
+def _text(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Python strings, one object for each distinct value."""
+    coded = (values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values).dictionary_encode()
+    return coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]

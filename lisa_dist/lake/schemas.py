@@ -1,0 +1,113 @@
+"""The tables of a workspace. docs/workspace.md describes their columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import Table, is_quantile
+from lisa_dist.periods import Freq
+
+TEXT, INT, LONG, REAL = pa.string(), pa.int32(), pa.int64(), pa.float64()
+RESERVED = {
+    "business_unit", "origin", "period", "step", "mean", "model_id", "model", "actual", "cold_start", "lead_time",
+    "samples", "rollup",
+}  # fmt: skip
+
+
+def _array(element: pa.DataType) -> pa.DataType:
+    return pa.list_(pa.field("element", element))
+
+
+PANEL = pa.schema(
+    {
+        "series_id": LONG,
+        "business_unit": TEXT,
+        "keys": _array(TEXT),
+        "labels": _array(TEXT),
+        "numbers": _array(REAL),
+        "price": REAL,
+        "start": INT,
+        "listed": INT,
+        "target": _array(pa.float32()),
+        "owners": _array(LONG),
+        "build": TEXT,
+    }
+)
+COVARIATES = pa.schema(
+    {"track": INT, "name": TEXT, "owner": LONG, "values": _array(pa.float32()), "labels": _array(TEXT)}
+)
+REJECTS = pa.schema({"file": TEXT, "row": LONG, "column": TEXT, "value": TEXT, "reason": TEXT})
+METRICS = pa.schema(
+    {"model": TEXT, "origin": TEXT, "business_unit": TEXT, "metric": TEXT, "value": REAL, "step": INT, "level": REAL}
+)
+
+
+def quantile_column(level: float) -> str:
+    """0.1 is `p10`; 0.975 is `p97_5`."""
+    return f"p{round(100 * level, 4):g}".replace(".", "_")
+
+
+def quantile_level(column: str) -> float:
+    return round(float(column[1:].replace("_", ".")) / 100, 6)
+
+
+def key_columns(keys: Sequence[str]) -> list[str]:
+    """Keys keep their names, except that one named like a column of ours gets `key_` in front."""
+    taken, names = {key.casefold() for key in keys}, []
+    for key in keys:
+        name = key
+        if key.casefold() in RESERVED or is_quantile(key.casefold()):
+            while name.casefold() in taken:
+                name = f"key_{name}"
+        names.append(name)
+    return names
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The tables whose columns depend on the keys, the frequency and the levels."""
+
+    workspace: Place
+    keys: Sequence[str]
+    freq: Freq
+    levels: Sequence[float]
+
+    @property
+    def _item(self) -> dict[str, pa.DataType]:
+        return {"business_unit": TEXT, "origin": TEXT, **dict.fromkeys(key_columns(self.keys), TEXT)}
+
+    @property
+    def _period(self) -> dict[str, pa.DataType]:
+        return {"period": pa.timestamp("us", "UTC") if self.freq == "hour" else pa.date32(), "step": INT}
+
+    @property
+    def _distribution(self) -> dict[str, pa.DataType]:
+        return {"mean": REAL, **{quantile_column(level): REAL for level in self.levels}, "model_id": TEXT}
+
+    def _table(self, name: str, columns: dict[str, pa.DataType]) -> Table:
+        partition_by = tuple(column for column in ("business_unit", "origin") if column in columns)
+        return Table(self.workspace / name, pa.schema(columns), partition_by)
+
+    @property
+    def forecasts(self) -> Table:
+        return self._table("forecasts", self._item | self._period | self._distribution | {"cold_start": pa.bool_()})
+
+    @property
+    def backtests(self) -> Table:
+        columns = {column.name: column.type for column in self.forecasts.schema}
+        return self._table("backtests", columns | {"model": TEXT, "actual": REAL})
+
+    @property
+    def lead_times(self) -> Table:
+        return self._table("lead_times", self._item | {"lead_time": INT} | self._distribution)
+
+    @property
+    def paths(self) -> Table:
+        return self._table("paths", self._item | self._period | {"samples": _array(pa.float32()), "model_id": TEXT})
+
+    @property
+    def rollups(self) -> Table:
+        group = {"origin": TEXT, "rollup": TEXT, "labels": pa.map_(TEXT, TEXT)}
+        return self._table("rollups", group | self._period | self._distribution)

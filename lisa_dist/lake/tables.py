@@ -1,0 +1,133 @@
+"""Delta tables as lists of plain Parquet files, which is how workers read and write them."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from urllib.parse import unquote
+from uuid import uuid4
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from deltalake import DeltaTable
+from deltalake.exceptions import TableNotFoundError
+
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place
+
+FORMAT_VERSION = 1
+PROPERTIES = {
+    "lisa.formatVersion": str(FORMAT_VERSION),
+    # Keeps partition values out of Spark's paths; else delta-rs fails to remove files with non-ASCII values.
+    "delta.randomizeFilePrefixes": "true",
+    "delta.enableDeletionVectors": "false",
+}
+UNREADABLE_FEATURES = {"deletionVectors", "columnMapping", "typeWidening"}
+QUANTILE_COLUMN = re.compile(r"p\d+(_\d+)?")
+
+Where = Mapping[str, Sequence[str]]
+"""Partitions, as the values allowed for some partition columns. Empty means the whole table."""
+
+
+def require_known_format(version: int, what: str) -> None:
+    if version > FORMAT_VERSION:
+        raise LisaError(
+            f"{what} has format version {version}, and this lisa-dist knows up to {FORMAT_VERSION}. Upgrade lisa-dist."
+        )
+
+
+@dataclass(frozen=True)
+class DataFile:
+    path: str  # relative to the table
+    size: int
+    rows: int
+    partition: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table as this run means to write it."""
+
+    place: Place
+    schema: pa.Schema
+    partition_by: tuple[str, ...] = ()
+
+    def write_file(
+        self, folder: str, parts: Iterable[pa.Table], partition: Mapping[str, str] | None = None
+    ) -> list[DataFile]:
+        """Streams rows into one new file, or none if there are none. No reader sees it until it is committed."""
+        schema = pa.schema([column for column in self.schema if column.name not in self.partition_by])
+        path, rows = f"{folder}/{uuid4().hex}.parquet", 0
+        parts = (part for part in parts if len(part))
+        if (part := next(parts, None)) is None:
+            return []
+        with (self.place / path).create() as sink:
+            with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
+                while part is not None:
+                    writer.write_table(part.select(schema.names).cast(schema))
+                    rows, part = rows + len(part), next(parts, None)
+            return [DataFile(path, sink.tell(), rows, dict(partition or {}))]
+
+    def schema_after(self, existing: DeltaTable, where: Where) -> pa.Schema:
+        """The schema once `where` is replaced. Rows that stay keep their columns; only quantiles may be added."""
+        if not where:
+            return self.schema
+        stored = pa.schema(existing.schema().to_arrow())
+        ours, theirs = (
+            {(column.name, str(column.type).partition("<")[0]) for column in schema if not is_quantile(column.name)}
+            for schema in (self.schema, stored)
+        )
+        if ours != theirs:
+            names = ", ".join(sorted({name for name, _ in ours ^ theirs}))
+            raise LisaError(
+                f"{self.place} was written with other keys or another frequency (it differs in: {names}). "
+                "Use a new workspace for these settings."
+            )
+        return pa.schema([*stored, *(column for column in self.schema if column.name not in stored.names)])
+
+
+def is_quantile(name: str) -> bool:
+    return QUANTILE_COLUMN.fullmatch(name) is not None
+
+
+def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
+    """The table, if it exists and this code can work on it."""
+    if not (place / "_delta_log").exists():
+        return None
+    try:
+        table = DeltaTable(place.uri, version)
+    except TableNotFoundError:
+        return None
+    require_known_format(int(table.metadata().configuration.get("lisa.formatVersion", 1)), f"The table {place}")
+    protocol = table.protocol()
+    features = set(protocol.reader_features or ["columnMapping"] * (protocol.min_reader_version == 2))
+    if unreadable := features & UNREADABLE_FEATURES:
+        raise LisaError(f"{place} has the Delta feature {min(unreadable)}. Drop it with ALTER TABLE ... DROP FEATURE.")
+    return table
+
+
+def data_files(table: DeltaTable, where: Where | None = None) -> list[DataFile]:
+    columns = table.metadata().partition_columns
+    files = [
+        DataFile(
+            unquote(action["path"]),
+            action["size_bytes"],
+            action["num_records"] or 0,
+            {column: action[f"partition.{column}"] for column in columns},
+        )
+        for action in pa.table(table.get_add_actions(flatten=True)).to_pylist()
+    ]
+    files = [file for file in files if all(file.partition[name] in values for name, values in (where or {}).items())]
+    return sorted(files, key=lambda file: (*file.partition.values(), file.path))
+
+
+def scan(place: Place, files: Iterable[DataFile], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    """Streams files with their partition columns. A column that a file lacks is left out."""
+    for file in files:
+        with (place / file.path).open() as source:
+            parquet = pq.ParquetFile(source)
+            names = [name for name in parquet.schema_arrow.names if columns is None or name in columns]
+            for batch in parquet.iter_batches(columns=[name for name in names if name not in file.partition]):
+                part = pa.table(batch)
+                for name, value in file.partition.items():
+                    part = part.append_column(name, pa.repeat(value, len(part)))
+                yield part

@@ -1,0 +1,1 @@
+"""Networks, likelihoods and baselines: plain torch, with no engine and no I/O."""

@@ -1,0 +1,101 @@
+"""What every model takes and gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models.draws import Draws
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the data decides about a model, so that users never type a width."""
+
+    context: int
+    horizon: int
+    season: int
+    static_categorical: Sequence[int] = ()  # cardinalities; code 0 is "unknown"
+    known_categorical: Sequence[int] = ()
+    static_real: int = 0
+    known_real: int = 0
+    past_real: int = 0
+    totals: int = 0
+    counts: bool = False  # whole numbers only
+    shares: bool = False  # within [0, 1]
+
+    def admissible(self, values: Tensor) -> Tensor:
+        """The nearest values that the target can take."""
+        values = values.clamp(0, 1 if self.shares else None)
+        return values.round() if self.counts else values
+
+
+@dataclass
+class Windows:
+    """Stretches of `context` periods up to an origin and `horizon` periods after it.
+
+    Targets are always finite: where one is unknown a stand-in takes its place and `observed` is false.
+    """
+
+    past_target: Tensor  # (series, context)
+    past_observed: Tensor
+    future_target: Tensor  # (series, horizon)
+    future_observed: Tensor
+    static_categorical: Tensor  # (series, feature)
+    static_real: Tensor
+    known_categorical: Tensor  # (series, context + horizon, feature)
+    known_real: Tensor
+    past_real: Tensor  # (series, context, feature)
+    past_totals: Tensor  # (series, context, key): the demand of all series that share a key's value
+    members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
+
+    def __len__(self) -> int:
+        return len(self.past_target)
+
+    def to(self, device: torch.device) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name).to(device) for field in fields(self)})
+
+    @property
+    def scale(self) -> Tensor:
+        """DeepAR's nu, (series, 1)."""
+        return 1 + self.past_target.mean(1, keepdim=True)
+
+    @property
+    def target(self) -> Tensor:
+        return torch.cat([self.past_target, self.future_target], 1)
+
+    @property
+    def observed(self) -> Tensor:
+        return torch.cat([self.past_observed, self.future_observed], 1)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to forecast: these quantile levels, from this many paths where a model draws any."""
+
+    levels: Sequence[float]
+    samples: int
+    draws: Draws  # one stream for each series
+
+
+@dataclass
+class Forecast:
+    mean: Tensor  # (series, horizon)
+    quantiles: Tensor  # (series, horizon, level)
+    paths: Tensor | None = None  # (series, horizon, sample)
+
+
+class Forecaster(nn.Module):
+    """A model. Networks also define `forward`, which gives each window's summed training loss."""
+
+    joint: ClassVar[bool] = False  # whether the series of a group are forecast together
+
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__()
+        self.shape, self.settings = shape, settings
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        raise NotImplementedError

@@ -1,0 +1,67 @@
+"""DeepAR: an autoregressive LSTM whose forecasts are ancestral samples."""
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
+from lisa_dist.models.inputs import Covariates, lagged
+from lisa_dist.models.likelihoods import LIKELIHOODS, choose_likelihood
+from lisa_dist.models.lstm import run_lstm
+from lisa_dist.models.quantiles import from_paths
+from lisa_dist.models.rollout import Rollout
+
+PATHS_AT_ONCE = 48_000
+
+
+class DeepAR(Forecaster):
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__(shape, settings)
+        seasonal = [shape.season] if shape.season <= shape.context else []
+        self.lags = sorted({1, *(seasonal if settings.lags is None else settings.lags)})
+        self.likelihood = LIKELIHOODS[choose_likelihood(shape, settings)]
+        self.covariates = Covariates(shape)
+        hidden = settings.hidden or 40
+        width = len(self.lags) + 1 + self.covariates.static_width + self.covariates.dynamic_width
+        dropout = settings.dropout if settings.layers > 1 else 0
+        self.lstm = nn.LSTM(width, hidden, settings.layers, dropout=dropout)
+        self.head = nn.Linear(hidden, self.likelihood.width)
+
+    def inputs(self, windows: Windows, observed: Tensor) -> tuple[Tensor, Tensor]:
+        """What varies, (time, series, feature), with the lagged targets first; and what is static."""
+        static, dynamic = self.covariates(windows)
+        varying = [lagged(windows.target / windows.scale, self.lags), lagged(observed.float(), [1]), dynamic]
+        return torch.cat(varying, -1).transpose(0, 1), static
+
+    def forward(self, windows: Windows) -> Tensor:
+        first = 0 if self.settings.loss_range == "window" else self.shape.context
+        states = run_lstm(self.lstm, *self.inputs(windows, windows.observed))
+        raw = self.head(states[first:]).float().transpose(0, 1)
+        log_prob = self.likelihood.from_output(raw, windows.scale, self.settings).log_prob(windows.target[:, first:])
+        return -torch.where(windows.observed[:, first:], log_prob, 0).sum(1)
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        context = self.shape.context
+        drawn = torch.ones_like(windows.future_observed)
+        varying, static = self.inputs(windows, torch.cat([windows.past_observed, drawn], 1))
+        inputs = torch.cat([varying, static.expand(len(varying), -1, -1)], -1)
+        _, (hidden, cell) = self.lstm(inputs[:context])
+        paths = inputs.new_empty(len(windows), drawn.shape[1], request.samples)
+        size = max(1, PATHS_AT_ONCE // request.samples)
+        for part in (slice(start, start + size) for start in range(0, len(windows), size)):
+            shared = inputs[context:, part, len(self.lags) :]
+            rollout = Rollout(self.lstm, self.head, hidden[:, part], cell[:, part], shared, request.samples)
+            draws = request.draws[part].split(request.samples)
+            past, scale = windows.past_target[part], windows.scale[part]
+            for step in range(paths.shape[1]):
+                lags = [_earlier(past, paths[part], step - lag) / scale for lag in self.lags]
+                likelihood = self.likelihood.from_output(rollout.advance(step, lags), scale, self.settings)
+                paths[part, step] = self.shape.admissible(likelihood.sample(draws))
+        return from_paths(paths, request.levels)
+
+
+def _earlier(past: Tensor, paths: Tensor, step: int) -> Tensor:
+    """The values at a step, which is drawn from 0 on, history before that, and zero before the window."""
+    if step >= 0:
+        return paths[:, step]
+    return past[:, step, None] if -step <= past.shape[1] else torch.zeros_like(past[:, :1])

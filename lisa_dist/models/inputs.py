@@ -1,0 +1,62 @@
+"""Covariates and targets as the numbers that networks take."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from lisa_dist.models.base import Shape, Windows
+
+UNKNOWN = 0
+
+
+class Embeddings(nn.Module):
+    """One table per categorical. Training hides some codes, so the unknown's embedding is learned too."""
+
+    def __init__(self, cardinalities: Sequence[int], hidden_share: float) -> None:
+        super().__init__()
+        widths = [min(16, size // 2 + 1) for size in cardinalities]
+        self.tables = nn.ModuleList(map(nn.Embedding, cardinalities, widths))
+        self.width, self.hidden_share = sum(widths), hidden_share
+        for weight in self.parameters():
+            nn.init.normal_(weight, std=0.05)
+
+    def forward(self, codes: Tensor, reals: Tensor) -> Tensor:
+        if self.training:
+            codes = codes.masked_fill(torch.rand(codes.shape, device=codes.device) < self.hidden_share, UNKNOWN)
+        return torch.cat([*(table(codes[..., i]) for i, table in enumerate(self.tables)), reals], -1)
+
+
+class Covariates(nn.Module):
+    """Static inputs, (series, static_width), and inputs per period, (series, time, dynamic_width)."""
+
+    def __init__(self, shape: Shape, hidden_share: float = 0.05) -> None:
+        super().__init__()
+        self.static = Embeddings(shape.static_categorical, hidden_share)
+        self.known = Embeddings(shape.known_categorical, hidden_share=0.01)
+        self.static_width = self.static.width + shape.static_real + 1
+        self.dynamic_width = self.known.width + shape.known_real + shape.past_real + bool(shape.past_real)
+
+    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        static = self.static(windows.static_categorical, torch.cat([windows.static_real, windows.scale.log() / 4], 1))
+        # Past covariates end at the origin; a flag tells the zeros after it from measured ones.
+        past = pad(windows.past_real, (0, min(windows.past_real.shape[2], 1)), value=1)
+        past = pad(past, (0, 0, 0, windows.future_target.shape[1]))
+        return static, self.known(windows.known_categorical, torch.cat([windows.known_real, past], 2))
+
+
+def lagged(values: Tensor, lags: Sequence[int]) -> Tensor:
+    """(series, time) to (series, time, lag), with zeros before the window."""
+    return torch.stack([pad(values, (lag, 0))[:, : values.shape[1]] for lag in lags], -1)
+
+
+def centre_and_spread(windows: Windows, shape: Shape) -> tuple[Tensor, Tensor]:
+    """Mean and standard deviation of the observed context, each (series, 1). The spread is never zero."""
+    weight = windows.past_observed.float()
+    weight = torch.where(weight.sum(1, keepdim=True) > 0, weight, 1)
+    weight = weight / weight.sum(1, keepdim=True)
+    centre = (weight * windows.past_target).sum(1, keepdim=True)
+    variance = (weight * (windows.past_target - centre).square()).sum(1, keepdim=True)
+    floor = 0.3 if shape.counts or shape.shares else torch.where(variance > 0, 0.002 * centre, 0.1 * (1 + centre))
+    return centre, (variance + floor**2).sqrt().clamp(min=1e-12)

@@ -1,0 +1,73 @@
+"""A direct quantile network: a residual MLP over the whole standardised window, and a small decoder per step."""
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
+from lisa_dist.models.inputs import Covariates, centre_and_spread
+from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
+
+STEP_CONTEXT, STEP_COVARIATES, DECODER = 16, 4, 64
+
+
+class QuantileMLP(Forecaster):
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__(shape, settings)
+        hidden, context, horizon = settings.hidden or 192, shape.context, shape.horizon
+        self.covariates = Covariates(shape, hidden_share=0.3)
+        dynamic, channels = self.covariates.dynamic_width + 1, 3 + shape.totals
+        self.squeeze = nn.Linear(dynamic, STEP_COVARIATES)
+        width = context * channels + (context + horizon) * STEP_COVARIATES + self.covariates.static_width + 1
+        self.entry = nn.Linear(width, hidden)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(
+                nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU(), nn.Dropout(settings.dropout), nn.Linear(hidden, hidden)
+            )
+            for _ in range(settings.layers)
+        )
+        self.exit = nn.Linear(hidden, DECODER + horizon * (STEP_CONTEXT + 1))
+        self.step_input = nn.Linear(STEP_CONTEXT + dynamic + 2 * channels, DECODER)
+        self.step_output = nn.Sequential(nn.ReLU(), nn.Linear(DECODER, len(GRID)))
+
+    def decode(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor]:
+        """Standardised quantiles, (series, step, level), with the centre and the spread."""
+        context, horizon = self.shape.context, self.shape.horizon
+        centre, spread = centre_and_spread(windows, self.shape)
+        observed = windows.past_observed.float()
+        values = (windows.past_target - centre) / spread * observed
+        totals = _standardised(windows.past_totals, observed[..., None])
+        past = torch.cat([torch.stack([values, observed, (windows.past_target == 0) * observed], -1), totals], -1)
+        static, dynamic = self.covariates(windows)
+        dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
+
+        parts = [past.flatten(1), self.squeeze(dynamic).flatten(1), static, (centre / spread).log1p()]
+        state = self.entry(torch.cat(parts, 1))
+        for block in self.blocks:
+            state = state + block(state)
+        shared, level, by_step = self.exit(state).split([DECODER, horizon, horizon * STEP_CONTEXT], 1)
+        step = torch.cat([by_step.unflatten(1, (horizon, -1)), dynamic[:, context:], self._seasons_ago(past)], -1)
+        raw = self.step_output(self.step_input(step) + shared[:, None])
+        return ordered(raw.float()) + level[..., None], centre, spread
+
+    def _seasons_ago(self, past: Tensor) -> Tensor:
+        """For each step, the latest inputs at the same point of the season, and the mean of all such."""
+        season = self.shape.season
+        cycles = nn.functional.pad(past, (0, 0, -past.shape[1] % season, 0)).unflatten(1, (-1, season))
+        position = torch.arange(self.shape.horizon, device=past.device) % season
+        return torch.cat([cycles[:, -1], cycles.mean(1)], -1)[:, position]
+
+    def forward(self, windows: Windows) -> Tensor:
+        quantiles, centre, spread = self.decode(windows)
+        return (pinball(quantiles, (windows.future_target - centre) / spread) * windows.future_observed).sum(1)
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        quantiles, centre, spread = self.decode(windows)
+        return from_grid(centre[..., None] + spread[..., None] * quantiles, request.levels, self.shape)
+
+
+def _standardised(totals: Tensor, observed: Tensor) -> Tensor:
+    count = observed.sum(1, keepdim=True).clamp(min=1)
+    centre = (totals * observed).sum(1, keepdim=True) / count
+    deviation = (totals - centre) * observed
+    return deviation / (deviation.square().sum(1, keepdim=True) / count + (0.05 * centre).square() + 1e-12).sqrt()

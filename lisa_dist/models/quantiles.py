@@ -1,0 +1,60 @@
+"""Distributions held as quantiles, and quantiles read off paths."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad, softplus
+from torch.special import ndtri
+
+from lisa_dist.models.base import Forecast, Shape
+
+GRID = (0.01, *(round(0.05 * i, 2) for i in range(1, 20)), 0.97, 0.99, 0.997)
+"""The levels that quantile networks learn. Others are interpolated, so one model serves any request."""
+MEDIAN = GRID.index(0.5)
+
+
+def ordered(raw: Tensor) -> Tensor:
+    """Raw outputs, (..., GRID), as a median with positive gaps on both sides: quantiles that cannot cross."""
+    gaps = softplus(torch.cat([raw[..., :MEDIAN], raw[..., MEDIAN + 1 :]], -1))
+    climb = pad((gaps * ndtri(raw.new_tensor(GRID)).diff()).cumsum(-1), (1, 0))
+    return climb + (raw[..., MEDIAN] - climb[..., MEDIAN])[..., None]
+
+
+def pinball(quantiles: Tensor, target: Tensor) -> Tensor:
+    """The mean pinball loss over GRID: (..., GRID) and (...) to (...)."""
+    error = target[..., None] - quantiles
+    return (error * (quantiles.new_tensor(GRID) - (error < 0).float())).mean(-1)
+
+
+def interpolate(grid: Tensor, levels: Tensor | Sequence[float]) -> Tensor:
+    """Quantiles at other levels, on straight lines in normal scores, which also extend the tails."""
+    knots, scores = ndtri(grid.new_tensor(GRID)), ndtri(torch.as_tensor(levels).to(grid))
+    left = (torch.searchsorted(knots, scores) - 1).clamp(0, len(GRID) - 2)
+    share = (scores - knots[left]) / (knots[left + 1] - knots[left])
+    return torch.lerp(grid[..., left], grid[..., left + 1], share)
+
+
+def strata(count: int) -> Tensor:
+    """The middle levels of equally likely slices."""
+    return (torch.arange(count) + 0.5) / count
+
+
+def from_grid(grid: Tensor, levels: Sequence[float], shape: Shape) -> Forecast:
+    mean = shape.admissible(interpolate(grid, strata(200))).mean(-1)
+    return Forecast(mean, shape.admissible(interpolate(grid, levels)).cummax(-1).values)
+
+
+def sample_quantiles(paths: Tensor, levels: Sequence[float]) -> Tensor:
+    """The order statistic that a new draw falls below with each level's probability: (..., sample) to (..., level)."""
+    count = paths.shape[-1]
+    ranks = [min(max(round(level * (count + 1)) - 1, 0), count - 1) for level in levels]
+    if paths.is_cpu:  # NumPy's vectorised sort is ten times faster
+        ranked = paths.clone(memory_format=torch.contiguous_format)
+        ranked.numpy().sort()
+        return ranked[..., ranks]
+    return paths.sort(-1).values[..., ranks]
+
+
+def from_paths(paths: Tensor, levels: Sequence[float]) -> Forecast:
+    return Forecast(paths.mean(-1), sample_quantiles(paths, levels), paths)

@@ -1,0 +1,62 @@
+"""An LSTM stepped over many paths per series: the hot loop of scoring.
+
+It gives what `nn.LSTM` gives, faster, because
+- covariates are projected once per series, not once per path;
+- state is feature-major, so each gate is contiguous, and is updated in place in tiles that fit the CPU's cache;
+- tanh(x) = 2 sigmoid(2x) - 1 lets one sigmoid serve all gates. The twos are folded into the weights.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.models.lstm import folded_layers
+
+TILE_VALUES = 200_000  # gate activations held at once
+
+
+class Rollout:
+    def __init__(self, lstm: nn.LSTM, head: nn.Linear, hidden: Tensor, cell: Tensor, shared: Tensor, paths: int):
+        """`hidden` and `cell` are (layer, series, size); `shared`, the last inputs, is (step, series, feature)."""
+        layers, series, size = hidden.shape
+        self.size, self.paths, self.series = size, paths, series
+        self.lags = lstm.input_size - shared.shape[2]
+        self.tile = min(series, max(1, TILE_VALUES // (4 * size * paths))) if hidden.is_cpu else series
+        self.weights, self.biases, projection = folded_layers(lstm, self.lags)
+        self.projected = self._tiled(shared @ projection.T + self.biases[0].T)[..., None]
+        self.head_weight, self.head_bias = 2 * head.weight, head.bias
+
+        # Rows: the lags, then each layer's hidden state, so that a layer's whole input is one slice.
+        start = torch.cat([hidden.new_zeros(series, self.lags), *(hidden / 2)], 1)
+        self.state = self._per_path(start)
+        self.cell = self._per_path(torch.cat([*(2 * cell)], 1)).unflatten(1, (layers, size))
+        self.gates = hidden.new_empty(4 * size, self.tile * paths)
+
+    def _tiled(self, values: Tensor) -> Tensor:
+        """(..., series, feature) to (..., tile, feature, series of the tile)."""
+        padded = nn.functional.pad(values, (0, 0, 0, -self.series % self.tile))
+        return padded.unflatten(-2, (-1, self.tile)).transpose(-1, -2)
+
+    def _per_path(self, values: Tensor) -> Tensor:
+        return self._tiled(values).repeat_interleave(self.paths, -1)
+
+    def advance(self, step: int, lags: Sequence[Tensor]) -> Tensor:
+        """Takes the lagged inputs, each (series, path) or (series, 1); gives the head's (series, path, output)."""
+        size, gates = self.size, self.gates
+        for row, values in enumerate(lags):
+            padded = nn.functional.pad(values.expand(-1, self.paths), (0, 0, 0, -self.series % self.tile))
+            self.state[:, row] = padded.reshape(len(self.state), -1)
+        output = gates.new_empty(len(self.state), len(self.head_weight), gates.shape[1])
+        by_series = gates.view(-1, self.tile, self.paths)
+        admit, forget, candidate, emit = gates.chunk(4)
+        for state, cells, projected, result in zip(self.state, self.cell, self.projected[step], output, strict=True):
+            for layer, (weight, cell) in enumerate(zip(self.weights, cells, strict=True)):
+                end = self.lags + (layer + 1) * size
+                torch.mm(weight, state[end - weight.shape[1] : end], out=gates)
+                by_series.add_(self.biases[layer][..., None] if layer else projected).sigmoid_()
+                cell.mul_(forget).addcmul_(admit, candidate.sub_(0.5), value=4)
+                torch.mul(emit, torch.sigmoid(cell, out=admit).sub_(0.5), out=state[end - size : end])
+            torch.mm(self.head_weight, state[-size:], out=result)
+        by_output = output.transpose(0, 1).reshape(len(self.head_weight), -1, self.paths)[:, : self.series]
+        return (by_output + self.head_bias[:, None, None]).permute(1, 2, 0)

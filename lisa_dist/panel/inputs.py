@@ -1,0 +1,149 @@
+"""Decides which source gives which column, and reads each source once under safe column names."""
+
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Literal
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from lisa_dist.config import Config
+from lisa_dist.config.sources import Source
+from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.lake.manifest import UNIT, SourceInfo
+from lisa_dist.panel import deliveries
+from lisa_dist.panel.sources import Table, column, open_source
+
+Kind = Literal["text", "number", "time"]
+TIME, TARGET = "time", "target"
+
+
+@dataclass
+class Input:
+    """One source. Its frame has TIME if it is dated, and each other column under its alias."""
+
+    setting: str
+    table: Table
+    scope: list[str]  # the columns that say which items a row is about
+    dated: bool
+    static: list[str] = field(default_factory=list)  # the columns it was chosen to give
+    dynamic: list[str] = field(default_factory=list)
+    frame: DataFrame = field(init=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.setting} ({self.table.name})"
+
+
+class Inputs:
+    def __init__(self, spark: SparkSession, config: Config) -> None:
+        self.data = data = config.data
+        self.labels, self.numbers = attribute_names(config)
+        self.infos: list[SourceInfo] = []
+        self.rejects: list[DataFrame] = []
+
+        table = open_source(spark, data.demand, "data.demand", time=data.time, value=data.target)
+        self.demand = Input("data.demand", table, data.keys, dated=True)
+        self.listing = None
+        if isinstance(data.items, Source):
+            self.listing = Input("data.items", open_source(spark, data.items, "data.items"), data.keys, dated=False)
+        self.joins = []
+        for index, join in enumerate(data.joins):
+            setting, dated = f"data.joins.{index}", data.time in join.keys
+            table = open_source(spark, join, setting, time=data.time if dated else None)
+            self.joins.append(Input(setting, table, [key for key in join.keys if key != data.time], dated))
+
+        text = [*data.keys, *self.labels, *filter(None, [data.business_unit])]
+        text += [name for join in self.joins for name in join.scope]
+        numbers = [*self.numbers, *filter(None, [data.price])]
+        self.kinds: dict[str, Kind] = {
+            **dict.fromkeys([*numbers, *data.covariates.dynamic], "number"),
+            **dict.fromkeys([*text, *data.covariates.known_categorical], "text"),
+        }
+        self.alias = {name: f"c{index}" for index, name in enumerate(self.kinds)}
+        self.keys = [self.alias[key] for key in data.keys]
+        for name in dict.fromkeys([*text, *numbers]):
+            if name not in data.keys:
+                self._provider(name, dated=False).static.append(name)
+        for name in data.covariates.dynamic:
+            self._provider(name, dated=True).dynamic.append(name)
+        for source in [self.demand, *filter(None, [self.listing]), *self.joins]:
+            self._read(source)
+
+    def _provider(self, name: str, dated: bool) -> Input:
+        """Joins are there to give columns, so they come first; a join cannot give what it is joined on."""
+        if self.data.deliveries and name in deliveries.DERIVED:
+            return self.demand
+        sources = [*self.joins, *filter(None, [self.listing]), self.demand]
+        having = [source for source in sources if source.table.has(name) and name not in source.scope]
+        if not having:
+            known = dict.fromkeys(other for source in sources for other in source.table.columns)
+            raise LisaError(f"Neither the demand nor any join has a column {name!r}. {suggestion(name, known)}")
+        if dated and not any(source.dated for source in having):
+            raise LisaError(
+                f"{name!r} should vary over time, but {having[0].name} is not joined on {self.data.time!r}. "
+                "Add that to the join's keys, or list the column as a static covariate."
+            )
+        return next(source for source in having if source.dated or not dated)
+
+    def _read(self, source: Input) -> None:
+        data = self.data
+        names = list(dict.fromkeys([*source.scope, *source.static, *source.dynamic]))
+        kinds = {name: self.kinds[name] for name in names}
+        values = {self.alias[name]: column(name) for name in names}
+        if source.dated:
+            kinds[data.time], values[TIME] = "time", column(data.time)
+        if source is self.demand and data.deliveries:
+            derived = deliveries.derived_columns(data, kinds)
+            kinds = {name: kind for name, kind in kinds.items() if name not in derived} | deliveries.kinds(data)
+            values |= {self.alias[name]: value for name, value in derived.items()} | deliveries.line_columns(data)
+        elif source is self.demand:
+            kinds[data.target], values[TARGET] = "number", column(data.target)
+        required = [*source.scope, *[data.time] * source.dated]
+        result = source.table.read(kinds, required=required, max_rejected_share=data.max_rejected_share)
+        source.frame = result.frame.select(*(value.alias(alias) for alias, value in values.items()))
+        self.rejects += [result.rejects] if result.rejects is not None else []
+        self.infos.append(
+            SourceInfo(
+                setting=source.setting,
+                description=f"{source.table.name}: {source.table.description}",
+                rows=result.rows,
+                rejected=result.rejected,
+                version=source.table.version,
+            )
+        )
+        if source is not self.demand:
+            self._refuse_duplicates(source)
+
+    def _refuse_duplicates(self, source: Input) -> None:
+        names = [*source.scope, *[self.data.time] * source.dated]
+        keys = [*(self.alias[name] for name in source.scope), *[TIME] * source.dated]
+        repeated = source.frame.groupBy(*keys).count().where("count > 1")
+        shown = repeated.orderBy(*keys).select(*(F.col(key).cast("string") for key in keys), "count").limit(3).collect()
+        if shown:
+            examples = "; ".join(f"{describe(names, row[:-1])} ({row[-1]} rows)" for row in shown)
+            raise LisaError(
+                f"{source.name} would duplicate rows: {repeated.count():,} combinations of its keys appear more than "
+                f"once, such as {examples}. Keep one row for each, or add the column that tells them apart to its keys."
+            )
+
+    def rejected_rows(self) -> DataFrame | None:
+        return reduce(DataFrame.unionByName, self.rejects) if self.rejects else None
+
+
+def attribute_names(config: Config) -> tuple[list[str], list[str]]:
+    """The text and the numeric attributes that later stages need of each item, besides its keys."""
+    covariates, scenarios = config.data.covariates, config.scenarios
+    labels = [
+        *covariates.static_categorical,
+        *(covariates.prices.within if covariates.prices else []),
+        *([covariates.holidays.column] if covariates.holidays and covariates.holidays.column else []),
+        *config.model.group_by,
+        *(name for rollup in scenarios.rollups for name in rollup if name != UNIT),
+    ]
+    numbers = [*covariates.static_real, *([scenarios.lead_time] if isinstance(scenarios.lead_time, str) else [])]
+    return [name for name in dict.fromkeys(labels) if name not in config.data.keys], list(dict.fromkeys(numbers))
+
+
+def describe(names: list[str], values: tuple[str, ...] | list[str]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in zip(names, values, strict=True))

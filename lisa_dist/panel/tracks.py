@@ -1,0 +1,110 @@
+"""Covariates over time, stored once per owner: a calendar has one owner, an article's promotions one per article."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.lake.manifest import UNIT, TrackInfo
+from lisa_dist.panel.arrays import dense, entries, identity
+from lisa_dist.panel.inputs import Input, Inputs, describe
+from lisa_dist.panel.items import history
+from lisa_dist.panel.timeline import Timeline
+
+LOW_MATCH = 0.5
+
+
+@dataclass(frozen=True)
+class Tracks:
+    infos: list[TrackInfo]
+    scopes: list[list[str]]  # for each track, the item columns that identify its owner
+    frame: DataFrame  # as lake.schemas.COVARIATES
+
+    @property
+    def owners(self) -> Column:
+        return F.array(*(identity(*scope) for scope in self.scopes))
+
+
+def build_tracks(items: DataFrame, inputs: Inputs, timeline: Timeline, horizon: int) -> Tracks:
+    data = inputs.data
+    # Totals by key let a model see what an article does elsewhere, and what else happens at its place.
+    totals = {UNIT: UNIT} | {key: inputs.alias[key] for key in data.keys if len(data.keys) > 1 and key != UNIT}
+    infos = [TrackInfo(name=name, kind="total") for name in totals]
+    scopes = [[alias] for alias in totals.values()]
+    frames = [_totals(items, list(totals.values()), inputs, timeline)]
+    for source in (inputs.demand, *inputs.joins):
+        if source.dynamic:
+            frames.append(_from_source(source, len(infos), inputs, timeline, horizon))
+        for name in source.dynamic:
+            # Left as a gap, a missing demand row would tell the model that nothing was sold.
+            fill = data.covariates.fill.get(name, "previous" if source is inputs.demand else None)
+            infos.append(TrackInfo(name=name, kind="categorical" if inputs.kinds[name] == "text" else "real", fill=fill))
+            scopes.append([inputs.alias[name] for name in source.scope])
+    names = F.array(*(F.lit(info.name) for info in infos))
+    frame = reduce(DataFrame.unionByName, frames)
+    return Tracks(infos, scopes, frame.select("track", F.get(names, "track").alias("name"), "owner", "values", "labels"))
+
+
+def _totals(items: DataFrame, columns: list[str], inputs: Inputs, timeline: Timeline) -> DataFrame:
+    owners = items.select(F.posexplode(F.array(*map(identity, columns))).alias("track", "owner"), "entries")
+    # Where absent rows are unknown a sum would dip with them, so the mean stands in for it.
+    combine, filler = (F.sum, 0) if inputs.data.absent == "zero" else (F.avg, None)
+    cells = owners.select("track", "owner", F.inline("entries")).groupBy("track", "owner", "t")
+    sparse = cells.agg(combine("value").cast("float").alias("value")).groupBy("track", "owner")
+    return sparse.agg(entries(value=F.col("value")).alias("entries")).select(
+        "track",
+        "owner",
+        dense(F.col("entries"), "value", timeline.length, F.lit(filler).cast("float")).alias("values"),
+        F.lit(None).cast("array<string>").alias("labels"),
+    )
+
+
+def _from_source(source: Input, first_track: int, inputs: Inputs, timeline: Timeline, horizon: int) -> DataFrame:
+    """Several rows in one period are averaged; of several labels the last in sort order stands."""
+    cells, rows = {}, []
+    for track, name in enumerate(source.dynamic, first_track):
+        alias, text = inputs.alias[name], inputs.kinds[name] == "text"
+        # An empty label on a row that exists is a category of its own: no event.
+        value = F.max(F.coalesce(alias, F.lit(""))) if text else F.avg(alias).cast("float")
+        cells[alias] = F.when(F.col("t") < timeline.length, value) if name in inputs.data.covariates.past_real else value
+        array = dense(F.col("entries"), alias, timeline.length + horizon, F.lit(None).cast("string" if text else "float"))
+        values = F.lit(None).cast("array<float>") if text else array
+        labels = array if text else F.lit(None).cast("array<string>")
+        rows.append(F.struct(F.lit(track).alias("track"), values.alias("values"), labels.alias("labels")))
+    owner = identity(*(inputs.alias[name] for name in source.scope)).alias("owner")
+    by_period = history(source, timeline, horizon).groupBy(owner, "t")
+    by_owner = by_period.agg(*(value.alias(alias) for alias, value in cells.items())).groupBy("owner")
+    sparse = by_owner.agg(entries(**{alias: F.col(alias) for alias in cells}).alias("entries"))
+    return sparse.select("owner", F.inline(F.array(*rows)))
+
+
+def check_coverage(
+    items: DataFrame, tracks: Tracks, inputs: Inputs, timeline: Timeline, horizon: int, notes: list[str]
+) -> str | None:
+    """Notes covariates that reach few items, and says which known one first lacks a future value."""
+    covariates = inputs.data.covariates
+    if not covariates.dynamic:
+        return None
+    missing = F.coalesce(*(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels")))
+    gaps = tracks.frame.select("track", "owner", F.array_position(missing, True).alias("gap"))
+    owned = items.select(F.array(*inputs.keys).alias("keys"), F.posexplode(tracks.owners).alias("track", "owner"))
+    step = F.coalesce("gap", F.lit(1))
+    summary = owned.join(gaps, ["track", "owner"], "left").groupBy("track")
+    found = summary.agg(
+        F.count("*"), F.count("gap"), F.count_if(step > 0), F.min(F.when(step > 0, F.struct("keys", step)))
+    )
+    problem = None
+    for track, total, matched, lacking, example in sorted(found.collect()):
+        name = tracks.infos[track].name
+        if tracks.infos[track].kind == "total":
+            continue
+        if matched < LOW_MATCH * total:
+            notes.append(f"{name!r} has values for only {matched:,} of {total:,} items. Check the keys of its join.")
+        if lacking and name in covariates.known and name not in covariates.fill and not problem:
+            problem = (
+                f"The known covariate {name!r} has no value for {describe(inputs.data.keys, example[0])} in the period "
+                f"from {timeline.calendar.label(timeline.origin + example[1])}; {lacking:,} items lack one within the "
+                f"horizon. Add the rows, or set data.covariates.fill.{name} to a value, `previous` or `unknown`."
+            )
+    return problem

@@ -1,0 +1,33 @@
+"""The workers that train one model together. Without a process group it is a team of one."""
+
+from typing import Any, TypeVar
+
+import torch
+from torch import distributed, nn
+
+T = TypeVar("T")
+
+
+class Team:
+    def __init__(self, device: torch.device | None = None) -> None:
+        self.device = device or torch.device("cpu")
+        together = distributed.is_initialized()
+        self.rank = distributed.get_rank() if together else 0
+        self.size = distributed.get_world_size() if together else 1
+
+    def gather(self, value: T) -> list[T]:
+        """Every worker's value, on every worker, in rank order."""
+        if self.size == 1:
+            return [value]
+        values: list[Any] = [None] * self.size
+        distributed.all_gather_object(values, value)
+        return values
+
+    def parallel(self, network: nn.Module) -> nn.Module:
+        """The network with its gradients averaged over the team."""
+        return network if self.size == 1 else nn.parallel.DistributedDataParallel(network)
+
+    def precision(self) -> torch.autocast:
+        """bfloat16 on GPUs that have it. It has float32's range, so no loss scaling is needed."""
+        enabled = self.device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+        return torch.autocast(self.device.type, torch.bfloat16, enabled=enabled)
