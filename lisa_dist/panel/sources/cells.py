@@ -1,6 +1,8 @@
 """From a stored value of any type to the two forms that are interpreted: text, and a value that is typed already."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import and_
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -10,7 +12,10 @@ from lisa_dist.panel.sources.piece import Kind
 
 SPARK_TYPES = {"text": "string", "number": "double", "time": "timestamp"}
 MOMENTS = (T.DateType, T.TimestampType, T.TimestampNTZType)
-SPACES = r"[\h\v\ufeff\u200b]+"
+SPACES = r"\h\v\ufeff\u200b"
+SPACE = f"[{SPACES}]"
+ERROR = r"#(?:N/A|NV|(?:REF|VALUE|DIV/0|NUM|BEZUG|WERT)!|NAME\?)"
+ROUNDED = r"\d(?:[.,]\d+)?E\+\d\d"
 
 
 def is_workbook_cell(stored: T.DataType) -> bool:
@@ -49,11 +54,9 @@ def _text(cell: Column, stored: T.DataType) -> Column:
 
 def tidy(text: Column, missing: Sequence[str]) -> Column:
     """Trimmed, and null where empty. The test comes first because the expression that trims is slow."""
-    stored = text.cast("binary")
-    ends = (F.substring(stored, 1, 1), F.substring(stored, -1, 1))
-    first, last = (end.between(F.lit(b"!"), F.lit(b"~")) for end in ends)
-    trimmed = F.when(first & last, text).otherwise(
-        F.nullif(F.regexp_replace(text, f"^{SPACES}|{SPACES}$", ""), F.lit(""))
+    unpadded = (text >= "!") & (text < "\x7f") & _ends_visibly(text)
+    trimmed = F.when(unpadded, text).when(
+        text.rlike(f"[^{SPACES}]"), F.regexp_replace(text, f"^{SPACE}+|{SPACE}+$", "")
     )
     return F.when(~trimmed.isin([word.strip() for word in missing]), trimmed) if missing else trimmed
 
@@ -65,4 +68,25 @@ def key_text(text: Column) -> Column:
 
 def is_rounded(text: Column) -> Column:
     """Excel saves a long article number as 4.00638E+12, which would merge it with its neighbours."""
-    return text.contains("E+") & text.rlike(r"^\d([.,]\d+)?E\+\d\d$")
+    return text.contains("E+") & text.rlike(f"^{ROUNDED}$")
+
+
+def is_error(text: Column) -> Column:
+    """What a failed lookup leaves in a cell. As a key it would gather many articles into one."""
+    return text.startswith("#") & text.rlike(f"^{ERROR}$")
+
+
+def are_bare_keys(texts: Sequence[Column]) -> Column:
+    """Whether all are filled and none needs the functions above. Only keys with odd ends pay for the pattern."""
+    quick = (
+        (text >= "$") & (text < "\x7f") & _ends_visibly(text) & ~text.endswith(".0") & ~text.contains("E+")
+        for text in texts
+    )
+    key = rf"(?!{SPACE}|{ROUNDED}|{ERROR})[^\x00]++(?<!{SPACE})(?<!\.0)"
+    exact = F.concat_ws("\0", *texts).rlike("^" + r"\x00".join([key] * len(texts)) + r"\z")
+    return F.when(reduce(and_, quick, F.lit(True)), True).otherwise(exact)
+
+
+def _ends_visibly(text: Column) -> Column:
+    """Whether the last byte is a printable ASCII character other than the space."""
+    return F.substring(text.cast("binary"), -1, 1).between(F.lit(b"!"), F.lit(b"~"))

@@ -76,12 +76,10 @@ SPELLINGS = [
     *(_spelling(f"MM{gap}DD{gap}{year}", None, "mdy", "yw") for gap in "./-" for year in ("YYYY", "YY")),
     *(_spelling(f"YY{gap}MM{gap}DD", None, "ymd") for gap in "/-"),
     _spelling("YY.MM.DD", "ymd"),
-    _spelling("DDMMYYYY", "dmy"),
-    _spelling("MMDDYYYY", "mdy"),
     *map(_spelling, ["DD MMM YYYY", "DD MMM YY", "MMM DD YYYY", "YYYY MMM DD", "MMM YYYY", "MMM YY", "YYYY MMM"]),
     *map(_spelling, ["YYYY Www", "Www YYYY", "YYYY Qq", "Qq YYYY"]),
     # Weeks without a W must be asked for, or one mistyped month would turn all the others into weeks.
-    *(_spelling(f"YYYY{gap}MM", *MONTHLY) for gap in ("-", "/", ".", "", "M")),
+    *(_spelling(f"YYYY{gap}MM", *MONTHLY) for gap in ("-", "/", ".", "", "m")),
     *(_spelling(f"MM{gap}YYYY", *MONTHLY) for gap in "./-"),
     *(_spelling(f"YYYY{gap}WW", "yw") for gap in ("-", "/", ".", "")),
     *(_spelling(f"WW{gap}YYYY", "yw") for gap in "./-"),

@@ -32,7 +32,7 @@ def sniff(file: File, source: Source, setting: str, expected: Sequence[str], bud
     named = source.encoding and codecs.lookup(source.encoding).name.removesuffix("-sig")
     encoding = marked_encoding(head) or named or encoding_of(accented or head, file.name, setting)
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head).lstrip("\ufeff")
-    if re.search(r"[\x00-\x08]", text[:1000]) or re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{\s*\")", text):
+    if re.search(r"[\x00-\x08]", text[:1000].partition("\n")[0]) or re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{\s*\")", text):
         raise LisaError(f"{setting}: {file.name} is not CSV, Excel or Parquet. Save it as one of these.")
     lines = list(islice(io.StringIO(text, newline=""), LOOK_AHEAD))
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
@@ -71,6 +71,6 @@ def _reading(lines: list[str], delimiter: str, expected: Sequence[str]) -> tuple
     header = titles(rows[top])
     fitting = sum(extent(row) <= len(header) <= len(row) for row in rows[top:])
     # A wrong separator can cut every line evenly, at its decimal commas, but leaves the right one in the header.
-    uncut = sum(title.count(other) for title in header for other in ";\t|") >= len(header)
+    uncut = sum(title.count(other) for title in header for other in ";\t|") >= max(1, len(header) - 1)
     splits = len(header) > 1
     return (matches(header, expected), splits, not uncut, fitting, len(header)), delimiter, header, ends[top]

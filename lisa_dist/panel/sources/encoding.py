@@ -16,7 +16,7 @@ MARKS = {
 }
 # What other code pages look like through Windows-1252: runs of accents, or symbols in the middle of words.
 FOREIGN = re.compile(
-    r"[^\x00-\x7f\xa0]{4}|[A-Za-z][\u201a\u0192\u201e\u2020\u2021\u2030¡¢£¤¥¦¨¯±³\xb8¹¼¾¿][a-z]|[a-z][ŠŽŸŒ]"
+    r"[^\x00-\x7f\xa0]{4}|[A-Za-z][\u201a\u0192\u201e\u2020\u2021\u2030¡¢£¤¥¦¨¯±³\xb8¹¼¾¿][a-z]|[A-Za-z][ŠŽŸŒ][a-z]"
 )
 
 

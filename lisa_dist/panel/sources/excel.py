@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
@@ -13,6 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.panel.sources.files import File
+from lisa_dist.panel.sources.formulas import failed_formulas
 from lisa_dist.panel.sources.header import LOOK_AHEAD, find_header, is_blank, matches, titles
 from lisa_dist.panel.sources.piece import Contents, Piece, fold
 
@@ -46,8 +48,10 @@ def read_sheet(file: File, wanted: str | None, setting: str, expected: Sequence[
     """The sheet asked for, else the only one that can be meant. Taking the first would lose a second year's."""
     try:
         with file.open() as stream:
-            book = CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
-        found = [_sheet(book, file, name, expected) for name in _candidates(book, file, wanted, setting)]
+            content = stream.read()
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = _candidates(book, file, wanted, setting)
+        found = [_sheet(file, name, _cells(book, content, name), expected) for name in names]
     except CalamineError as error:
         raise LisaError(
             f"{setting}: {file.name} cannot be read as a workbook ({error}). "
@@ -73,8 +77,15 @@ def _candidates(book: CalamineWorkbook, file: File, wanted: str | None, setting:
     raise LisaError(f"{setting}.sheet: {file.name} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
 
 
-def _sheet(book: CalamineWorkbook, file: File, name: str, expected: Sequence[str]) -> Sheet:
+def _cells(book: CalamineWorkbook, content: bytes, name: str) -> list[list[Any]]:
     cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    for row, column, text in failed_formulas(content, name):
+        if row < len(cells) and column < len(cells[row]):
+            cells[row][column] = text
+    return cells
+
+
+def _sheet(file: File, name: str, cells: list[list[Any]], expected: Sequence[str]) -> Sheet:
     texts = [list(map(_text, row)) for row in cells]
     top = find_header(texts[:LOOK_AHEAD], expected)
     if top is None:

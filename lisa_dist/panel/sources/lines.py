@@ -28,23 +28,23 @@ def read_lines(spark: SparkSession, files: dict[File, Dialect], setting: str, nu
     """The frame of a Piece, from files of one dialect."""
     dialect = next(iter(files.values()))
     width, line = len(dialect.header), F.col("line")
-    text = spark.read.text([spark_pattern(file.uri) for file in files]).select(
-        _decoded(F.col("value"), dialect.encoding).alias("line"),
-        F.col("_metadata.file_path").alias("path"),
-        F.col("_metadata.file_block_start").alias("block"),
-    )
-    text = _numbered(text) if numbered else text.withColumn("row", F.lit(None).cast("long"))
+    text = spark.read.text([spark_pattern(file.uri) for file in files])
+    if numbered:
+        text = _numbered(text).withColumn("file", file_name(F.col("path"), next(iter(files))))
+    else:  # a path on every line slows the scan, even if it is never used
+        text = text.withColumns({"file": F.lit(None).cast("string"), "row": F.lit(None).cast("long")})
+    text = text.withColumn("line", _decoded(F.col("value"), dialect.encoding))
     not_rows = {"", END_OF_FILE, *(above for each in files.values() for above in each.preamble)}
     cells = text.where(~line.isin(sorted(not_rows))).withColumn("cells", _split(line, dialect.delimiter))
     overhang = F.array_join(F.slice("cells", width + 1, F.size("cells")), "")
     fault = (
         F.when(line.contains('"') & ~line.rlike(_whole_line(dialect.delimiter)), OPEN_QUOTE)
-        .when(~F.is_valid_utf8(line), wrong_encoding(dialect, setting))
+        .when(~F.is_valid_utf8(line) | line.contains("\0"), wrong_encoding(dialect, setting))
         .when((F.size("cells") < width) | ((F.size("cells") > width) & overhang.rlike(r"\S")), wrong_width(width))
     )
     return cells.select(
         *(F.expr(f"get(cells, {index}) AS c{index}") for index in range(width)),
-        file_name(F.col("path"), next(iter(files))).alias("file"),
+        "file",
         "row",
         F.array_join("cells", "").rlike(r"^[\h\v]*(-{8,}\h*)?$").alias("blank"),
         fault.alias("fault"),
@@ -80,7 +80,8 @@ def _split(line: Column, delimiter: str) -> Column:
 
 def _numbered(text: DataFrame) -> DataFrame:
     """Adds line numbers without a sort: ids are consecutive within a block, and blocks are counted."""
-    text = text.withColumn("id", F.monotonically_increasing_id())
+    place = {"path": F.col("_metadata.file_path"), "block": F.col("_metadata.file_block_start")}
+    text = text.withColumns({**place, "id": F.monotonically_increasing_id()})
     blocks = text.groupBy("path", "block").agg(F.count("*").alias("lines"), F.max("id").alias("last"))
     through = F.sum("lines").over(Window.partitionBy("path").orderBy("block"))
     shifts = blocks.select("path", "block", (through - F.col("last")).alias("shift"))

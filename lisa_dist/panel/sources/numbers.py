@@ -8,8 +8,7 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config.sources import DecimalMark
 
-WHOLE = r"^-?\d{1,99}$"
-MINUS = "-\u2212\u2013"
+MINUS = r"\-\u2212\u2013"
 SPACE = " \u00a0\u202f\u2009"
 WORDS = r"(?i)^(true|false|nan)$"
 
@@ -40,11 +39,17 @@ def _pattern(mark: DecimalMark) -> str:
 PATTERNS: dict[DecimalMark, str] = {"point": _pattern("point"), "comma": _pattern("comma")}
 
 
+def _marks(text: Column) -> Column:
+    """Empty for 12 and the mark for 1.5. Most numbers are that simple, and patterns cost several times as much."""
+    return F.when(F.octet_length(text) < 99, F.btrim(text, F.lit("0123456789")))
+
+
 def evidence(text: Column) -> Column:
     point, comma = text.rlike(PATTERNS["point"]), text.rlike(PATTERNS["comma"])
     both = F.when(text.rlike("[.,]"), Evidence.EITHER.value).otherwise(Evidence.NONE.value)
     return (
-        F.when(text.isNull() | text.rlike(WHOLE), Evidence.NONE.value)
+        F.when(text.isNull() | (_marks(text) == ""), Evidence.NONE.value)
+        .when((_marks(text) == ".") & (text != ".") & (F.substring(text, -4, 1) != "."), Evidence.POINT.value)
         .when(point, F.when(comma, both).otherwise(Evidence.POINT.value))
         .when(comma, Evidence.COMMA.value)
         .when(text.rlike(WORDS), Evidence.NONE.value)
@@ -69,7 +74,7 @@ def parse_number(text: Column, mark: DecimalMark) -> Column:
     unsigned = F.regexp_replace(text, rf"[^\d{point}eE-]|(?<![eE])-", "")
     sign = F.when(text.rlike(rf"(?<![eE])[({MINUS}]"), -1.0).otherwise(1.0)
     return (
-        F.when(text.rlike(r"^-?\d{1,99}(\.\d+)?$" if mark == "point" else WHOLE), text.cast("double"))
+        F.when(_marks(text).isin(["", "."] if mark == "point" else [""]), text.try_cast("double"))
         .when(text.rlike(PATTERNS[mark]), sign * F.translate(unsigned, ",", ".").try_cast("double"))
         .when(text.rlike(WORDS), F.coalesce(text.try_cast("boolean").cast("double"), F.lit(float("nan"))))
     )

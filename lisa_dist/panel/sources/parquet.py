@@ -16,6 +16,7 @@ from lisa_dist.panel.sources.files import File, each, spark_can_see, spark_patte
 from lisa_dist.panel.sources.paths import Partition, file_name, partition_of, with_partitions
 from lisa_dist.panel.sources.piece import Contents, Piece, column
 
+PLAIN = {pa.bool_(), pa.float32(), pa.float64(), pa.string(), pa.binary(), pa.date32()}
 WIDENED = {
     pa.uint8(): T.ShortType(),
     pa.uint16(): T.IntegerType(),
@@ -94,9 +95,8 @@ def _spark_type(kind: pa.DataType) -> T.DataType | None:
         return WIDENED[kind]
     if _in_nanoseconds(kind):
         return T.LongType()
-    tests = (pa.types.is_integer, pa.types.is_float32, pa.types.is_float64, pa.types.is_decimal128, pa.types.is_boolean)
-    tests += (pa.types.is_string, pa.types.is_binary, pa.types.is_date, pa.types.is_timestamp)  # type: ignore[assignment]
-    return from_arrow_type(kind) if any(test(kind) for test in tests) else None
+    plain = kind in PLAIN or pa.types.is_signed_integer(kind) or pa.types.is_decimal128(kind)
+    return from_arrow_type(kind) if plain or pa.types.is_timestamp(kind) else None
 
 
 def _value(field: pa.Field) -> Column:

@@ -38,7 +38,7 @@ class Piece:
     name: str
     header: list[str]
     frame: DataFrame
-    # The same frame with `row` filled in, where that costs a pass of its own.
+    # The same frame with `file` and `row` filled in, where that costs a pass of its own.
     numbered: Callable[[], DataFrame] | None = None
     # A slower reading of the same files, for when `fault` shows OPEN_QUOTE.
     fallback: Callable[[], Piece] | None = None

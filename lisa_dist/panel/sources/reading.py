@@ -8,12 +8,12 @@ from pyspark.sql import functions as F
 from lisa_dist.config.sources import DecimalMark, Source
 from lisa_dist.errors import LisaError
 from lisa_dist.panel.sources.cells import key_text
-from lisa_dist.panel.sources.dates import Dates, choose_dates
+from lisa_dist.panel.sources.dates import ISO, Dates, choose_dates
 from lisa_dist.panel.sources.numbers import Evidence, choose_mark, evidence, misfits, parse_number
 from lisa_dist.panel.sources.rejects import STRAY, Flaw, flaws
 from lisa_dist.panel.sources.request import Wanted
 from lisa_dist.panel.sources.survey import Survey
-from lisa_dist.panel.sources.times import FIRST_YEAR, LAST_YEAR, is_stray, with_moments
+from lisa_dist.panel.sources.times import FIRST_YEAR, LAST_YEAR, is_stray, iso_midnight, with_moments
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Reading:
         """Whether the survey alone shows that no row is bad."""
         years = {moment.year for want, own in self.dates.items() if want.required for moment in own.moments.values()}
         return (
-            not self.survey.flawed
+            not self.survey.doubtful
             and all(map(self._all_dates_fit, self.dates))
             and all(FIRST_YEAR <= year <= LAST_YEAR for year in years)
             and not any(self.survey.marks[want] & misfits(mark) for want, mark in self.marks.items())
@@ -43,13 +43,18 @@ class Reading:
 
     def parse(self, frame: DataFrame) -> DataFrame:
         """Adds `parsed0`, `parsed1`, ... for the numbers and times: null where a text does not fit."""
+        # The job reads the source once more through this frame, so work that the survey found needless is left out.
+        frame = frame.withColumns({f"text{want.slot}": want.raw for want in self.survey.bare})
         for want, dates in self.dates.items():
-            frame = with_moments(frame, f"parsed{want.slot}", want.text, dates, self._all_dates_fit(want))
+            if want in self.survey.bare and dates.spelling == ISO and self._all_dates_fit(want):
+                frame = frame.withColumn(f"parsed{want.slot}", iso_midnight(want.text))
+            else:
+                frame = with_moments(frame, f"parsed{want.slot}", want.text, dates)
         return frame.withColumns({f"parsed{w.slot}": parse_number(w.text, mark) for w, mark in self.marks.items()})
 
     def value(self, want: Wanted) -> Column:
         if want.kind == "text":
-            return key_text(want.text)
+            return want.text if want in self.survey.bare else key_text(want.text)
         value = F.coalesce(want.typed, _parsed(want))
         return F.nanvl(value, F.lit(None).cast("double")) if want.kind == "number" else value
 

@@ -15,7 +15,7 @@ from lisa_dist.panel.sources.files import File
 from lisa_dist.panel.sources.header import extent, is_blank, titles
 
 BATCH_ROWS = 20_000
-UNDECODED = re.compile("[\udc80-\udcff]")
+UNDECODED = re.compile("[\0\udc80-\udcff]")
 END_OF_FILE = "\x1a"  # left by DOS's `copy`
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from lisa_dist.panel.sources.cells import is_rounded
+from lisa_dist.panel.sources.cells import is_error, is_rounded
 from lisa_dist.panel.sources.request import Wanted
 from lisa_dist.panel.sources.times import FIRST_YEAR, LAST_YEAR, is_stray
 
@@ -20,6 +20,7 @@ def flaws(want: Wanted) -> Iterator[Flaw]:
         yield want.is_empty, "is empty"
     if want.kind == "text":
         yield is_rounded(want.text), "is a number that Excel has rounded; format the column as text and export again"
+        yield is_error(want.text), "is a spreadsheet error"
     elif want.kind == "number":
         yield F.abs(want.typed) == float("inf"), "is infinite"
         if want.required:
@@ -61,5 +62,7 @@ def complaint(rejects: DataFrame, count: int, rows: int, share: float, setting: 
 def _describe(reject: Row) -> str:
     place = reject["file"] + (f", row {reject['row']}" if reject["row"] else "")
     place += f", column {reject['column']!r}" if reject["column"] else ""
-    value = repr(reject["value"][:80]) if reject["value"] else "the value"
-    return f"{place}: {value if reject['column'] else f'the row with {value}'} {reject['reason']}."
+    subject = repr(reject["value"][:80]) if reject["value"] else "the value"
+    if not reject["column"]:
+        subject = f"the row with {subject}" if reject["value"] else "the row"
+    return f"{place}: {subject} {reject['reason']}."

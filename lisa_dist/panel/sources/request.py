@@ -22,6 +22,15 @@ class Wanted:
     required: bool
 
     @property
+    def is_key(self) -> bool:
+        return self.kind == "text" and self.required
+
+    @property
+    def raw(self) -> Column:
+        """The text as stored, before trimming."""
+        return F.col(f"raw{self.slot}")
+
+    @property
     def text(self) -> Column:
         return F.col(f"text{self.slot}")
 
@@ -47,7 +56,7 @@ class Melt:
 def gather(
     piece: Piece, melt: Melt | None, wanted: Sequence[Wanted], missing: Sequence[str], setting: str
 ) -> DataFrame:
-    """`text0`, `typed0`, `text1`, ..., the piece's own `file`, `row`, `blank` and `fault`, and `period`."""
+    """`raw0`, `text0`, `typed0`, `raw1`, ..., the piece's own `file`, `row`, `blank` and `fault`, and `period`."""
     frame, types = piece.frame, {field.name: field.dataType for field in piece.frame.schema}
 
     def cell(position: int, kind: Kind) -> tuple[Column, Column]:
@@ -71,10 +80,11 @@ def gather(
         text, typed = melted.get(fold(want.name)) or cell(piece.position(want.name, setting), want.kind)
         typed = F.lit(None).cast(SPARK_TYPES[want.kind]) if typed is None else typed
         # A key is never missing by its spelling: `NA` may be an empty quantity and a region in one file.
-        absent = [] if want.kind == "text" and want.required else missing
+        absent = [] if want.is_key else missing
         if want.kind == "number" and (codes := _numbers_among(absent)):
             typed = F.when(~typed.isin(codes), typed)
-        columns += [tidy(text, absent).alias(f"text{want.slot}"), typed.alias(f"typed{want.slot}")]
+        parts = {"raw": text, "text": tidy(text, absent), "typed": typed}
+        columns += [part.alias(f"{name}{want.slot}") for name, part in parts.items()]
     return frame.select(*columns, "file", "row", "blank", "fault", "period")
 
 

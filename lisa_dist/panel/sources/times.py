@@ -6,7 +6,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lisa_dist.panel.sources.dates import CLOCK, ISO, Dates
+from lisa_dist.panel.sources.dates import CLOCK, Dates
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 
@@ -20,13 +20,15 @@ def is_stray(moment: Column) -> Column:
     return ~F.year(moment).between(FIRST_YEAR, LAST_YEAR)
 
 
-def with_moments(frame: DataFrame, name: str, text: Column, dates: Dates, all_fit: bool) -> DataFrame:
+def iso_midnight(text: Column) -> Column:
+    """By arithmetic, which is quicker than a cast that consults the time zone."""
+    return F.timestamp_seconds(F.unix_date(text.try_cast("date")).cast("long") * 86400)
+
+
+def with_moments(frame: DataFrame, name: str, text: Column, dates: Dates) -> DataFrame:
     """Adds the timestamp that each text spells, or null. The clock is taken as written, whatever its offset."""
     if dates.spelling is None:
         return frame.withColumn(name, F.lit(None).cast("timestamp"))
-    if dates.spelling == ISO and all_fit:
-        midnight = F.unix_date(day_text(text).try_cast("date")).cast("long") * 86400
-        return frame.withColumn(name, F.timestamp_seconds(midnight + _seconds(text)))
     seconds = [(moment - datetime(1970, 1, 1)) // timedelta(seconds=1) for moment in dates.moments.values()]
     lookup = frame.sparkSession.createDataFrame(pa.table({"day": list(dates.moments), "midnight": seconds}))
     joined = frame.join(F.broadcast(lookup), day_text(text) == F.col("day"), "left")
