@@ -63,7 +63,8 @@ def _one_task_per_file(spark: SparkSession, files: dict[File, Dialect], setting:
     def read(tasks: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for task in tasks:
             for index in task["id"].to_pylist():
-                yield from records.batches(*work[index], setting)
+                file, dialect = work[index]
+                yield from records.batches(file, dialect, setting)
 
     tasks = spark.range(len(work), numPartitions=len(work))
     return _piece(files, tasks.mapInArrow(read, from_arrow_schema(_schema(files))))  # type: ignore[arg-type]

@@ -63,8 +63,8 @@ def read_sheet(file: File, wanted: str | None, setting: str, expected: Sequence[
     tables = [sheet for sheet in sheets if sheet.rows and len(sheet.header) > 1] or sheets
     likely = [sheet for sheet in tables if matches(sheet.header, expected)] or tables
     if len(likely) > 1:
-        names = ", ".join(repr(sheet.name) for sheet in likely)
-        raise LisaError(f"{file.name} has tables on several sheets: {names}. Set {setting}.sheet to one of them.")
+        listed = ", ".join(repr(sheet.name) for sheet in likely)
+        raise LisaError(f"{file.name} has tables on several sheets: {listed}. Set {setting}.sheet to one of them.")
     return likely[0]
 
 

@@ -69,7 +69,7 @@ def gather(
 
     melted = {}
     if melt:
-        kind = next((want.kind for want in wanted if fold(want.name) == fold(melt.value)), "number")
+        kind: Kind = next((want.kind for want in wanted if fold(want.name) == fold(melt.value)), "number")
         labels = [cell(index, "text")[0] for index in range(melt.periods[0]) if is_scalar(types[f"c{index}"])]
         frame = _melted(frame, {piece.header[index]: cell(index, kind) for index in melt.periods}, labels)
         melted = {fold(melt.time): (F.col("period"), None), fold(melt.value): (F.col("text"), F.col("typed"))}

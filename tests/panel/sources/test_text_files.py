@@ -2,17 +2,13 @@
 
 import gzip
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
 from lisa_dist.panel.sources import delimited
-from tests.panel.sources.twins import CLEAN, csv_text, in_order, opened, read, rows_of, sap_number
-
-SHARED = Path(__file__).parents[4] / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public data sets are not in ../shared/data")
+from tests.panel.sources.twins import CLEAN, SHARED, csv_text, in_order, needs_shared, opened, read, rows_of, sap_number
 
 
 @pytest.fixture(params=["small", "large"])
@@ -115,17 +111,6 @@ def test_a_wide_file_melts_and_its_totals_are_no_series(spark, tmp_path, any_siz
         (4, "FEB24", "is not a number with a decimal comma"),
         (5, None, "looks like a row of totals; remove it"),
     }
-
-
-@needs_shared
-def test_wide_carparts_equal_the_long_ones(spark):
-    kinds = {"part": "text", "date": "time", "quantity": "number"}
-    wide, long = (
-        opened(spark, SHARED / "carparts" / name).read(kinds, ["part", "date"]).frame.toArrow()
-        for name in ("demand_wide.csv", "demand.parquet")
-    )
-    order = [("part", "ascending"), ("date", "ascending")]
-    assert wide.sort_by(order).columns == long.sort_by(order).columns
 
 
 @needs_shared

@@ -16,6 +16,7 @@ from lisa_dist.panel.sources.files import Place
 from lisa_dist.panel.sources.piece import Contents
 from lisa_dist.panel.sources.table import Table
 from lisa_dist.panel.sources.tables import read_listed_files
+from lisa_dist.runtime.spark import has_delta
 from tests.panel.sources.twins import CLEAN, HEADER, KINDS, in_order, opened, read, rows_of
 
 ORDERS = pa.Table.from_pylist([dict(zip(HEADER, row, strict=True)) for row in CLEAN])
@@ -112,3 +113,18 @@ def test_a_catalog_table_is_read_and_a_mistyped_one_suggested(spark):
     with pytest.raises(LisaError, match="Did you mean 'source_orders'"):
         open_source(spark, Source(table="source_order"), "data.demand")
     spark.catalog.dropTempView("source_orders")
+
+
+def test_a_delta_table_in_the_catalog_has_a_version(spark, tmp_path):
+    if not has_delta(spark):
+        pytest.skip("Spark lacks the Delta jars")
+    write_deltalake(tmp_path, ORDERS)
+    spark.sql(f"CREATE TABLE delta_orders USING delta LOCATION '{tmp_path}'")
+    table = open_source(spark, Source(table="default.delta_orders"), "data.demand")
+    assert (table.version, table.read(KINDS, ["article"]).rows) == (0, 4)
+    spark.sql("DROP TABLE delta_orders")
+
+
+def test_what_spark_writes_equals_its_clean_twin(spark, tmp_path):
+    spark.createDataFrame(ORDERS).write.parquet(str(tmp_path / "orders"))
+    assert rows_of(read(spark, tmp_path / "orders").frame) == in_order(CLEAN)

@@ -1,9 +1,15 @@
 """One clean table, and ways to save it differently."""
 
 from datetime import datetime
+from pathlib import Path
+
+import pytest
 
 from lisa_dist.config.sources import Source
 from lisa_dist.panel.sources import open_source
+
+SHARED = Path(__file__).parents[4] / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public data sets are not in ../shared/data")
 
 HEADER = ["article", "region", "date", "quantity"]
 KINDS = {"article": "text", "region": "text", "date": "time", "quantity": "number"}
