@@ -1,0 +1,25 @@
+"""Demand forecasts as distributions. The names in `__all__` are the public interface; all modules are internal."""
+
+__version__ = "0.1.0"
+
+from lisa_dist.api import (
+    ablate,
+    backtest,
+    build_panel,
+    check,
+    clean,
+    demo,
+    export,
+    report,
+    run,
+    score,
+    status,
+    train,
+    tune,
+)
+from lisa_dist.errors import LisaError
+
+__all__ = [
+    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "export", "report", "run", "score",
+    "status", "train", "tune",
+]  # fmt: skip

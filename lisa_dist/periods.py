@@ -1,7 +1,7 @@
 """Periods as consecutive whole numbers, so that all time arithmetic is integer arithmetic."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import date, datetime, time
 from typing import Literal, get_args
 
 import numpy as np
@@ -75,12 +75,12 @@ class Calendar:
 
 
 def parse_moment(value: str | date) -> date:
-    """An `--as-of` value as a date, or as a time without zone (UTC where one was given)."""
+    """An `--as-of` value as a date, or as a time. As in the sources, the clock counts as written and an offset is ignored."""
     if isinstance(value, str):
         try:
             value = date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
         except ValueError:
             raise LisaError(f"--as-of {value!r} is not a date. Write it as 2024-01-31 or 2024-01-31T14:00.") from None
     if isinstance(value, datetime) and value.tzinfo:
-        return value.astimezone(UTC).replace(tzinfo=None)
+        return value.replace(tzinfo=None)
     return value

@@ -2,6 +2,7 @@
 
 import os
 from typing import Annotated, Any
+from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -25,6 +26,10 @@ class Settings(BaseModel):
 
 def _locate(path: str, info: ValidationInfo) -> str:
     if "://" in path:
+        if "?" in path or urlsplit(path).password:
+            raise ValueError("must not hold credentials, since it is logged and stored; put them in the environment")
+        if path.startswith("file://"):
+            return os.path.abspath(unquote(urlsplit(path).path))
         return path.rstrip("/")
     folder = (info.context or {}).get("folder", "")
     return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))

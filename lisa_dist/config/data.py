@@ -62,8 +62,9 @@ class Covariates(Settings):
                 raise ValueError(f"{name!r} is listed twice; give each column one role")
         for name, value in self.fill.items():
             if name not in self.dynamic:
-                raise ValueError(f"fill names {name!r}, which is not a known or past covariate. "
-                                 + suggestion(name, self.dynamic))
+                raise ValueError(
+                    f"fill names {name!r}, which is not a known or past covariate. " + suggestion(name, self.dynamic)
+                )
             if isinstance(value, str) and name not in self.known_categorical and value not in ("previous", "unknown"):
                 raise ValueError(f"fill.{name} must be a number, `previous` or `unknown`")
         return self
@@ -110,6 +111,15 @@ class Data(Settings):
     covariates: Covariates = Covariates()
     deliveries: Deliveries | None = None
     max_rejected_share: float = Field(0, ge=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _deliveries_carry_forward(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("deliveries"):
+            if given.get("absent") == "zero":
+                raise ValueError("a period with nothing due is no failed delivery; use `absent: carry_forward`")
+            return {"absent": "carry_forward"} | given
+        return given
 
     @model_validator(mode="after")
     def _distinct_roles(self) -> Self:

@@ -13,9 +13,11 @@ MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
 
 Kind = Literal[
     "auto", "deepar", "mqrnn", "mlp", "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
-    "naive", "seasonal_naive", "empirical", "ets",
+    "naive", "seasonal_naive", "empirical", "seasonal_smoothing", "ets",
 ]  # fmt: skip
-LikelihoodName = Literal["auto", "negative_binomial", "student_t", "gaussian", "tweedie", "beta"]
+LikelihoodName = Literal[
+    "auto", "negative_binomial", "negative_binomial_mixture", "student_t", "gaussian", "tweedie", "beta"
+]
 Group = Literal["ids", "time", "prices", "events"]
 GROUPS: list[Group] = ["ids", "time", "prices", "events"]
 Levels = Annotated[
@@ -114,12 +116,21 @@ class Scenarios(Settings):
     rollups: list[list[str]] = []
     paths: bool = False
 
+    @property
+    def wanted(self) -> bool:
+        return bool(self.lead_time or self.rollups or self.paths)
+
 
 class Gate(Settings):
     min_last_period: float = Field(0.5, ge=0, le=1)
     max_loss_ratio: float = Field(1.25, gt=0)
     max_age: int | None = Field(None, ge=0)
     override: list[Literal["stale", "collapsed", "unit_gone", "non_finite", "worse_than_naive"]] = []
+
+
+class Publish(Settings):
+    table: str | None = None
+    mlflow_experiment: str | None = None
 
 
 class Runtime(Settings):
@@ -143,6 +154,7 @@ class Config(Settings):
     ablate: Ablate = Ablate()
     scenarios: Scenarios = Scenarios()
     gate: Gate = Gate()
+    publish: Publish = Publish()
     runtime: Runtime = Runtime()
     seed: int = Field(0, ge=0, lt=2**31)
 

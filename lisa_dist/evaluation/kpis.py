@@ -124,6 +124,20 @@ def _unweighted(outcome: Outcome, error: np.ndarray) -> Sums:
     }
 
 
+def summarise_totals(paths: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """For totals, as paths (total, sample): their count, volume, pinball, and how many the 80% interval covers.
+
+    An actual on the interval's edge is covered by the share of its ties that lie inside, so that totals which
+    are surely zero do not flatter the result.
+    """
+    paths, actual = paths[~np.isnan(actual)], actual[~np.isnan(actual)]
+    loss = pinball(actual, np.quantile(paths, CRPS_LEVELS, axis=1).T, CRPS_LEVELS).mean(1)
+    ranks = paths.shape[1] + 1
+    low, high = (paths < actual[:, None]).sum(1) / ranks, ((paths <= actual[:, None]).sum(1) + 1) / ranks
+    covered = (np.minimum(high, 0.9) - np.maximum(low, 0.1)).clip(min=0) / (high - low)
+    return np.array([len(actual), np.abs(actual).sum(), loss.sum(), covered.sum()])
+
+
 def merge(parts: Iterable[Sums]) -> Sums:
     total: Sums = {}
     for part in parts:
@@ -178,6 +192,9 @@ def finish(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, floa
     if "paths" in sums:
         totals = np.quantile(sums["paths"], CRPS_LEVELS, axis=1).T
         kpis["crps_sum"] = 2 * pinball(sums["volume"], totals, CRPS_LEVELS).sum(0).mean() / volume
+    for name in (name for name in sums if name == "lead_time" or name.startswith("rollup ")):
+        count, total_volume, total_loss, covered = sums[name]
+        kpis |= {f"{name} crps": 2 * total_loss / total_volume, f"{name} coverage_80": covered / count}
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in kpis.items()}
 
 

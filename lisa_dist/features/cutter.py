@@ -45,7 +45,11 @@ class Cutter:
         reals = [part for name in covariates.static_real for part in encoder.scalers[name](shard.numbers[name])]
         self.static_categorical = np.array(codes, np.int64).reshape(len(codes), len(shard)).T
         self.static_real = np.array(reals, np.float32).reshape(len(reals), len(shard)).T
-        self.known_real = [*(self._real(name, size) for name in covariates.known_real), *self._prices(), *self._holidays()]
+        self.known_real = [
+            *(self._real(name, size) for name in covariates.known_real),
+            *self._prices(),
+            *self._holidays(),
+        ]
         self.known_categorical = [self._categorical(name) for name in covariates.known_categorical]
         self.past_real = [self._real(name, context) for name in covariates.past_real]
         self.totals = [
@@ -54,11 +58,13 @@ class Cutter:
         ]
         cardinalities = [len(encoder.vocabularies[name]) + 1 for name in covariates.known_categorical]
         season = shard.calendar.season
+        others = sum(strip.width for strip in self.known_real)
         if encoder.time:
             self.known_real.append(_Strip(time_features(shard.calendar, self.periods).T[:, None], self.everyone, size))
             if season <= EMBEDDED_SEASON:
                 self.known_categorical.append(_Strip([self.periods[None] % season + 1], self.everyone, size))
                 cardinalities.append(season + 1)
+        known_real = sum(strip.width for strip in self.known_real) + encoder.time  # the age is added in `cut`
         self.shape = Shape(
             context=context,
             horizon=horizon,
@@ -66,9 +72,11 @@ class Cutter:
             static_categorical=[len(encoder.vocabularies[name]) + 1 for name in covariates.static_categorical],
             known_categorical=cardinalities,
             static_real=len(reals),
-            known_real=sum(strip.width for strip in self.known_real) + encoder.time,
+            known_real=known_real,
             past_real=sum(strip.width for strip in self.past_real),
             totals=len(self.totals),
+            calendar_real=known_real - others,
+            calendar_categorical=len(cardinalities) - len(covariates.known_categorical),
             counts=encoder.counts,
             shares=encoder.shares,
         )
@@ -114,6 +122,13 @@ class Cutter:
             countries = labels.tolist()
         counts = [holiday_counts(self.shard.calendar, self.periods + ahead, countries) for ahead in (0, 1)]
         return [_Strip(counts, owner, self.context + self.horizon)]
+
+    def blank(self) -> Windows:
+        """One window in which nothing is observed."""
+        none = self.cut(np.empty((0, 1), np.intp), 0)
+        blank = Windows(**{name: part.new_zeros(1, *part.shape[1:]) for name, part in vars(none).items()})
+        blank.members.fill_(True)
+        return blank
 
     def cut(self, groups: np.ndarray, origins: np.ndarray | int) -> Windows:
         """One window per slot of `groups`, (group, slot), which holds rows and -1 for an empty slot."""

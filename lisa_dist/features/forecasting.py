@@ -9,7 +9,7 @@ import torch
 from lisa_dist.evaluation.kpis import Outcome
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.shard import Shard
-from lisa_dist.models.base import Forecaster, Request
+from lisa_dist.models.base import Forecast, Forecaster, Request
 from lisa_dist.models.draws import Draws
 
 DRAWS_AT_ONCE = 4_000_000
@@ -45,9 +45,15 @@ def keyed_draws(keys: np.ndarray, seed: int, origin: int) -> Draws:
 
 
 def forecast_batches(
-    model: Forecaster, cutter: Cutter, groups: np.ndarray, levels: Sequence[float], samples: int, seed: int
+    model: Forecaster,
+    cutter: Cutter,
+    groups: np.ndarray,
+    levels: Sequence[float],
+    samples: int,
+    seed: int,
+    unrounded: bool = False,
 ) -> Iterator[Batch]:
-    """Forecasts from the end of the cutter's shard."""
+    """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast."""
     shard = cutter.shard
     device = next(model.parameters(), torch.empty(0)).device
     size = max(1, DRAWS_AT_ONCE // (max(samples, 200) * cutter.horizon * groups.shape[1]))
@@ -57,7 +63,8 @@ def forecast_batches(
         rows, filled = slots.clip(min=0).ravel(), slots.ravel() >= 0
         draws = Draws(keyed_draws(shard.ids[rows], seed, shard.origin).keys.to(device))
         with torch.inference_mode():
-            result = model.forecast(cutter.cut(slots, shard.length - 1).to(device), Request(levels, samples, draws))
+            inputs = cutter.cut(slots, shard.length - 1).to(device), Request(levels, samples, draws)
+            result = Forecast((grid := model.grid(*inputs)).mean(-1), grid) if unrounded else model.forecast(*inputs)
         keep = slice(None) if filled.all() else filled
         paths = None if result.paths is None else result.paths.cpu().numpy()[keep]
         yield Batch(rows[keep], levels, result.mean.cpu().numpy()[keep], result.quantiles.cpu().numpy()[keep], paths)

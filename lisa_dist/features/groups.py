@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from lisa_dist.config.schema import Model
 from lisa_dist.features.shard import Shard
 
 
@@ -23,6 +24,10 @@ def group_keys(unit: np.ndarray, labels: Mapping[str, np.ndarray], columns: Sequ
 
 def singles(shard: Shard) -> np.ndarray:
     return np.arange(len(shard))[:, None]
+
+
+def model_groups(shard: Shard, settings: Model, keys: Sequence[str], joint: bool) -> np.ndarray:
+    return joint_groups(shard, settings.group_by, keys, settings.max_group_size) if joint else singles(shard)
 
 
 def joint_groups(shard: Shard, columns: Sequence[str], keys: Sequence[str], limit: int) -> np.ndarray:

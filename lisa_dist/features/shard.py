@@ -52,6 +52,10 @@ class Shard:
     def cold(self) -> np.ndarray:
         return self.start >= self.length
 
+    def column(self, name: str) -> np.ndarray:
+        """A key, another text attribute, or `business_unit`."""
+        return self.unit if name == "business_unit" else self.labels[name]
+
     def take(self, rows: np.ndarray) -> Self:
         def owned(tracks: dict[str, Track]) -> dict[str, Track]:
             return {name: replace(track, owner=track.owner[rows]) for name, track in tracks.items()}

@@ -20,7 +20,7 @@ from deltalake.exceptions import CommitFailedError, DeltaError
 from deltalake.transaction import AddAction
 
 from lisa_dist.lake.storage import new_id
-from lisa_dist.lake.tables import PROPERTIES, DataFile, Table, Where, open_table
+from lisa_dist.lake.tables import PROPERTIES, DataFile, FileWriter, Table, Where, open_table
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -109,7 +109,10 @@ class DeltaRs(Committer):
         folder = new_id()
 
         def write(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for file in table.write_file(folder, map(pa.table, batches)):
+            writer = FileWriter(table, folder)
+            for batch in batches:
+                writer.write(batch)
+            for file in writer.close():
                 yield pa.record_batch({"path": [file.path], "size": [file.size], "rows": [file.rows]})
 
         # Written through Arrow, so that Spark needs no connector for the workspace's object store.

@@ -56,7 +56,7 @@ class Panel:
         covariates = open_table(folder / "covariates", manifest.covariates_version)
         return cls(folder, table.version(), manifest, files, data_files(covariates) if covariates else [])
 
-    def read(self, part: Part = Part()) -> Shard:  # noqa: B008 - frozen
+    def read(self, part: Part = Part()) -> Shard:
         manifest = self.manifest
         rows = pa.Table.from_batches(self._batches(part), PANEL).sort_by("series_id")
         owners = _matrix(rows["owners"], len(manifest.tracks))
@@ -77,12 +77,20 @@ class Panel:
             absent=manifest.data.absent,
         )
 
+    def incumbent(self, files: Sequence[DataFile], origin: int, ids: np.ndarray, horizon: int) -> np.ndarray:
+        """The planning system's forecasts from an origin, (series, step), for sorted ids; NaN where it has none."""
+        wanted = (pc.field("track") == origin) & pc.field("owner").isin(ids)
+        rows = pa.Table.from_batches(filtered(self.folder / "incumbent", files, COVARIATES, wanted), COVARIATES)
+        values = np.full((len(ids), horizon), np.nan, np.float32)
+        values[np.searchsorted(ids, rows["owner"].to_numpy())] = _matrix(rows["values"], horizon)
+        return values
+
     def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
         low, high = part.bounds
         wanted = pc.scalar(True) if part.unit is None else pc.field("business_unit") == part.unit
         if part.group_by is None:
             wanted &= (pc.field("series_id") >= low) & (pc.field("series_id") <= high)
-        for batch in _filtered(self.folder / "panel", self.files, PANEL, wanted):
+        for batch in filtered(self.folder / "panel", self.files, PANEL, wanted):
             if part.group_by is not None:
                 group = group_keys(_text(batch["business_unit"]), self._labels(batch), part.group_by)
                 batch = batch.filter((group >= low) & (group <= high))
@@ -100,7 +108,7 @@ class Panel:
         wanted = (pc.field("track") == index) & pc.field("owner").isin(unique)
         if len(unique):  # a range lets whole row groups be skipped
             wanted &= (pc.field("owner") >= unique[0]) & (pc.field("owner") <= unique[-1])
-        batches = _filtered(self.folder / "covariates", self.covariate_files, COVARIATES, wanted)
+        batches = filtered(self.folder / "covariates", self.covariate_files, COVARIATES, wanted)
         rows = pa.Table.from_batches(batches, COVARIATES)
         length = self.manifest.length + (0 if info.kind == "total" else self.manifest.horizon)
         labels, fill = None, info.fill
@@ -120,12 +128,14 @@ class Panel:
         return Track(values, owner, labels)
 
 
-def _filtered(
-    table: Place, files: Sequence[DataFile], schema: pa.Schema, wanted: pc.Expression
+def filtered(
+    table: Place, files: Sequence[DataFile], schema: pa.Schema, wanted: pc.Expression, batch_size: int = 8192
 ) -> Iterator[pa.RecordBatch]:
     system, root = table.resolve()
     dataset = ds.dataset([f"{root}/{file.path}" for file in files], schema, "parquet", system)
-    return dataset.to_batches(filter=wanted, batch_size=8192, batch_readahead=1, fragment_readahead=1, use_threads=False)
+    return dataset.to_batches(
+        filter=wanted, batch_size=batch_size, batch_readahead=1, fragment_readahead=1, use_threads=False
+    )
 
 
 def _matrix(lists: pa.ChunkedArray, width: int) -> np.ndarray:

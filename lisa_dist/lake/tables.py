@@ -51,22 +51,6 @@ class Table:
     schema: pa.Schema
     partition_by: tuple[str, ...] = ()
 
-    def write_file(
-        self, folder: str, parts: Iterable[pa.Table], partition: Mapping[str, str] | None = None
-    ) -> list[DataFile]:
-        """Streams rows into one new file, or none if there are none. No reader sees it until it is committed."""
-        schema = pa.schema([column for column in self.schema if column.name not in self.partition_by])
-        path, rows = f"{folder}/{uuid4().hex}.parquet", 0
-        parts = (part for part in parts if len(part))
-        if (part := next(parts, None)) is None:
-            return []
-        with (self.place / path).create() as sink:
-            with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
-                while part is not None:
-                    writer.write_table(part.select(schema.names).cast(schema))
-                    rows, part = rows + len(part), next(parts, None)
-            return [DataFile(path, sink.tell(), rows, dict(partition or {}))]
-
     def schema_after(self, existing: DeltaTable, where: Where) -> pa.Schema:
         """The schema once `where` is replaced. Rows that stay keep their columns; only quantiles may be added."""
         if not where:
@@ -83,6 +67,33 @@ class Table:
                 "Use a new workspace for these settings."
             )
         return pa.schema([*stored, *(column for column in self.schema if column.name not in stored.names)])
+
+
+class FileWriter:
+    """Streams rows into one new file of a table. No reader sees it until it is committed."""
+
+    def __init__(self, table: Table, folder: str, partition: Mapping[str, str] | None = None) -> None:
+        self.schema = pa.schema([column for column in table.schema if column.name not in table.partition_by])
+        self.path, self.partition = f"{folder}/{uuid4().hex}.parquet", dict(partition or {})
+        self.place, self.rows = table.place / self.path, 0
+
+    def write(self, columns: pa.RecordBatch | pa.Table | Mapping[str, object]) -> None:
+        rows = pa.table({name: columns[name] for name in self.schema.names}).cast(self.schema)
+        if not len(rows):
+            return
+        if not self.rows:
+            self.sink = self.place.create()
+            self.parquet = pq.ParquetWriter(self.sink, self.schema, compression="zstd")
+        self.parquet.write_table(rows)
+        self.rows += len(rows)
+
+    def close(self) -> list[DataFile]:
+        """The file, or nothing if there were no rows."""
+        if not self.rows:
+            return []
+        self.parquet.close()
+        with self.sink:
+            return [DataFile(self.path, self.sink.tell(), self.rows, self.partition)]
 
 
 def is_quantile(name: str) -> bool:

@@ -18,12 +18,14 @@ class Shape:
     context: int
     horizon: int
     season: int
-    static_categorical: Sequence[int] = ()  # cardinalities; code 0 is "unknown"
+    static_categorical: Sequence[int] = ()  # cardinalities; code 0 is "unknown", and a cardinality of 0 is ignored
     known_categorical: Sequence[int] = ()
     static_real: int = 0
     known_real: int = 0
     past_real: int = 0
     totals: int = 0
+    calendar_real: int = 0  # how many of the known features, at the end, come from the calendar
+    calendar_categorical: int = 0
     counts: bool = False  # whole numbers only
     shares: bool = False  # within [0, 1]
 
@@ -49,7 +51,7 @@ class Windows:
     known_categorical: Tensor  # (series, context + horizon, feature)
     known_real: Tensor
     past_real: Tensor  # (series, context, feature)
-    past_totals: Tensor  # (series, context, key): the demand of all series that share a key's value
+    past_totals: Tensor  # (series, context, 0 or 1): the demand of all series of the same article
     members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
 
     def __len__(self) -> int:
@@ -92,10 +94,18 @@ class Forecaster(nn.Module):
     """A model. Networks also define `forward`, which gives each window's summed training loss."""
 
     joint: ClassVar[bool] = False  # whether the series of a group are forecast together
+    draws_paths: ClassVar[bool] = False
+    default_hidden: ClassVar[int] = 32
 
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__()
-        self.shape, self.settings = shape, settings
+        self.hidden = settings.hidden or self.default_hidden
+        # Stored with the default filled in, so that a model opens even if the default changes.
+        self.shape, self.settings = shape, settings.model_copy(update={"hidden": self.hidden})
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         raise NotImplementedError
+
+    def grid(self, windows: Windows, request: Request) -> Tensor:
+        """Quantiles for combining with other models', unrounded where the model has them so."""
+        return self.forecast(windows, request).quantiles

@@ -49,6 +49,30 @@ class Empirical(Forecaster):
         return Forecast(recent.nanmean(1, keepdim=True).expand(-1, horizon), quantiles[:, None].expand(-1, horizon, -1))
 
 
+class SeasonalSmoothing(Forecaster):
+    """The context's own spread around a smoothed level, with a damped seasonal pattern put back."""
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        history, season = last_known(windows), self.shape.season
+        cycles = history.shape[1] // season
+        pattern = history.new_ones(len(history), season)
+        if cycles > 1:
+            history = history[:, -cycles * season :]
+            by_cycle = history.unflatten(1, (cycles, season))
+            share = (by_cycle + 1e-6) / (by_cycle.mean(2, keepdim=True) + 1e-6)
+            # Trusted as far as the cycles agree with each other.
+            noise = share.var(1).mean(1, keepdim=True) / cycles
+            trust = (1 - noise / (share.mean(1).var(1, keepdim=True) + 1e-9)).clamp(0, 0.9)
+            pattern = 1 + trust * (share.mean(1) - 1)
+            history = history / pattern.repeat(1, cycles)
+        recent = history[:, -max(RECENT, 4 * season if season < RECENT else 0) :]
+        weight = (1 - 3 / (recent.shape[1] + 3)) ** torch.arange(recent.shape[1]).to(recent).flip(0)
+        level = (recent @ weight / weight.sum() + 1e-6) / (recent.mean(1) + 1e-6)
+        ahead = level[:, None] * pattern[:, torch.arange(self.shape.horizon) % season]
+        quantiles = recent.quantile(recent.new_tensor(request.levels), dim=1).T
+        return Forecast(ahead * recent.mean(1, keepdim=True), ahead[..., None] * quantiles[:, None])
+
+
 class ETS(Forecaster):
     """Exponential smoothing chosen per series by statsforecast, with normal intervals."""
 

@@ -15,17 +15,19 @@ PATHS_AT_ONCE = 48_000
 
 
 class DeepAR(Forecaster):
+    draws_paths = True
+    default_hidden = 40
+
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__(shape, settings)
         seasonal = [shape.season] if shape.season <= shape.context else []
         self.lags = sorted({1, *(seasonal if settings.lags is None else settings.lags)})
         self.likelihood = LIKELIHOODS[choose_likelihood(shape, settings)]
         self.covariates = Covariates(shape)
-        hidden = settings.hidden or 40
         width = len(self.lags) + 1 + self.covariates.static_width + self.covariates.dynamic_width
         dropout = settings.dropout if settings.layers > 1 else 0
-        self.lstm = nn.LSTM(width, hidden, settings.layers, dropout=dropout)
-        self.head = nn.Linear(hidden, self.likelihood.width)
+        self.lstm = nn.LSTM(width, self.hidden, settings.layers, dropout=dropout)
+        self.head = nn.Linear(self.hidden, self.likelihood.width)
 
     def inputs(self, windows: Windows, observed: Tensor) -> tuple[Tensor, Tensor]:
         """What varies, (time, series, feature), with the lagged targets first; and what is static."""

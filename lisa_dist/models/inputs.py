@@ -16,8 +16,9 @@ class Embeddings(nn.Module):
 
     def __init__(self, cardinalities: Sequence[int], hidden_share: float) -> None:
         super().__init__()
-        widths = [min(16, size // 2 + 1) for size in cardinalities]
-        self.tables = nn.ModuleList(map(nn.Embedding, cardinalities, widths))
+        self.columns = [column for column, size in enumerate(cardinalities) if size]
+        widths = [min(16, size // 2 + 1) for size in cardinalities if size]
+        self.tables = nn.ModuleList(map(nn.Embedding, filter(None, cardinalities), widths))
         self.width, self.hidden_share = sum(widths), hidden_share
         for weight in self.parameters():
             nn.init.normal_(weight, std=0.05)
@@ -25,7 +26,9 @@ class Embeddings(nn.Module):
     def forward(self, codes: Tensor, reals: Tensor) -> Tensor:
         if self.training:
             codes = codes.masked_fill(torch.rand(codes.shape, device=codes.device) < self.hidden_share, UNKNOWN)
-        return torch.cat([*(table(codes[..., i]) for i, table in enumerate(self.tables)), reals], -1)
+        return torch.cat(
+            [*(table(codes[..., i]) for i, table in zip(self.columns, self.tables, strict=True)), reals], -1
+        )
 
 
 class Covariates(nn.Module):
@@ -35,6 +38,7 @@ class Covariates(nn.Module):
         super().__init__()
         self.static = Embeddings(shape.static_categorical, hidden_share)
         self.known = Embeddings(shape.known_categorical, hidden_share=0.01)
+        self.known_real = shape.known_real
         self.static_width = self.static.width + shape.static_real + 1
         self.dynamic_width = self.known.width + shape.known_real + shape.past_real + bool(shape.past_real)
 
@@ -43,7 +47,8 @@ class Covariates(nn.Module):
         # Past covariates end at the origin; a flag tells the zeros after it from measured ones.
         past = pad(windows.past_real, (0, min(windows.past_real.shape[2], 1)), value=1)
         past = pad(past, (0, 0, 0, windows.future_target.shape[1]))
-        return static, self.known(windows.known_categorical, torch.cat([windows.known_real, past], 2))
+        reals = torch.cat([windows.known_real[..., : self.known_real], past], 2)
+        return static, self.known(windows.known_categorical, reals)
 
 
 def lagged(values: Tensor, lags: Sequence[int]) -> Tensor:

@@ -51,6 +51,37 @@ class NegativeBinomial:
 
 
 @dataclass
+class NegativeBinomialMixture:
+    """Usual demand, and a lower regime such as a stock-out.
+
+    One negative binomial can only lean right. Fitted to demand that sometimes collapses, it widens until its
+    median is too low, and paths that feed on such draws drift down.
+    """
+
+    usual: NegativeBinomial
+    other: NegativeBinomial
+    logit: Tensor  # of the other regime
+    width: ClassVar[int] = 5
+
+    @classmethod
+    def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:
+        usual = NegativeBinomial.from_output(raw, scale, settings)
+        # Held below the usual mean and in its spread: nothing else would check a regime that is rarely in force.
+        other = NegativeBinomial(usual.mu * (raw[..., 2].sigmoid() + 1e-6), 3 * raw[..., 3].sigmoid() + 1e-6)
+        return cls(usual, other, raw[..., 4] - 1)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return torch.logaddexp(self.usual.log_prob(value), self.logit + self.other.log_prob(value)) - softplus(
+            self.logit
+        )
+
+    def sample(self, draws: Draws) -> Tensor:
+        other = draws.uniform() < self.logit.sigmoid()
+        mu, alpha = self.other.mu.where(other, self.usual.mu), self.other.alpha.where(other, self.usual.alpha)
+        return NegativeBinomial(mu, alpha).sample(draws)
+
+
+@dataclass
 class Gaussian:
     mu: Tensor
     sigma: Tensor
@@ -153,6 +184,7 @@ class InflatedBeta:
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
     "negative_binomial": NegativeBinomial,
+    "negative_binomial_mixture": NegativeBinomialMixture,
     "gaussian": Gaussian,
     "student_t": StudentT,
     "tweedie": Tweedie,

@@ -12,9 +12,11 @@ STEP_CONTEXT, STEP_COVARIATES, DECODER = 16, 4, 64
 
 
 class QuantileMLP(Forecaster):
+    default_hidden = 192
+
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__(shape, settings)
-        hidden, context, horizon = settings.hidden or 192, shape.context, shape.horizon
+        hidden, context, horizon = self.hidden, shape.context, shape.horizon
         self.covariates = Covariates(shape, hidden_share=0.3)
         dynamic, channels = self.covariates.dynamic_width + 1, 3 + shape.totals
         self.squeeze = nn.Linear(dynamic, STEP_COVARIATES)
@@ -36,7 +38,7 @@ class QuantileMLP(Forecaster):
         centre, spread = centre_and_spread(windows, self.shape)
         observed = windows.past_observed.float()
         values = (windows.past_target - centre) / spread * observed
-        totals = _standardised(windows.past_totals, observed[..., None])
+        totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None])
         past = torch.cat([torch.stack([values, observed, (windows.past_target == 0) * observed], -1), totals], -1)
         static, dynamic = self.covariates(windows)
         dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
@@ -61,9 +63,12 @@ class QuantileMLP(Forecaster):
         quantiles, centre, spread = self.decode(windows)
         return (pinball(quantiles, (windows.future_target - centre) / spread) * windows.future_observed).sum(1)
 
-    def forecast(self, windows: Windows, request: Request) -> Forecast:
+    def grid(self, windows: Windows, request: Request) -> Tensor:
         quantiles, centre, spread = self.decode(windows)
-        return from_grid(centre[..., None] + spread[..., None] * quantiles, request.levels, self.shape)
+        return (centre[..., None] + spread[..., None] * quantiles).clamp(min=0)
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        return from_grid(self.grid(windows, request), request.levels, self.shape)
 
 
 def _standardised(totals: Tensor, observed: Tensor) -> Tensor:

@@ -13,9 +13,11 @@ MAX_FORKS = 32  # their cost grows with the square of the horizon
 
 
 class MQRNN(Forecaster):
+    default_hidden = 48
+
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__(shape, settings)
-        hidden = settings.hidden or 48
+        hidden = self.hidden
         self.covariates = Covariates(shape, hidden_share=0.2)
         static, dynamic = self.covariates.static_width + 1, self.covariates.dynamic_width
         # A step's value one or more whole seasons earlier, taken from before the forecast is made.
@@ -68,6 +70,9 @@ class MQRNN(Forecaster):
         )
         return (pinball(quantiles, target) * observed).sum(2).mean(1)
 
-    def forecast(self, windows: Windows, request: Request) -> Forecast:
+    def grid(self, windows: Windows, request: Request) -> Tensor:
         quantiles, centre, spread = self.decode(windows, forks=1)
-        return from_grid(centre[..., None] + spread[..., None] * quantiles[:, 0], request.levels, self.shape)
+        return (centre[..., None] + spread[..., None] * quantiles[:, 0]).clamp(min=0)
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        return from_grid(self.grid(windows, request), request.levels, self.shape)

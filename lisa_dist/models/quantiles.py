@@ -27,21 +27,28 @@ def pinball(quantiles: Tensor, target: Tensor) -> Tensor:
     return (error * (quantiles.new_tensor(GRID) - (error < 0).float())).mean(-1)
 
 
-def interpolate(grid: Tensor, levels: Tensor | Sequence[float]) -> Tensor:
-    """Quantiles at other levels, on straight lines in normal scores, which also extend the tails."""
-    knots, scores = ndtri(grid.new_tensor(GRID)), ndtri(torch.as_tensor(levels).to(grid))
-    left = (torch.searchsorted(knots, scores) - 1).clamp(0, len(GRID) - 2)
+def at_scores(grid: Tensor, scores: Tensor) -> Tensor:
+    """Quantiles at other normal scores, on straight lines between the grid's, which also extend the tails."""
+    knots = ndtri(grid.new_tensor(GRID))
+    left = (torch.searchsorted(knots, scores.contiguous()) - 1).clamp(0, len(GRID) - 2)
     share = (scores - knots[left]) / (knots[left + 1] - knots[left])
-    return torch.lerp(grid[..., left], grid[..., left + 1], share)
+    left = left.expand(*grid.shape[:-1], -1)
+    return torch.lerp(grid.gather(-1, left), grid[..., 1:].gather(-1, left), share)
 
 
-def strata(count: int) -> Tensor:
+def interpolate(grid: Tensor, levels: Sequence[float]) -> Tensor:
+    return at_scores(grid, ndtri(grid.new_tensor(levels)))
+
+
+def strata(count: int) -> list[float]:
     """The middle levels of equally likely slices."""
-    return (torch.arange(count) + 0.5) / count
+    return [round((index + 0.5) / count, 6) for index in range(count)]
 
 
 def from_grid(grid: Tensor, levels: Sequence[float], shape: Shape) -> Forecast:
-    mean = shape.admissible(interpolate(grid, strata(200))).mean(-1)
+    # The mean is the area under the quantile function; each grid level stands for the levels nearest to it.
+    edges = grid.new_tensor([-GRID[0], *GRID, 2 - GRID[-1]])
+    mean = shape.admissible(grid) @ ((edges[2:] - edges[:-2]) / 2)
     return Forecast(mean, shape.admissible(interpolate(grid, levels)).cummax(-1).values)
 
 

@@ -12,7 +12,6 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
-from lisa_dist.features.time import public_holidays
 from lisa_dist.lake import schemas
 from lisa_dist.lake.commits import Committer, Trace
 from lisa_dist.lake.manifest import UNIT, Findings, Manifest, UnitInfo
@@ -20,12 +19,13 @@ from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.arrays import dense, identity
 from lisa_dist.panel.inputs import Inputs
-from lisa_dist.panel.items import UNASSIGNED, observed_series, refuse_two_units, select_items
+from lisa_dist.panel.items import UNASSIGNED, observed_series, select_items
+from lisa_dist.panel.refusals import check_items
 from lisa_dist.panel.timeline import Timeline, find_timeline
 from lisa_dist.panel.tracks import Tracks, build_tracks, check_coverage
 
 CELLS_PER_FILE = 4_000_000
-MAX_UNITS, MAX_CELLS, MAX_VALUE = 1_000, 20_000_000_000, 1e15
+MAX_UNITS, MAX_VALUE = 1_000, 1e15
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class Draft:
 
 def _sorted(frame: DataFrame, files: int, *columns: str) -> DataFrame:
     """In ranges, so that a worker can skip the files that hold none of its series."""
-    return (frame.repartitionByRange(files, *columns) if files > 1 else frame.coalesce(1)).sortWithinPartitions(*columns)
+    return (frame.repartitionByRange(files, *columns) if files > 1 else frame.coalesce(1)).sortWithinPartitions(
+        *columns
+    )
 
 
 @contextmanager
@@ -71,10 +73,10 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         inputs = Inputs(spark, config)
         timeline = find_timeline(inputs, as_of, notes)
         series = observed_series(inputs, timeline)
-        items = cached(select_items(series if config.data.items == "observed" else cached(series), inputs, timeline, notes))
-        refuse_two_units(items, inputs)
-        _refuse_too_large(items.count(), timeline, config)
-        _refuse_unknown_countries(items, inputs)
+        items = cached(
+            select_items(series if config.data.items == "observed" else cached(series), inputs, timeline, notes)
+        )
+        check_items(items, inputs, timeline, config)
 
         tracks = build_tracks(items, inputs, timeline, horizon)
         covariates = cached(tracks.frame)
@@ -94,7 +96,9 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
             labels=inputs.labels,
             numbers=inputs.numbers,
             tracks=tracks.infos,
-            units={unit[UNIT]: UnitInfo(series=unit.series, recent_demand=recent.get(unit.owner, [])) for unit in units},
+            units={
+                unit[UNIT]: UnitInfo(series=unit.series, recent_demand=recent.get(unit.owner, [])) for unit in units
+            },
             sources=inputs.infos,
             findings=_findings(units, inputs, notes),
             missing_future=missing_future,
@@ -150,7 +154,9 @@ def _summarise_units(items: DataFrame, columns: dict[str, Column], inputs: Input
     if any(unit[UNIT] == "__HIVE_DEFAULT_PARTITION__" for unit in units):
         raise LisaError("Delta reads the business unit '__HIVE_DEFAULT_PARTITION__' as null. Give it a real name.")
     if max(unit.peak for unit in units) > MAX_VALUE:
-        raise LisaError(f"{data.target!r} exceeds {MAX_VALUE:g} in some period. Check data.target, or use a larger unit.")
+        raise LisaError(
+            f"{data.target!r} exceeds {MAX_VALUE:g} in some period. Check data.target, or use a larger unit."
+        )
     return units
 
 
@@ -186,31 +192,3 @@ def _findings(units: list[Row], inputs: Inputs, notes: list[str]) -> Findings:
         peak=max(unit.peak for unit in units),
         notes=notes,
     )
-
-
-def _refuse_too_large(series: int, timeline: Timeline, config: Config) -> None:
-    if not series:
-        raise LisaError("data.items lists no items. Add rows to it, or use `items: observed`.")
-    if series > config.data.max_items:
-        raise LisaError(f"There are {series:,} items, past data.max_items. Check data.keys, or raise the limit.")
-    if series * timeline.length > MAX_CELLS:
-        raise LisaError(
-            f"{series:,} series of {timeline.length:,} periods exceed the limit of {MAX_CELLS:,} values. "
-            "Use a coarser data.freq, or drop the oldest rows."
-        )
-
-
-def _refuse_unknown_countries(items: DataFrame, inputs: Inputs) -> None:
-    if (holidays := inputs.data.covariates.holidays) is None:
-        return
-    codes = [holidays.country]
-    if holidays.column:
-        codes = [row[0] for row in items.select(inputs.alias[holidays.column]).distinct().limit(1000).collect()]
-    for code in filter(None, codes):
-        try:
-            public_holidays(code)
-        except NotImplementedError:
-            raise LisaError(
-                f"data.covariates.holidays: no public holidays are known for {code!r}. "
-                "Use ISO codes, such as DE, or DE-BW for a state."
-            ) from None

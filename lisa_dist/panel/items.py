@@ -64,7 +64,9 @@ def with_attributes(items: DataFrame, inputs: Inputs, timeline: Timeline) -> Dat
     for index, join in enumerate(inputs.joins):
         scope, names = [inputs.alias[name] for name in join.scope], [inputs.alias[name] for name in join.static]
         if missing := [name for name in join.scope if inputs.alias[name] not in items.columns]:
-            raise LisaError(f"{join.name} is joined on {missing[0]!r}, which only a later join gives. Reorder the joins.")
+            raise LisaError(
+                f"{join.name} is joined on {missing[0]!r}, which only a later join gives. Reorder the joins."
+            )
         if not names:
             continue
         side = join.frame

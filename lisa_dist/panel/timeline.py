@@ -52,7 +52,9 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
     unit, hours = ("hour", 1) if data.freq == "hour" else ("day", 24)
     # An order line is evidence once it has arrived: those still due in the future must not set the origin.
     known = F.col(DELIVERED).isNotNull() if data.deliveries else F.col(TARGET).isNotNull()
-    rows = demand.frame.groupBy(period_index(Calendar(unit), F.col(TIME))).agg(F.count_if(known), F.count("*")).collect()
+    rows = (
+        demand.frame.groupBy(period_index(Calendar(unit), F.col(TIME))).agg(F.count_if(known), F.count("*")).collect()
+    )
     moments = {datetime(1970, 1, 1) + timedelta(hours=index * hours): counts for index, *counts in rows}
 
     weekdays = {moment.weekday() for moment in moments}

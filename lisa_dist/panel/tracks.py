@@ -28,8 +28,8 @@ class Tracks:
 
 def build_tracks(items: DataFrame, inputs: Inputs, timeline: Timeline, horizon: int) -> Tracks:
     data = inputs.data
-    # Totals by key let a model see what an article does elsewhere, and what else happens at its place.
-    totals = {UNIT: UNIT} | {key: inputs.alias[key] for key in data.keys if len(data.keys) > 1 and key != UNIT}
+    # The gate reads each unit's total. Each article's lets a model see what the article does elsewhere.
+    totals = {UNIT: UNIT} | ({"article": inputs.keys[0]} if len(data.keys) > 1 else {})
     infos = [TrackInfo(name=name, kind="total") for name in totals]
     scopes = [[alias] for alias in totals.values()]
     frames = [_totals(items, list(totals.values()), inputs, timeline)]
@@ -39,11 +39,15 @@ def build_tracks(items: DataFrame, inputs: Inputs, timeline: Timeline, horizon: 
         for name in source.dynamic:
             # Left as a gap, a missing demand row would tell the model that nothing was sold.
             fill = data.covariates.fill.get(name, "previous" if source is inputs.demand else None)
-            infos.append(TrackInfo(name=name, kind="categorical" if inputs.kinds[name] == "text" else "real", fill=fill))
+            infos.append(
+                TrackInfo(name=name, kind="categorical" if inputs.kinds[name] == "text" else "real", fill=fill)
+            )
             scopes.append([inputs.alias[name] for name in source.scope])
     names = F.array(*(F.lit(info.name) for info in infos))
     frame = reduce(DataFrame.unionByName, frames)
-    return Tracks(infos, scopes, frame.select("track", F.get(names, "track").alias("name"), "owner", "values", "labels"))
+    return Tracks(
+        infos, scopes, frame.select("track", F.get(names, "track").alias("name"), "owner", "values", "labels")
+    )
 
 
 def _totals(items: DataFrame, columns: list[str], inputs: Inputs, timeline: Timeline) -> DataFrame:
@@ -67,8 +71,12 @@ def _from_source(source: Input, first_track: int, inputs: Inputs, timeline: Time
         alias, text = inputs.alias[name], inputs.kinds[name] == "text"
         # An empty label on a row that exists is a category of its own: no event.
         value = F.max(F.coalesce(alias, F.lit(""))) if text else F.avg(alias).cast("float")
-        cells[alias] = F.when(F.col("t") < timeline.length, value) if name in inputs.data.covariates.past_real else value
-        array = dense(F.col("entries"), alias, timeline.length + horizon, F.lit(None).cast("string" if text else "float"))
+        cells[alias] = (
+            F.when(F.col("t") < timeline.length, value) if name in inputs.data.covariates.past_real else value
+        )
+        array = dense(
+            F.col("entries"), alias, timeline.length + horizon, F.lit(None).cast("string" if text else "float")
+        )
         values = F.lit(None).cast("array<float>") if text else array
         labels = array if text else F.lit(None).cast("array<string>")
         rows.append(F.struct(F.lit(track).alias("track"), values.alias("values"), labels.alias("labels")))
@@ -86,7 +94,9 @@ def check_coverage(
     covariates = inputs.data.covariates
     if not covariates.dynamic:
         return None
-    missing = F.coalesce(*(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels")))
+    missing = F.coalesce(
+        *(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels"))
+    )
     gaps = tracks.frame.select("track", "owner", F.array_position(missing, True).alias("gap"))
     owned = items.select(F.array(*inputs.keys).alias("keys"), F.posexplode(tracks.owners).alias("track", "owner"))
     step = F.coalesce("gap", F.lit(1))

@@ -1,6 +1,8 @@
 """Facts about the process and the machine."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +14,14 @@ def on_databricks() -> bool:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lisa-dist"
+
+
+def keep_freed_memory() -> None:
+    """For worker processes. By default glibc hands each large tensor back, and every step faults it in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mmap_threshold, trim_threshold = -3, -1
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 256 << 20)
 
 
 @contextmanager

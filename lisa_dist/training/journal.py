@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import torch
-from safetensors.torch import load_file, save_file
+from safetensors import SafetensorError
+from safetensors.torch import load, save_file
 from torch import Tensor, nn
+
+FILES = STATE, PROGRESS = "state.safetensors", "progress.json"
 
 
 @dataclass
@@ -44,10 +47,13 @@ class Journal:
         return {name.removeprefix(prefix): value for name, value in self.tensors.items() if name.startswith(prefix)}
 
     def save(self, folder: Path) -> None:
-        save_file(self.tensors, folder / "state.safetensors")
-        (folder / "progress.json").write_text(json.dumps(self.progress))
+        save_file(self.tensors, folder / STATE)
+        (folder / PROGRESS).write_text(json.dumps(self.progress))
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        tensors = {name: value.clone() for name, value in load_file(folder / "state.safetensors").items()}
-        return cls(tensors, json.loads((folder / "progress.json").read_text()))
+        try:
+            tensors = load((folder / STATE).read_bytes())
+        except SafetensorError as error:
+            raise ValueError(f"The checkpoint in {folder} is incomplete") from error
+        return cls(tensors, json.loads((folder / PROGRESS).read_text()))

@@ -40,6 +40,7 @@ class Session:
     checkpoint_steps: int = 1000
     checkpoint: Callable[[Journal], None] = lambda journal: None
     progress: Callable[[Fit, int, float], None] = lambda fit, step, loss: None
+    unsaved_steps: int = 0
 
 
 def one_cycle(step: int, steps: int) -> float:
@@ -48,14 +49,8 @@ def one_cycle(step: int, steps: int) -> float:
     return climb * (0.01 + 0.99 * (1 + math.cos(math.pi * step / steps)) / 2)
 
 
-def optimise(
-    network: Forecaster,
-    sampler: WindowSampler,
-    fit: Fit,
-    session: Session,
-    watch: Callable[[int], None] = lambda step: None,
-) -> Curve:
-    """Trains the network in place and returns its loss curve. `watch` is called at each point of the curve."""
+def optimise(network: Forecaster, sampler: WindowSampler, fit: Fit, session: Session) -> Curve:
+    """Trains the network in place and returns its loss curve."""
     team = session.team
     optimizer = torch.optim.AdamW(network.parameters(), fit.learning_rate, weight_decay=WEIGHT_DECAY, fused=True)
     resumed = session.journal.restore(fit.name, network, optimizer)
@@ -86,10 +81,14 @@ def optimise(
             curve.append((done, float(np.mean(team.gather(torch.stack(losses).mean().item())))))
             losses.clear()
             session.progress(fit, *curve[-1])
-            watch(done)
-        if done == fit.steps or done % session.checkpoint_steps == 0:
-            session.journal.record(fit.name, network, optimizer if done < fit.steps else None, step=done, curve=curve[:])
+        session.unsaved_steps += 1
+        if done == fit.steps or session.unsaved_steps >= session.checkpoint_steps:
+            session.journal.record(
+                fit.name, network, optimizer if done < fit.steps else None, step=done, curve=curve[:]
+            )
+        if session.unsaved_steps >= session.checkpoint_steps:
             session.checkpoint(session.journal)
+            session.unsaved_steps = 0
     network.eval()
     return curve
 

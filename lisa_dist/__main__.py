@@ -1,0 +1,3 @@
+from lisa_dist.cli import main
+
+main()

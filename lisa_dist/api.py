@@ -1,0 +1,174 @@
+"""The commands as functions, for notebooks and schedulers.
+
+Each takes a configuration (a YAML file's path or a mapping), `as_of`, and `overrides` by dotted name. A Spark
+session or Ray connection that is already open is used and left open.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lisa_dist.console import Console
+    from lisa_dist.pipeline.run import Run
+
+Configuration = str | Path | Mapping[str, Any]
+AsOf = str | date | None
+Overrides = Mapping[str, Any] | None
+
+console: ContextVar[Console | None] = ContextVar("console", default=None)
+
+
+@contextmanager
+def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Overrides) -> Iterator[Run]:
+    """Commands that change the workspace's tables or models have a name, and leave a record."""
+    from lisa_dist.config import load_config
+    from lisa_dist.periods import parse_moment
+    from lisa_dist.pipeline.run import Run
+
+    with (
+        Run(
+            load_config(config, overrides), parse_moment(as_of) if as_of is not None else None, console.get()
+        ) as current,
+        current.recorded(command) if command else nullcontext(),
+    ):
+        yield current
+
+
+def check(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> None:
+    """Validates the settings and the sources, and prints what was found. Writes nothing."""
+    from lisa_dist.pipeline import building
+
+    with _run(None, config, as_of, overrides) as current:
+        building.check(current)
+
+
+def build_panel(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> int:
+    """Builds the panel and its covariates. Returns the panel's Delta version."""
+    from lisa_dist.pipeline import building
+
+    with _run("panel", config, as_of, overrides) as current:
+        return building.build_panel(current).version
+
+
+def train(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
+    """Trains a model on the stored panel. Returns its id."""
+    from lisa_dist.lake.panel import Panel
+    from lisa_dist.pipeline import fitting
+
+    with _run("train", config, as_of, overrides) as current:
+        return fitting.train(current, Panel.open(current.workspace)).card.model_id
+
+
+def score(
+    config: Configuration,
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    model: str | None = None,
+    units: Sequence[str] = (),
+) -> str:
+    """Publishes forecasts with the newest model or a named one, for all business units or some. Returns the origin."""
+    from lisa_dist.pipeline import publishing
+
+    with _run("score", config, as_of, overrides) as current:
+        return publishing.score(current, model, [units] if isinstance(units, str) else units)
+
+
+def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
+    """The scheduled refresh: panel, train, score. Returns the origin."""
+    from lisa_dist.pipeline import publishing
+
+    with _run("run", config, as_of, overrides) as current:
+        return publishing.refresh(current)
+
+
+def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
+    """Scores the model and the baselines from rolling origins. Returns the rows of `metrics`."""
+    from lisa_dist.pipeline import evaluating
+
+    with _run("backtest", config, as_of, overrides) as current:
+        return evaluating.backtest(current)
+
+
+def ablate(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
+    """Compares combinations of covariate groups. Returns the rows of `ablation`."""
+    from lisa_dist.pipeline import evaluating
+
+    with _run("ablate", config, as_of, overrides) as current:
+        return evaluating.ablate(current)
+
+
+def tune(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
+    """Searches for better settings. Returns the path of a configuration that holds the best."""
+    from lisa_dist.pipeline import tuning
+
+    with _run("tune", config, as_of, overrides) as current:
+        return tuning.tune(current)
+
+
+def report(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
+    """Writes the latest backtest as one HTML file. Returns its path."""
+    from lisa_dist.pipeline import evaluating
+
+    with _run("report", config, as_of, overrides) as current:
+        return evaluating.report(current)
+
+
+def export(
+    config: Configuration,
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    output: str | Path | None = None,
+    percentiles: Sequence[str] = (),
+    layout: Literal["long", "wide"] = "long",
+    separator: str | None = None,
+    decimal: str = ".",
+    units: Sequence[str] = (),
+) -> str:
+    """Writes a vintage for the planning system, as .csv or .xlsx by the name of `output`. Returns the path."""
+    from lisa_dist.pipeline import exporting
+
+    with _run("export", config, as_of, overrides) as current:
+        style = exporting.Style(layout, separator or (";" if decimal == "," else ","), decimal)
+        return exporting.export(
+            current, output and str(output), percentiles, style, [units] if isinstance(units, str) else units
+        )
+
+
+def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:
+    """Prints and returns the `runs`, the `models`, and the `vintages` with their scores so far."""
+    from lisa_dist.pipeline import inspecting
+
+    with _run(None, config, as_of, overrides) as current:
+        return inspecting.status(current)
+
+
+def clean(
+    config: Configuration, *, overrides: Overrides = None, keep_models: int = 3, days: float = 7, dry_run: bool = False
+) -> list[str]:
+    """Deletes models and files that nothing uses and that are older than `days`. Returns their paths."""
+    from lisa_dist.pipeline import cleaning
+
+    with _run(None if dry_run else "clean", config, None, overrides) as current:
+        return cleaning.clean(current, keep_models, days, dry_run)
+
+
+def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Overrides = None) -> str:
+    """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
+    from lisa_dist.pipeline import building, evaluating, publishing
+    from lisa_dist.pipeline.demo import write_demo
+
+    with _run("demo", write_demo(Path(folder)), as_of, overrides) as current:
+        panel = building.build_panel(current)
+        publishing.refresh(current, panel)
+        evaluating.backtest(current, panel)
+        return evaluating.report(current)

@@ -1,0 +1,162 @@
+"""The `lisa` command."""
+
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lisa_dist import __version__, api
+from lisa_dist.config import load_config, parse_overrides
+from lisa_dist.console import Console, chatter_to
+from lisa_dist.errors import LisaError
+from lisa_dist.runtime.host import on_databricks
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+File = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.", show_default=False)]
+Sets = Annotated[list[str] | None, typer.Option("--set", metavar="A.B=VALUE", help="Overrides a setting. Repeatable.")]
+AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="The period holding DATE is the last one of history.")]
+Units = Annotated[list[str] | None, typer.Option("--unit", help="Only this business unit. Repeatable.")]
+READ_ONLY = (api.check, api.status)
+
+
+class Layout(StrEnum):
+    long = "long"
+    wide = "wide"
+
+
+class Crash(Exception):
+    """A failure that is not the user's."""
+
+
+def _call(operation: Callable[..., object], target: Path, sets: Sequence[str] | None, **options: Any) -> None:
+    """Runs an operation with the engines' output in a log, which is kept in the workspace."""
+    from lisa_dist.lake.storage import Place, new_id
+
+    overrides = parse_overrides(sets or [])
+    workspace = str(target.absolute() / "out") if operation is api.demo else load_config(target, overrides).workspace
+    if options.get("as_of") == "":  # how a scheduler passes an unset parameter
+        options["as_of"] = None
+    with tempfile.TemporaryDirectory(prefix="lisa-log-") as scratch:
+        log, kept = Path(scratch, "log"), Place(workspace) / "logs" / f"{new_id()}-{operation.__name__}.log"
+        try:
+            # Databricks keeps the driver's output itself.
+            with nullcontext(Console()) if on_databricks() else chatter_to(log) as console:
+                api.console.set(console)
+                operation(target, overrides=overrides, **options)
+        except (LisaError, KeyboardInterrupt):
+            raise
+        except Exception:
+            where = f" The engines' log is {kept}." if operation not in READ_ONLY else ""
+            raise Crash(console.redact(f"{traceback.format_exc()}\nThe command failed.{where}")) from None
+        finally:
+            if (
+                operation not in READ_ONLY
+                and log.exists()
+                and log.stat().st_size
+                and (kept.parent.parent / "runs").exists()
+            ):
+                kept.write(log.read_bytes())
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"lisa-dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def lisa(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
+    """Demand forecasts as distributions. Start with `lisa demo`."""
+
+
+def _plain(name: str, operation: Callable[..., object], summary: str) -> None:
+    @app.command(name, help=summary)
+    def command(config: File, sets: Sets = None, as_of: AsOf = None) -> None:
+        _call(operation, config, sets, as_of=as_of)
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where the data and results go.")] = Path("lisa-demo"),
+    sets: Sets = None,
+    as_of: AsOf = None,
+) -> None:
+    """Generate an order history and run everything on it."""
+    _call(api.demo, folder, sets, as_of=as_of)
+
+
+_plain("check", api.check, "Validate the settings and sources; write nothing.")
+_plain("run", api.run, "The scheduled refresh: panel, train, score.")
+_plain("panel", api.build_panel, "Build the panel and covariates from the sources.")
+_plain("train", api.train, "Train a model on the stored panel.")
+
+
+@app.command()
+def score(
+    config: File,
+    sets: Sets = None,
+    as_of: AsOf = None,
+    model: Annotated[str | None, typer.Option(metavar="ID", help="Default: the newest model.")] = None,
+    units: Units = None,
+) -> None:
+    """Publish forecasts from a stored model."""
+    _call(api.score, config, sets, as_of=as_of, model=model, units=units or ())
+
+
+_plain("backtest", api.backtest, "Score the model and baselines from rolling origins.")
+_plain("tune", api.tune, "Search for better settings.")
+_plain("ablate", api.ablate, "Compare combinations of covariate groups.")
+_plain("report", api.report, "Write the latest backtest as one HTML file.")
+_plain("status", api.status, "Show runs, models, and vintages with their scores.")
+
+
+@app.command()
+def export(
+    config: File,
+    sets: Sets = None,
+    as_of: AsOf = None,
+    output: Annotated[str | None, typer.Option(metavar="FILE", help="A .csv or .xlsx. Default: in exports/.")] = None,
+    percentiles: Annotated[str, typer.Option(help="Such as 50,95,mean. Default: all.", show_default=False)] = "",
+    layout: Annotated[Layout, typer.Option(help="A row per period, or a column per period.")] = Layout.long,
+    separator: Annotated[str | None, typer.Option(help="One character, or `tab`. Default: , or ;")] = None,
+    decimal: Annotated[str, typer.Option(help="The decimal mark: . or ,")] = ".",
+    units: Units = None,
+) -> None:
+    """Write percentiles for the planning system."""
+    chosen = [name.strip() for name in percentiles.split(",") if name.strip()]
+    style = {"layout": layout.value, "separator": separator, "decimal": decimal}
+    _call(api.export, config, sets, as_of=as_of, output=output, percentiles=chosen, units=units or (), **style)
+
+
+@app.command()
+def clean(
+    config: File,
+    sets: Sets = None,
+    keep_models: Annotated[int, typer.Option(min=1, help="Newest models to keep, besides those in use.")] = 3,
+    days: Annotated[float, typer.Option(help="Keep all that was in use this recently; at least 1.")] = 7,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list what would go.")] = False,
+) -> None:
+    """Delete old models and files that nothing uses."""
+    _call(api.clean, config, sets, keep_models=keep_models, days=days, dry_run=dry_run)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0 on success, 2 for a mistake of the user's, and 1 otherwise."""
+    try:
+        app(arguments, prog_name="lisa")
+    except (LisaError, Crash) as error:
+        print(Console().redact(f"Error: {error}" if isinstance(error, LisaError) else str(error)), file=sys.stderr)
+        sys.exit(2 if isinstance(error, LisaError) else 1)
+
+
+def task(arguments: Sequence[str] | None = None) -> None:
+    """For Databricks wheel tasks, which fail on any SystemExit: returns on success, and raises otherwise."""
+    if code := app(arguments, prog_name="lisa", standalone_mode=False):
+        raise RuntimeError(f"lisa ended with exit code {code}")

@@ -1,0 +1,43 @@
+"""Sample paths that agree with a forecast's quantiles and carry the measured dependence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from lisa_dist.features.forecasting import Batch, keyed_draws
+from lisa_dist.features.groups import label_keys
+from lisa_dist.features.shard import Shard
+from lisa_dist.models.dependence import Dependence
+from lisa_dist.models.quantiles import strata
+
+OWN_STREAM = 1_000
+
+
+def with_strata(levels: Sequence[float], samples: int) -> list[float]:
+    """The levels to request of a model whose paths are to be made from its quantiles."""
+    return sorted({*levels, *strata(samples)})
+
+
+def at_levels(batch: Batch, levels: Sequence[float]) -> Batch:
+    return replace(batch, levels=levels, quantiles=batch.quantiles[..., np.searchsorted(batch.levels, levels)])
+
+
+def dependent_paths(batch: Batch, shard: Shard, dependence: Dependence, samples: int, seed: int) -> np.ndarray:
+    """(series, step, sample). Values are only put in the copula's order, so each step's distribution is untouched."""
+    shared = []
+    for index, factor in enumerate(dependence.factors):
+        keys = label_keys([shard.column(name)[batch.rows] for name in factor.columns], len(batch.rows))
+        unique, group = np.unique(keys, return_inverse=True)
+        shared.append((keyed_draws(unique, seed, shard.origin).branch(OWN_STREAM + 1 + index), torch.from_numpy(group)))
+    own = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM)
+    scores = dependence.scores(own, shared, batch.mean.shape[1], samples).numpy()
+    if batch.paths is None:
+        ranked, order = at_levels(batch, strata(samples)).quantiles, scores.argsort(2)
+    else:  # drawn paths already depend on their own past, so they move whole
+        ranked = np.take_along_axis(batch.paths, batch.paths.sum(1, keepdims=True).argsort(2, kind="stable"), 2)
+        order = scores.sum(1, keepdims=True).argsort(2)
+    paths = np.empty_like(scores)
+    np.put_along_axis(paths, np.broadcast_to(order, paths.shape), ranked, 2)
+    return paths

@@ -1,0 +1,116 @@
+"""The model store: weights as safetensors and all else as JSON, so that nothing is ever unpickled."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+from safetensors.torch import load, save
+
+from lisa_dist.config.schema import Model
+from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.features.encoder import Encoder
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import FORMAT_VERSION, require_known_format
+from lisa_dist.models.base import Forecaster, Shape
+from lisa_dist.models.dependence import Dependence
+from lisa_dist.models.ensemble import Member
+from lisa_dist.models.registry import create
+from lisa_dist.periods import Calendar
+
+CARD, WEIGHTS = "model.json", "weights.safetensors"
+
+
+class Validation(BaseModel):
+    """Scores on the latest periods, taken before the model learned from them. None where undefined."""
+
+    origin: str
+    periods: int
+    loss: float | None
+    kpis: dict[str, float | None]
+    naive_kpis: dict[str, float | None]
+
+
+class Card(BaseModel):
+    """All about a model but its weights."""
+
+    format_version: int = FORMAT_VERSION
+    model_id: str
+    settings: Model
+    keys: list[str]
+    calendar: Calendar
+    origin: int
+    shape: Shape
+    encoder: Encoder
+    members: list[Member] = []
+    member_weights: dict[str, float] = {}
+    dependence: Dependence = Dependence()
+    validation: Validation | None = None
+    curves: dict[str, list[tuple[int, float]]] = {}
+    lineage: dict[str, Any] = {}
+    weights_sha256: str = ""
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    card: Card
+    weights: bytes
+
+    @classmethod
+    def of(cls, card: Card, model: Forecaster) -> "StoredModel":
+        state = {name: value.detach().cpu().contiguous() for name, value in model.state_dict().items()}
+        if broken := [name for name, value in state.items() if not value.isfinite().all()]:
+            raise LisaError(
+                f"Training left non-finite weights in {broken[0]}, so no model was stored. Lower train.learning_rate."
+            )
+        weights = save(state)
+        return cls(card.model_copy(update={"weights_sha256": hashlib.sha256(weights).hexdigest()}), weights)
+
+    def build(self) -> Forecaster:
+        model = create(self.card.shape, self.card.settings, self.card.members)
+        model.load_state_dict(load(self.weights))
+        return model.eval()
+
+
+class ModelStore:
+    def __init__(self, workspace: Place) -> None:
+        self.folder = workspace / "models"
+
+    def save(self, model: StoredModel) -> Place:
+        """A model appears whole or not at all: a folder is renamed into place, and in an object store the card,
+        without which there is no model, is written last."""
+        final = self.folder / model.card.model_id
+        draft = self.folder / f".{final.name}" if final.is_local else final
+        (draft / WEIGHTS).write(model.weights)
+        (draft / CARD).write(model.card.model_dump_json(indent=1).encode())
+        if final.is_local:
+            os.rename(draft.uri, final.uri)
+        return final
+
+    def ids(self) -> list[str]:
+        """Oldest first."""
+        return [child.name for child in self.folder.children() if child.name[0] != "." and (child / CARD).exists()]
+
+    def card(self, model_id: str) -> Card:
+        if model_id not in (known := self.ids()):
+            cure = suggestion(model_id, reversed(known)) if known else "Run `lisa train` first."
+            raise LisaError(f"There is no model {model_id!r} in {self.folder}. {cure}")
+        try:
+            stored = json.loads((self.folder / model_id / CARD).read())
+            require_known_format(stored["format_version"], f"The model {model_id}")
+            return Card.model_validate(stored)
+        except (ValueError, KeyError):
+            raise LisaError(f"{self.folder / model_id / CARD} is damaged. Restore it, or delete that model.") from None
+
+    def load(self, model_id: str) -> StoredModel:
+        card, file = self.card(model_id), self.folder / model_id / WEIGHTS
+        weights = file.read() if file.exists() else b""
+        if hashlib.sha256(weights).hexdigest() != card.weights_sha256:
+            raise LisaError(f"{file} is missing or damaged. Restore it, or run `lisa train` again.")
+        return StoredModel(card, weights)
+
+    def newest(self, origin: int) -> StoredModel | None:
+        """The latest model that has seen nothing after the origin."""
+        return next((self.load(name) for name in reversed(self.ids()) if self.card(name).origin <= origin), None)

@@ -1,0 +1,34 @@
+"""How forecast errors move together, over time and between series: a Gaussian copula with shared factors.
+
+A factor's draws are keyed on its group's labels, so every worker draws the same ones without talking to another.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from pydantic import BaseModel
+from torch import Tensor
+
+from lisa_dist.models.draws import Draws
+
+
+class Factor(BaseModel):
+    columns: list[str]  # series that agree in these share the factor; none means all series
+    share: float  # of the error's variance
+
+
+class Dependence(BaseModel):
+    """Errors k steps apart correlate by `lasting + (1 - lasting) * fading^k`. The default is independence."""
+
+    factors: list[Factor] = []
+    lasting: float = 0
+    fading: float = 0
+
+    def scores(self, own: Draws, shared: Sequence[tuple[Draws, Tensor]], horizon: int, samples: int) -> Tensor:
+        """Standard normals, (series, step, sample). `shared` has each factor's streams and each series' group."""
+        noise = own.split(horizon).split(samples).normal() * (1 - sum(factor.share for factor in self.factors)) ** 0.5
+        for factor, (draws, group) in zip(self.factors, shared, strict=True):
+            noise.add_(draws.split(horizon).split(samples).normal()[group], alpha=factor.share**0.5)
+        steps = torch.arange(horizon, dtype=torch.float64)
+        correlation = self.lasting + (1 - self.lasting) * self.fading ** (steps[:, None] - steps).abs()
+        return torch.linalg.cholesky(correlation).to(noise) @ noise

@@ -1,0 +1,1 @@
+"""Conditioned normalizing flows: two conditioners times two flows."""

@@ -1,0 +1,113 @@
+"""A joint forecast for each group of series: a conditioner over time, and a flow over the group at each step."""
+
+from dataclasses import fields, replace
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
+from lisa_dist.models.draws import Draws
+from lisa_dist.models.flows.conditioners import Decoder, Recurrent, Transformer
+from lisa_dist.models.flows.layers import Autoregressive, Coupling, Flow
+from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged
+from lisa_dist.models.quantiles import from_paths
+
+CONDITIONERS = {"gru": Recurrent, "transformer": Transformer}
+LAYERS: dict[str, type[Coupling | Autoregressive]] = {"realnvp": Coupling, "maf": Autoregressive}
+PATHS_AT_ONCE = 8_000
+LIMIT = 6.0  # of a drawn value in the flow's units: 200 standard deviations, so that no path runs away
+
+
+class FlowForecaster(Forecaster):
+    """Works on asinh of the standardised values, which keeps a lone spike within the flow's reach."""
+
+    joint = True
+    draws_paths = True
+
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__(shape, settings)
+        conditioner, layer = settings.kind.split("_")
+        size = 2 * (self.hidden // 2)
+        self.lags = [1, shape.season] if shape.season <= shape.context else [1]
+        self.covariates = Covariates(shape, hidden_share=0.1)
+        self.from_lags = nn.Linear(len(self.lags), size, bias=False)
+        self.from_dynamic = nn.Linear(self.covariates.dynamic_width + 1, size)
+        self.from_static = nn.Linear(self.covariates.static_width + 1, size, bias=False)
+        self.from_group = nn.Linear(size, size)
+        self.conditioner = CONDITIONERS[conditioner](size, shape, settings)
+        self.flow = Flow(LAYERS[layer], 2 * size + 1, settings.flow_layers, settings.batch_norm)
+
+    def _begin(self, windows: Windows, observed: Tensor, paths: int) -> tuple[Tensor, Tensor, Decoder]:
+        """The scaled values and what covariates add to each step's input; and a decoder that has read the context."""
+        centre, spread = centre_and_spread(windows, self.shape)
+        values = ((windows.target - centre) / spread).asinh()
+        static, dynamic = self.covariates(windows)
+        shared = self.from_dynamic(torch.cat([dynamic, lagged(observed.float(), [1])], -1))
+        shared = shared + self.from_static(torch.cat([static, (centre / spread).log1p()], 1))[:, None]
+        context = self.shape.context
+        past = self._inputs(lagged(values[:, :context], self.lags)[:, None], shared[:, None, :context], windows.members)
+        return values, shared, self.conditioner(past[:, 0], paths)
+
+    def _inputs(self, lags: Tensor, shared: Tensor, members: Tensor) -> Tensor:
+        """(series, path, step, size): a series' own inputs, and a summary of its whole group's."""
+        own = (self.from_lags(lags) + shared).unflatten(0, members.shape)
+        weight = (members / members.sum(1, keepdim=True))[..., None, None, None]
+        return (own + self.from_group((nn.functional.gelu(own) * weight).sum(1, keepdim=True))).flatten(0, 1)
+
+    def _context(self, decode: Decoder, lags: Tensor, shared: Tensor, members: Tensor) -> Tensor:
+        """The flow's context, (group, path, step, slot, feature)."""
+        inputs = self._inputs(lags, shared, members)
+        return torch.cat([decode(inputs), inputs, lags[..., :1]], -1).unflatten(0, members.shape).movedim(1, 3)
+
+    def forward(self, windows: Windows) -> Tensor:
+        return -self.log_prob(windows).sum(1)
+
+    def log_prob(self, windows: Windows) -> Tensor:
+        """Each series' term of each step's joint log-density, (series, step), in the flow's units."""
+        start, members = self.shape.context, windows.members
+        values, shared, decode = self._begin(windows, windows.observed, paths=1)
+        context = self._context(decode, lagged(values, self.lags)[:, None, start:], shared[:, None, start:], members)
+        target, present = (
+            part.unflatten(0, members.shape).mT for part in (self._dequantised(windows), windows.future_observed)
+        )
+        return self.flow.log_prob(target, context[:, 0], present).mT.flatten(0, 1)
+
+    def _dequantised(self, windows: Windows) -> Tensor:
+        """Counts fill their unit interval, and a bound fills all beyond it, which gives zero a real mass."""
+        z, (centre, spread) = windows.future_target, centre_and_spread(windows, self.shape)
+        if self.training:
+            uniform = torch.rand_like(z).clamp(min=1e-6)
+        else:  # keyed on the data, so that a validation loss repeats
+            uniform = Draws((1000 * windows.target.sum(1)).long()).split(z.shape[1]).uniform()
+        beyond = -0.5 * spread * torch.special.ndtri(uniform / 2)
+        x = torch.where(z > 0, z + (uniform - 0.5) * self.shape.counts, 0.5 * self.shape.counts - beyond)
+        if self.shape.shares:
+            x = torch.where(z >= 1, 1 + beyond, x)
+        return ((x - centre) / spread).asinh()
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        groups, slots = windows.members.shape
+        size = max(1, PATHS_AT_ONCE // (request.samples * slots))
+        parts = []
+        for first in range(0, groups, size):
+            rows = slice(first * slots, (first + size) * slots)
+            part = replace(windows, **{field.name: getattr(windows, field.name)[rows] for field in fields(windows)})
+            part.members = windows.members[first : first + size]
+            parts.append(self._sample(part, request.draws[rows].split(request.samples)))
+        return from_paths(torch.cat(parts), request.levels)
+
+    def _sample(self, windows: Windows, draws: Draws) -> Tensor:
+        start, members, paths = self.shape.context, windows.members, draws.keys.shape[1]
+        centre, spread = centre_and_spread(windows, self.shape)
+        observed = torch.cat([windows.past_observed, torch.ones_like(windows.future_observed)], 1)
+        values, shared, decode = self._begin(windows, observed, paths)
+        history = list(values[:, :start, None].expand(-1, -1, paths).unbind(1))
+        present, drawn = members[:, None].expand(-1, paths, -1), []
+        for time in range(start, values.shape[1]):
+            lags = torch.stack([history[-lag] for lag in self.lags], -1)[:, :, None]
+            context = self._context(decode, lags, shared[:, None, time, None], members)[:, :, 0]
+            y = self.flow.inverse(draws.normal().unflatten(0, members.shape).mT, context, present).mT.flatten(0, 1)
+            drawn.append(self.shape.admissible(centre + spread * y.clamp(-LIMIT, LIMIT).sinh()))
+            history.append(((drawn[-1] - centre) / spread).asinh())
+        return torch.stack(drawn, 1)

@@ -1,0 +1,50 @@
+"""Every `model.kind`, with the training defaults that suit it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models import baselines
+from lisa_dist.models.base import Forecaster, Shape
+from lisa_dist.models.deepar import DeepAR
+from lisa_dist.models.ensemble import Ensemble, Member
+from lisa_dist.models.flows.model import FlowForecaster
+from lisa_dist.models.mlp import QuantileMLP
+from lisa_dist.models.mqrnn import MQRNN
+
+
+@dataclass(frozen=True)
+class Recipe:
+    model: type[Forecaster]
+    learning_rate: float = 0  # 0 for a model that is not trained
+    scale_power: float = 0.5  # windows are drawn in proportion to nu to this power
+
+
+RECIPES = {
+    "deepar": Recipe(DeepAR, 8e-3, scale_power=1),
+    "mqrnn": Recipe(MQRNN, 5e-3),
+    "mlp": Recipe(QuantileMLP, 2e-3),
+    "gru_realnvp": Recipe(FlowForecaster, 4e-3),
+    "gru_maf": Recipe(FlowForecaster, 4e-3),
+    "transformer_realnvp": Recipe(FlowForecaster, 4e-3),
+    "transformer_maf": Recipe(FlowForecaster, 4e-3),
+    "naive": Recipe(baselines.Naive),
+    "seasonal_naive": Recipe(baselines.SeasonalNaive),
+    "empirical": Recipe(baselines.Empirical),
+    "seasonal_smoothing": Recipe(baselines.SeasonalSmoothing),
+    "ets": Recipe(baselines.ETS),
+}
+
+
+def is_trained(kind: str) -> bool:
+    return kind == "auto" or RECIPES[kind].learning_rate > 0
+
+
+def is_joint(kind: str) -> bool:
+    return kind != "auto" and RECIPES[kind].model.joint
+
+
+def create(shape: Shape, settings: Model, members: Sequence[Member] = ()) -> Forecaster:
+    if settings.kind == "auto":
+        return Ensemble(shape, settings, [create(member.view(shape), member.settings) for member in members])
+    return RECIPES[settings.kind].model(shape, settings)

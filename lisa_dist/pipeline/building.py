@@ -1,0 +1,62 @@
+"""`check` and `panel`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lisa_dist.console import Console
+from lisa_dist.errors import LisaError
+from lisa_dist.evaluation.findings import describe_panel
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.storage import Place
+from lisa_dist.pipeline import gate
+from lisa_dist.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from lisa_dist.lake.panel import Panel
+
+
+def check(run: Run) -> Manifest:
+    run.console.heading("Checking the sources")
+    spark = run.spark
+    from lisa_dist.panel.build import draft_panel
+
+    with draft_panel(spark, run.config, run.as_of) as draft:
+        _show(draft.manifest, run.console)
+    require_future(draft.manifest)
+    for problem in gate.input_problems(run, draft.manifest).values():
+        run.console.note(f"The gate would stop a refresh: {problem}")
+    run.console.heading("The settings and the sources can be used. Nothing was written.")
+    return draft.manifest
+
+
+def build_panel(run: Run, evaluation: bool = False) -> Panel:
+    """Evaluation has a panel of its own, so that it never disturbs the scheduled stages, and needs no future."""
+    run.console.heading("Building the panel")
+    spark = run.spark
+    from lisa_dist.lake.panel import Panel
+    from lisa_dist.panel.build import draft_panel
+
+    folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
+    with draft_panel(spark, run.config, run.as_of) as draft:
+        _show(draft.manifest, run.console)
+        if not evaluation:
+            require_future(draft.manifest)
+        version = draft.write(folder, run.spark_committer, run.trace)
+    run.facts["panel_version"] = version
+    run.written.append((f"panel, version {version} by {run.spark_committer.name}", str(folder / "panel")))
+    if draft.rejects is not None:
+        run.written.append(("rejected rows", str(folder / "rejects")))
+    return Panel.open(folder, version)
+
+
+def require_future(manifest: Manifest) -> None:
+    if manifest.missing_future:
+        raise LisaError(manifest.missing_future)
+
+
+def _show(manifest: Manifest, console: Console) -> None:
+    for line in describe_panel(manifest):
+        console.line(line)
+    for note in manifest.findings.notes:
+        console.note(note)

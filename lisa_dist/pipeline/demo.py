@@ -1,0 +1,98 @@
+"""A made-up order history for a maker of power tools."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lisa_dist.errors import LisaError
+
+MARK = "# Written by `lisa demo`, which writes it anew each time: edit a copy."
+CONFIG = f"""{MARK}
+workspace: out
+data:
+  demand: {{path: orders.parquet}}
+  time: date
+  target: quantity
+  keys: [article, warehouse, region, customer_group]
+  business_unit: division
+  price: unit_cost
+  joins:
+    - {{path: articles.csv, keys: [article]}}
+    - {{path: promotions.csv, keys: [article, date]}}
+  covariates:
+    static_categorical: [family, region, customer_group]
+    known_real: [discount]
+    fill: {{discount: 0}}  # promotions.csv lists only the months that have one
+forecast: {{horizon: 18, context: 24}}
+train: {{steps: 120, batch_size: 128}}  # short, to keep the demo quick; remove for real use
+backtest: {{horizon: 6, origins: 1}}
+scenarios:
+  lead_time: lead_time_months
+  rollups: [[business_unit], [region]]
+"""
+# By division: its families, typical cost and monthly volume, the month of its peak, and the peak's strength.
+DIVISIONS = {
+    "Professional": (["Drill driver", "Rotary hammer", "Angle grinder"], 140, 8, 9, 0.15),
+    "Home & Garden": (["Hedge trimmer", "Lawn mower", "Pressure washer"], 90, 10, 5, 0.8),
+    "Measuring": (["Laser level", "Range finder"], 110, 3, 12, 0.35),
+    "Accessories": (["Saw blade", "Drill bit set", "Battery pack"], 12, 25, 11, 0.2),
+}
+PLACES = [("Worms", "Central"), ("Worms", "North"), ("Milan", "South")]
+CUSTOMERS = ["Dealers", "Online"]
+
+
+def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, pd.DataFrame]:
+    """Orders, article master data, and promotions planned 18 months ahead."""
+    random = np.random.default_rng(seed)
+    dates = pd.date_range("2021-01-01", periods=months + 18, freq="MS")
+    time = np.arange(months)
+    economy = {region: np.cumsum(random.normal(0, 0.02, months)) for _, region in PLACES}
+    orders, master, promotions = [], [], []
+    for number in range(articles):
+        division = list(DIVISIONS)[number % len(DIVISIONS)]
+        families, cost, volume, peak, strength = DIVISIONS[division]
+        family = random.choice(families)
+        article = f"{family} {100 + number}"
+        master.append(
+            (article, division, family, round(cost * random.lognormal(0, 0.4), 2), random.choice([2, 3, 6, 12]))
+        )
+        discount = random.choice([0.1, 0.2, 0.3], len(dates)) * (random.random(len(dates)) < 0.08)
+        promotions += [(article, dates[month].date(), discount[month]) for month in np.flatnonzero(discount)]
+
+        launch = random.integers(6, months - 2) if random.random() < 0.25 else -12
+        phase_out = random.integers(max(launch, 0) + 18, months + 30) if random.random() < 0.25 else 10 * months
+        life = np.clip((time - launch + 1) / 4, 0, 1) * np.clip((phase_out - time) / 9, 0, 1)
+        season = strength * np.cos(2 * np.pi * (dates.month[:months] - peak) / 12).to_numpy()
+        trend = np.cumsum(random.normal(0, 0.04, months))
+        level = volume * 0.3 * (1 + random.pareto(1.2)) * life * np.exp(season + trend + 3 * discount[:months])
+        for warehouse, region in PLACES:
+            for customers in CUSTOMERS:
+                rate = level * random.lognormal(-0.6, 1) * np.exp(economy[region]) * random.gamma(8, 1 / 8, months)
+                quantity = random.poisson(rate) - 2 * (random.random(months) < 0.01) * (life > 0)  # and a few returns
+                days = dates[:months] + pd.to_timedelta(random.integers(0, 28, months), unit="D")
+                series = {"article": article, "warehouse": warehouse, "region": region, "customer_group": customers}
+                orders.append(pd.DataFrame(series | {"date": days.date, "quantity": quantity})[quantity != 0])
+    return {
+        "orders": pd.concat(orders, ignore_index=True),
+        "articles": pd.DataFrame(master, columns=["article", "division", "family", "unit_cost", "lead_time_months"]),
+        "promotions": pd.DataFrame(promotions, columns=["article", "date", "discount"]),
+    }
+
+
+def write_demo(folder: Path) -> Path:
+    """Returns the configuration's path. Files that the demo did not write are never replaced."""
+    config = folder / "demo.yaml"
+    ours = config.is_file() and config.read_text(errors="replace").startswith(MARK)
+    if not ours and folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise LisaError(f"{folder} holds files that are not the demo's. Name a new folder: lisa demo FOLDER.")
+    tables = generate()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        config.write_text(CONFIG)
+    except OSError as error:
+        raise LisaError(f"Cannot write to {folder}: {error.strerror}. Name another folder: lisa demo FOLDER.") from None
+    tables["orders"].to_parquet(folder / "orders.parquet")
+    for name in ("articles", "promotions"):
+        tables[name].to_csv(folder / f"{name}.csv", index=False)
+    return config

@@ -1,0 +1,178 @@
+"""`backtest`, `ablate` and `report`."""
+
+import json
+from collections.abc import Mapping
+
+import pandas as pd
+import pyarrow as pa
+
+from lisa_dist.config import Config, load_config
+from lisa_dist.config.schema import GROUPS
+from lisa_dist.errors import LisaError
+from lisa_dist.evaluation import kpis
+from lisa_dist.evaluation.metrics import HEADLINE, metric_rows, over_origins
+from lisa_dist.evaluation.report import render
+from lisa_dist.evaluation.summary import Summary
+from lisa_dist.lake import schemas
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, require_known_format, scan
+from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline.building import build_panel
+from lisa_dist.pipeline.fitting import make_models, new_job
+from lisa_dist.pipeline.publishing import forecast
+from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.plan import Plan, Result, Vintage
+
+ALWAYS = ["naive", "seasonal_naive", "empirical"]
+
+
+def backtest_origins(config: Config, manifest: Manifest) -> list[int]:
+    """The last one's horizon ends with the data."""
+    settings = config.backtest
+    last, step = manifest.origin - settings.horizon, settings.step or settings.horizon
+    origins = [last - step * back for back in reversed(range(settings.origins))]
+    if origins[0] <= manifest.first:
+        raise LisaError(
+            f"This backtest needs {manifest.origin - origins[0] + 2} periods, and the data has {manifest.length}. "
+            "Lower backtest.origins, backtest.step or backtest.horizon."
+        )
+    return origins
+
+
+def for_backtest(config: Config, **changes: object) -> Config:
+    """Models under test forecast the backtest's horizon, so they need no covariates past the data's end."""
+    horizon, lead_time = config.backtest.horizon, config.scenarios.lead_time
+    changes |= {"forecast.horizon": horizon}
+    if isinstance(lead_time, int):
+        changes |= {"scenarios.lead_time": min(lead_time, horizon)}
+    return load_config(config, changes)
+
+
+def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
+    config, kind = run.config, run.config.model.kind
+    panel = panel or build_panel(run, evaluation=True)
+    origins = backtest_origins(config, panel.manifest)
+    incumbent = _incumbent(run, panel, origins) if config.backtest.incumbent else None
+    kinds = [*dict.fromkeys(other for other in [*ALWAYS, *config.backtest.models] if other != kind), kind]
+    contenders = {other: for_backtest(config, **{"model.kind": other}) for other in kinds}
+    plan, result, metrics = _compare(run, panel, contenders, incumbent=incumbent)
+
+    files = result.files.get("backtests", [])
+    version = run.ray_committer().replace(plan.outputs.backtests, files, {}, run.trace)
+    run.written.append(
+        (f"backtests, {sum(f.rows for f in files):,} rows, version {version}", str(run.workspace / "backtests"))
+    )
+    card = plan.vintages[-1].model.card
+    summary = Summary(
+        run=run.id,
+        model=kind,
+        origins=origins,
+        horizon=plan.horizon,
+        refit=config.backtest.refit,
+        kpi=config.kpi,
+        metrics_version=_commit_metrics(run, "metrics", metrics),
+        manifest=panel.manifest,
+        curves=card.curves,
+        member_weights=card.member_weights,
+        examples=result.examples,
+    )
+    (run.workspace / "evaluation" / "backtest.json").write(summary.model_dump_json().encode())
+    table = over_origins(metrics, config.kpi)
+    _print(run, table, HEADLINE)
+    if totals := [name for name in table.columns if name.endswith((" crps", " coverage_80"))]:
+        _print(run, table.loc[[name for name in kinds if is_trained(name) or name == kind]], totals)
+    first = table.loc[kind]
+    run.console.line(
+        f"Left out of the scaled scores at an average origin: {first['series_without_scale']:,.0f} series that never "
+        f"change, and {first['series_with_unknown_actuals']:,.0f} with unknown actuals."
+    )
+    if incumbent is not None and (missing := table.loc["incumbent", "series_without_forecast"]):
+        run.console.note(
+            f"The incumbent has no forecast for {missing:,.0f} series at an average origin; they count as zero."
+        )
+    return metrics
+
+
+def ablate(run: Run) -> pd.DataFrame:
+    config = run.config
+    if not is_trained(config.model.kind):
+        raise LisaError(f"{config.model.kind} uses no covariates. Set model.kind to a trained model, such as deepar.")
+    panel = build_panel(run, evaluation=True)
+    contenders = {"seasonal_naive": for_backtest(config, **{"model.kind": "seasonal_naive"})}
+    for groups in config.ablate.combinations:
+        name = "all" if set(groups) == set(GROUPS) else " + ".join(groups) or "none"
+        contenders[name] = for_backtest(config, **{"model.covariates": groups})
+    *_, metrics = _compare(run, panel, contenders, keep_rows=False)
+    _commit_metrics(run, "ablation", metrics)
+    table = over_origins(metrics, config.kpi).loc[list(contenders)]
+    table["mrmsse / seasonal naive"] = table["mrmsse"] / table.loc["seasonal_naive", "mrmsse"]
+    _print(run, table, ["mrmsse", "mmase", "wspl_m5", "wql", "mrmsse / seasonal naive"])
+    return metrics
+
+
+def _compare(
+    run: Run,
+    panel: Panel,
+    contenders: Mapping[str, Config],
+    keep_rows: bool = True,
+    incumbent: list[DataFile] | None = None,
+) -> tuple[Plan, Result, pd.DataFrame]:
+    config, calendar = for_backtest(run.config), panel.manifest.calendar
+    origins = backtest_origins(config, panel.manifest)
+    fitted_at = {origin: origin if config.backtest.refit else origins[0] for origin in origins}
+    jobs = {
+        (name, origin): new_job(run, panel, settings, origin, f"{name} at {calendar.label(origin)}")
+        for name, settings in contenders.items()
+        for origin in dict.fromkeys(fitted_at.values())
+    }
+    models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
+    vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in origins for name in contenders]
+    plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, True, keep_rows, incumbent)
+    run.console.heading(f"Scoring {plan.horizon} periods from {', '.join(map(calendar.label, origins))}")
+    result = forecast(run, plan, list(panel.manifest.units))
+    levels = kpis.required_levels(config.kpi, config.forecast.quantiles)
+    return plan, result, metric_rows(result.sums, levels, config.kpi, calendar)
+
+
+def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
+    from lisa_dist.panel.incumbent import incumbent_frame
+
+    run.release_spark_workers()
+    table = Table(panel.folder / "incumbent", schemas.COVARIATES)
+    frame = incumbent_frame(run.spark, run.config, panel.manifest.calendar, origins)
+    stored = open_table(table.place, run.spark_committer.overwrite(table, frame, run.trace))
+    if not stored or not any(file.rows for file in data_files(stored)):
+        first = panel.manifest.calendar.label(origins[0])
+        raise LisaError(f"backtest.incumbent has no forecast for the periods after {first}. Check its dates.")
+    return data_files(stored)
+
+
+def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame) -> int:
+    table = Table(run.workspace / name, schemas.METRICS)
+    writer = FileWriter(table, run.id)
+    writer.write(pa.Table.from_pandas(metrics))
+    version = run.ray_committer().replace(table, writer.close(), {}, run.trace)
+    run.written.append((f"{name}, version {version}", str(table.place)))
+    return version
+
+
+def _print(run: Run, table: pd.DataFrame, columns: list[str]) -> None:
+    run.console.table(["model", *columns], table[columns].itertuples())
+
+
+def report(run: Run) -> str:
+    place = run.workspace / "evaluation" / "backtest.json"
+    if not place.exists():
+        raise LisaError(f"There is no backtest in {run.workspace} to report on. Run `lisa backtest` first.")
+    stored = json.loads(place.read())
+    require_known_format(stored["format_version"], str(place))
+    summary = Summary.model_validate(stored)
+    table = open_table(run.workspace / "metrics", summary.metrics_version)
+    if table is None:
+        raise LisaError(f"{run.workspace / 'metrics'} is gone. Run `lisa backtest` again.")
+    metrics = pa.concat_tables(scan(run.workspace / "metrics", data_files(table))).to_pandas()
+    page = run.workspace / "reports" / f"backtest-{summary.manifest.calendar.label(summary.origins[-1])[:13]}.html"
+    page.write(render(summary, metrics).encode())
+    run.written.append(("report", str(page)))
+    return str(page)

@@ -1,0 +1,117 @@
+"""`train`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from lisa_dist.config import Config
+from lisa_dist.config.data import Covariates
+from lisa_dist.console import format_value
+from lisa_dist.errors import LisaError
+from lisa_dist.features.encoder import selected_covariates
+from lisa_dist.lake.manifest import UNIT, Manifest
+from lisa_dist.lake.models import Card, ModelStore, StoredModel
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.storage import new_id
+from lisa_dist.models.likelihoods import choose_likelihood
+from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline.run import Run
+from lisa_dist.pipeline.tracking import log_model
+from lisa_dist.training.job import Job
+from lisa_dist.training.untrained import baseline
+
+
+def train(run: Run, panel: Panel) -> StoredModel:
+    config, store, origin = run.config, ModelStore(run.workspace), origin_in(run, panel.manifest)
+    job = new_job(run, panel, config, origin)
+    if config.train.start == "warm" and is_trained(config.model.kind):
+        parent = store.newest(origin)
+        if parent and _can_continue(parent.card, config):
+            job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
+        else:
+            run.console.note("No stored model has these settings, so training starts afresh.")
+    (model,) = make_models(run, panel, [job])
+    card = model.card
+    if card.settings.kind == "deepar":
+        reason = "as set" if config.model.likelihood != "auto" else "chosen from the data"
+        run.console.line(f"likelihood: {choose_likelihood(card.shape, card.settings)}, {reason}")
+    if card.member_weights:
+        run.console.line(
+            "weights: " + ", ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())
+        )
+    if check := card.validation:
+        ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
+        run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")
+    run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
+    run.facts["model_id"] = card.model_id
+    log_model(run, model)
+    return model
+
+
+def new_job(run: Run, panel: Panel, config: Config, origin: int, label: str = "") -> Job:
+    manifest = panel.manifest
+    lineage = run.trace | {
+        "panel_version": panel.version,
+        "covariates_version": manifest.covariates_version,
+        "data_fingerprint": manifest.fingerprint,
+        "sources": [source.model_dump() for source in manifest.sources],
+        "settings": run.stored_settings,
+    }
+    return Job(f"{new_id()}-{config.model.kind}", config, origin, label, lineage=lineage)
+
+
+def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
+    """In the jobs' order. All that need training share one Ray Train run."""
+    models = {job.model_id: baseline(job, panel.manifest) for job in jobs if not is_trained(job.config.model.kind)}
+    if trained := [job for job in jobs if job.model_id not in models]:
+        for job in trained:
+            require_columns(panel.manifest, job.config, selected_covariates(job.config), job.config.model.group_by)
+        workers = run.config.train.workers
+        run.console.heading(f"Training on {workers} worker{'s' * (workers > 1)}")
+        run.start_ray()
+        from lisa_dist.training import cluster
+
+        with run.console.progress() as update:
+
+            def progress(fit: str, step: int, steps: int, loss: float) -> None:
+                update(fit.strip("/").replace("/", ": "), step, steps, f"loss {loss:.3f}")
+
+            results = cluster.train(trained, panel, run.workspace / "checkpoints", progress)
+        models |= {model.card.model_id: model for model in results}
+    return [models[job.model_id] for job in jobs]
+
+
+def origin_in(run: Run, manifest: Manifest) -> int:
+    origin = manifest.calendar.index(run.as_of) if run.as_of else manifest.origin
+    if not manifest.first <= origin <= manifest.origin:
+        covered = f"{manifest.calendar.label(manifest.first)} to {manifest.calendar.label(manifest.origin)}"
+        raise LisaError(f"The panel covers {covered}, not --as-of {run.as_of}. Run `lisa panel` with the same --as-of.")
+    return origin
+
+
+def require_columns(manifest: Manifest, config: Config, covariates: Covariates, labels: Sequence[str]) -> None:
+    """Stages can be run apart, so the stored panel may be older than the settings or the model."""
+    for name in ("keys", "target", "freq", "absent", "business_unit"):
+        if getattr(manifest.data, name) != getattr(config.data, name):
+            raise LisaError(f"The panel was built with another data.{name}. Run `lisa panel` again.")
+    text = [*covariates.static_categorical, *labels, *(covariates.prices.within if covariates.prices else [])]
+    text += [covariates.holidays.column] if covariates.holidays and covariates.holidays.column else []
+    tracks = {(track.name, track.kind) for track in manifest.tracks}
+    missing = [name for name in text if name not in {UNIT, *manifest.data.keys, *manifest.labels}]
+    missing += [name for name in covariates.static_real if name not in manifest.numbers]
+    missing += [
+        name
+        for name in covariates.dynamic
+        if (name, "categorical" if name in covariates.known_categorical else "real") not in tracks
+        or (name in covariates.known and name not in manifest.data.covariates.known)
+    ]
+    if missing:
+        raise LisaError(
+            f"The panel lacks {missing[0]!r}. Run `lisa panel` with settings that use it, or train a model that does not."
+        )
+
+
+def _can_continue(card: Card, config: Config) -> bool:
+    settings = config.model.model_copy(update={"hidden": config.model.hidden or card.settings.hidden})
+    ours = (settings, config.data.keys, config.data.freq, config.forecast.context, config.forecast.horizon)
+    theirs = (card.settings, card.keys, card.calendar.freq, card.shape.context, card.shape.horizon)
+    return ours == theirs and card.encoder.covariates == selected_covariates(config)

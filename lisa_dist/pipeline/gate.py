@@ -1,0 +1,91 @@
+"""The checks between a refresh and the orders that are placed from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.tables import data_files, open_table
+from lisa_dist.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from lisa_dist.lake.models import Card
+
+RECENT, FEWEST_PERIODS, FEWEST_CELLS = 6, 4, 100
+
+
+def enforce(run: Run, problems: Mapping[str, str]) -> None:
+    """Stops the run unless every problem, by the name of its check, is overridden."""
+    blocking = {name: text for name, text in problems.items() if name not in run.config.gate.override}
+    if blocking:
+        raise LisaError(
+            f"The gate stopped this refresh, and the published forecasts are unchanged. {' '.join(blocking.values())} "
+            f"To publish regardless, set gate.override: [{', '.join(problems)}]."
+        )
+    for name, text in problems.items():
+        run.console.note(f"Gate overridden ({name}): {text}")
+        run.facts.setdefault("overridden", {})[name] = text
+
+
+def collapse(totals: Sequence[float | None], season: int, share: float) -> float | None:
+    """The normal level, if the last total is below that share of it and too far below to be noise."""
+    values = np.nan_to_num(np.array(totals, dtype=float))
+    if len(values) <= FEWEST_PERIODS:
+        return None
+    before, last = values[:-1], values[-1]
+    normal = np.median(before[-max(RECENT, season if season <= 24 else 0) :])
+    if len(before) >= season:  # a quiet Sunday, or a quiet January, is normal
+        normal = min(normal, np.median(before[-season::-season]))
+    # Counts cannot be steadier than Poisson, however steady a few of them happen to look.
+    noise = max(np.median(np.abs(np.diff(before))), np.sqrt(normal) if (values == values.round()).all() else 0)
+    return float(normal) if last < share * normal and normal - last > 3 * noise else None
+
+
+def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = None) -> dict[str, str]:
+    """Of the panel's last period, for some business units or all."""
+    settings, calendar, problems = run.config.gate, manifest.calendar, {}
+    origin = calendar.label(manifest.origin)
+    for unit in units or manifest.units:
+        totals = manifest.units[unit].recent_demand
+        if not manifest.data.deliveries and (normal := collapse(totals, calendar.season, settings.min_last_period)):
+            name = "collapsed" if totals[-1] else "stale" if manifest.last_with_data < manifest.origin else "unit_gone"
+            problems[name] = problems.get(name) or (
+                f"Demand in {unit!r} for the period from {origin} is {totals[-1] or 0:,.7g} where about {normal:,.7g} is "
+                "normal. If that period is incomplete, load the rest or use --as-of for the one before."
+            )
+    age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin
+    if run.as_of is None and settings.max_age is not None and age > settings.max_age:
+        problems["stale"] = (
+            f"The data ends at {origin}, {age} periods ago; gate.max_age is {settings.max_age}. Load newer data."
+        )
+    table = open_table(run.workspace / "forecasts")
+    published = (
+        [(file.partition["origin"], file.partition["business_unit"]) for file in data_files(table)] if table else []
+    )
+    if published and run.as_of is None and max(published)[0] > origin:
+        problems["stale"] = (
+            f"The data ends at {origin}, before the published vintage {max(published)[0]}. Load newer data."
+        )
+    previous = max((when for when, _ in published if when <= origin), default=None)
+    if not units and (gone := sorted({unit for when, unit in published if when == previous} - set(manifest.units))):
+        problems["unit_gone"] = (
+            f"The business unit {gone[0]!r} of the vintage {previous} is not in the data. Check the extract."
+        )
+    return problems
+
+
+def model_problems(run: Run, card: Card) -> dict[str, str]:
+    if card.validation is None or (card.validation.kpis.get("cells") or 0) < FEWEST_CELLS:
+        return {}
+    ours, naive = card.validation.kpis.get("wspl_m5"), card.validation.naive_kpis.get("wspl_m5")
+    if not ours or not naive or ours <= run.config.gate.max_loss_ratio * naive:
+        return {}
+    return {
+        "worse_than_naive": f"The model {card.model_id} validates at wspl_m5 {ours:.3f}, against {naive:.3f} for "
+        "repeating the last value. Train for more steps, or try another model.kind."
+    }

@@ -1,0 +1,131 @@
+"""`score` and `run`."""
+
+from collections.abc import Sequence
+
+from lisa_dist.config import Config
+from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.lake.catalog import publish_to_catalog
+from lisa_dist.lake.models import ModelStore, StoredModel
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.tables import open_table
+from lisa_dist.pipeline import gate
+from lisa_dist.pipeline.building import build_panel
+from lisa_dist.pipeline.fitting import origin_in, require_columns, train
+from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.plan import Plan, Result, Vintage
+
+
+def refresh(run: Run, panel: Panel | None = None) -> str:
+    panel = panel or build_panel(run)
+    gate.enforce(run, gate.input_problems(run, panel.manifest))
+    skip = run.config.train.start == "skip"
+    return _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
+
+
+def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> str:
+    panel = Panel.open(run.workspace)
+    for unit in set(units) - set(panel.manifest.units):
+        raise LisaError(f"There is no business unit {unit!r}. {suggestion(unit, panel.manifest.units)}")
+    model = _stored_model(run, panel, model_id)
+    if origin_in(run, panel.manifest) == panel.manifest.origin:
+        gate.enforce(run, gate.input_problems(run, panel.manifest, units))
+    return _publish(run, panel, model, sorted(set(units)))
+
+
+def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
+    run.start_ray()
+    from lisa_dist.scoring import cluster
+
+    with run.console.progress() as update:
+        return cluster.score(plan, units, lambda done, total: update("parts", done, total, ""))
+
+
+def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
+    store, origin = ModelStore(run.workspace), origin_in(run, panel.manifest)
+    label = panel.manifest.calendar.label
+    model = store.load(model_id) if model_id else store.newest(origin)
+    if model is None:
+        raise LisaError(
+            f"{store.folder} has no model trained up to {label(origin)} or earlier. Run `lisa train` first."
+        )
+    card = model.card
+    if (card.keys, card.calendar) != (panel.manifest.data.keys, panel.manifest.calendar):
+        raise LisaError(f"The model {card.model_id} was trained for other keys or periods. Run `lisa train` again.")
+    if card.origin > origin:
+        raise LisaError(
+            f"The model {card.model_id} has seen data up to {label(card.origin)}, after the origin {label(origin)}. "
+            "Name an earlier model, or run `lisa train` with the same --as-of."
+        )
+    if card.shape.horizon < run.config.forecast.horizon:
+        raise LisaError(
+            f"The model {card.model_id} forecasts {card.shape.horizon} periods. Lower forecast.horizon, or train again."
+        )
+    return model
+
+
+def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
+    config, manifest, card = run.config, panel.manifest, model.card
+    origin = origin_in(run, manifest)
+    label = manifest.calendar.label(origin)
+    if units and config.scenarios.rollups:
+        run.console.note("Roll-ups span business units, so they stay as the last full scoring left them.")
+        config = config.model_copy(update={"scenarios": config.scenarios.model_copy(update={"rollups": []})})
+    _require_inputs(config, panel, model, origin)
+    gate.enforce(run, gate.model_problems(run, card))
+    plan = Plan(run.id, config, panel, [Vintage(card.settings.kind, model, origin)], config.forecast.horizon)
+    wanted = {
+        "paths": config.scenarios.paths,
+        "lead_times": config.scenarios.lead_time,
+        "rollups": config.scenarios.rollups,
+    }
+    # Forecasts go last: whoever waits for them finds their scenarios in place.
+    tables = [*(getattr(plan.outputs, name) for name, asked in wanted.items() if asked), plan.outputs.forecasts]
+    where = {"origin": [label]} | ({"business_unit": list(units)} if units else {})
+    for table in tables:
+        if existing := open_table(table.place):
+            table.schema_after(existing, where)  # refuses a mismatch before the work is done
+
+    run.console.heading(f"Scoring from {label} with {card.model_id}")
+    if config.scenarios.wanted and card.validation is None and not card.settings.kind.endswith(("maf", "realnvp")):
+        run.console.note("This model has no measured dependence, so its totals will be too narrow.")
+    result = forecast(run, plan, units or list(manifest.units))
+    run.console.line(
+        f"{result.series:,} series; {result.cold_starts:,} cold starts, {result.unseen:,} with a label new to the model"
+    )
+    if result.non_finite:
+        gate.enforce(
+            run, {"non_finite": f"{result.non_finite:,} series have non-finite forecasts. Train the model again."}
+        )
+
+    trace = run.trace | {"model_id": card.model_id, "panel_version": panel.version}
+    committer = run.ray_committer()
+    for table in tables:
+        files = result.files.get(table.place.name, [])
+        version = committer.replace(table, files, where, trace)
+        run.facts[f"{table.place.name}_version"] = version
+        run.written.append(
+            (f"{table.place.name}, {sum(file.rows for file in files):,} rows, version {version}", str(table.place))
+        )
+    run.facts |= trace | {"origin": label, "units": list(units or manifest.units)}
+    if config.publish.table:
+        run.release_spark_workers()
+        publish_to_catalog(run.spark, plan.outputs.forecasts, where, config.publish.table)
+        run.written.append(("catalog table", config.publish.table))
+    return label
+
+
+def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: int) -> None:
+    manifest, card, scenarios = panel.manifest, model.card, config.scenarios
+    labels = [*card.settings.group_by, *(name for rollup in scenarios.rollups for name in rollup)]
+    if scenarios.wanted:
+        labels += [name for factor in card.dependence.factors for name in factor.columns]
+    numbers = [scenarios.lead_time] if isinstance(scenarios.lead_time, str) else []
+    covariates = card.encoder.covariates
+    require_columns(
+        manifest, config, covariates.model_copy(update={"static_real": covariates.static_real + numbers}), labels
+    )
+    if covariates.known and manifest.origin + manifest.horizon < origin + card.shape.horizon:
+        raise LisaError(
+            f"The model needs known covariates {card.shape.horizon} periods ahead, and the panel has {manifest.horizon}. "
+            f"Run `lisa panel` with forecast.horizon: {card.shape.horizon}."
+        )

@@ -1,0 +1,1 @@
+"""From a model and the panel to Parquet files of quantiles, on Ray Data. Never Spark."""

@@ -1,0 +1,86 @@
+"""What a scoring run is to do, and what comes back from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from lisa_dist.config import Config
+from lisa_dist.evaluation import kpis
+from lisa_dist.evaluation.examples import Example, best_examples
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.models import StoredModel
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.schemas import Outputs
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile
+
+FEWEST_SERIES, MOST_SERIES, MOST_CELLS = 1_000, 50_000, 5_000_000  # in a part
+PARTS_PER_WORKER = 3
+
+
+@dataclass(frozen=True)
+class Vintage:
+    """One model's forecasts from one origin."""
+
+    name: str
+    model: StoredModel
+    origin: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    run: str  # names the folder that new files go into
+    config: Config
+    panel: Panel
+    vintages: Sequence[Vintage]
+    horizon: int
+    backtest: bool = False
+    keep_rows: bool = True  # of a backtest; without them it only sums KPIs
+    incumbent: Sequence[DataFile] | None = None
+
+    @property
+    def outputs(self) -> Outputs:
+        config = self.config
+        return Outputs(Place(config.workspace), config.data.keys, config.data.freq, config.forecast.quantiles)
+
+    @property
+    def staging(self) -> Place:
+        """Where partial sums wait for the second pass."""
+        return Place(self.config.workspace) / "staging" / self.run
+
+
+Scope = tuple[str, int, str | None]
+"""A model's name, an origin, and a business unit or None for all."""
+
+
+@dataclass
+class Result:
+    files: dict[str, list[DataFile]] = field(default_factory=dict)  # by table
+    sums: dict[Scope, kpis.Sums] = field(default_factory=dict)
+    examples: list[Example] = field(default_factory=list)
+    series: int = 0
+    cold_starts: int = 0
+    unseen: int = 0  # series with a label that the model was not trained on
+    non_finite: int = 0
+
+    def add_sums(self, scope: Scope, sums: kpis.Sums) -> None:
+        self.sums[scope] = kpis.merge([self.sums.get(scope, {}), sums])
+
+    def absorb(self, other: "Result") -> None:
+        for table, files in other.files.items():
+            self.files.setdefault(table, []).extend(files)
+        for scope, sums in other.sums.items():
+            self.add_sums(scope, sums)
+        self.examples = best_examples([*self.examples, *other.examples])
+        for count in ("series", "cold_starts", "unseen", "non_finite"):
+            setattr(self, count, getattr(self, count) + getattr(other, count))
+
+
+def split(manifest: Manifest, units: Sequence[str], workers: int, group_by: Sequence[str] | None) -> list[Part]:
+    """Parts of similar size, largest first. Each lies in one business unit and becomes one file."""
+    series = {unit: manifest.units[unit].series for unit in units}
+    most = max(1, min(MOST_SERIES, MOST_CELLS // manifest.length))
+    size = min(max(sum(series.values()) / (PARTS_PER_WORKER * workers), FEWEST_SERIES), most)
+    counts = {unit: math.ceil(series[unit] / size) for unit in units}
+    parts = [Part(index, counts[unit], unit, group_by) for unit in units for index in range(counts[unit])]
+    return sorted(parts, key=lambda part: -series[str(part.unit)] / part.count)

@@ -1,0 +1,144 @@
+"""Scores one part of the panel, and writes its files."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import torch
+
+from lisa_dist.evaluation import kpis
+from lisa_dist.evaluation.examples import best_examples, examples_of
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.forecasting import Batch, forecast_batches
+from lisa_dist.features.groups import model_groups
+from lisa_dist.features.paths import at_levels, dependent_paths, with_strata
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.panel import Part
+from lisa_dist.lake.tables import FileWriter, Table
+from lisa_dist.scoring import scenarios
+from lisa_dist.scoring.plan import Plan, Result, Vintage
+from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
+
+INCUMBENT = "incumbent"
+
+
+class Scorer:
+    """Builds its models once, then serves any number of parts."""
+
+    def __init__(self, plan: Plan, device: str = "cpu") -> None:
+        self.plan, self.config = plan, plan.config
+        self.models = {v.model.card.model_id: v.model.build().to(torch.device(device)) for v in plan.vintages}
+        wanted = self.config.forecast.quantiles
+        self.levels = kpis.required_levels(self.config.kpi, wanted) if plan.backtest else wanted
+
+    def score(self, part: Part) -> Result:
+        plan, result = self.plan, Result()
+        whole = plan.panel.read(part)
+        for origin in sorted({vintage.origin for vintage in plan.vintages}):
+            known = whole.known_at(origin)
+            if not len(known):
+                continue
+            output = _Output(plan, known, origin, str(part.unit), result)
+            for index, vintage in enumerate(plan.vintages):
+                if vintage.origin == origin:
+                    for batch in self._forecast(vintage, known.until(origin), result):
+                        output.add(index, vintage, batch)
+            if plan.incumbent is not None:
+                output.add_incumbent(self.levels)
+            output.close()
+        return result
+
+    def _forecast(self, vintage: Vintage, shard: Shard, result: Result) -> Iterator[Batch]:
+        config, card, horizon = self.config, vintage.model.card, self.plan.horizon
+        model, samples = self.models[card.model_id], config.forecast.samples
+        cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
+        result.series += len(shard)
+        result.cold_starts += int(shard.cold.sum())
+        result.unseen += int((cutter.static_categorical == 0).any(1).sum())
+        need_paths = self.plan.backtest or config.scenarios.wanted
+        levels = with_strata(self.levels, samples) if need_paths and not model.draws_paths else self.levels
+        groups = model_groups(shard, card.settings, card.keys, model.joint)
+        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed):
+            result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
+            paths = batch.paths if need_paths else None
+            if need_paths and not model.joint:
+                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed)
+            batch = at_levels(batch, self.levels)
+            paths = None if paths is None else paths[:, :horizon]
+            yield replace(batch, mean=batch.mean[:, :horizon], quantiles=batch.quantiles[:, :horizon], paths=paths)
+
+
+class _Output:
+    """The files and the sums of one part at one origin. The shard still holds what happened after it."""
+
+    def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, result: Result) -> None:
+        self.plan, self.shard, self.origin, self.unit, self.result = plan, shard, origin, unit, result
+        self.writers: dict[str, FileWriter] = {}
+
+    def _write(self, table: Table, columns: Columns) -> None:
+        if (name := table.place.name) not in self.writers:
+            partition = {"business_unit": self.unit, "origin": self.shard.calendar.label(self.origin)}
+            self.writers[name] = FileWriter(table, self.plan.run, partition)
+        self.writers[name].write(columns)
+
+    def close(self) -> None:
+        for name, writer in self.writers.items():
+            self.result.files.setdefault(name, []).extend(writer.close())
+
+    def add(self, index: int, vintage: Vintage, batch: Batch) -> None:
+        plan, config, model_id = self.plan, self.plan.config, vintage.model.card.model_id
+        if config.scenarios.rollups:
+            actual = batch.outcome(self.shard, self.origin, plan.horizon).actual if plan.backtest else None
+            partial = scenarios.partial_rollups(index, batch, actual, self.shard, config.scenarios.rollups)
+            self._write(scenarios.staging_table(plan), partial)
+        if plan.backtest:
+            self._evaluate(vintage.name, model_id, batch, show=index == len(plan.vintages) - 1)
+            return
+        self._write(plan.outputs.forecasts, self._rows(batch, model_id))
+        if batch.paths is not None and config.scenarios.paths:
+            self._write(plan.outputs.paths, self._rows(batch, model_id) | {"samples": list_column(batch.paths)})
+        if batch.paths is not None and config.scenarios.lead_time:
+            lead_time = scenarios.lead_times(self.shard, batch.rows, config, plan.horizon)
+            totals = scenarios.distribution(scenarios.total_over(batch.paths, lead_time), config, model_id)
+            items = item_columns(self.shard, config.data.keys, batch.rows, 1)
+            self._write(plan.outputs.lead_times, items | {"lead_time": lead_time} | totals)
+
+    def add_incumbent(self, levels: list[float]) -> None:
+        """Its point forecast stands at every level. An item without one counts as forecast at zero."""
+        plan, shard = self.plan, self.shard
+        values = plan.panel.incumbent(plan.incumbent or [], self.origin, shard.ids, plan.horizon)
+        self.result.add_sums((INCUMBENT, self.origin, self.unit), {"missing": np.isnan(values).all(1).sum()})
+        values = np.nan_to_num(values)
+        quantiles = np.broadcast_to(values[..., None], (*values.shape, len(levels)))
+        for rows in np.array_split(np.arange(len(shard)), -(-len(shard) // 2000)):
+            self._evaluate(INCUMBENT, INCUMBENT, Batch(rows, levels, values[rows], quantiles[rows], None), show=False)
+
+    def _rows(self, batch: Batch, model_id: str) -> Columns:
+        config, horizon = self.plan.config, self.plan.horizon
+        published = at_levels(batch, config.forecast.quantiles)
+        return {
+            **item_columns(self.shard, config.data.keys, batch.rows, horizon),
+            **period_columns(self.shard.calendar, self.origin, horizon, len(batch.rows)),
+            **distribution_columns(batch.mean, published.quantiles, published.levels, model_id),
+            "cold_start": np.repeat(self.shard.start[batch.rows] > self.origin - self.shard.first, horizon),
+        }
+
+    def _evaluate(self, name: str, model_id: str, batch: Batch, show: bool) -> None:
+        plan, config, result = self.plan, self.plan.config, self.result
+        outcome = batch.outcome(self.shard, self.origin, plan.horizon)
+        if plan.keep_rows:
+            beside = {
+                "model": pa.repeat(name, outcome.actual.size),
+                "actual": pa.array(tidy(outcome.actual), from_pandas=True),
+            }
+            self._write(plan.outputs.backtests, self._rows(batch, model_id) | beside)
+        sums = kpis.summarise(outcome, config.kpi, config.kpi_history)
+        if batch.paths is not None and config.scenarios.lead_time:
+            lead_time = scenarios.lead_times(self.shard, batch.rows, config, plan.horizon)
+            totals = (scenarios.total_over(values, lead_time) for values in (batch.paths, outcome.actual[..., None]))
+            sums["lead_time"] = kpis.summarise_totals(next(totals), next(totals)[:, 0])
+        result.add_sums((name, self.origin, self.unit), sums)
+        if show:
+            keys = [self.shard.labels[key][batch.rows] for key in config.data.keys]
+            result.examples = best_examples([*result.examples, *examples_of(outcome, keys, config.kpi_history)])

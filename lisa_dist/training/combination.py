@@ -1,0 +1,86 @@
+"""Learns an ensemble's weights and its calibration from held-out forecasts."""
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from scipy.special import ndtr, ndtri
+
+from lisa_dist.models.base import Shape
+from lisa_dist.models.ensemble import BANDS
+from lisa_dist.models.quantiles import GRID, MEDIAN, pinball
+from lisa_dist.training.holdout import Evidence
+
+KNOTS = ndtri(GRID)
+# A few origins share their shocks, so even a vast panel leaves doubt about the next ones.
+MOST_TRUST, HALF_TRUST_ROWS = 0.7, 500
+TRUST_IN_SHIFT, HALF_TRUST_CELLS = 0.25, 100
+SMALLEST_WEIGHT = 0.02
+
+
+def learn_weights(quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray) -> np.ndarray:
+    """For quantiles (member, row, step, GRID): the mix with the least scaled pinball, shrunk toward the prior."""
+    change = np.abs(np.diff(evidence.history)).mean(1)
+    importance = np.divide(np.sqrt(evidence.history.mean(1)), change, out=np.zeros_like(change), where=change > 0)
+    cells = importance[:, None] * ~np.isnan(evidence.actual)
+    counted = cells > 0
+    if not counted.any():
+        return prior
+    grids, actual = torch.from_numpy(quantiles[:, counted]), torch.from_numpy(evidence.actual[counted])
+    cell_weight = torch.from_numpy(cells[counted])
+
+    def loss(mix: np.ndarray) -> tuple[float, np.ndarray]:
+        weights = torch.tensor(mix, dtype=torch.float32, requires_grad=True)
+        value = (pinball(torch.tensordot(weights, grids, 1), actual).double() @ cell_weight.double() + 1e-12).log()
+        return value.item(), torch.autograd.grad(value, weights)[0].double().numpy()
+
+    adds_to_one = {"type": "eq", "fun": lambda mix: mix.sum() - 1}
+    best = minimize(loss, prior, jac=True, bounds=[(0, 1)] * len(prior), constraints=adds_to_one, tol=1e-5).x
+    rows = counted.any(1).sum()
+    weights = prior + MOST_TRUST * rows / (rows + HALF_TRUST_ROWS) * (np.nan_to_num(best) - prior)
+    weights[weights < SMALLEST_WEIGHT] = 0  # not worth its time in scoring
+    return weights / weights.sum()
+
+
+def normal_scores(grid: np.ndarray, actual: np.ndarray, shape: Shape) -> np.ndarray:
+    """Where each actual fell in its forecast, as a standard normal if the forecast is calibrated; NaN if unknown.
+
+    A whole number or a bound covers a range of levels, and gets a random one of them.
+    """
+
+    def level(value: np.ndarray) -> np.ndarray:
+        left = ((grid <= value[..., None]).sum(-1) - 1).clip(0, len(GRID) - 2)
+        low, high = (np.take_along_axis(grid, left[..., None] + side, -1)[..., 0] for side in (0, 1))
+        return ndtr(KNOTS[left] + (value - low) / np.maximum(high - low, 1e-12) * np.diff(KNOTS)[left])
+
+    actual = actual.astype(np.float64)
+    reach = 0.5 if shape.counts else 1e-6 * (1 + actual)
+    below = np.where(actual <= 0, 0, level(actual - reach))
+    above = np.where(shape.shares & (actual >= 1), 1, level(actual + reach))
+    return ndtri(np.clip(below + np.random.default_rng(0).random(actual.shape) * (above - below), 1e-5, 1 - 1e-5))
+
+
+def learn_calibration(scores: np.ndarray, scale: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Band edges, and for each band, step and level the score below which that share of the actuals fell.
+
+    A band's correction leans on the panel's, and a step's on its band's. Steps past the evidence take the band's.
+    """
+    edges = np.quantile(scale, np.arange(1, BANDS) / BANDS) if len(scale) else np.ones(BANDS - 1)
+    band = np.searchsorted(edges, scale)
+    overall = _correction(scores, np.zeros(len(GRID)), HALF_TRUST_CELLS / 10)
+    corrections = np.empty((BANDS, horizon, len(GRID)))
+    for index in range(BANDS):
+        corrections[index] = in_band = _correction(scores[band == index], overall, HALF_TRUST_CELLS)
+        for step in range(scores.shape[1]):
+            corrections[index, step] = _correction(scores[band == index, step], in_band, 3 * HALF_TRUST_CELLS)
+    # A shift of the whole distribution is mostly those periods' luck; its shape is mostly the model's.
+    shift = corrections[..., MEDIAN, None]
+    calibrated = KNOTS + MOST_TRUST * (corrections - shift) + TRUST_IN_SHIFT * shift
+    return edges, np.maximum.accumulate(calibrated, axis=-1)
+
+
+def _correction(scores: np.ndarray, fallback: np.ndarray, half_trust: float) -> np.ndarray:
+    known = scores[~np.isnan(scores)]
+    if not len(known):
+        return fallback
+    in_tail = len(known) * np.minimum(GRID, 1 - np.array(GRID))  # the cells that bear on each level
+    return fallback + in_tail / (in_tail + half_trust) * (np.quantile(known, GRID) - KNOTS - fallback)

@@ -1,0 +1,119 @@
+"""The latest periods, kept from a model at first so that it can be judged on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from lisa_dist.config import Config
+from lisa_dist.evaluation import kpis
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.encoder import Encoder
+from lisa_dist.features.forecasting import forecast_batches, keyed_draws
+from lisa_dist.features.groups import model_groups
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.models import Validation
+from lisa_dist.models.base import Forecaster
+from lisa_dist.models.baselines import Naive
+from lisa_dist.models.quantiles import GRID
+from lisa_dist.training.team import Team
+
+MAX_CELLS = 36_000  # series x steps at each origin; a larger panel is sampled
+SAMPLES = 100
+
+
+def holdout_periods(config: Config, length: int) -> int:
+    """As set; else the horizon on which models are judged. Never more than a third of the history."""
+    wanted = config.train.validation
+    return min(min(config.forecast.horizon, config.backtest.horizon) if wanted is None else wanted, length // 3)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What happened in the held-out periods, over the whole team. A row is one series at one origin."""
+
+    actual: np.ndarray  # (row, step), NaN where unknown
+    history: np.ndarray  # (row, time)
+    scale: np.ndarray  # nu
+    origin: np.ndarray
+    labels: dict[str, np.ndarray]
+
+
+class Holdout:
+    """The same series are sampled however the panel is split, so scores do not depend on the number of workers."""
+
+    def __init__(self, shard: Shard, encoder: Encoder, config: Config, periods: int, joint: bool, team: Team) -> None:
+        self.config, self.team, self.joint = config, team, joint
+        self.cutoff, self.steps = shard.origin - periods, min(periods, config.forecast.horizon)
+        groups = model_groups(shard, config.model, config.data.keys, joint)
+        share = MAX_CELLS / self.steps / max(sum(team.gather(len(shard))), 1)
+        chosen = groups[keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < share]
+        self.shard, self.encoder = shard.take(np.sort(chosen[chosen >= 0])), encoder
+        self.origins = sorted({self.cutoff, self.cutoff + periods // 2, shard.origin - self.steps})
+
+    def _cutter(self, shard: Shard) -> tuple[Cutter, np.ndarray]:
+        cutter = Cutter(shard, self.encoder, self.config.forecast.context, self.config.forecast.horizon)
+        return cutter, model_groups(shard, self.config.model, self.config.data.keys, self.joint)
+
+    @torch.no_grad()
+    def loss(self, network: Forecaster) -> float | None:
+        """The training loss per known cell, for the windows at the cutoff."""
+        cutter, groups = self._cutter(self.shard.known_at(self.cutoff))
+        network.eval()
+        sums, size = np.zeros(2), max(1, 1024 // groups.shape[1])
+        for start in range(0, len(groups), size):
+            windows = cutter.cut(groups[start : start + size], self.cutoff - self.shard.first).to(self.team.device)
+            sums += network(windows).double().sum().item(), windows.future_observed.sum().item()
+        total, cells = np.sum(self.team.gather(sums), axis=0)
+        return total / cells if cells else None
+
+    def validate(self, model: Forecaster, loss: float | None = None) -> Validation:
+        return Validation(
+            origin=self.shard.calendar.label(self.cutoff),
+            periods=self.steps,
+            loss=loss,
+            kpis=self.kpis(model),
+            naive_kpis=self.kpis(Naive(model.shape, model.settings)),
+        )
+
+    def kpis(self, model: Forecaster) -> dict[str, float | None]:
+        config, known = self.config, self.shard.known_at(self.cutoff)
+        levels = kpis.required_levels(config.kpi)
+        batches = forecast_batches(model, *self._cutter(known.until(self.cutoff)), levels, SAMPLES, config.seed)
+        outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in batches)
+        sums = kpis.merge(
+            self.team.gather(kpis.merge(kpis.summarise(o, config.kpi, config.kpi_history) for o in outcomes))
+        )
+        scores = kpis.finish(sums, levels, config.kpi) if sums else {}
+        return {name: None if np.isnan(value) else value for name, value in scores.items()}
+
+    def quantiles(self, model: Forecaster) -> np.ndarray:
+        """(row, step, GRID), in the order of `evidence`."""
+        parts = []
+        for origin in self.origins:
+            cutter, groups = self._cutter(self.shard.until(origin))
+            part = np.zeros((len(cutter.shard), self.steps, len(GRID)), np.float32)
+            for batch in forecast_batches(model, cutter, groups, GRID, SAMPLES, self.config.seed, unrounded=True):
+                part[batch.rows] = batch.quantiles[:, : self.steps]
+            parts.append(part)
+        return self._collect(parts)
+
+    def evidence(self, columns: Sequence[str]) -> Evidence:
+        views = [(self.shard.known_at(origin), origin) for origin in self.origins]
+
+        def recent(periods: int) -> np.ndarray:
+            return self._collect(
+                [np.nan_to_num(shard.stretch(origin - periods + 1, origin)) for shard, origin in views]
+            )
+
+        return Evidence(
+            actual=self._collect([shard.stretch(origin + 1, origin + self.steps) for shard, origin in views]),
+            history=recent(self.config.kpi_history),
+            scale=1 + recent(self.config.forecast.context).mean(1),
+            origin=self._collect([np.full(len(shard), origin) for shard, origin in views]),
+            labels={name: self._collect([shard.column(name) for shard, _ in views]) for name in columns},
+        )
+
+    def _collect(self, parts: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(self.team.gather(np.concatenate(parts)))

@@ -1,0 +1,185 @@
+"""Makes one model on one worker's shard: fit without the latest periods, judge on them, then catch up."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from lisa_dist.config import Config
+from lisa_dist.errors import LisaError
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
+from lisa_dist.features.groups import model_groups
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.manifest import UNIT
+from lisa_dist.lake.models import Card, StoredModel, Validation
+from lisa_dist.models.base import Forecaster
+from lisa_dist.models.ensemble import Ensemble
+from lisa_dist.models.registry import RECIPES, create, is_joint, is_trained
+from lisa_dist.training.combination import learn_calibration, learn_weights, normal_scores
+from lisa_dist.training.dependence import learn_dependence
+from lisa_dist.training.holdout import Holdout, holdout_periods
+from lisa_dist.training.loop import Fit, Session, optimise
+from lisa_dist.training.members import choose_members, prior_weights, steps_for
+from lisa_dist.training.sampler import WindowSampler
+
+CATCH_UP_STEPS, CATCH_UP_RATE = 0.25, 0.4  # shares of the steps and of the learning rate
+TRIAL_REPORTS = 4
+
+Report = Callable[[int, dict[str, float | None]], None]
+
+
+@dataclass(frozen=True)
+class Job:
+    model_id: str
+    config: Config
+    origin: int
+    label: str = ""  # tells the jobs of one run apart, in checkpoints and progress lines
+    parent: StoredModel | None = None  # for a warm start
+    lineage: dict[str, Any] = field(default_factory=dict)
+
+
+def train_model(job: Job, shard: Shard, session: Session, report: Report | None = None) -> StoredModel:
+    """With `report`, this is a trial: validation KPIs are reported as it goes, and it does not catch up."""
+    trainer = _Trainer(job, shard.until(job.origin), session)
+    card, model = trainer.card, trainer.model
+    periods = job.origin - job.parent.card.origin if job.parent else holdout_periods(job.config, trainer.shard.length)
+    holdout = trainer.holdout(periods) if 0 < periods < trainer.shard.length else None
+    if job.parent:
+        card.validation = holdout.validate(model) if holdout else card.validation
+        trainer.fit(job.origin, "warm start", CATCH_UP_STEPS, CATCH_UP_RATE)
+    elif holdout is None:
+        trainer.fit(job.origin, "fit", 1, 1)
+    else:
+        trainer.fit(holdout.cutoff, "fit", 1 - CATCH_UP_STEPS, 1, holdout, report)
+        card.validation = trainer.learn_from(holdout)
+        if report:
+            report(TRIAL_REPORTS, card.validation.kpis)
+        else:
+            trainer.fit(job.origin, "catch up", CATCH_UP_STEPS, CATCH_UP_RATE)
+    if isinstance(model, Ensemble):
+        card.member_weights = dict(zip((member.name for member in card.members), model.weights.tolist(), strict=True))
+    return StoredModel.of(card, model)
+
+
+class _Trainer:
+    def __init__(self, job: Job, shard: Shard, session: Session) -> None:
+        self.job, self.shard, self.session, self.config = job, shard, session, job.config
+        known = ~np.isnan(shard.target) & (np.arange(shard.length) >= shard.start[:, None])
+        self.cells = sum(session.team.gather(int(known.sum())))
+        torch.manual_seed(job.config.seed)
+        if job.parent:
+            changes = {"model_id": job.model_id, "origin": job.origin, "lineage": job.lineage, "curves": {}}
+            self.card, self.model = job.parent.card.model_copy(update=changes), job.parent.build()
+        else:
+            self.card, self.model = self._fresh()
+        self.model.to(session.team.device)
+
+    def _fresh(self) -> tuple[Card, Forecaster]:
+        config, shard = self.config, self.shard
+        surveys = self.session.team.gather(Survey.of(shard, selected_covariates(config)))
+        encoder = Encoder.fit(surveys, config, totals=[name for name in shard.totals if name != UNIT])
+        if config.model.likelihood == "beta" and not encoder.shares:
+            raise LisaError("The beta likelihood is for shares, but the target exceeds 1. Use model.likelihood: auto.")
+        shape = Cutter(shard.take(np.arange(0)), encoder, config.forecast.context, config.forecast.horizon).shape
+        series = sum(self.session.team.gather(int((~shard.cold).sum())))
+        members = choose_members(shape, config.model, series) if config.model.kind == "auto" else []
+        model = create(shape, config.model, members)
+        if isinstance(model, Ensemble):
+            model.weights.copy_(torch.from_numpy(prior_weights(members)))
+            for member, network in zip(members, self._parts(model), strict=True):
+                member.settings = network.settings
+        card = Card(
+            model_id=self.job.model_id,
+            settings=model.settings,
+            keys=config.data.keys,
+            calendar=shard.calendar,
+            origin=self.job.origin,
+            shape=shape,
+            encoder=encoder,
+            members=members,
+            lineage=self.job.lineage,
+        )
+        return card, model
+
+    @staticmethod
+    def _parts(model: Forecaster) -> list[Forecaster]:
+        return (
+            [part for part in model.members if isinstance(part, Forecaster)] if isinstance(model, Ensemble) else [model]
+        )
+
+    def holdout(self, periods: int) -> Holdout | None:
+        """None if the periods before it, or it, would hold nothing known."""
+        known, team = ~np.isnan(self.shard.target), self.session.team
+        before = known[self.shard.listed < self.shard.length - periods, :-periods].any()
+        if not np.any(team.gather([before, known[:, -periods:].any()]), axis=0).all():
+            return None
+        return Holdout(self.shard, self.card.encoder, self.config, periods, self.model.joint, team)
+
+    def fit(
+        self,
+        origin: int,
+        phase: str,
+        steps: float,
+        rate: float,
+        holdout: Holdout | None = None,
+        report: Report | None = None,
+    ) -> None:
+        """Trains every network of the model on the history up to `origin`, for shares of its steps and rate."""
+        config, train, shard = self.config, self.config.train, self.shard.until(origin)
+        cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
+        groups = model_groups(shard, config.model, config.data.keys, is_joint(config.model.kind))
+        names = [member.name for member in self.card.members] or [config.model.kind]
+        for name, network in zip(names, self._parts(self.model), strict=True):
+            if not is_trained(kind := network.settings.kind):
+                continue
+            recipe = RECIPES[kind if network is self.model else "mlp"]
+            power = recipe.scale_power if train.scale_power is None else train.scale_power
+            budget = train.steps or steps_for(kind if network is not self.model else "", self.cells)
+            learning_rate = rate * (train.learning_rate or RECIPES[kind].learning_rate)
+            fit = Fit(
+                f"{self.job.label}/{name}, {phase}",
+                math.ceil(steps * budget),
+                learning_rate,
+                train.batch_size,
+                config.seed,
+            )
+            session = self.session
+            if holdout and report and network is self.model:
+                session = replace(session, progress=_reporting(network, holdout, report))
+            sampler = WindowSampler(cutter, groups, power, train.recency)
+            self.card.curves[f"{name}, {phase}"] = optimise(network, sampler, fit, session)
+
+    def learn_from(self, holdout: Holdout) -> Validation:
+        """Validates the model, then learns what only unseen periods can teach: weights, calibration, dependence."""
+        model, config = self.model, self.config
+        # Validated first, while the ensemble's weights still owe nothing to these periods.
+        validation = holdout.validate(model, None if isinstance(model, Ensemble) else holdout.loss(model))
+        if model.joint:
+            return validation
+        evidence = holdout.evidence([UNIT, *(name for name in self.shard.labels if name != UNIT)])
+        grids = np.stack([holdout.quantiles(part) for part in self._parts(model)])
+        weights = learn_weights(grids, evidence, prior_weights(self.card.members)) if len(grids) > 1 else np.ones(1)
+        scores = normal_scores(np.tensordot(weights, grids, 1), evidence.actual, model.shape)
+        self.card.dependence = learn_dependence(scores, evidence, config.scenarios.rollups)
+        if isinstance(model, Ensemble):
+            edges, calibration = learn_calibration(scores, evidence.scale, model.shape.horizon)
+            for buffer, values in ((model.weights, weights), (model.band_edges, edges), (model.scores, calibration)):
+                buffer.copy_(torch.from_numpy(values))
+        return validation
+
+
+def _reporting(network: Forecaster, holdout: Holdout, report: Report) -> Callable[[Fit, int, float], None]:
+    """A progress hook that reports validation KPIs after each quarter of a fit but the last."""
+    reported = 0
+
+    def progress(fit: Fit, step: int, loss: float) -> None:
+        nonlocal reported
+        if reported < (quarter := TRIAL_REPORTS * step // fit.steps) < TRIAL_REPORTS:
+            reported = quarter
+            report(quarter, holdout.kpis(network))
+
+    return progress
