@@ -25,6 +25,11 @@ class Calendar:
     freq: Freq
     week_start: Weekday = "monday"
 
+    @classmethod
+    def beginning_on(cls, freq: Freq, day: date) -> "Calendar":
+        """The calendar in which a period begins on that day."""
+        return cls(freq, WEEKDAYS[day.weekday()])
+
     @property
     def season(self) -> int:
         return SEASON[self.freq]

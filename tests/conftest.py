@@ -27,3 +27,11 @@ def spark():
 def ray_cluster():
     with embedded_ray(cpus=2):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_torch_thread():
+    """The tests' networks are so small that a second thread only waits."""
+    import torch
+
+    torch.set_num_threads(1)

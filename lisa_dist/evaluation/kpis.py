@@ -172,7 +172,6 @@ def finish(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, floa
         "owe": (wrmsse / naive_wrmsse + (100 - fca) / (100 - naive_fca)) / 2,
         "wspl": sums["wspl"] / sums["weight"],
         "wspl_m5": sums["wspl_m5"] / sums["weight"],
-        "wql": 2 * at(loss, DECILES).mean() / volume,
         "coverage_miss": coverage_miss(next(shares), next(shares), settings.levels).max(),
         "mrmsse": sums["rmsse"] / sums["usable"],
         "mmase": sums["mase"] / sums["usable"],
@@ -187,8 +186,9 @@ def finish(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, floa
         "series_without_scale": sums["unscaled"],
         "series_with_unknown_actuals": sums["incomplete"],
     }
-    if set(CRPS_LEVELS) <= set(levels):
-        kpis["crps"] = 2 * at(loss, CRPS_LEVELS).mean() / volume
+    for name, needed in (("wql", DECILES), ("crps", CRPS_LEVELS)):
+        if set(needed) <= set(levels):
+            kpis[name] = 2 * at(loss, needed).mean() / volume
     if "paths" in sums:
         totals = np.quantile(sums["paths"], CRPS_LEVELS, axis=1).T
         kpis["crps_sum"] = 2 * pinball(sums["volume"], totals, CRPS_LEVELS).sum(0).mean() / volume

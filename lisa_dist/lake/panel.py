@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from lisa_dist.features.shard import NEVER, Shard, Track, carried_forward
 from lisa_dist.lake.manifest import Manifest, TrackInfo
 from lisa_dist.lake.schemas import COVARIATES, PANEL
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, data_files, open_table, require_known_format, scan
+from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file, require_known_format
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Part:
     count: int = 1
     unit: str | None = None
     group_by: Sequence[str] | None = None
+    groups: np.ndarray | None = field(default=None, compare=False)  # only those with these keys
 
     @property
     def bounds(self) -> tuple[int, int]:
@@ -49,7 +50,7 @@ class Panel:
         table = open_table(folder / "panel", version)
         if table is None or not (files := data_files(table)):
             raise LisaError(f"There is no panel in {folder}. Run `lisa panel` first.")
-        build = next(scan(folder / "panel", files, ["build"]))["build"][0].as_py()
+        build = read_file(folder / "panel", max(files, key=lambda file: file.rows), ["build"])["build"][0].as_py()
         stored = json.loads((folder / "manifests" / f"{build}.json").read())
         require_known_format(stored["format_version"], f"The panel in {folder}")
         manifest = Manifest.model_validate(stored)
@@ -93,7 +94,8 @@ class Panel:
         for batch in filtered(self.folder / "panel", self.files, PANEL, wanted):
             if part.group_by is not None:
                 group = group_keys(_text(batch["business_unit"]), self._labels(batch), part.group_by)
-                batch = batch.filter((group >= low) & (group <= high))
+                chosen = True if part.groups is None else np.isin(group, part.groups)
+                batch = batch.filter((group >= low) & (group <= high) & chosen)
             yield batch
 
     def _labels(self, rows: pa.Table | pa.RecordBatch) -> dict[str, np.ndarray]:

@@ -1,6 +1,8 @@
 """Files on a disk or in an object store, behind one small interface."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
@@ -14,7 +16,8 @@ from lisa_dist.errors import LisaError
 
 def new_id() -> str:
     """Unique, and in order of creation."""
-    return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{uuid4().hex[:6]}"
+    now = datetime.now(UTC)
+    return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}{uuid4().hex[:5]}"
 
 
 @cache
@@ -96,13 +99,18 @@ class Place:
             os.makedirs(self.parent.uri, exist_ok=True)
         return system.open_output_stream(path, compression=None)
 
-    def write(self, content: bytes) -> None:
+    @contextmanager
+    def replacing(self) -> Iterator[pa.NativeFile]:
         """Readers see all of it or none: an object appears whole, and a local file is renamed into place."""
         draft = self.parent / f".{uuid4().hex}.tmp" if self.is_local else self
         with draft.create() as file:
-            file.write(content)
+            yield file
         if self.is_local:
             os.replace(draft.uri, self.uri)
+
+    def write(self, content: bytes) -> None:
+        with self.replacing() as file:
+            file.write(content)
 
     def delete(self) -> None:
         system, path = self.resolve()

@@ -1,7 +1,7 @@
 """Delta tables as lists of plain Parquet files, which is how workers read and write them."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 from uuid import uuid4
@@ -131,14 +131,15 @@ def data_files(table: DeltaTable, where: Where | None = None) -> list[DataFile]:
     return sorted(files, key=lambda file: (*file.partition.values(), file.path))
 
 
-def scan(place: Place, files: Iterable[DataFile], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-    """Streams files with their partition columns. A column that a file lacks is left out."""
-    for file in files:
-        with (place / file.path).open() as source:
-            parquet = pq.ParquetFile(source)
-            names = [name for name in parquet.schema_arrow.names if columns is None or name in columns]
-            for batch in parquet.iter_batches(columns=[name for name in names if name not in file.partition]):
-                part = pa.table(batch)
-                for name, value in file.partition.items():
-                    part = part.append_column(name, pa.repeat(value, len(part)))
-                yield part
+def read_file(place: Place, file: DataFile, columns: Sequence[str] | None = None) -> pa.Table:
+    """One file with its partition columns."""
+    with (place / file.path).open() as source:
+        rows = pq.ParquetFile(source).read(columns)
+    rows = rows.drop_columns([name for name in file.partition if name in rows.column_names])
+    for name, value in file.partition.items():
+        rows = rows.append_column(name, pa.repeat(value, len(rows)))
+    return rows
+
+
+def models_in(place: Place, files: Iterable[DataFile]) -> set[str]:
+    return {name for file in files for name in read_file(place, file, ["model_id"])["model_id"].unique().to_pylist()}

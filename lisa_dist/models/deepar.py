@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.inputs import Covariates, lagged
-from lisa_dist.models.likelihoods import LIKELIHOODS, choose_likelihood
+from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
 from lisa_dist.models.lstm import run_lstm
 from lisa_dist.models.quantiles import from_paths
 from lisa_dist.models.rollout import Rollout
@@ -35,11 +35,17 @@ class DeepAR(Forecaster):
         varying = [lagged(windows.target / windows.scale, self.lags), lagged(observed.float(), [1]), dynamic]
         return torch.cat(varying, -1).transpose(0, 1), static
 
+    def _distribution(self, raw: Tensor, scale: Tensor) -> Likelihood:
+        """An output of zero stands for the context's own mean, so slow movers, which are rarely drawn, start right."""
+        anchor = self.likelihood.output_for((scale - 0.95) / scale)
+        raw = raw + nn.functional.pad(anchor[..., None], (0, raw.shape[-1] - 1))
+        return self.likelihood.from_output(raw, scale, self.settings)
+
     def forward(self, windows: Windows) -> Tensor:
         first = 0 if self.settings.loss_range == "window" else self.shape.context
         states = run_lstm(self.lstm, *self.inputs(windows, windows.observed))
         raw = self.head(states[first:]).float().transpose(0, 1)
-        log_prob = self.likelihood.from_output(raw, windows.scale, self.settings).log_prob(windows.target[:, first:])
+        log_prob = self._distribution(raw, windows.scale).log_prob(windows.target[:, first:])
         return -torch.where(windows.observed[:, first:], log_prob, 0).sum(1)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
@@ -57,7 +63,7 @@ class DeepAR(Forecaster):
             past, scale = windows.past_target[part], windows.scale[part]
             for step in range(paths.shape[1]):
                 lags = [_earlier(past, paths[part], step - lag) / scale for lag in self.lags]
-                likelihood = self.likelihood.from_output(rollout.advance(step, lags), scale, self.settings)
+                likelihood = self._distribution(rollout.advance(step, lags), scale)
                 paths[part, step] = self.shape.admissible(likelihood.sample(draws))
         return from_paths(paths, request.levels)
 

@@ -1,6 +1,7 @@
 """Output distributions. Each is made from a network's raw output, (..., width), and the series' scale."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
@@ -15,6 +16,7 @@ from lisa_dist.models.draws import Draws
 
 class Likelihood(Protocol):
     width: ClassVar[int]
+    output_for: ClassVar[Callable[[Tensor], Tensor]]  # the first output that gives a mean, as a share of the scale
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self: ...
@@ -28,6 +30,10 @@ def _positive(raw: Tensor) -> Tensor:
     return softplus(raw) + 1e-6
 
 
+def _inverse_softplus(value: Tensor) -> Tensor:
+    return value.expm1().log()
+
+
 @dataclass
 class NegativeBinomial:
     """Mean `mu`, variance `mu + alpha * mu^2`."""
@@ -35,6 +41,7 @@ class NegativeBinomial:
     mu: Tensor
     alpha: Tensor
     width: ClassVar[int] = 2
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = _inverse_softplus
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:
@@ -62,6 +69,7 @@ class NegativeBinomialMixture:
     other: NegativeBinomial
     logit: Tensor  # of the other regime
     width: ClassVar[int] = 5
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = _inverse_softplus
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:
@@ -86,6 +94,7 @@ class Gaussian:
     mu: Tensor
     sigma: Tensor
     width: ClassVar[int] = 2
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = torch.clone
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:
@@ -104,6 +113,7 @@ class StudentT:
     sigma: Tensor
     df: Tensor
     width: ClassVar[int] = 3
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = torch.clone
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:
@@ -125,6 +135,7 @@ class Tweedie:
     phi: Tensor
     power: float
     width: ClassVar[int] = 2
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = _inverse_softplus
     terms: ClassVar[int] = 21
 
     @classmethod
@@ -166,6 +177,7 @@ class InflatedBeta:
     a: Tensor
     b: Tensor
     width: ClassVar[int] = 5
+    output_for: ClassVar[Callable[[Tensor], Tensor]] = torch.zeros_like
 
     @classmethod
     def from_output(cls, raw: Tensor, scale: Tensor, settings: Model) -> Self:

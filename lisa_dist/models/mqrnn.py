@@ -2,14 +2,15 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged
+from lisa_dist.models.inputs import Covariates, centre_and_spread
 from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
 
 STEP_CONTEXT, STEP_COVARIATES = 8, 8
-MAX_FORKS = 32  # their cost grows with the square of the horizon
+MAX_FORKS = 8  # after the origin; each one costs a whole horizon's decoding
 
 
 class MQRNN(Forecaster):
@@ -20,8 +21,6 @@ class MQRNN(Forecaster):
         hidden = self.hidden
         self.covariates = Covariates(shape, hidden_share=0.2)
         static, dynamic = self.covariates.static_width + 1, self.covariates.dynamic_width
-        # A step's value one or more whole seasons earlier, taken from before the forecast is made.
-        self.seasonal_lags = [-(-step // shape.season) * shape.season for step in range(1, shape.horizon + 1)]
         dropout = settings.dropout if settings.layers > 1 else 0
         self.encoder = nn.GRU(2 + dynamic, hidden, settings.layers, batch_first=True, dropout=dropout)
         self.known_width = dynamic - shape.past_real - bool(shape.past_real)
@@ -34,45 +33,51 @@ class MQRNN(Forecaster):
         self.local_input = nn.Linear(STEP_CONTEXT + STEP_COVARIATES + 1, hidden)
         self.local_output = nn.Sequential(nn.ReLU(), nn.Linear(hidden, len(GRID)))
 
-    def decode(self, windows: Windows, forks: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Standardised quantiles, (series, fork, step, level), made at the origin and the `forks - 1` periods
-        after it; and the centre and spread. Forks start at the origin because the scaling has seen all before it.
+    def decode(self, windows: Windows, forks: range) -> tuple[Tensor, Tensor, Tensor]:
+        """Standardised quantiles, (series, fork, step, level), with the centre and the spread.
+
+        A fork is a forecast made after that many periods of the window.
         """
-        context, horizon = self.shape.context, self.shape.horizon
+        horizon = self.shape.horizon
         centre, spread = centre_and_spread(windows, self.shape)
         values = ((windows.target - centre) / spread).clamp(-10, 10)
         static, dynamic = self.covariates(windows)
         static = torch.cat([static, centre.log1p() - spread.log1p()], 1)
         inputs = torch.cat([values[..., None], windows.observed[..., None], dynamic], -1)
-        states = self.encoder(inputs[:, : context + forks - 1])[0][:, context - 1 :]
+        states = self.encoder(inputs[:, : forks[-1]])[0][:, forks[0] - 1 :]
 
-        # (fork, step): each step's period; those past the window's end are clipped here and masked in the loss.
-        steps = torch.arange(horizon, device=values.device)
-        period = (context + steps[:forks, None] + steps).clamp(max=context + horizon - 1)
-        inside = (context + steps[:forks, None] + steps < context + horizon)[..., None]
-        known = self.squeeze(nn.functional.pad(dynamic[..., : self.known_width], (0, 1), value=1))[:, period] * inside
-        lags = sorted(set(self.seasonal_lags))
-        seasonal = lagged(values, lags)[:, period, [lags.index(lag) for lag in self.seasonal_lags]]
+        known = self.squeeze(pad(dynamic[..., : self.known_width], (0, 1), value=1))
+        known = _ahead(known, forks, horizon).mT
+        # Each step's value one or more whole seasons earlier, from before the fork.
+        season = self.shape.season
+        earlier = pad(values, (season, 0))[:, forks[0] : forks[-1] + season].unfold(1, season, 1)
+        seasonal = earlier[..., torch.arange(horizon) % season, None]
 
-        summary = torch.cat([states, static[:, None].expand(-1, forks, -1), known.flatten(2)], -1)
-        shared, by_step = self.global_decoder(summary).split([states.shape[2], horizon * STEP_CONTEXT], -1)
-        local = torch.cat([by_step.unflatten(2, (horizon, -1)), known, seasonal[..., None]], -1)
+        summary = torch.cat([states, static[:, None].expand(-1, len(forks), -1), known.flatten(2)], -1)
+        shared, by_step = self.global_decoder(summary).split([self.hidden, horizon * STEP_CONTEXT], -1)
+        local = torch.cat([by_step.unflatten(2, (horizon, -1)), known, seasonal], -1)
         raw = self.local_output(self.local_input(local) + shared[:, :, None])
         return ordered(raw.float()), centre, spread
 
     def forward(self, windows: Windows) -> Tensor:
-        horizon = self.shape.horizon
-        forks = min(horizon, MAX_FORKS) if self.training else 1
+        context, horizon = self.shape.context, self.shape.horizon
+        # The scaling has seen the whole context, so forks inside it learn from a hint of their answer.
+        forks = range(context, context + min(horizon, MAX_FORKS))
+        if self.settings.loss_range == "window":
+            forks = range(1, context + horizon)
         quantiles, centre, spread = self.decode(windows, forks)
-        target, observed = (
-            nn.functional.pad(values, (0, forks - 1)).unfold(1, horizon, 1)
-            for values in ((windows.future_target - centre) / spread, windows.future_observed.float())
-        )
-        return (pinball(quantiles, target) * observed).sum(2).mean(1)
+        target = _ahead((windows.target - centre) / spread, forks, horizon)
+        return (pinball(quantiles, target) * _ahead(windows.observed.float(), forks, horizon)).sum(2).mean(1)
 
     def grid(self, windows: Windows, request: Request) -> Tensor:
-        quantiles, centre, spread = self.decode(windows, forks=1)
+        quantiles, centre, spread = self.decode(windows, range(self.shape.context, self.shape.context + 1))
         return (centre[..., None] + spread[..., None] * quantiles[:, 0]).clamp(min=0)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         return from_grid(self.grid(windows, request), request.levels, self.shape)
+
+
+def _ahead(values: Tensor, forks: range, horizon: int) -> Tensor:
+    """(series, time, ...) to (series, fork, ..., step), with zeros past the window's end."""
+    padded = pad(values, (0, 0) * (values.dim() - 2) + (0, horizon))
+    return padded[:, forks[0] : forks[-1] + horizon].unfold(1, horizon, 1)

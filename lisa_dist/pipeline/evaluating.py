@@ -16,7 +16,7 @@ from lisa_dist.evaluation.summary import Summary
 from lisa_dist.lake import schemas
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, require_known_format, scan
+from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file, require_known_format
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import make_models, new_job
@@ -171,7 +171,7 @@ def report(run: Run) -> str:
     table = open_table(run.workspace / "metrics", summary.metrics_version)
     if table is None:
         raise LisaError(f"{run.workspace / 'metrics'} is gone. Run `lisa backtest` again.")
-    metrics = pa.concat_tables(scan(run.workspace / "metrics", data_files(table))).to_pandas()
+    metrics = pa.concat_tables(read_file(run.workspace / "metrics", file) for file in data_files(table)).to_pandas()
     page = run.workspace / "reports" / f"backtest-{summary.manifest.calendar.label(summary.origins[-1])[:13]}.html"
     page.write(render(summary, metrics).encode())
     run.written.append(("report", str(page)))

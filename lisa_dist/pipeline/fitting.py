@@ -73,7 +73,9 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
         with run.console.progress() as update:
 
             def progress(fit: str, step: int, steps: int, loss: float) -> None:
-                update(fit.strip("/").replace("/", ": "), step, steps, f"loss {loss:.3f}")
+                job, _, phase = fit.rpartition("/")
+                task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
+                update(task, step, steps, f"loss {loss:.3f}")
 
             results = cluster.train(trained, panel, run.workspace / "checkpoints", progress)
         models |= {model.card.model_id: model for model in results}

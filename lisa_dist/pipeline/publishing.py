@@ -8,14 +8,17 @@ from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import open_table
+from lisa_dist.models.registry import is_joint
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
+from lisa_dist.pipeline.tracking import require_mlflow
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 
 def refresh(run: Run, panel: Panel | None = None) -> str:
+    require_mlflow(run.config)
     panel = panel or build_panel(run)
     gate.enforce(run, gate.input_problems(run, panel.manifest))
     skip = run.config.train.start == "skip"
@@ -86,7 +89,7 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
             table.schema_after(existing, where)  # refuses a mismatch before the work is done
 
     run.console.heading(f"Scoring from {label} with {card.model_id}")
-    if config.scenarios.wanted and card.validation is None and not card.settings.kind.endswith(("maf", "realnvp")):
+    if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
     result = forecast(run, plan, units or list(manifest.units))
     run.console.line(

@@ -10,7 +10,7 @@ from lisa_dist.models.ensemble import Member
 from lisa_dist.models.registry import is_trained
 
 STEPS_PER_ROOT_CELL, FEWEST_STEPS = 1.8, 100
-MOST_STEPS = {"mlp": 3000, "mqrnn": 1000, "deepar": 1000}
+MOST_STEPS = {"mlp": 1200, "mqrnn": 500, "deepar": 600}
 
 
 def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:

@@ -4,6 +4,7 @@ from dataclasses import fields, replace
 
 import torch
 from torch import Tensor, nn
+from torch.special import ndtri
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
@@ -80,10 +81,16 @@ class FlowForecaster(Forecaster):
             uniform = torch.rand_like(z).clamp(min=1e-6)
         else:  # keyed on the data, so that a validation loss repeats
             uniform = Draws((1000 * windows.target.sum(1)).long()).split(z.shape[1]).uniform()
-        beyond = -0.5 * spread * torch.special.ndtri(uniform / 2)
-        x = torch.where(z > 0, z + (uniform - 0.5) * self.shape.counts, 0.5 * self.shape.counts - beyond)
+
+        def beyond(at_bound: Tensor) -> Tensor:
+            """A normal's tail, as heavy as the context's share at the bound, so the whole is near one bell."""
+            share = (at_bound.sum(1, keepdim=True) + 0.5) / (at_bound.shape[1] + 1)
+            return 1.5 * spread * (ndtri(share) - ndtri(share * uniform))
+
+        half = 0.5 * self.shape.counts
+        x = torch.where(z > 0, z + (2 * uniform - 1) * half, half - beyond(windows.past_target == 0))
         if self.shape.shares:
-            x = torch.where(z >= 1, 1 + beyond, x)
+            x = torch.where(z >= 1, 1 + beyond(windows.past_target >= 1), x)
         return ((x - centre) / spread).asinh()
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:

@@ -1,0 +1,76 @@
+"""`status`."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from lisa_dist.evaluation.vintages import Scored, score_vintage
+from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.tables import data_files, models_in, open_table
+from lisa_dist.pipeline.fitting import origin_in
+from lisa_dist.pipeline.run import Run
+
+SHOWN = 12
+SCORES = ["fca", "fcb", "wspl", "coverage_miss"]
+
+
+def status(run: Run) -> dict[str, pd.DataFrame]:
+    records = [json.loads(file.read()) for file in (run.workspace / "runs").children() if file.name.endswith(".json")]
+    records.sort(key=lambda record: record["run"])
+    columns = ["run", "command", "state", "seconds", "panel_version", "forecasts_version", "code_version", "reason"]
+    tables = {
+        "runs": pd.DataFrame(
+            [[record.get(name) for name in columns] for record in records], columns=columns, dtype=object
+        ),
+        "models": _models(run),
+        "vintages": _vintages(run, records),
+    }
+    for name, table in tables.items():
+        run.console.heading(name.title() + f" (the latest {SHOWN} of {len(table)})" * (len(table) > SHOWN))
+        if table.empty:
+            run.console.line(f"none in {run.workspace}")
+            continue
+        shown = table.tail(SHOWN).drop(columns="reason", errors="ignore")
+        run.console.table(list(shown.columns), shown.itertuples(index=False))
+        if name == "runs" and (reason := table["reason"].iloc[-1]):
+            run.console.note(f"The last run ended with: {reason}")
+    run.console.line(f"Each run's settings are in {run.workspace / 'runs'}.")
+    return tables
+
+
+def _models(run: Run) -> pd.DataFrame:
+    store, rows = ModelStore(run.workspace), []
+    for card in map(store.card, store.ids()):
+        scores = (card.validation.kpis, card.validation.naive_kpis) if card.validation else ({}, {})
+        trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
+        rows.append(
+            [card.model_id, card.calendar.label(card.origin), *(part.get("wspl_m5") for part in scores), *trace]
+        )
+    columns = ["model_id", "trained_to", "wspl_m5", "naive_wspl_m5", "run", "panel_version", "code_version"]
+    return pd.DataFrame(rows, columns=columns, dtype=object)
+
+
+def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
+    place, rows = run.workspace / "forecasts", []
+    table = open_table(place)
+    files = data_files(table) if table else []
+    origins = sorted({file.partition["origin"] for file in files})
+    panel = Panel.open(run.workspace) if origins and open_table(run.workspace / "panel") else None
+    for origin in origins:
+        own, scored = [file for file in files if file.partition["origin"] == origin], Scored()
+        if panel and origin in origins[-SHOWN:]:
+            until = min(origin_in(run, panel.manifest), panel.manifest.last_with_data)
+            scored = score_vintage(place, own, panel, run.config, until)
+        scores = {name: (scored.kpis or {}).get(name) for name in SCORES}
+        if scored.steps <= run.config.kpi.lag:  # not yet at the lag that defines them
+            scores |= {"fca": None, "fcb": None}
+        # For each business unit, the last run that published it.
+        makers = {unit: r["run"] for r in records if r.get("origin") == origin for unit in r.get("units", [])}
+        units = {file.partition["business_unit"] for file in own}
+        made_by = ", ".join(sorted({makers[unit] for unit in units & set(makers)}))
+        row = [origin, len(units), sum(file.rows for file in own), ", ".join(sorted(models_in(place, own))), made_by]
+        rows.append([*row, scored.steps, *scores.values()])
+    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *SCORES]
+    return pd.DataFrame(rows, columns=columns, dtype=object)

@@ -1,0 +1,40 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from lisa_dist import LisaError
+from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.storage import Place
+from tests.support import fit, predict, shard_of
+
+SHARD = shard_of(np.random.default_rng(0).poisson(9, (6, 30)))
+
+
+@pytest.fixture
+def store(tmp_path):
+    return ModelStore(Place(str(tmp_path)))
+
+
+@pytest.mark.parametrize("kind", ["auto", "deepar", "mqrnn", "transformer_maf"])
+def test_a_stored_model_forecasts_as_before_from_json_and_safetensors_alone(store, kind):
+    model = fit(SHARD, model__kind=kind, model__hidden=None, train__steps=3, train__validation=4)
+    assert [file.name for file in store.save(model).children()] == ["model.json", "weights.safetensors"]
+    np.testing.assert_array_equal(predict(store.load("model"), SHARD).quantiles, predict(model, SHARD).quantiles)
+
+
+def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_path):
+    store.save(fit(SHARD, train__steps=1))
+    folder = tmp_path / "models" / "model"
+    shutil.copytree(folder, folder.with_name(".draft"))
+    shutil.copytree(folder, folder.with_name("no-card"), ignore=shutil.ignore_patterns("*.json"))
+    assert store.ids() == ["model"]
+    assert store.newest(SHARD.origin) and store.newest(SHARD.origin - 1) is None
+
+    (folder / "weights.safetensors").write_bytes(b"cut short")
+    with pytest.raises(LisaError, match="damaged"):
+        store.load("model")
+    (folder / "model.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(LisaError, match="model model has format version 2"):
+        store.load("model")

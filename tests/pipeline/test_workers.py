@@ -1,0 +1,134 @@
+"""Real Ray Train workers."""
+
+import os
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import lisa_dist
+from lisa_dist import LisaError
+from lisa_dist.config import load_config
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.storage import Place
+from lisa_dist.training import cluster
+from lisa_dist.training.job import Job
+from lisa_dist.training.loop import Session
+from lisa_dist.training.team import Team
+from tests.support import predict, shard_of
+
+pytestmark = pytest.mark.usefixtures("ray_cluster")
+
+
+def job_of(config, panel, label="", **changes):
+    return Job(label or "model", load_config(config, changes), panel.manifest.origin, label)
+
+
+def test_two_workers_agree_with_one_and_survive_a_kill(config):
+    panel = Panel.open(Place(str(config.parent / "out")))
+    assert len(panel.read(Part(0, 2))) != len(panel.read(Part(1, 2)))
+    shared = {"train.workers": 2, "train.checkpoint_steps": 50}
+    frozen = {"train.learning_rate": 1e-12, "train.steps": 2}
+    jobs = [
+        job_of(config, panel, "trained", **shared, **{"train.steps": 300}),
+        job_of(config, panel, "frozen", **shared, **frozen),
+        job_of(config, panel, "auto", **shared, **{"model.kind": "auto", "train.steps": 4}),
+        job_of(config, panel, "flow", **shared, **{"model.kind": "transformer_maf", "train.steps": 4}),
+    ]
+    steps, listeners = [], set()
+
+    def kill_once(fit, step, total, loss):
+        if fit == "trained/deepar, fit":
+            steps.append(step)
+        if step == 120 and steps.count(120) == 1:
+            ray_processes = psutil.Process().children(recursive=True)
+            listeners.update(
+                c.laddr.ip for p in ray_processes if p.is_running() for c in p.net_connections() if c.status == "LISTEN"
+            )
+            os.kill(next(p.pid for p in ray_processes if "RayTrainWorker" in " ".join(p.cmdline())), signal.SIGKILL)
+
+    two = cluster.train(jobs, panel, Place(str(config.parent / "checkpoints")), kill_once)
+    one = cluster.run_jobs(jobs, panel, Session())
+
+    assert listeners and listeners <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert steps.count(6) == 1 and len(steps) > len(set(steps)), "it went back to a checkpoint, not to the start"
+    assert two[0].card.encoder == one[0].card.encoder
+    assert two[0].card.validation.loss == pytest.approx(one[0].card.validation.loss, rel=0.02)
+    means = [predict(models[0], panel.read()).mean.sum() for models in (one, two)]
+    assert means[1] == pytest.approx(means[0], rel=0.05)
+    # With the same weights, what two workers reduce is exactly what one computes.
+    assert two[1].card.validation.loss == pytest.approx(one[1].card.validation.loss, rel=1e-6)
+    assert two[1].card.validation.kpis == pytest.approx(one[1].card.validation.kpis, rel=1e-3)
+    assert sum(two[2].card.member_weights.values()) == pytest.approx(1)
+    assert np.isfinite(predict(two[3], panel.read()).paths).all()
+
+
+def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
+    import ray
+
+    @ray.remote
+    def worker(rank):
+        import torch
+
+        from lisa_dist.features.cutter import Cutter
+        from lisa_dist.features.encoder import Encoder, Survey
+        from lisa_dist.models.base import Forecaster
+        from lisa_dist.training.loop import Fit, optimise
+        from lisa_dist.training.sampler import WindowSampler
+
+        class Level(Forecaster):
+            """Least squares on one number, which therefore ends at the weighted mean of what it is shown."""
+
+            def forward(self, windows):
+                seen.append(windows.past_observed.sum(1).tolist())
+                return (self.level - (windows.scale[:, 0] > 1).float()).square()
+
+        torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=2)
+        shard, seen = shards[rank], []
+        cutter = Cutter(shard, Encoder.fit([Survey.of(shard, config.data.covariates)], config, []), 30, 1)
+        network = Level(cutter.shape, config.model)
+        network.level = torch.nn.Parameter(torch.tensor(0.5))
+        optimise(network, WindowSampler(cutter, np.array([[0]]), 1, 1), Fit("fit", 200, 0.02, 16, 0), Session(Team()))
+        torch.distributed.destroy_process_group()
+        return network.level.item(), seen
+
+    from tests.support import settings
+
+    shards, config = [shard_of(np.full((1, 30), level)) for level in (0, 98)], settings()
+    (small, first), (large, second) = ray.get([worker.remote(rank) for rank in range(2)])
+    assert small == large == pytest.approx(0.99, abs=0.004)
+    assert not any(a == b for a, b in zip(first, second, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"), [({"train.workers": 3}, "room for 2"), ({"train.gpu": True}, "0 GPUs")]
+)
+def test_too_few_resources_is_an_error_not_a_wait(config, overrides, message):
+    with pytest.raises(LisaError, match=message):
+        lisa_dist.train(config, overrides=overrides)
+
+
+def test_a_checkpoint_belongs_to_its_data_and_its_settings(config):
+    panel = Panel.open(Place(str(config.parent / "out")))
+    other_data = replace(panel, manifest=panel.manifest.model_copy(update={"fingerprint": "other"}))
+    same = cluster.fingerprint([job_of(config, panel)], panel)
+    assert same == cluster.fingerprint([job_of(config, panel, **{"forecast.samples": 9})], replace(panel, version=9))
+    assert same != cluster.fingerprint([job_of(config, panel)], other_data)
+    for change in ({"seed": 1}, {"model.hidden": 8}, {"train.steps": 7}, {"forecast.context": 6}):
+        assert same != cluster.fingerprint([job_of(config, panel, **change)], panel)
+
+
+def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
+    space = {"model.likelihood": ["beta", "negative_binomial"], "train.learning_rate": {"low": 0.005, "high": 0.02}}
+    overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
+    with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
+        lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
+    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
+    trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
+    assert len(trials) == 4 and trials["error"].notna().any()
+    best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
+    assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
+    assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin

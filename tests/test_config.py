@@ -1,0 +1,72 @@
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from lisa_dist import LisaError
+from lisa_dist.config import load_config, parse_overrides
+from lisa_dist.config.schema import Kind
+from lisa_dist.models.registry import RECIPES
+
+MINIMAL = "workspace: out\ndata: {demand: {path: d.csv}, time: date, target: qty, keys: [article]}\n"
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "c.yaml").write_text(MINIMAL)
+    return tmp_path / "c.yaml"
+
+
+def test_paths_are_relative_to_the_file_and_defaults_are_the_contracts(file):
+    config = load_config(file)
+    assert (config.workspace, config.data.demand.path) == (str(file.parent / "out"), str(file.parent / "d.csv"))
+    assert (config.forecast.horizon, config.forecast.context, config.forecast.samples) == (18, 24, 200)
+    assert (config.model.kind, len(config.forecast.quantiles)) == ("auto", 12)
+
+
+def test_overrides_are_yaml_values_and_norway_stays_text(file):
+    sets = ["train.steps=5", "model.group_by=[a, b]", "data.covariates.holidays.country=NO", "data.keys.0=sku"]
+    config = load_config(file, parse_overrides(sets))
+    assert (config.train.steps, config.model.group_by, config.data.keys) == (5, ["a", "b"], ["sku"])
+    assert config.data.covariates.holidays.country == "NO"
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("train.stpes=5", "train: unknown key 'stpes'. Did you mean 'steps'"),
+        ("forecast.horizon=100000", "forecast.horizon: .* 1000"),
+        ("forecast.samples=1000000", "forecast.samples: .* 10000"),
+        ("data.items=all", "data.items: .*'observed' or 'cross'"),
+        ("data.covariates.known_real=[qty]", "not known in advance"),
+        ("data.covariates.fill.promo=0", "fill names 'promo'"),
+        ("scenarios.lead_time=19", "longer than forecast.horizon"),
+        ("train.steps", "not an assignment"),
+        ("train.steps=[1", "not valid YAML"),
+    ],
+)
+def test_a_mistake_is_named(file, assignment, message):
+    with pytest.raises(LisaError, match=message):
+        load_config(file, parse_overrides([assignment]))
+
+
+def test_a_repeated_key_is_refused_rather_than_dropped(file):
+    file.write_text(MINIMAL + "seed: 1\nseed: 2\n")
+    with pytest.raises(LisaError, match=r"line 4 .* 'seed' is repeated"):
+        load_config(file)
+
+
+@pytest.mark.parametrize("uri", ["s3://id:hunter2@bucket/out", "abfss://c@a.example/out?sig=hunter2"])
+def test_credentials_in_a_uri_are_refused_without_being_repeated(file, uri):
+    with pytest.raises(LisaError, match="credentials") as error:
+        load_config(file, {"workspace": uri})
+    assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parents[1].glob("conf/*.yaml")), ids=lambda path: path.stem)
+def test_example_configurations_are_valid_and_survive_reloading(path):
+    assert load_config(load_config(path)) == load_config(path)
+
+
+def test_every_kind_is_registered():
+    assert set(get_args(Kind)) == {"auto", *RECIPES}
