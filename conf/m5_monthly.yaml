@@ -11,4 +11,4 @@ data:
   covariates:
     static_categorical: [item_id, store_id, dept_id, cat_id, state_id]
 forecast: {horizon: 18, context: 24}
-backtest: {horizon: 6, origins: 3}
+backtest: {horizon: 6, origins: 3, step: 3}

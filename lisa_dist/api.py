@@ -140,7 +140,7 @@ def export(
     with _run("export", config, as_of, overrides) as current:
         style = exporting.Style(layout, separator or (";" if decimal == "," else ","), decimal)
         return exporting.export(
-            current, output and str(output), percentiles, style, [units] if isinstance(units, str) else units
+            current, str(output) if output else None, percentiles, style, [units] if isinstance(units, str) else units
         )
 
 
@@ -166,7 +166,9 @@ def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Ove
     """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
     from lisa_dist.pipeline import building, evaluating, publishing
     from lisa_dist.pipeline.demo import write_demo
+    from lisa_dist.runtime.spark import FOR_SMALL_DATA
 
+    overrides = {"runtime.spark": dict(FOR_SMALL_DATA), **(overrides or {})}
     with _run("demo", write_demo(Path(folder)), as_of, overrides) as current:
         panel = building.build_panel(current)
         publishing.refresh(current, panel)

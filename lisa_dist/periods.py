@@ -80,7 +80,7 @@ class Calendar:
 
 
 def parse_moment(value: str | date) -> date:
-    """An `--as-of` value as a date, or as a time. As in the sources, the clock counts as written and an offset is ignored."""
+    """An `--as-of` value as a date or a time. As in the sources, an offset is ignored: the clock counts."""
     if isinstance(value, str):
         try:
             value = date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.runtime.ray import CONFINED, embedded_ray
-from lisa_dist.runtime.spark import spark_session
+from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
 
 # Set before any test module imports Ray or an S3 client.
 os.environ.update(CONFINED, AWS_EC2_METADATA_DISABLED="true")
@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def spark():
-    with spark_session(Runtime(cpus=2, spark={"spark.sql.shuffle.partitions": 2})) as session:
+    with spark_session(Runtime(cpus=2, spark=FOR_SMALL_DATA | {"spark.sql.shuffle.partitions": 2})) as session:
         yield session
 
 

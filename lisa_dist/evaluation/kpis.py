@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisa_dist.config.schema import Kpi
+from lisa_dist.features.shard import carried_forward
 
 Sums = dict[str, np.ndarray]
 
@@ -82,6 +83,7 @@ def _weighted(outcome: Outcome, median: np.ndarray, loss: np.ndarray, settings: 
     actual, price = outcome.actual[complete].astype(np.float64), outcome.price[complete]
     past = np.nan_to_num(outcome.history[complete, -history:]).astype(np.float64)
     past = np.pad(past, ((0, 0), (history - past.shape[1], 0)))
+    last_known = np.nan_to_num(carried_forward(outcome.history[complete, -history:])[:, -1:])
     decay = settings.gamma ** np.arange(history - 2, -1, -1)
     decay /= decay.sum()
     squared_scale, absolute_scale = np.square(np.diff(past)) @ decay, np.abs(np.diff(past)) @ decay
@@ -105,7 +107,7 @@ def _weighted(outcome: Outcome, median: np.ndarray, loss: np.ndarray, settings: 
         "wspl": weight @ np.sqrt(scaled_loss).mean(1),
         "wspl_m5": weight @ scaled_loss.mean(1),
         "point": point_sums(median[complete]),
-        "naive_point": point_sums(np.broadcast_to(past[:, -1:], actual.shape)),
+        "naive_point": point_sums(np.broadcast_to(last_known, actual.shape)),
     }
 
 

@@ -60,7 +60,9 @@ class Cutter:
         season = shard.calendar.season
         others = sum(strip.width for strip in self.known_real)
         if encoder.time:
-            self.known_real.append(_Strip(time_features(shard.calendar, self.periods).T[:, None], self.everyone, size))
+            self.known_real.append(
+                _Strip([*time_features(shard.calendar, self.periods).T[:, None]], self.everyone, size)
+            )
             if season <= EMBEDDED_SEASON:
                 self.known_categorical.append(_Strip([self.periods[None] % season + 1], self.everyone, size))
                 cardinalities.append(season + 1)
@@ -138,7 +140,7 @@ class Cutter:
         starts, context, size = origins + 1, self.context, self.context + self.horizon
 
         def gather(strips: list[_Strip], length: int, kind: type) -> np.ndarray:
-            nothing = np.empty((len(rows), length, 0), kind)
+            nothing: np.ndarray = np.empty((len(rows), length, 0), kind)
             return np.concatenate([nothing, *(strip.cut(rows, starts) for strip in strips)], axis=2)
 
         target, observed = self.target[rows, starts], self.observed[rows, starts] & members.reshape(-1, 1)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 from deltalake import CommitProperties, DeltaTable
 from deltalake.exceptions import CommitFailedError, DeltaError
-from deltalake.transaction import AddAction
+from deltalake.transaction import AddAction, RemoveAction
 
 from lisa_dist.lake.storage import new_id
 from lisa_dist.lake.tables import PROPERTIES, DataFile, FileWriter, Table, Where, open_table
@@ -122,7 +122,7 @@ class DeltaRs(Committer):
     def replace(self, table: Table, files: Sequence[DataFile], where: Where, trace: Trace) -> int:
         _require_inside(files, where)
         now = int(time.time() * 1000)
-        actions = [
+        actions: list[AddAction | RemoveAction] = [
             AddAction(file.path, file.size, file.partition, now, True, json.dumps({"numRecords": file.rows}))
             for file in files
         ]

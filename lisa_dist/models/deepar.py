@@ -30,7 +30,10 @@ class DeepAR(Forecaster):
         self.head = nn.Linear(self.hidden, self.likelihood.width)
 
     def inputs(self, windows: Windows, observed: Tensor) -> tuple[Tensor, Tensor]:
-        """What varies, (time, series, feature), with the lagged targets first; and what is static."""
+        """What varies, (time, series, feature), with the lagged targets first; and what is static.
+
+        The scale is no input: slow movers are rarely drawn, and a trend in it would be extended to them untested.
+        """
         static, dynamic = self.covariates(windows)
         varying = [lagged(windows.target / windows.scale, self.lags), lagged(observed.float(), [1]), dynamic]
         return torch.cat(varying, -1).transpose(0, 1), static

@@ -39,11 +39,11 @@ class Covariates(nn.Module):
         self.static = Embeddings(shape.static_categorical, hidden_share)
         self.known = Embeddings(shape.known_categorical, hidden_share=0.01)
         self.known_real = shape.known_real
-        self.static_width = self.static.width + shape.static_real + 1
+        self.static_width = self.static.width + shape.static_real
         self.dynamic_width = self.known.width + shape.known_real + shape.past_real + bool(shape.past_real)
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        static = self.static(windows.static_categorical, torch.cat([windows.static_real, windows.scale.log() / 4], 1))
+        static = self.static(windows.static_categorical, windows.static_real)
         # Past covariates end at the origin; a flag tells the zeros after it from measured ones.
         past = pad(windows.past_real, (0, min(windows.past_real.shape[2], 1)), value=1)
         past = pad(past, (0, 0, 0, windows.future_target.shape[1]))
@@ -65,3 +65,8 @@ def centre_and_spread(windows: Windows, shape: Shape) -> tuple[Tensor, Tensor]:
     variance = (weight * (windows.past_target - centre).square()).sum(1, keepdim=True)
     floor = 0.3 if shape.counts or shape.shares else torch.where(variance > 0, 0.002 * centre, 0.1 * (1 + centre))
     return centre, (variance + floor**2).sqrt().clamp(min=1e-12)
+
+
+def size_features(centre: Tensor, spread: Tensor) -> Tensor:
+    """What standardising hides, (series, 2): how large a series is, and how steady."""
+    return torch.cat([centre.log1p() / 4, (centre / spread).log1p()], 1)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.inputs import Covariates, centre_and_spread
+from lisa_dist.models.inputs import Covariates, centre_and_spread, size_features
 from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
 
 STEP_CONTEXT, STEP_COVARIATES, DECODER = 16, 4, 64
@@ -20,7 +20,7 @@ class QuantileMLP(Forecaster):
         self.covariates = Covariates(shape, hidden_share=0.3)
         dynamic, channels = self.covariates.dynamic_width + 1, 3 + shape.totals
         self.squeeze = nn.Linear(dynamic, STEP_COVARIATES)
-        width = context * channels + (context + horizon) * STEP_COVARIATES + self.covariates.static_width + 1
+        width = context * channels + (context + horizon) * STEP_COVARIATES + self.covariates.static_width + 2
         self.entry = nn.Linear(width, hidden)
         self.blocks = nn.ModuleList(
             nn.Sequential(
@@ -43,7 +43,7 @@ class QuantileMLP(Forecaster):
         static, dynamic = self.covariates(windows)
         dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
 
-        parts = [past.flatten(1), self.squeeze(dynamic).flatten(1), static, (centre / spread).log1p()]
+        parts = [past.flatten(1), self.squeeze(dynamic).flatten(1), static, size_features(centre, spread)]
         state = self.entry(torch.cat(parts, 1))
         for block in self.blocks:
             state = state + block(state)

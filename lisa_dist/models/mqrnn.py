@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.inputs import Covariates, centre_and_spread
+from lisa_dist.models.inputs import Covariates, centre_and_spread, size_features
 from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
 
 STEP_CONTEXT, STEP_COVARIATES = 8, 8
@@ -20,7 +20,7 @@ class MQRNN(Forecaster):
         super().__init__(shape, settings)
         hidden = self.hidden
         self.covariates = Covariates(shape, hidden_share=0.2)
-        static, dynamic = self.covariates.static_width + 1, self.covariates.dynamic_width
+        static, dynamic = self.covariates.static_width + 2, self.covariates.dynamic_width
         dropout = settings.dropout if settings.layers > 1 else 0
         self.encoder = nn.GRU(2 + dynamic, hidden, settings.layers, batch_first=True, dropout=dropout)
         self.known_width = dynamic - shape.past_real - bool(shape.past_real)
@@ -42,7 +42,7 @@ class MQRNN(Forecaster):
         centre, spread = centre_and_spread(windows, self.shape)
         values = ((windows.target - centre) / spread).clamp(-10, 10)
         static, dynamic = self.covariates(windows)
-        static = torch.cat([static, centre.log1p() - spread.log1p()], 1)
+        static = torch.cat([static, size_features(centre, spread)], 1)
         inputs = torch.cat([values[..., None], windows.observed[..., None], dynamic], -1)
         states = self.encoder(inputs[:, : forks[-1]])[0][:, forks[0] - 1 :]
 

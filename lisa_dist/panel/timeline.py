@@ -49,12 +49,10 @@ def period_index(calendar: Calendar, time: Column) -> Column:
 
 def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timeline:
     data, demand = inputs.data, inputs.demand
-    unit, hours = ("hour", 1) if data.freq == "hour" else ("day", 24)
+    fine, hours = (Calendar("hour"), 1) if data.freq == "hour" else (Calendar("day"), 24)
     # An order line is evidence once it has arrived: those still due in the future must not set the origin.
     known = F.col(DELIVERED).isNotNull() if data.deliveries else F.col(TARGET).isNotNull()
-    rows = (
-        demand.frame.groupBy(period_index(Calendar(unit), F.col(TIME))).agg(F.count_if(known), F.count("*")).collect()
-    )
+    rows = demand.frame.groupBy(period_index(fine, F.col(TIME))).agg(F.count_if(known), F.count("*")).collect()
     moments = {datetime(1970, 1, 1) + timedelta(hours=index * hours): counts for index, *counts in rows}
 
     weekdays = {moment.weekday() for moment in moments}
@@ -97,7 +95,7 @@ def _without_strays(rows_in: dict[int, int], calendar: Calendar, inputs: Inputs,
     info = inputs.infos[0]
     if count + info.rejected > inputs.data.max_rejected_share * (total + info.rejected):
         raise LisaError(
-            f"{problem}. Correct them, name the origin with --as-of, or raise data.max_rejected_share to set them aside."
+            f"{problem}. Correct them, set the origin by --as-of, or raise data.max_rejected_share to set them aside."
         )
     notes.append(f"{problem}; they were set aside.")
     info.rows, info.rejected = info.rows - count, info.rejected + count

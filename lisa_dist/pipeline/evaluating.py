@@ -158,7 +158,8 @@ def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame) -> int:
 
 
 def _print(run: Run, table: pd.DataFrame, columns: list[str]) -> None:
-    run.console.table(["model", *columns], table[columns].itertuples())
+    defined = table[columns].dropna(axis=1, how="all")
+    run.console.table(["model", *defined.columns], defined.itertuples())
 
 
 def report(run: Run) -> str:

@@ -108,7 +108,7 @@ def require_columns(manifest: Manifest, config: Config, covariates: Covariates, 
     ]
     if missing:
         raise LisaError(
-            f"The panel lacks {missing[0]!r}. Run `lisa panel` with settings that use it, or train a model that does not."
+            f"The panel lacks {missing[0]!r}. Run `lisa panel` with settings that use it, or train without it."
         )
 
 

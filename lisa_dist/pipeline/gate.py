@@ -48,14 +48,15 @@ def collapse(totals: Sequence[float | None], season: int, share: float) -> float
 
 def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = None) -> dict[str, str]:
     """Of the panel's last period, for some business units or all."""
-    settings, calendar, problems = run.config.gate, manifest.calendar, {}
+    settings, calendar = run.config.gate, manifest.calendar
+    problems: dict[str, str] = {}
     origin = calendar.label(manifest.origin)
     for unit in units or manifest.units:
         totals = manifest.units[unit].recent_demand
         if not manifest.data.deliveries and (normal := collapse(totals, calendar.season, settings.min_last_period)):
             name = "collapsed" if totals[-1] else "stale" if manifest.last_with_data < manifest.origin else "unit_gone"
             problems[name] = problems.get(name) or (
-                f"Demand in {unit!r} for the period from {origin} is {totals[-1] or 0:,.7g} where about {normal:,.7g} is "
+                f"Demand in {unit!r} for the period from {origin} is {totals[-1] or 0:,.7g} where {normal:,.7g} is "
                 "normal. If that period is incomplete, load the rest or use --as-of for the one before."
             )
     age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin

@@ -129,6 +129,6 @@ def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: in
     )
     if covariates.known and manifest.origin + manifest.horizon < origin + card.shape.horizon:
         raise LisaError(
-            f"The model needs known covariates {card.shape.horizon} periods ahead, and the panel has {manifest.horizon}. "
+            f"The model needs known covariates {card.shape.horizon} periods ahead; the panel has {manifest.horizon}. "
             f"Run `lisa panel` with forecast.horizon: {card.shape.horizon}."
         )

@@ -22,6 +22,15 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
+TIME_ZONE = "spark.sql.session.timeZone"
+FOR_SMALL_DATA: dict[str, str | int | bool] = {
+    # On a few thousand rows, compiling code and planning in stages cost more than the work itself.
+    "spark.driver.extraJavaOptions": "-XX:+UseSerialGC -XX:TieredStopAtLevel=1",
+    "spark.sql.codegen.wholeStage": False,
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    "spark.sql.adaptive.enabled": False,
+    "spark.sql.shuffle.partitions": 1,
+}
 
 
 @contextmanager
@@ -41,8 +50,8 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
             options = {} if submitted else stack.enter_context(_embedded_options(settings))
             spark = SparkSession.builder.appName("lisa-dist").config(map={**options, **settings.spark}).getOrCreate()
             stack.callback(spark.stop)
-        stack.callback(spark.conf.set, "spark.sql.session.timeZone", spark.conf.get("spark.sql.session.timeZone"))
-        spark.conf.set("spark.sql.session.timeZone", "UTC")
+        stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
+        spark.conf.set(TIME_ZONE, "UTC")
         yield spark
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import ray
 import ray.train
 from ray.train.torch import TorchTrainer, get_device
+from ray.train.v2.api.config import FailureConfig
 from ray.util.queue import Empty, Queue
 
 from lisa_dist import __version__
@@ -79,7 +80,7 @@ def train(
     inbox = Queue(actor_options={"num_cpus": 0})
     with process_group() as backend:
         trainer = TorchTrainer(
-            _worker,
+            _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
             train_loop_config={"work": _Work(jobs, panel, ray.put(earlier), inbox, report is not None)},
             scaling_config=scaling(settings),
             torch_config=backend,
@@ -87,7 +88,7 @@ def train(
                 name=attempt,
                 storage_path=path,
                 storage_filesystem=system,
-                failure_config=ray.train.FailureConfig(max_failures=settings.max_failures, controller_failure_limit=3),
+                failure_config=FailureConfig(max_failures=settings.max_failures, controller_failure_limit=3),
                 checkpoint_config=ray.train.CheckpointConfig(num_to_keep=1),
             ),
         )

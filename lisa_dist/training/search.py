@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -135,11 +136,16 @@ def _trial(point: dict[str, Any], job: Job, panel: Panel, space: Space, workspac
     def report(quarter: int, kpis: dict[str, float | None]) -> None:
         tune.report({"quarter": quarter, "score": kpis.get(metric), "loss": _loss(kpis.get(metric), metric)})
 
-    if tune.get_context().get_trial_resources().required_resources.get("CPU"):
-        torch.set_num_threads(cpus)
-        cluster.run_jobs(jobs, panel, Session(), report)
-    else:
-        cluster.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report)
+    try:
+        if tune.get_context().get_trial_resources().required_resources.get("CPU"):
+            torch.set_num_threads(cpus)
+            cluster.run_jobs(jobs, panel, Session(), report)
+        else:
+            cluster.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report)
+    except Exception as error:  # reported as a result, since Tune tells its callbacks only that a trial failed
+        traceback.print_exc()
+        reason = (str(error).strip() or repr(error)).splitlines()[-1].rstrip(".")
+        tune.report({"quarter": TRIAL_REPORTS, "score": None, "loss": math.inf, "error": reason})
 
 
 class _Recorder(tune.Callback):
@@ -153,8 +159,8 @@ class _Recorder(tune.Callback):
     def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
         last = trial.last_result
         early = last.get("quarter", TRIAL_REPORTS) < TRIAL_REPORTS
-        self.record(Trial(settings=_settings(trial.config, self.space), score=last.get("score"), stopped_early=early))
+        settings = _settings(trial.config, self.space)
+        self.record(Trial(settings=settings, score=last.get("score"), stopped_early=early, error=last.get("error")))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        reason = str(trial.get_error() or "its process died").strip().splitlines()[-1]
-        self.record(Trial(settings=_settings(trial.config, self.space), error=reason))
+        self.record(Trial(settings=_settings(trial.config, self.space), error="its process died"))

@@ -84,7 +84,7 @@ def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
 
             def forward(self, windows):
                 seen.append(windows.past_observed.sum(1).tolist())
-                return (self.level - (windows.scale[:, 0] > 1).float()).square()
+                return (self.level - (windows.scale[:, 0] == 1).float()).square()
 
         torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=2)
         shard, seen = shards[rank], []
@@ -99,7 +99,7 @@ def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
 
     shards, config = [shard_of(np.full((1, 30), level)) for level in (0, 98)], settings()
     (small, first), (large, second) = ray.get([worker.remote(rank) for rank in range(2)])
-    assert small == large == pytest.approx(0.99, abs=0.004)
+    assert small == large == pytest.approx(1 / (1 + 99), abs=0.002)
     assert not any(a == b for a, b in zip(first, second, strict=True))
 
 
@@ -126,9 +126,15 @@ def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(c
     overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
     with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
         lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
+    (first,) = (config.parent / "out").glob("tuning/*/*.json")
     tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
     trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
-    assert len(trials) == 4 and trials["error"].notna().any()
+    assert len(trials) == 4 and first.exists() and trials["error"].notna().any()
     best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
     assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
     assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
+
+
+def test_data_parallel_trials_do_not_deadlock_on_two_cpus(config):
+    overrides = {"train.workers": 2, "train.steps": 8, "tune.trials": 1, "tune.space": {"model.hidden": [8]}}
+    assert load_config(lisa_dist.tune(config, overrides=overrides)).model.hidden == 8

@@ -11,7 +11,7 @@ from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.draws import Draws
 from lisa_dist.models.flows.conditioners import Decoder, Recurrent, Transformer
 from lisa_dist.models.flows.layers import Autoregressive, Coupling, Flow
-from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged
+from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged, size_features
 from lisa_dist.models.quantiles import from_paths
 
 CONDITIONERS = {"gru": Recurrent, "transformer": Transformer}
@@ -34,7 +34,7 @@ class FlowForecaster(Forecaster):
         self.covariates = Covariates(shape, hidden_share=0.1)
         self.from_lags = nn.Linear(len(self.lags), size, bias=False)
         self.from_dynamic = nn.Linear(self.covariates.dynamic_width + 1, size)
-        self.from_static = nn.Linear(self.covariates.static_width + 1, size, bias=False)
+        self.from_static = nn.Linear(self.covariates.static_width + 2, size, bias=False)
         self.from_group = nn.Linear(size, size)
         self.conditioner = CONDITIONERS[conditioner](size, shape, settings)
         self.flow = Flow(LAYERS[layer], 2 * size + 1, settings.flow_layers, settings.batch_norm)
@@ -45,7 +45,7 @@ class FlowForecaster(Forecaster):
         values = ((windows.target - centre) / spread).asinh()
         static, dynamic = self.covariates(windows)
         shared = self.from_dynamic(torch.cat([dynamic, lagged(observed.float(), [1])], -1))
-        shared = shared + self.from_static(torch.cat([static, (centre / spread).log1p()], 1))[:, None]
+        shared = shared + self.from_static(torch.cat([static, size_features(centre, spread)], 1))[:, None]
         context = self.shape.context
         past = self._inputs(lagged(values[:, :context], self.lags)[:, None], shared[:, None, :context], windows.members)
         return values, shared, self.conditioner(past[:, 0], paths)
