@@ -191,7 +191,6 @@ def ray_on_spark(config: Path) -> None:
         "runtime.ray_address=spark",
         "runtime.committer=delta-spark",
         "publish.table=forecasts",
-        "train.steps=60",
     ]
     delta_jars(Runtime())  # while the network is still there
     with private_home() as home:
@@ -216,7 +215,7 @@ def s3(config: Path) -> None:
         client = boto3.client("s3", region_name="us-east-1")
         client.create_bucket(Bucket="lake")
         for command in ("run", "export", "status"):
-            finish(start(BIN / "lisa", command, config, "--set=workspace=s3://lake/lisa", "--set=train.steps=60"))
+            finish(start(BIN / "lisa", command, config, "--set=workspace=s3://lake/lisa"))
         for stored in client.list_objects_v2(Bucket="lake")["Contents"]:
             assert b"drill-secret" not in client.get_object(Bucket="lake", Key=stored["Key"])["Body"].read()
         published("s3://lake/lisa", "a whole run in an S3 workspace, with no credential stored")

@@ -26,7 +26,8 @@ def clean(run: Run, keep_models: int, days: float, dry_run: bool) -> list[str]:
     doomed += [file for name in TABLES for file in _unused_files(workspace / name, cutoff, set())]
     for folder in (workspace, workspace / "evaluation"):
         # After a build that was cut short, the panel still reads the covariates' version before the last.
-        pinned = Panel.open(folder).covariate_files if open_table(folder / "panel") else []
+        panel = open_table(folder / "panel")
+        pinned = Panel.open(folder).covariate_files if panel and data_files(panel) else []
         doomed += [f for name in PANEL_TABLES for f in _unused_files(folder / name, cutoff, {f.path for f in pinned})]
     for place in doomed if not dry_run else []:
         if place.parent.name == "models":  # first unlisted, so that no one finds half a model

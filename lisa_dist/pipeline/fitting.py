@@ -31,9 +31,10 @@ def train(run: Run, panel: Panel) -> StoredModel:
             run.console.note("No stored model has these settings, so training starts afresh.")
     (model,) = make_models(run, panel, [job])
     card = model.card
-    if card.settings.kind == "deepar":
-        reason = "as set" if config.model.likelihood != "auto" else "chosen from the data"
-        run.console.line(f"likelihood: {choose_likelihood(card.shape, card.settings)}, {reason}")
+    for settings in (card.settings, *(member.settings for member in card.members)):
+        if settings.kind == "deepar":
+            reason = "as set" if config.model.likelihood != "auto" else "chosen from the data"
+            run.console.line(f"DeepAR's likelihood: {choose_likelihood(card.shape, settings)}, {reason}")
     if card.member_weights:
         run.console.line(
             "weights: " + ", ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())

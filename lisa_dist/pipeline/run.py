@@ -33,6 +33,7 @@ class Run:
         self.facts: dict[str, Any] = {}  # for the record
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
         self._engines, self._ray = ExitStack(), ExitStack()
+        self._ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:
         return self
@@ -73,7 +74,7 @@ class Run:
 
     def release_spark_workers(self) -> None:
         """Ray on Spark holds every core, so it must go before Spark can work again."""
-        if runs_on_spark(self.config.runtime):
+        if self._ray_on_spark:
             self._ray.close()
 
     @property

@@ -8,17 +8,23 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import ray
+import torch
 
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.config import load_config
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
+from lisa_dist.models.base import Forecaster
 from lisa_dist.training import cluster
-from lisa_dist.training.job import Job
-from lisa_dist.training.loop import Session
+from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.loop import Fit, Session, optimise
+from lisa_dist.training.sampler import WindowSampler
 from lisa_dist.training.team import Team
-from tests.support import predict, shard_of
+from tests.support import predict, settings, shard_of
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 
@@ -67,17 +73,9 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
 
 
 def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
-    import ray
 
     @ray.remote
     def worker(rank):
-        import torch
-
-        from lisa_dist.features.cutter import Cutter
-        from lisa_dist.features.encoder import Encoder, Survey
-        from lisa_dist.models.base import Forecaster
-        from lisa_dist.training.loop import Fit, optimise
-        from lisa_dist.training.sampler import WindowSampler
 
         class Level(Forecaster):
             """Least squares on one number, which therefore ends at the weighted mean of what it is shown."""
@@ -94,8 +92,6 @@ def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
         optimise(network, WindowSampler(cutter, np.array([[0]]), 1, 1), Fit("fit", 200, 0.02, 16, 0), Session(Team()))
         torch.distributed.destroy_process_group()
         return network.level.item(), seen
-
-    from tests.support import settings
 
     shards, config = [shard_of(np.full((1, 30), level)) for level in (0, 98)], settings()
     (small, first), (large, second) = ray.get([worker.remote(rank) for rank in range(2)])
@@ -138,3 +134,20 @@ def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(c
 def test_data_parallel_trials_do_not_deadlock_on_two_cpus(config):
     overrides = {"train.workers": 2, "train.steps": 8, "tune.trials": 1, "tune.space": {"model.hidden": [8]}}
     assert load_config(lisa_dist.tune(config, overrides=overrides)).model.hidden == 8
+
+
+def test_a_worker_with_no_series_keeps_in_step(tmp_path):
+    @ray.remote
+    def worker(rank):
+        torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=2)
+        models = [train_model(job, shards[rank], Session(Team())) for job in jobs]
+        torch.distributed.destroy_process_group()
+        return models
+
+    random = np.random.default_rng(0)
+    shard = shard_of(random.poisson(9, (3, 30)), tracks={"price": random.random((3, 34))})
+    shards = [shard.take(np.arange(0)), shard]
+    changes = {"train__steps": 4, "train__validation": 4, "data__covariates": {"prices": {"column": "price"}}}
+    jobs = [Job(kind, settings(model__kind=kind, **changes), shard.origin) for kind in ("auto", "gru_maf")]
+    for idle, busy in zip(*ray.get([worker.remote(rank) for rank in range(2)]), strict=True):
+        assert idle.weights == busy.weights and idle.card.validation.kpis["cells"] == 12
