@@ -3,7 +3,7 @@
     python benchmarks/drill.py [kills] [overlap] [submit] [ray_on_spark] [s3]
 
 Everything stays on loopback. `ray_on_spark` opens ports that Ray gives no way to confine, so it runs in a network
-namespace of its own, which needs root. `s3` needs the `bench` extra, and `submit` needs `ray[default]`.
+namespace of its own, which needs root. The drills need the `bench` extra.
 """
 
 import os
