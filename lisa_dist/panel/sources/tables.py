@@ -43,7 +43,9 @@ def _cure(spark: SparkSession, name: str, error: AnalysisException) -> str:
         return f"{str(error).strip().splitlines()[0]} Write it as catalog.schema.name, and check your access."
     schema, _, table = name.rpartition(".")
     with suppress(AnalysisException):
-        if others := [other.name for other in spark.catalog.listTables(schema or None)]:
+        # Names only: `catalog.listTables` opens every table, and fails if any one cannot be described.
+        listed = spark.sql(f"SHOW TABLES IN {schema}" if schema else "SHOW TABLES").collect()
+        if others := [row["tableName"] for row in listed]:
             return f"It does not exist. {suggestion(table, others)}"
     return "It does not exist. Write it as catalog.schema.name, or use `path` for a file."
 
