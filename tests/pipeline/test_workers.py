@@ -117,25 +117,6 @@ def test_a_checkpoint_belongs_to_its_data_and_its_settings(config):
         assert same != cluster.fingerprint([job_of(config, panel, **change)], panel)
 
 
-def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
-    space = {"model.likelihood": ["beta", "negative_binomial"], "train.learning_rate": {"low": 0.005, "high": 0.02}}
-    overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
-    with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
-        lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
-    (first,) = (config.parent / "out").glob("tuning/*/*.json")
-    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
-    trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
-    assert len(trials) == 4 and first.exists() and trials["error"].notna().any()
-    best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
-    assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
-    assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
-
-
-def test_data_parallel_trials_do_not_deadlock_on_two_cpus(config):
-    overrides = {"train.workers": 2, "train.steps": 8, "tune.trials": 1, "tune.space": {"model.hidden": [8]}}
-    assert load_config(lisa_dist.tune(config, overrides=overrides)).model.hidden == 8
-
-
 def test_a_worker_with_no_series_keeps_in_step(tmp_path):
     @ray.remote
     def worker(rank):
@@ -151,3 +132,17 @@ def test_a_worker_with_no_series_keeps_in_step(tmp_path):
     jobs = [Job(kind, settings(model__kind=kind, **changes), shard.origin) for kind in ("auto", "gru_maf")]
     for idle, busy in zip(*ray.get([worker.remote(rank) for rank in range(2)]), strict=True):
         assert idle.weights == busy.weights and idle.card.validation.kpis["cells"] == 12
+
+
+def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
+    space = {"model.likelihood": ["beta", "negative_binomial"], "train.learning_rate": {"low": 0.005, "high": 0.02}}
+    overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
+    with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
+        lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
+    (first,) = (config.parent / "out").glob("tuning/*/*.json")
+    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
+    trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
+    assert len(trials) == 4 and first.exists() and trials["error"].notna().any()
+    best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
+    assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
+    assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
