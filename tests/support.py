@@ -53,12 +53,12 @@ def fit(shard, session=None, origin=None, **changes):
     return train_model(Job("model", settings(**changes), origin or shard.origin), shard, session or Session())
 
 
-def predict(stored, shard, levels=LEVELS, samples=200, seed=0):
+def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True):
     """One batch with every row of the shard, in order."""
     card, model = stored.card, stored.build()
     cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
     groups = model_groups(shard, card.settings, card.keys, model.joint)
-    batches = list(forecast_batches(model, cutter, groups, levels, samples, seed))
+    batches = list(forecast_batches(model, cutter, groups, levels, samples, seed, paths))
     order = np.concatenate([batch.rows for batch in batches]).argsort()
 
     def joined(name):

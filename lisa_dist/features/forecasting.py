@@ -51,6 +51,7 @@ def forecast_batches(
     levels: Sequence[float],
     samples: int,
     seed: int,
+    paths: bool = False,
     unrounded: bool = False,
 ) -> Iterator[Batch]:
     """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast."""
@@ -63,8 +64,8 @@ def forecast_batches(
         rows, filled = slots.clip(min=0).ravel(), slots.ravel() >= 0
         draws = Draws(keyed_draws(shard.ids[rows], seed, shard.origin).keys.to(device))
         with torch.inference_mode():
-            inputs = cutter.cut(slots, shard.length - 1).to(device), Request(levels, samples, draws)
+            inputs = cutter.cut(slots, shard.length - 1).to(device), Request(levels, samples, draws, paths)
             result = Forecast((grid := model.grid(*inputs)).mean(-1), grid) if unrounded else model.forecast(*inputs)
         keep = slice(None) if filled.all() else filled
-        paths = None if result.paths is None else result.paths.cpu().numpy()[keep]
-        yield Batch(rows[keep], levels, result.mean.cpu().numpy()[keep], result.quantiles.cpu().numpy()[keep], paths)
+        drawn = None if result.paths is None else result.paths.cpu().numpy()[keep]
+        yield Batch(rows[keep], levels, result.mean.cpu().numpy()[keep], result.quantiles.cpu().numpy()[keep], drawn)

@@ -81,6 +81,7 @@ class Request:
     levels: Sequence[float]
     samples: int
     draws: Draws  # one stream for each series
+    paths: bool = True  # whether the paths themselves are wanted
 
 
 @dataclass

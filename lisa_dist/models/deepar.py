@@ -5,13 +5,15 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
+from lisa_dist.models.draws import EvenDraws
 from lisa_dist.models.inputs import Covariates, lagged
 from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
 from lisa_dist.models.lstm import run_lstm
-from lisa_dist.models.quantiles import from_paths
+from lisa_dist.models.quantiles import sample_quantiles
 from lisa_dist.models.rollout import Rollout
 
-PATHS_AT_ONCE = 48_000
+DRAWS_AT_ONCE = 48_000  # on a CPU, for its cache
+MOST_REPEATS, FEWEST_PATHS = 4, 25
 
 
 class DeepAR(Forecaster):
@@ -52,23 +54,29 @@ class DeepAR(Forecaster):
         return -torch.where(windows.observed[:, first:], log_prob, 0).sum(1)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
-        context = self.shape.context
+        """Quantiles alone need fewer paths than draws, since every path can give several draws at each step."""
+        context, horizon = self.shape.context, self.shape.horizon
+        repeats = 1 if request.paths else max(1, min(MOST_REPEATS, request.samples // FEWEST_PATHS))
+        paths = -(-request.samples // repeats)
         drawn = torch.ones_like(windows.future_observed)
         varying, static = self.inputs(windows, torch.cat([windows.past_observed, drawn], 1))
         inputs = torch.cat([varying, static.expand(len(varying), -1, -1)], -1)
         _, (hidden, cell) = self.lstm(inputs[:context])
-        paths = inputs.new_empty(len(windows), drawn.shape[1], request.samples)
-        size = max(1, PATHS_AT_ONCE // request.samples)
+        values = inputs.new_empty(len(windows), horizon, repeats, paths)
+        size = max(1, DRAWS_AT_ONCE // request.samples) if inputs.is_cpu else len(windows)
         for part in (slice(start, start + size) for start in range(0, len(windows), size)):
             shared = inputs[context:, part, len(self.lags) :]
-            rollout = Rollout(self.lstm, self.head, hidden[:, part], cell[:, part], shared, request.samples)
-            draws = request.draws[part].split(request.samples)
+            rollout = Rollout(self.lstm, self.head, hidden[:, part], cell[:, part], shared, paths)
+            draws = EvenDraws(request.draws[part], repeats, paths)
             past, scale = windows.past_target[part], windows.scale[part]
-            for step in range(paths.shape[1]):
-                lags = [_earlier(past, paths[part], step - lag) / scale for lag in self.lags]
-                likelihood = self._distribution(rollout.advance(step, lags), scale)
-                paths[part, step] = self.shape.admissible(likelihood.sample(draws))
-        return from_paths(paths, request.levels)
+            for step in range(horizon):
+                lags = [_earlier(past, values[part, :, 0], step - lag) / scale for lag in self.lags]
+                raw = rollout.advance(step, lags)
+                draws.deal(raw[..., 0])
+                likelihood = self._distribution(raw[:, None], scale[..., None])
+                values[part, step] = self.shape.admissible(likelihood.sample(draws))
+        values = values.flatten(2)
+        return Forecast(values.mean(-1), sample_quantiles(values, request.levels), values if repeats == 1 else None)
 
 
 def _earlier(past: Tensor, paths: Tensor, step: int) -> Tensor:

@@ -5,15 +5,18 @@ Everything is tensor arithmetic, so the draws stay on the keys' device.
 """
 
 import math
-from collections.abc import Callable
 from itertools import count
 
 import torch
 from torch import Tensor
 
+from lisa_dist.models.poisson import poisson_quantile
+
 # SplitMix64's increment and multipliers, as signed integers.
 GOLDEN, MIX_1, MIX_2 = -0x61C8864680B583EB, -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15
-SMALL_RATE = 10.0
+# Multiples of these fall evenly between 0 and 1, and no two of them fall in step.
+STRIDES = [(5**0.5 - 1) / 2, 3**0.5 - 1, 7**0.5 - 2, 2**0.5 - 1, (13**0.5 - 3) / 2, 11**0.5 - 3, 19**0.5 - 4]
+EDGE = 2**-24
 
 
 def _signed(number: int) -> int:
@@ -55,64 +58,46 @@ class Draws:
     def normal(self) -> Tensor:
         return self.uniform().mul_(2).sub_(1).erfinv_().mul_(math.sqrt(2))
 
+    def poisson(self, rate: Tensor) -> Tensor:
+        return poisson_quantile(self.uniform(), rate.expand_as(self.keys))
+
     def gamma(self, shape: Tensor) -> Tensor:
         """Exact unit-scale draws, by Marsaglia and Tsang's method on shape + 1."""
-        boosted = _until_accepted(_propose_gamma, self._next().flatten(), shape.flatten() + 2 / 3)
-        return boosted.view_as(shape) * self.uniform().log_().div_(shape).exp_()
+        return self._boosted_gamma(shape + 2 / 3) * self.uniform().log_().div_(shape).exp_()
 
-    def poisson(self, rate: Tensor) -> Tensor:
-        """Exact draws: by inversion for small rates, by Hörmann's transformed rejection for the others."""
-        keys, rates = self._next().flatten(), rate.flatten()
-        result = rates.clone()  # a rate that is not finite stays so, for the caller to notice
-        small = (rates < SMALL_RATE).nonzero()[:, 0]
-        large = ((rates >= SMALL_RATE) & (rates < math.inf)).nonzero()[:, 0]
-        result[small] = _invert_poisson(Draws(keys[small]).uniform(), rates[small])
-        result[large] = _until_accepted(_propose_poisson, keys[large], rates[large])
-        return result.view_as(rate)
-
-
-def _until_accepted(
-    propose: Callable[[Draws, Tensor], tuple[Tensor, Tensor]], keys: Tensor, parameter: Tensor
-) -> Tensor:
-    draws = Draws(keys)
-    values, rejected = propose(draws, parameter)
-    again = rejected.nonzero()[:, 0]
-    if len(again):
-        values[again] = _until_accepted(propose, draws[again].branch(0).keys, parameter[again])
-    return values
+    def _boosted_gamma(self, d: Tensor) -> Tensor:
+        normal, label = self.normal(), next(self._counter)
+        step = (normal * (9 * d).rsqrt_()).clamp_(min=-1)
+        growth = (step + 3).mul_(step).add_(3).mul_(step)  # (1 + step)^3 - 1, kept apart from the 1 for precision
+        bound = step.log1p_().mul_(3).sub_(growth).mul_(d).addcmul_(normal, normal, value=0.5)
+        values = growth.add_(1).mul_(d)
+        if (rejected := (self.uniform().log_() > bound).nonzero(as_tuple=True))[0].numel():
+            values[rejected] = Draws(self.keys[rejected]).branch(label)._boosted_gamma(d.expand_as(values)[rejected])
+        return values
 
 
-def _propose_gamma(draws: Draws, d: Tensor) -> tuple[Tensor, Tensor]:
-    normal = draws.normal()
-    step = (normal * (9 * d).rsqrt()).clamp_(min=-1)
-    growth = step * (3 + step * (3 + step))  # (1 + step)^3 - 1, kept apart from the 1 for precision
-    bound = 0.5 * normal.square() + d * (3 * step.log1p() - growth)
-    return d * (1 + growth), draws.uniform().log_() > bound
+class EvenDraws(Draws):
+    """(series, repeat, path). Each draw alone is as random as any, but a series' draws leave no gaps or clumps.
 
+    They are a lattice with a random shift. Given to paths in the order of their means, they keep the paths spread
+    evenly at every step: the array-RQMC method of L'Ecuyer, Lécot and Tuffin.
+    """
 
-def _propose_poisson(draws: Draws, rate: Tensor) -> tuple[Tensor, Tensor]:
-    u, v = draws.uniform() - 0.5, draws.uniform()
-    b = 0.931 + 2.53 * rate.sqrt()
-    a = 0.02483 * b - 0.059
-    margin = 0.5 - u.abs()
-    k = ((2 * a / margin + b) * u + rate + 0.43).floor_()
-    rejected = (margin < 0.07) | (v > 0.9277 - 3.6224 / (b - 2))
-    # Only what the squeeze leaves in doubt pays for the exact test, in double precision.
-    doubt = rejected.nonzero()[:, 0]
-    rate, a, b, v, margin, n = (x[doubt].double() for x in (rate, a, b, v, margin, k))
-    hat = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / margin.square() + b)
-    rejected[doubt] = (n < 0) | (hat.log() > n * rate.log() - rate - (n + 1).lgamma())
-    return k, rejected
+    def __init__(self, series: Draws, repeats: int, paths: int) -> None:
+        super().__init__(series.split(repeats).split(paths).keys)
+        self.series, self.used = series, 0
+        self.strides = torch.tensor(STRIDES, dtype=torch.float64, device=self.keys.device)
+        repeat = torch.arange(repeats, device=self.keys.device)
+        self.offsets = (self.strides.roll(1)[:, None] * repeat).frac().float()
+        self.points = (self.strides[:, None] * torch.arange(paths, device=self.keys.device)).frac().float()
 
+    def deal(self, means: Tensor) -> None:
+        """Begins a step. `means` is (series, path), or anything that grows with them."""
+        self.order, self.used = means.argsort(dim=1, stable=True), 0
 
-def _invert_poisson(uniform: Tensor, rate: Tensor) -> Tensor:
-    mass = (-rate).exp_()
-    # Shrunk by the rounding of the running sum, so that the search always ends where the mass does.
-    left = uniform.mul_(1 - 1e-6).sub_(mass).clamp_(min=0)
-    result = torch.zeros_like(rate)
-    for k in range(1, 41):
-        result += left.ceil()  # 1 until the uniform is used up, then 0
-        left.sub_(mass.mul_(rate).div_(k)).clamp_(min=0)
-        if k % 4 == 0 and not left.any():
-            break
-    return result
+    def uniform(self) -> Tensor:
+        axis = self.used % len(STRIDES)
+        self.used += 1
+        points = self.points[axis].expand_as(self.order)
+        dealt = torch.empty_like(points).scatter_(1, self.order, points).add_(self.series.uniform()[:, None])
+        return (dealt[:, None] + self.offsets[axis, :, None]).frac_().clamp_(EDGE, 1 - EDGE)

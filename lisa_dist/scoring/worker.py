@@ -59,7 +59,7 @@ class Scorer:
         need_paths = self.plan.backtest or config.scenarios.wanted
         levels = with_strata(self.levels, samples) if need_paths and not model.draws_paths else self.levels
         groups = model_groups(shard, card.settings, card.keys, model.joint)
-        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed):
+        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed, need_paths):
             result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
             paths = batch.paths if need_paths else None
             if need_paths and not model.joint:
