@@ -11,6 +11,8 @@ from typing import Any
 
 import ray
 import ray.train
+from ray.actor import ActorHandle
+from ray.exceptions import RayActorError
 from ray.train.torch import TorchTrainer, get_device
 from ray.train.v2.api.config import FailureConfig
 from ray.util.queue import Empty, Queue
@@ -23,6 +25,7 @@ from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.models.registry import is_joint
 from lisa_dist.runtime.host import keep_freed_memory
+from lisa_dist.training.janitor import enrol
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.journal import FILES, Journal
 from lisa_dist.training.loop import Session
@@ -67,9 +70,17 @@ def run_jobs(jobs: Sequence[Job], panel: Panel, session: Session, report: Listen
 
 
 def train(
-    jobs: Sequence[Job], panel: Panel, checkpoints: Place, progress: Listener, report: Listener | None = None
+    jobs: Sequence[Job],
+    panel: Panel,
+    checkpoints: Place,
+    progress: Listener,
+    report: Listener | None = None,
+    janitor: ActorHandle | None = None,
 ) -> list[StoredModel]:
-    """`progress` hears (fit, step, steps, loss), and `report` a trial's validation KPIs, in the calling thread."""
+    """`progress` hears (fit, step, steps, loss), and `report` a trial's validation KPIs, in the calling thread.
+
+    If either raises, the workers stop.
+    """
     settings = jobs[0].config.train
     # Attempts at the same work share a folder, but each has its own run, so two at once cannot disturb each other.
     folder, attempt = checkpoints / fingerprint(jobs, panel), new_id()
@@ -79,9 +90,9 @@ def train(
     system, path = folder.resolve()
     inbox = Queue(actor_options={"num_cpus": 0})
     with process_group() as backend:
-        trainer = TorchTrainer(
+        trainer = _Trainer(
             _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
-            train_loop_config={"work": _Work(jobs, panel, ray.put(earlier), inbox, report is not None)},
+            train_loop_config={"work": _Work(jobs, panel, ray.put(earlier), inbox, report is not None, janitor)},
             scaling_config=scaling(settings),
             torch_config=backend,
             run_config=ray.train.RunConfig(
@@ -97,6 +108,14 @@ def train(
     if isinstance(outcome, LisaError):
         raise outcome
     return list(outcome)
+
+
+class _Trainer(TorchTrainer):
+    """Without two helper processes that take seconds to start: we have no Ray datasets, and a janitor of our own."""
+
+    def _create_default_callbacks(self) -> list[Any]:
+        unused = ("DatasetsCallback", "PlacementGroupCleanerCallback")
+        return [callback for callback in super()._create_default_callbacks() if type(callback).__name__ not in unused]
 
 
 def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
@@ -131,8 +150,8 @@ def _relay(fit: Callable[[], Any], inbox: Queue, listeners: dict[str, Any]) -> A
                 listeners[kind](*message)
         return running.result()
     finally:
-        pool.shutdown(wait=False)
         inbox.shutdown(force=True)
+        pool.shutdown(wait=False)
 
 
 @dataclass(frozen=True)
@@ -142,10 +161,13 @@ class _Work:
     earlier: ray.ObjectRef
     inbox: Queue
     trial: bool
+    janitor: ActorHandle | None
 
 
 def _worker(config: dict[str, _Work]) -> list[StoredModel] | LisaError:
     work, team = config["work"], Team(get_device())
+    if work.janitor and team.rank == 0:
+        enrol(work.janitor)
     journal = ray.get(work.earlier)
     if checkpoint := ray.train.get_checkpoint():
         with checkpoint.as_directory() as folder:
@@ -158,8 +180,14 @@ def _worker(config: dict[str, _Work]) -> list[StoredModel] | LisaError:
             ray.train.report({}, ray.train.Checkpoint.from_directory(folder) if team.rank == 0 else None)
 
     def tell(*message: object) -> None:
-        if team.rank == 0:
-            work.inbox.put(message)
+        heard = True
+        try:
+            if team.rank == 0:
+                work.inbox.put(message)
+        except RayActorError:
+            heard = False
+        if not all(team.gather(heard)):
+            raise LisaError("Training stopped, because nothing waits for it any more.")
 
     session = Session(
         team,

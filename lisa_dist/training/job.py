@@ -43,7 +43,7 @@ class Job:
 
 
 def train_model(job: Job, shard: Shard, session: Session, report: Report | None = None) -> StoredModel:
-    """With `report`, this is a trial: validation KPIs are reported as it goes, and it does not catch up."""
+    """With `report`, this is a trial: validation KPIs are reported on the way, and it does not catch up."""
     trainer = _Trainer(job, shard.until(job.origin), session)
     card, model = trainer.card, trainer.model
     periods = job.origin - job.parent.card.origin if job.parent else holdout_periods(job.config, trainer.shard.length)
@@ -56,9 +56,7 @@ def train_model(job: Job, shard: Shard, session: Session, report: Report | None 
     else:
         trainer.fit(holdout.cutoff, "fit", 1 - CATCH_UP_STEPS, 1, holdout, report)
         card.validation = trainer.learn_from(holdout)
-        if report:
-            report(TRIAL_REPORTS, card.validation.kpis)
-        else:
+        if not report:
             trainer.fit(job.origin, "catch up", CATCH_UP_STEPS, CATCH_UP_RATE)
     if isinstance(model, Ensemble):
         card.member_weights = dict(zip((member.name for member in card.members), model.weights.tolist(), strict=True))
@@ -86,7 +84,7 @@ class _Trainer:
             raise LisaError("The beta likelihood is for shares, but the target exceeds 1. Use model.likelihood: auto.")
         shape = Cutter(shard.take(np.arange(0)), encoder, config.forecast.context, config.forecast.horizon).shape
         series = sum(self.session.team.gather(int((~shard.cold).sum())))
-        members = choose_members(shape, config.model, series) if config.model.kind == "auto" else []
+        members = choose_members(shape, config.model, series, self.cells) if config.model.kind == "auto" else []
         model = create(shape, config.model, members)
         if isinstance(model, Ensemble):
             model.weights.copy_(torch.from_numpy(prior_weights(members)))

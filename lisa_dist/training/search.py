@@ -12,6 +12,7 @@ import ray
 import torch
 from pydantic import BaseModel
 from ray import tune
+from ray.actor import ActorHandle
 from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
 
@@ -20,6 +21,7 @@ from lisa_dist.config.schema import Range
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.training import cluster
+from lisa_dist.training.janitor import hire
 from lisa_dist.training.job import TRIAL_REPORTS, Job
 from lisa_dist.training.loop import Session
 from lisa_dist.training.space import Space, current_point, search_space
@@ -58,10 +60,12 @@ def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], Non
         resources, concurrent = _resources(job)
         system, path = folder.resolve()
         name = new_id()
+        janitor = None if resources["CPU"] else hire()
+        trainable = tune.with_parameters(
+            _trial, job=job, panel=panel, space=space, workspace=workspace, janitor=janitor
+        )
         tune.Tuner(
-            tune.with_resources(
-                tune.with_parameters(_trial, job=job, panel=panel, space=space, workspace=workspace), resources
-            ),
+            tune.with_resources(trainable, resources),
             tune_config=tune.TuneConfig(
                 metric="loss",
                 mode="min",
@@ -128,7 +132,9 @@ def _settings(point: dict[str, Any], space: Space) -> dict[str, Any]:
     return {name: point[name] if isinstance(values, Range) else values[point[name]] for name, values in space.items()}
 
 
-def _trial(point: dict[str, Any], job: Job, panel: Panel, space: Space, workspace: Place) -> None:
+def _trial(
+    point: dict[str, Any], job: Job, panel: Panel, space: Space, workspace: Place, janitor: ActorHandle | None
+) -> None:
     cpus = job.config.train.cpus_per_worker or 1
     config = load_config(job.config, {"train.cpus_per_worker": cpus} | _settings(point, space))
     jobs, metric = [replace(job, config=config)], config.tune.metric
@@ -137,11 +143,13 @@ def _trial(point: dict[str, Any], job: Job, panel: Panel, space: Space, workspac
         tune.report({"quarter": quarter, "score": kpis.get(metric), "loss": _loss(kpis.get(metric), metric)})
 
     try:
-        if tune.get_context().get_trial_resources().required_resources.get("CPU"):
+        if janitor is None:
             torch.set_num_threads(cpus)
-            cluster.run_jobs(jobs, panel, Session(), report)
+            (model,) = cluster.run_jobs(jobs, panel, Session(), report)
         else:
-            cluster.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report)
+            (model,) = cluster.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report, janitor)
+        # Tune ends the process at the last report, so that comes only once Ray Train has tidied up.
+        report(TRIAL_REPORTS, model.card.validation.kpis if model.card.validation else {})
     except Exception as error:  # reported as a result, since Tune tells its callbacks only that a trial failed
         traceback.print_exc()
         reason = (str(error).strip() or repr(error)).splitlines()[-1].rstrip(".")

@@ -1,7 +1,9 @@
 """Real Ray Train workers."""
 
-import os
-import signal
+import json
+import threading
+import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +35,14 @@ def job_of(config, panel, label="", **changes):
     return Job(label or "model", load_config(config, changes), panel.manifest.origin, label)
 
 
+def process_titled(title):
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if title in " ".join(process.cmdline()):
+                return process
+    raise LookupError(title)
+
+
 def test_two_workers_agree_with_one_and_survive_a_kill(config):
     panel = Panel.open(Place(str(config.parent / "out")))
     assert len(panel.read(Part(0, 2))) != len(panel.read(Part(1, 2)))
@@ -54,7 +64,7 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
             listeners.update(
                 c.laddr.ip for p in ray_processes if p.is_running() for c in p.net_connections() if c.status == "LISTEN"
             )
-            os.kill(next(p.pid for p in ray_processes if "RayTrainWorker" in " ".join(p.cmdline())), signal.SIGKILL)
+            process_titled("RayTrainWorker").kill()
 
     two = cluster.train(jobs, panel, Place(str(config.parent / "checkpoints")), kill_once)
     one = cluster.run_jobs(jobs, panel, Session())
@@ -117,6 +127,34 @@ def test_a_checkpoint_belongs_to_its_data_and_its_settings(config):
         assert same != cluster.fingerprint([job_of(config, panel, **change)], panel)
 
 
+def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
+    space = {"model.likelihood": ["beta", "negative_binomial"], "train.learning_rate": {"low": 0.005, "high": 0.02}}
+    overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
+    with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
+        lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
+    (first,) = (config.parent / "out").glob("tuning/*/*.json")
+    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
+    trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
+    assert len(trials) == 4 and first.exists() and trials["error"].notna().any()
+    best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
+    assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
+    assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
+
+
+def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config):
+    def kill_the_first_trial():
+        while not list(config.parent.glob("out/checkpoints/*/*/checkpoint_2*")):
+            time.sleep(0.1)
+        process_titled("ImplicitFunc").kill()
+
+    threading.Thread(target=kill_the_first_trial, daemon=True).start()
+    overrides = {"train.workers": 2, "train.steps": 80, "train.checkpoint_steps": 10}
+    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 2, "tune.space": {"model.hidden": [8]}})
+    errors = [json.loads(file.read_text())["error"] for file in sorted(config.parent.glob("out/tuning/*/*.json"))]
+    assert errors == ["its process died", None] and load_config(tuned).model.hidden == 8
+    assert ray.get(ray.remote(num_cpus=2)(lambda: "free").remote(), timeout=60) == "free"
+
+
 def test_a_worker_with_no_series_keeps_in_step(tmp_path):
     @ray.remote
     def worker(rank):
@@ -132,17 +170,3 @@ def test_a_worker_with_no_series_keeps_in_step(tmp_path):
     jobs = [Job(kind, settings(model__kind=kind, **changes), shard.origin) for kind in ("auto", "gru_maf")]
     for idle, busy in zip(*ray.get([worker.remote(rank) for rank in range(2)]), strict=True):
         assert idle.weights == busy.weights and idle.card.validation.kpis["cells"] == 12
-
-
-def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
-    space = {"model.likelihood": ["beta", "negative_binomial"], "train.learning_rate": {"low": 0.005, "high": 0.02}}
-    overrides = {"model.likelihood": "beta", "train.steps": 40, "tune.space": space, "tune.trials": 2, "seed": 1}
-    with pytest.raises(LisaError, match=r"No trial finished.*for shares"):
-        lisa_dist.tune(config, overrides=overrides | {"tune.trials": 1})
-    (first,) = (config.parent / "out").glob("tuning/*/*.json")
-    tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 4})
-    trials = pd.DataFrame(pd.read_json(file, typ="series") for file in (config.parent / "out").glob("tuning/*/*.json"))
-    assert len(trials) == 4 and first.exists() and trials["error"].notna().any()
-    best = trials[~trials["stopped_early"].astype(bool)].sort_values("score").iloc[0]["settings"]
-    assert load_config(tuned).train.learning_rate == pytest.approx(best["train.learning_rate"])
-    assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
