@@ -12,7 +12,7 @@ LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99]
 MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
 
 Kind = Literal[
-    "auto", "deepar", "mqrnn", "mlp", "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
+    "auto", "deepar", "mqrnn", "mlp", "gated_mlp", "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
     "naive", "seasonal_naive", "empirical", "seasonal_smoothing", "ets",
 ]  # fmt: skip
 LikelihoodName = Literal[

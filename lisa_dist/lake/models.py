@@ -13,7 +13,7 @@ from lisa_dist.config.schema import Model
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import FORMAT_VERSION, require_known_format
+from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.dependence import Dependence
 from lisa_dist.models.ensemble import Member
@@ -21,6 +21,7 @@ from lisa_dist.models.registry import create
 from lisa_dist.periods import Calendar
 
 CARD, WEIGHTS = "model.json", "weights.safetensors"
+MODEL_FORMAT = 2  # adds `gated_mlp` and `Member.age`; version 1 reads as it is
 
 
 class Validation(BaseModel):
@@ -36,7 +37,7 @@ class Validation(BaseModel):
 class Card(BaseModel):
     """All about a model but its weights."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = MODEL_FORMAT
     model_id: str
     settings: Model
     keys: list[str]
@@ -99,7 +100,7 @@ class ModelStore:
             raise LisaError(f"There is no model {model_id!r} in {self.folder}. {cure}")
         try:
             stored = json.loads((self.folder / model_id / CARD).read())
-            require_known_format(stored["format_version"], f"The model {model_id}")
+            require_known_format(stored["format_version"], f"The model {model_id}", MODEL_FORMAT)
             return Card.model_validate(stored)
         except (ValueError, KeyError):
             raise LisaError(f"{self.folder / model_id / CARD} is damaged. Restore it, or delete that model.") from None

@@ -28,10 +28,10 @@ Where = Mapping[str, Sequence[str]]
 """Partitions, as the values allowed for some partition columns. Empty means the whole table."""
 
 
-def require_known_format(version: int, what: str) -> None:
-    if version > FORMAT_VERSION:
+def require_known_format(version: int, what: str, known: int = FORMAT_VERSION) -> None:
+    if version > known:
         raise LisaError(
-            f"{what} has format version {version}, and this lisa-dist knows up to {FORMAT_VERSION}. Upgrade lisa-dist."
+            f"{what} has format version {version}, and this lisa-dist knows up to {known}. Upgrade lisa-dist."
         )
 
 

@@ -21,15 +21,17 @@ class Member(BaseModel):
     ids: list[bool]  # which static categoricals it embeds
     totals: bool
     calendar: bool
+    age: bool = True  # the last of the calendar's features
 
     def view(self, shape: Shape) -> Shape:
         """The inputs that it is given. Members that see different things make different mistakes."""
         known = len(shape.known_categorical) - shape.calendar_categorical * (not self.calendar)
+        unseen = min(shape.calendar_real, not self.age) if self.calendar else shape.calendar_real
         return replace(
             shape,
             static_categorical=[size * used for size, used in zip(shape.static_categorical, self.ids, strict=True)],
             known_categorical=shape.known_categorical[:known],
-            known_real=shape.known_real - shape.calendar_real * (not self.calendar),
+            known_real=shape.known_real - unseen,
             totals=shape.totals * self.totals,
         )
 
@@ -51,6 +53,7 @@ class Ensemble(Forecaster):
         for index, (member, weight) in enumerate(zip(self.members, self.weights.tolist(), strict=True)):
             if weight > 0:
                 assert isinstance(member, Forecaster)
-                combined += weight * member.grid(windows, Request(GRID, request.samples, request.draws.branch(index)))
+                own = Request(GRID, request.samples, request.draws.branch(index), paths=False)
+                combined += weight * member.grid(windows, own)
         band = torch.bucketize(windows.scale[:, 0], self.band_edges)
         return from_grid(at_scores(combined, self.scores[band]), request.levels, self.shape)

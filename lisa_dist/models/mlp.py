@@ -18,32 +18,40 @@ class QuantileMLP(Forecaster):
         super().__init__(shape, settings)
         hidden, context, horizon = self.hidden, shape.context, shape.horizon
         self.covariates = Covariates(shape, hidden_share=0.3)
-        dynamic, channels = self.covariates.dynamic_width + 1, 3 + shape.totals
+        dynamic, (channels, summaries) = self.covariates.dynamic_width + 1, self._widths(shape)
         self.squeeze = nn.Linear(dynamic, STEP_COVARIATES)
-        width = context * channels + (context + horizon) * STEP_COVARIATES + self.covariates.static_width + 2
+        width = context * channels + (context + horizon) * STEP_COVARIATES + self.covariates.static_width + summaries
         self.entry = nn.Linear(width, hidden)
-        self.blocks = nn.ModuleList(
-            nn.Sequential(
-                nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU(), nn.Dropout(settings.dropout), nn.Linear(hidden, hidden)
-            )
-            for _ in range(settings.layers)
-        )
+        self.blocks = nn.ModuleList(self._block() for _ in range(settings.layers))
         self.exit = nn.Linear(hidden, DECODER + horizon * (STEP_CONTEXT + 1))
         self.step_input = nn.Linear(STEP_CONTEXT + dynamic + 2 * channels, DECODER)
         self.step_output = nn.Sequential(nn.ReLU(), nn.Linear(DECODER, len(GRID)))
+
+    def _block(self) -> nn.Module:
+        hidden, dropout = self.hidden, nn.Dropout(self.settings.dropout)
+        return nn.Sequential(nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU(), dropout, nn.Linear(hidden, hidden))
+
+    def _widths(self, shape: Shape) -> tuple[int, int]:
+        """Of the two results of `_history`."""
+        return 3 + shape.totals, 2
+
+    def _history(self, windows: Windows, centre: Tensor, spread: Tensor) -> tuple[Tensor, Tensor]:
+        """The context by period, (series, time, channel), and in sum, (series, feature)."""
+        observed = windows.past_observed.float()
+        values = (windows.past_target - centre) / spread * observed
+        totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None])
+        own = torch.stack([values, observed, (windows.past_target == 0) * observed], -1)
+        return torch.cat([own, totals], -1), size_features(centre, spread)
 
     def decode(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor]:
         """Standardised quantiles, (series, step, level), with the centre and the spread."""
         context, horizon = self.shape.context, self.shape.horizon
         centre, spread = centre_and_spread(windows, self.shape)
-        observed = windows.past_observed.float()
-        values = (windows.past_target - centre) / spread * observed
-        totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None])
-        past = torch.cat([torch.stack([values, observed, (windows.past_target == 0) * observed], -1), totals], -1)
+        past, summaries = self._history(windows, centre, spread)
         static, dynamic = self.covariates(windows)
         dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
 
-        parts = [past.flatten(1), self.squeeze(dynamic).flatten(1), static, size_features(centre, spread)]
+        parts = [past.flatten(1), self.squeeze(dynamic).flatten(1), static, summaries]
         state = self.entry(torch.cat(parts, 1))
         for block in self.blocks:
             state = state + block(state)

@@ -9,6 +9,7 @@ from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.deepar import DeepAR
 from lisa_dist.models.ensemble import Ensemble, Member
 from lisa_dist.models.flows.model import FlowForecaster
+from lisa_dist.models.gated import GatedMLP
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.mqrnn import MQRNN
 
@@ -24,6 +25,7 @@ RECIPES = {
     "deepar": Recipe(DeepAR, 8e-3, scale_power=1),
     "mqrnn": Recipe(MQRNN, 5e-3),
     "mlp": Recipe(QuantileMLP, 2e-3),
+    "gated_mlp": Recipe(GatedMLP, 2e-3),
     "gru_realnvp": Recipe(FlowForecaster, 4e-3),
     "gru_maf": Recipe(FlowForecaster, 4e-3),
     "transformer_realnvp": Recipe(FlowForecaster, 4e-3),

@@ -12,6 +12,7 @@ from lisa_dist.models.dependence import Dependence, Factor
 from lisa_dist.training.holdout import Evidence
 
 PAIRED_COLUMNS, SMALLEST_SHARE, MOST_SHARED = 7, 0.001, 0.95
+BROAD, MOST_PRESUMED = 0.02, 0.015  # the share of all pairs that makes a grouping broad; a share of variance
 
 
 def learn_dependence(scores: np.ndarray, evidence: Evidence, rollups: Sequence[Sequence[str]]) -> Dependence:
@@ -67,6 +68,10 @@ def _between_series(
     products = np.array([pair_sum(weight * scores, columns) for columns in kept])
     size = shared.diagonal()
     shares = nnls(shared / size[:, None], products / size)[0]
+    if not kept[0]:
+        # A shock to all series is seen about once in the held-out periods, and that once may have been calm.
+        # Broad groups, such as stores, show many such shocks, and the whole is presumed as restless as they are.
+        shares[0] = max(shares[0], min(shares[1:][size[1:] > BROAD * size[0]].sum(), MOST_PRESUMED))
     shares *= min(1, MOST_SHARED / max(shares.sum(), 1e-12))
     return [
         Factor(columns=columns, share=share)

@@ -1,6 +1,7 @@
 """Who is in the `auto` ensemble, and how long each trains."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,30 +11,40 @@ from lisa_dist.models.ensemble import Member
 from lisa_dist.models.registry import is_trained
 
 STEPS_PER_ROOT_CELL, FEWEST_STEPS = 1.8, 100
-MOST_STEPS = {"mlp": 1200, "mqrnn": 500, "deepar": 600}
+MOST_STEPS = {"mlp": 800, "gated_mlp": 1200, "mqrnn": 400, "deepar": 500}
+LARGE_PANEL = 250_000  # known values
 
 
-def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:
+def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> list[Member]:
     def member(
-        name: str, kind: str, sharing: float, totals: bool = False, calendar: bool = True, **more: str
+        name: str, kind: str, sharing: float = math.inf, sees: Collection[str] = ("calendar", "age"), **more: str
     ) -> Member:
         """It embeds the ids whose labels are shared by at least `sharing` series, on average."""
         ids = [series >= sharing * (size - 1) for size in shape.static_categorical]
         own = settings.model_copy(update={"kind": kind, **more})
-        return Member(name=name, settings=own, ids=ids, totals=totals, calendar=calendar)
+        return Member(
+            name=name, settings=own, ids=ids, **{part: part in sees for part in ("totals", "calendar", "age")}
+        )
 
+    # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
+    direct = [
+        member("mlp with totals", "mlp", 30, ["totals", "calendar", "age"]),
+        member("mlp of history alone", "mlp", sees=[]),
+    ]
+    if cells >= LARGE_PANEL:
+        direct = [
+            member("gated mlp with ids", "gated_mlp", 30, ["totals", "calendar"]),
+            member("gated mlp with calendar", "gated_mlp", sees=["totals", "calendar"]),
+            member("gated mlp of history alone", "gated_mlp", sees=["totals"]),
+        ]
     mixture = shape.counts and settings.likelihood == "auto"
-    # An id that few series share lets a network learn their history by heart, so most members do without those.
     return [
-        member("mlp", "mlp", sharing=3),
-        member("mlp with totals", "mlp", sharing=30, totals=True),
-        member("mlp of history alone", "mlp", sharing=math.inf, calendar=False),
-        member("mqrnn", "mqrnn", sharing=30),
-        member(
-            "deepar", "deepar", sharing=3, likelihood="negative_binomial_mixture" if mixture else settings.likelihood
-        ),
-        member("seasonal smoothing", "seasonal_smoothing", sharing=math.inf),
-        member("empirical", "empirical", sharing=math.inf),
+        member("mlp", "mlp", 3),
+        *direct,
+        member("mqrnn", "mqrnn", 30),
+        member("deepar", "deepar", 3, likelihood="negative_binomial_mixture" if mixture else settings.likelihood),
+        member("seasonal smoothing", "seasonal_smoothing"),
+        member("empirical", "empirical"),
     ]
 
 
