@@ -10,4 +10,4 @@ data:
     static_categorical: [sku, agency]
 forecast: {horizon: 6, context: 24}
 model: {group_by: [agency]}
-backtest: {horizon: 6, origins: 2}
+backtest: {horizon: 6, origins: 3, step: 3}

@@ -54,6 +54,7 @@ class Train(Settings):
     workers: int = Field(1, ge=1)
     cpus_per_worker: int | None = Field(None, ge=1)
     gpu: bool | None = None
+    mixed_precision: bool = True
     steps: int | None = Field(None, ge=1)
     batch_size: int = Field(256, ge=1, le=65_536)
     learning_rate: float | None = Field(None, gt=0, le=1)

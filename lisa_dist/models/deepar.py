@@ -8,7 +8,6 @@ from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.draws import EvenDraws
 from lisa_dist.models.inputs import Covariates, lagged
 from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
-from lisa_dist.models.lstm import run_lstm
 from lisa_dist.models.quantiles import sample_quantiles
 from lisa_dist.models.rollout import Rollout
 
@@ -31,14 +30,14 @@ class DeepAR(Forecaster):
         self.lstm = nn.LSTM(width, self.hidden, settings.layers, dropout=dropout)
         self.head = nn.Linear(self.hidden, self.likelihood.width)
 
-    def inputs(self, windows: Windows, observed: Tensor) -> tuple[Tensor, Tensor]:
-        """What varies, (time, series, feature), with the lagged targets first; and what is static.
+    def inputs(self, windows: Windows, observed: Tensor) -> Tensor:
+        """(time, series, feature), with the lagged targets first.
 
         The scale is no input: slow movers are rarely drawn, and a trend in it would be extended to them untested.
         """
         static, dynamic = self.covariates(windows)
         varying = [lagged(windows.target / windows.scale, self.lags), lagged(observed.float(), [1]), dynamic]
-        return torch.cat(varying, -1).transpose(0, 1), static
+        return torch.cat([*(part.transpose(0, 1) for part in varying), static.expand(dynamic.shape[1], -1, -1)], -1)
 
     def _distribution(self, raw: Tensor, scale: Tensor) -> Likelihood:
         """An output of zero stands for the context's own mean, so slow movers, which are rarely drawn, start right."""
@@ -48,8 +47,12 @@ class DeepAR(Forecaster):
 
     def forward(self, windows: Windows) -> Tensor:
         first = 0 if self.settings.loss_range == "window" else self.shape.context
-        states = run_lstm(self.lstm, *self.inputs(windows, windows.observed))
-        raw = self.head(states[first:]).float().transpose(0, 1)
+        inputs = self.inputs(windows, windows.observed)
+        # Counts are noisier than bfloat16's rounding. A price or a rate may not be.
+        reduced = self.training and self.cpu_bfloat16 and self.shape.counts
+        with torch.autocast("cpu", torch.bfloat16, enabled=reduced):
+            states, _ = self.lstm(inputs)
+        raw = self.head(states[first:].float()).float().transpose(0, 1)
         log_prob = self._distribution(raw, windows.scale).log_prob(windows.target[:, first:])
         return -torch.where(windows.observed[:, first:], log_prob, 0).sum(1)
 
@@ -59,8 +62,7 @@ class DeepAR(Forecaster):
         repeats = 1 if request.paths else max(1, min(MOST_REPEATS, request.samples // FEWEST_PATHS))
         paths = -(-request.samples // repeats)
         drawn = torch.ones_like(windows.future_observed)
-        varying, static = self.inputs(windows, torch.cat([windows.past_observed, drawn], 1))
-        inputs = torch.cat([varying, static.expand(len(varying), -1, -1)], -1)
+        inputs = self.inputs(windows, torch.cat([windows.past_observed, drawn], 1))
         _, (hidden, cell) = self.lstm(inputs[:context])
         values = inputs.new_empty(len(windows), horizon, repeats, paths)
         size = max(1, DRAWS_AT_ONCE // request.samples) if inputs.is_cpu else len(windows)

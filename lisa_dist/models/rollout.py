@@ -11,9 +11,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from lisa_dist.models.lstm import folded_layers
+TILE_VALUES = 130_000  # gate activations held at once
 
-TILE_VALUES = 200_000  # gate activations held at once
+
+def _folded_layers(lstm: nn.LSTM, varying: int) -> tuple[list[Tensor], list[Tensor], Tensor]:
+    """Weights for sigmoid-only arithmetic, in which the hidden state is half the LSTM's and the cell twice.
+
+    Gives each layer's weight over [input; hidden] and its bias, and the first layer's weight for the inputs
+    after the first `varying`, which the caller projects once.
+    """
+    layers: list[list[Tensor]] = lstm.all_weights  # type: ignore[assignment]
+    doubled = layers[0][0].new_tensor([1, 1, 2, 1]).repeat_interleave(lstm.hidden_size)[:, None]
+    weights = [
+        doubled * torch.cat([2 * w_input if layer else w_input[:, :varying], 2 * w_hidden], 1)
+        for layer, (w_input, w_hidden, _, _) in enumerate(layers)
+    ]
+    biases = [doubled * (b_input + b_hidden)[:, None] for _, _, b_input, b_hidden in layers]
+    return weights, biases, doubled * layers[0][0][:, varying:]
 
 
 class Rollout:
@@ -23,7 +37,7 @@ class Rollout:
         self.size, self.paths, self.series = size, paths, series
         self.lags = lstm.input_size - shared.shape[2]
         self.tile = min(series, max(1, TILE_VALUES // (4 * size * paths))) if hidden.is_cpu else series
-        self.weights, self.biases, projection = folded_layers(lstm, self.lags)
+        self.weights, self.biases, projection = _folded_layers(lstm, self.lags)
         self.projected = self._tiled(shared @ projection.T + self.biases[0].T)[..., None]
         self.head_weight, self.head_bias = 2 * head.weight, head.bias
 

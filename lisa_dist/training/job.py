@@ -144,6 +144,7 @@ class _Trainer:
                 learning_rate,
                 train.batch_size,
                 config.seed,
+                train.mixed_precision,
             )
             session = self.session
             if holdout and report and network is self.model:

@@ -29,6 +29,7 @@ class Fit:
     learning_rate: float
     batch_size: int  # over all workers
     seed: int
+    mixed_precision: bool = True
 
 
 @dataclass
@@ -63,7 +64,7 @@ def optimise(network: Forecaster, sampler: WindowSampler, fit: Fit, session: Ses
         _seed_torch(int(random.integers(2**62)), team.device)
         windows = sampler.draw(random, math.ceil(fit.batch_size / team.size)).to(team.device)
         network.train()
-        with team.precision():
+        with team.precision(network, fit.mixed_precision):
             cells = len(windows.members) * sampler.group_size * network.shape.horizon
             loss = weight * parallel(windows).sum() / cells
         optimizer.zero_grad()

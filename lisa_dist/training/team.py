@@ -1,9 +1,12 @@
 """The workers that train one model together. Without a process group it is a team of one."""
 
+from functools import cache
 from typing import Any, TypeVar
 
 import torch
 from torch import distributed, nn
+
+from lisa_dist.models.base import Forecaster
 
 T = TypeVar("T")
 
@@ -27,7 +30,18 @@ class Team:
         """The network with its gradients averaged over the team."""
         return network if self.size == 1 else nn.parallel.DistributedDataParallel(network)
 
-    def precision(self) -> torch.autocast:
-        """bfloat16 on GPUs that have it. It has float32's range, so no loss scaling is needed."""
-        enabled = self.device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+    def precision(self, network: Forecaster, mixed: bool) -> torch.autocast:
+        """bfloat16 where the hardware has it. It has float32's range, so no loss scaling is needed.
+
+        A GPU gains everywhere. A CPU gains only in some layers, which the network picks.
+        """
+        on_gpu = self.device.type == "cuda"
+        network.cpu_bfloat16 = mixed and not on_gpu and _cpu_has_bfloat16()
+        enabled = mixed and on_gpu and torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.autocast(self.device.type, torch.bfloat16, enabled=enabled)
+
+
+@cache
+def _cpu_has_bfloat16() -> bool:
+    """As instructions of its own; emulated, it is slower than float32."""
+    return torch.backends.mkldnn.is_available() and torch.cpu._is_avx512_bf16_supported()

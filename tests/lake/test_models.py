@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,6 +23,16 @@ def test_a_stored_model_forecasts_as_before_from_json_and_safetensors_alone(stor
     model = fit(SHARD, model__kind=kind, model__hidden=None, train__steps=3, train__validation=4)
     assert [file.name for file in store.save(model).children()] == ["model.json", "weights.safetensors"]
     np.testing.assert_array_equal(predict(store.load("model"), SHARD).quantiles, predict(model, SHARD).quantiles)
+
+
+@pytest.mark.parametrize("kind", ["auto", "transformer_maf"])
+def test_a_model_stored_in_format_1_forecasts_what_it_did_then(kind):
+    folder = Path(__file__).with_name("format_1")
+    then = json.loads((folder / "forecasts.json").read_text())
+    model = ModelStore(Place(str(folder))).load(kind)
+    now = predict(model, shard_of(then["history"]), [0.1, 0.5, 0.9], samples=2000).quantiles
+    assert model.card.format_version == 1
+    np.testing.assert_allclose(now, then[kind], rtol=0.03 if kind == "auto" else 0.005)  # DeepAR draws anew
 
 
 def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_path):

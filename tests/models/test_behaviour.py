@@ -9,6 +9,7 @@ import torch
 from lisa_dist import LisaError
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.groups import singles
+from lisa_dist.features.shard import Track
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.models.quantiles import strata
 from tests.support import fit, predict, shard_of
@@ -16,7 +17,7 @@ from tests.support import fit, predict, shard_of
 random = np.random.default_rng
 
 
-@pytest.mark.parametrize("kind", ["deepar", "mqrnn", "mlp", "gru_maf"])
+@pytest.mark.parametrize("kind", ["deepar", "mqrnn", "mlp", "gated_mlp", "gru_maf"])
 def test_monthly_spikes_among_daily_zeros_stay_finite(kind):
     target = np.zeros((2, 365))
     target[:, 14::30] = random(0).poisson(80, (2, 12))
@@ -48,7 +49,7 @@ def test_no_path_runs_away_over_a_year_of_weeks(kind, likelihood):
     assert predict(stored, shard).quantiles[..., -1].max() <= 4 * 4
 
 
-@pytest.mark.parametrize("kind", ["deepar", "mlp"])
+@pytest.mark.parametrize("kind", ["deepar", "mlp", "gated_mlp"])
 def test_scales_of_one_to_ten_thousand_share_a_model_with_little_bias(kind):
     means = np.repeat([1, 100, 10_000], 40)
     shard = shard_of(random(0).poisson(means[:, None] * random(1).gamma(25, 1 / 25, (120, 60))))
@@ -62,7 +63,7 @@ def test_every_count_likelihood_can_predict_a_mean_below_one(likelihood):
     assert predict(fit(shard, model__likelihood=likelihood), shard).mean.mean() == pytest.approx(0.3, abs=0.07)
 
 
-@pytest.mark.parametrize("kind", ["auto", "deepar", "mqrnn", "transformer_maf"])
+@pytest.mark.parametrize("kind", ["auto", "deepar", "mqrnn", "gated_mlp", "transformer_maf"])
 def test_nothing_but_zeros_forecasts_about_zero(kind):
     shard = shard_of(np.zeros((5, 30)))
     assert predict(fit(shard, model__kind=kind, train__validation=4, train__steps=120), shard).mean.max() < 0.15
@@ -97,6 +98,18 @@ def test_a_forecast_does_not_depend_on_the_other_series_or_their_order(kind):
     np.testing.assert_array_equal(predict(stored, shard.take(np.array([0]))).quantiles[0], together.quantiles[0])
     assert (predict(stored, shard.take(order)).quantiles == together.quantiles[order]).mean() > 0.995
     assert (predict(stored, shard, seed=1).mean != together.mean).mean() > 0.5
+
+
+def test_a_large_panel_gets_gated_members_that_use_what_the_article_does_elsewhere():
+    level = 3 * np.exp(random(0).normal(0, 0.3, (700, 40)).cumsum(1).clip(-2, 2))
+    target = random(1).poisson(np.repeat(level, 10, 0))
+    totals = {"article": Track(target.reshape(700, 10, 40).sum(1).astype(np.float32), np.repeat(np.arange(700), 10))}
+    shard = replace(shard_of(target), totals=totals)
+    members = fit(shard, model__kind="auto", train__steps=1).card.members
+    assert [member.totals for member in members if member.settings.kind == "gated_mlp"] == [True] * 3
+    common = {"model__kind": "gated_mlp", "train__validation": 1, "train__steps": 400, "train__learning_rate": 0.01}
+    informed, alone = (fit(part, **common).card.validation.kpis["wql"] for part in (shard, replace(shard, totals={})))
+    assert informed < 0.97 * alone
 
 
 @pytest.mark.parametrize("kind", ["mqrnn", "mlp", "auto"])

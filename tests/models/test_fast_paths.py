@@ -1,32 +1,88 @@
 """Each hand-tuned loop against the plain network."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 import torch
+from scipy import stats
 from torch import nn
 
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.groups import singles
 from lisa_dist.models import rollout
-from lisa_dist.models.lstm import run_lstm
+from lisa_dist.models.draws import Draws, EvenDraws
+from lisa_dist.models.likelihoods import NegativeBinomial
+from lisa_dist.models.poisson import poisson_quantile
+from tests.support import LEVELS, fit, predict, shard_of
 
 
-@pytest.mark.parametrize("layers", [1, 3])
-def test_the_training_pass_has_the_plain_lstms_outputs_and_gradients(layers):
+@pytest.fixture(scope="module")
+def wandering():
+    """Series whose level wanders, so that a path's past matters, and a DeepAR that has learned so."""
+    random = np.random.default_rng(0)
+    shard = shard_of(random.poisson(30 * np.exp(random.normal(0, 0.15, (200, 40)).cumsum(1))))
+    return shard.take(np.arange(12)), fit(shard, model__layers=2, model__lags=[], model__covariates=[])
+
+
+def test_bfloat16_gives_nearly_the_plain_loss_and_gradient(wandering):
+    shard, stored = wandering
+    model, windows = stored.build().train(), Cutter(shard, stored.card.encoder, 12, 4).cut(singles(shard), 30)
+    results = []
+    for model.cpu_bfloat16 in (False, True):
+        loss = model(windows).sum()
+        results.append(
+            (loss.item(), torch.cat([g.flatten() for g in torch.autograd.grad(loss, model.lstm.parameters())]))
+        )
+    (plain, plain_gradient), (reduced, reduced_gradient) = results
+    assert reduced != plain and reduced == pytest.approx(plain, rel=2e-3)
+    assert torch.cosine_similarity(plain_gradient, reduced_gradient, 0) > 0.99
+
+
+def test_few_even_paths_give_the_quantiles_of_plain_sampling_with_less_error(wandering):
+    shard, stored = wandering
+    model, windows = stored.build(), Cutter(shard, stored.card.encoder, 12, 4).cut(singles(shard), shard.length - 1)
+
+    @torch.no_grad()
+    def plainly(samples):
+        """The whole network again at each step, and torch's own sampler."""
+        many = replace(windows, **{name: part.repeat_interleave(samples, 0) for name, part in vars(windows).items()})
+        for step in range(4):
+            states, _ = model.lstm(model.inputs(many, torch.ones_like(many.observed)))
+            drawn = model._distribution(model.head(states[12 + step]), many.scale[:, 0])
+            many.future_target[:, step] = torch.poisson(torch._standard_gamma(1 / drawn.alpha) * drawn.alpha * drawn.mu)
+        return np.moveaxis(np.quantile(many.future_target.view(12, samples, 4), LEVELS[:3], axis=1), 0, 2)
+
     torch.manual_seed(0)
-    lstm = nn.LSTM(7, 5, layers).double()
-    varying = torch.randn(6, 4, 3, dtype=torch.double, requires_grad=True)
-    static = torch.randn(4, 4, dtype=torch.double, requires_grad=True)
-    plain, fast = lstm(torch.cat([varying, static.expand(6, -1, -1)], -1))[0], run_lstm(lstm, varying, static)
-    torch.testing.assert_close(fast, plain)
-    direction, leaves = torch.randn_like(plain), [varying, static, *lstm.parameters()]
-    torch.testing.assert_close(
-        torch.autograd.grad(fast, leaves, direction), torch.autograd.grad(plain, leaves, direction)
-    )
+    truth = plainly(4000)
+    allowed = np.abs(plainly(200) - truth).mean()
+    for paths in (True, False):
+        error = predict(stored, shard, LEVELS[:3], paths=paths).quantiles - truth
+        assert np.abs(error).mean() < allowed and abs(error.mean()) < 0.01 * truth.mean()
+
+
+def test_each_even_draw_alone_has_the_right_distribution():
+    draws = EvenDraws(Draws(torch.arange(30_000)).branch(1), repeats=2, paths=3)
+    draws.deal(torch.rand(30_000, 3))
+    values = NegativeBinomial(*torch.tensor([9.0, 0.5]).view(2, 1, 1, 1).expand(2, 30_000, 1, 3)).sample(draws)
+    counts = np.arange(60)
+    shares = (values.flatten(1)[..., None].numpy() <= counts).mean(0)
+    assert np.abs(shares - stats.nbinom(2, 2 / 11).cdf(counts)).max() < 0.012
+
+
+@pytest.mark.parametrize("rate", [0, 0.01, 0.7, 6.9, 7, 13, 300])
+def test_the_poisson_quantile_is_scipys(rate):
+    levels = torch.linspace(0.001, 0.999, 4001)
+    reference = stats.poisson(rate).ppf(levels.double().numpy())
+    error = poisson_quantile(levels, torch.full_like(levels, rate)).numpy() - reference
+    assert np.abs(error).max() <= 1 and np.count_nonzero(error) <= 2  # a level within rounding of a step
 
 
 @pytest.mark.parametrize(("layers", "series"), [(1, 1), (2, 7), (3, 200)])
 @torch.no_grad()
 def test_the_rollout_steps_as_the_plain_lstm_does(layers, series):
     torch.manual_seed(0)
-    paths, size = 90, 8  # 200 series then fill two tiles and a part of a third
+    paths, size = 90, 8  # 200 series then fill several tiles and a part of one more
     lstm, head = nn.LSTM(5, size, layers), nn.Linear(size, 2)
     hidden, cell = torch.randn(2, layers, series, size)
     shared = torch.randn(4, series, 3)

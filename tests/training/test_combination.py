@@ -59,6 +59,14 @@ def test_dependence_is_recovered_from_errors():
     assert [found.lasting, found.fading] == pytest.approx([0.3, 0.5], abs=0.07)
 
 
+@pytest.mark.parametrize(("by_store", "presumed"), [(0, 0), (0.1, 0.015)])
+def test_a_calm_holdout_does_not_rule_out_a_common_shock_where_stores_have_theirs(by_store, presumed):
+    random, store = np.random.default_rng(0), np.repeat(np.arange(10), 600)
+    scores = by_store**0.5 * random.normal(size=(10, 6))[store] + random.normal(size=(6000, 6))
+    found = learn_dependence(scores - scores.mean(0), evidence_of(scores, store=store), [])
+    assert sum(factor.share for factor in found.factors if not factor.columns) == pytest.approx(presumed, abs=0.002)
+
+
 def test_paths_agree_with_the_quantiles_and_carry_the_dependence_across_batches():
     shard, samples = shard_of(np.ones((3, 5)), store=["x", "x", "y"]), 4000
     dependence = Dependence(factors=[Factor(columns=["store"], share=0.5)], fading=0.6)
