@@ -24,7 +24,7 @@ from lisa_dist.runtime.host import keep_freed_memory
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.loop import Session
 
-SERIES, REFERENCE_PATHS = 200, 3000
+SEEDS, SERIES, REFERENCE_PATHS = 5, 200, 3000
 
 
 def precision(shard: Shard, mixed: bool, seed: int) -> StoredModel:
@@ -65,5 +65,5 @@ if __name__ == "__main__":
     keep_freed_memory()
     whole = Panel.open(Place(WORK["workspace"])).read()
     early = whole.until(whole.origin - 12)
-    models = [precision(early, mixed, seed) for seed in (0, 1) for mixed in (False, True)]
-    quantile_error(models[-1], early.take(np.arange(SERIES)))  # rows are in the order of a hash
+    models = [precision(early, mixed, seed) for seed in range(SEEDS) for mixed in (False, True)]
+    quantile_error(models[3], early.take(np.arange(SERIES)))  # rows are in the order of a hash

@@ -115,7 +115,8 @@ class _Trainer(TorchTrainer):
 
     def _create_default_callbacks(self) -> list[Any]:
         unused = ("DatasetsCallback", "PlacementGroupCleanerCallback")
-        return [callback for callback in super()._create_default_callbacks() if type(callback).__name__ not in unused]
+        callbacks = super()._create_default_callbacks()  # type: ignore[misc]  # annotated as Train V1
+        return [callback for callback in callbacks if type(callback).__name__ not in unused]
 
 
 def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
