@@ -6,6 +6,7 @@ Everything stays on loopback. `ray_on_spark` opens ports that Ray gives no way t
 namespace of its own, which needs root. The drills need the `bench` extra.
 """
 
+import json
 import os
 import socket
 import subprocess
@@ -191,6 +192,7 @@ def ray_on_spark(config: Path) -> None:
         "runtime.ray_address=spark",
         "runtime.committer=delta-spark",
         "publish.table=forecasts",
+        f"runtime.spark={json.dumps(FOR_SMALL_DATA | {'spark.sql.warehouse.dir': str(config.parent / 'catalog')})}",
     ]
     delta_jars(Runtime())  # while the network is still there
     with private_home() as home:
@@ -198,6 +200,7 @@ def ray_on_spark(config: Path) -> None:
         sets = [f"--set={setting}" for setting in settings]
         output = finish(start(*isolated, BIN / "lisa-task", "run", config, *sets, **CLUSTER | home | cache))
     assert "catalog table" in output
+    published(config.parent / "catalog", "its copy in the catalog")
     published(config.parent / "out", "the wheel task on Ray on Spark, with Spark committing")
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -30,13 +30,14 @@ console: ContextVar[Console | None] = ContextVar("console", default=None)
 def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Overrides) -> Iterator[Run]:
     """Commands that change the workspace's tables or models have a name, and leave a record."""
     from lisa_dist.config import load_config
-    from lisa_dist.periods import parse_moment
+    from lisa_dist.periods import last_complete, parse_moment
     from lisa_dist.pipeline.run import Run
 
+    settings = load_config(config, overrides)
+    if as_of == "last-complete":
+        as_of = last_complete(settings.data.freq, datetime.now(UTC).replace(tzinfo=None))
     with (
-        Run(
-            load_config(config, overrides), parse_moment(as_of) if as_of is not None else None, console.get()
-        ) as current,
+        Run(settings, parse_moment(as_of) if as_of is not None else None, console.get()) as current,
         current.recorded(command) if command else nullcontext(),
     ):
         yield current
@@ -82,12 +83,13 @@ def score(
         return publishing.score(current, model, [units] if isinstance(units, str) else units)
 
 
-def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
-    """The scheduled refresh: panel, train, score. Returns the origin."""
+def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None, stored_panel: bool = False) -> str:
+    """The scheduled refresh: panel (unless the stored one is to be used), train, score. Returns the origin."""
+    from lisa_dist.lake.panel import Panel
     from lisa_dist.pipeline import publishing
 
     with _run("run", config, as_of, overrides) as current:
-        return publishing.refresh(current)
+        return publishing.refresh(current, Panel.open(current.workspace) if stored_panel else None)
 
 
 def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:

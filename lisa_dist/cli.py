@@ -21,7 +21,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 File = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.", show_default=False)]
 Sets = Annotated[list[str] | None, typer.Option("--set", metavar="A.B=VALUE", help="Overrides a setting. Repeatable.")]
-AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="The period holding DATE is the last one of history.")]
+AsOf = Annotated[
+    str | None, typer.Option(metavar="DATE", help="History ends with the period holding DATE, or with `last-complete`.")
+]
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Only this business unit. Repeatable.")]
 READ_ONLY = (api.check, api.status)
 
@@ -93,7 +95,19 @@ def demo(
 
 
 _plain("check", api.check, "Validate the settings and sources; write nothing.")
-_plain("run", api.run, "The scheduled refresh: panel, train, score.")
+
+
+@app.command()
+def run(
+    config: File,
+    sets: Sets = None,
+    as_of: AsOf = None,
+    stored_panel: Annotated[bool, typer.Option("--stored-panel", help="Use the panel as it is: no Spark.")] = False,
+) -> None:
+    """The scheduled refresh: panel, train, score."""
+    _call(api.run, config, sets, as_of=as_of, stored_panel=stored_panel)
+
+
 _plain("panel", api.build_panel, "Build the panel and covariates from the sources.")
 _plain("train", api.train, "Train a model on the stored panel.")
 

@@ -1,7 +1,7 @@
 """Periods as consecutive whole numbers, so that all time arithmetic is integer arithmetic."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Literal, get_args
 
 import numpy as np
@@ -79,13 +79,21 @@ class Calendar:
         return f"{name} from {self.week_start.title()}" if self.freq == "week" else name
 
 
+def last_complete(freq: Freq, now: datetime) -> datetime:
+    """A moment in the period before the one that is running."""
+    if freq == "week":  # whichever day the weeks begin on
+        return now - timedelta(weeks=1)
+    calendar = Calendar(freq)
+    return datetime.fromisoformat(calendar.label(calendar.index(now) - 1))
+
+
 def parse_moment(value: str | date) -> date:
     """An `--as-of` value as a date or a time. As in the sources, an offset is ignored: the clock counts."""
     if isinstance(value, str):
         try:
             value = date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
         except ValueError:
-            raise LisaError(f"--as-of {value!r} is not a date. Write it as 2024-01-31 or 2024-01-31T14:00.") from None
+            raise LisaError(f"--as-of {value!r} is not a date. Write 2024-01-31[T14:00] or last-complete.") from None
     if isinstance(value, datetime) and value.tzinfo:
         return value.replace(tzinfo=None)
     return value

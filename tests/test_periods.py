@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lisa_dist.periods import Calendar
+from lisa_dist.periods import Calendar, last_complete
 
 moments = st.datetimes(datetime(1950, 1, 1), datetime(2100, 1, 1))
 
@@ -37,3 +37,12 @@ def test_a_weekend_belongs_to_its_friday(moment):
 def test_week_53_is_an_ordinary_week():
     weeks = [Calendar("week").index(date.fromisocalendar(*week, 3)) for week in [(2020, 52), (2020, 53), (2021, 1)]]
     assert weeks == [weeks[0], weeks[0] + 1, weeks[0] + 2]
+
+
+@pytest.mark.parametrize(
+    ("freq", "label"),
+    [("hour", "2024-01-01T01:00:00"), ("business_day", "2023-12-29"), ("week", "2023-12-21"), ("month", "2023-12-01")],
+)
+def test_the_last_complete_period_is_the_one_before_the_running_one(freq, label):
+    calendar = Calendar(freq, "thursday")
+    assert calendar.label(calendar.index(last_complete(freq, datetime(2024, 1, 1, 2, 30)))) == label

@@ -19,7 +19,7 @@ resources:
       max_concurrent_runs: 1
       timeout_seconds: 43200
       schedule: {quartz_cron_expression: "0 0 2 3 * ?", timezone_id: UTC, pause_status: UNPAUSED}
-      parameters: [{name: as_of, default: ""}]  # empty: the last period in the data
+      parameters: [{name: as_of, default: last-complete}]  # or a date; empty: the last period in the data
       job_clusters:
         - job_cluster_key: main
           new_cluster:

@@ -2,8 +2,7 @@ apiVersion: ray.io/v1
 kind: RayJob
 metadata: {name: lisa-forecast}
 spec:
-  entrypoint: >-
-    bash -c "python /opt/lisa/jobs/train.py /config/lisa.yaml && python /opt/lisa/jobs/score.py /config/lisa.yaml"
+  entrypoint: python /opt/lisa/jobs/run.py /config/lisa.yaml --stored-panel
   shutdownAfterJobFinishes: true
   backoffLimit: 1  # a retry resumes training from its checkpoint
   activeDeadlineSeconds: 28800

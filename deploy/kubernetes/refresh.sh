@@ -7,7 +7,7 @@ cd "$(dirname "$0")"
 step() {
   kubectl create --filename "$1"
   while :; do
-    state=$(kubectl get --filename "$1" --output "jsonpath={$2}")
+    state=$(kubectl get --filename "$1" --output "jsonpath={$2}") || state=  # one failed poll is not a failed step
     case "$state" in
       COMPLETED | Complete) return ;;
       FAILED | Failed | ValidationFailed) echo "$1 ended as $state" >&2; exit 1 ;;

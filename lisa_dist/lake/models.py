@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +113,7 @@ class ModelStore:
             raise LisaError(f"{file} is missing or damaged. Restore it, or run `lisa train` again.")
         return StoredModel(card, weights)
 
-    def newest(self, origin: int) -> StoredModel | None:
-        """The latest model that has seen nothing after the origin."""
-        return next((self.load(name) for name in reversed(self.ids()) if self.card(name).origin <= origin), None)
+    def newest(self, origin: int, fit: Callable[[Card], bool] = lambda card: True) -> StoredModel | None:
+        """The latest fit model that has seen nothing after the origin."""
+        cards = ((name, self.card(name)) for name in reversed(self.ids()))
+        return next((self.load(name) for name, card in cards if card.origin <= origin and fit(card)), None)

@@ -1,8 +1,11 @@
 """`export`: a vintage as a file for the planning system."""
 
 import csv
+import json
+import re
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -11,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import xlsxwriter
+from deltalake import DeltaTable
 
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.lake.schemas import RESERVED, quantile_level
@@ -50,6 +54,8 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
     files = [file for file in files if file.partition["origin"] == origin]
     for unit in set(units) - (present := {file.partition["business_unit"] for file in files}):
         raise LisaError(f"The vintage {origin} has no business unit {unit!r}. {suggestion(unit, present)}")
+    if not units and (missing := _units_before(table, origin) - set(present)):
+        run.console.note(f"The vintage {origin} lacks {', '.join(map(repr, sorted(missing)))}, unlike the one before.")
     files = [file for file in files if not units or file.partition["business_unit"] in units]
 
     names = [field.name for field in table.schema().fields]
@@ -63,7 +69,7 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
             f"The vintage {origin} has {', '.join(available)}, but no {name}. Add it to forecast.quantiles."
         )
 
-    target = run.workspace / "exports" / f"forecasts-{origin[:13]}.csv"
+    target = run.workspace / "exports" / f"forecasts-{origin[:13]}{_units_in_name(units)}.csv"
     if output:
         target = Place(output if "://" in output else str(Path(output).expanduser().absolute()))
     suffix = Path(target.name).suffix.lower()
@@ -82,6 +88,15 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
     return str(target)
 
 
+def _units_in_name(units: Sequence[str]) -> str:
+    """So that one unit's export does not take the place of another's, or of the whole."""
+    if not units:
+        return ""
+    names = json.dumps(sorted(set(units)))
+    readable = "-".join(re.findall(r"\w+", " ".join(sorted(set(units)))))[:40]
+    return f"-{readable}-{zlib.crc32(names.encode()):08x}"
+
+
 def _chosen_origin(run: Run, origins: list[str]) -> str:
     """The latest vintage, or the one whose period holds --as-of."""
     if run.as_of is None:
@@ -92,6 +107,12 @@ def _chosen_origin(run: Run, origins: list[str]) -> str:
         if calendar.index(start) == calendar.index(run.as_of):
             return origin
     raise LisaError(f"No vintage has its origin at {run.as_of}. The latest are: {', '.join(origins[-12:])}.")
+
+
+def _units_before(table: DeltaTable, origin: str) -> set[str]:
+    earlier = [file.partition for file in data_files(table) if file.partition["origin"] < origin]
+    previous = max((partition["origin"] for partition in earlier), default=None)
+    return {partition["business_unit"] for partition in earlier if partition["origin"] == previous}
 
 
 def _rows(place: Place, files: Sequence[DataFile], keys: list[str], values: list[str], layout: str) -> Iterator[Row]:

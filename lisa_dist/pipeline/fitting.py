@@ -14,6 +14,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import new_id
 from lisa_dist.models.likelihoods import choose_likelihood
 from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline.gate import model_problems
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.tracking import log_model
 from lisa_dist.training.job import Job
@@ -24,7 +25,8 @@ def train(run: Run, panel: Panel) -> StoredModel:
     config, store, origin = run.config, ModelStore(run.workspace), origin_in(run, panel.manifest)
     job = new_job(run, panel, config, origin)
     if config.train.start == "warm" and is_trained(config.model.kind):
-        parent = store.newest(origin)
+        # A model that the gate stopped would hand its failed validation on.
+        parent = store.newest(origin, lambda card: not model_problems(run, card))
         if parent and _can_continue(parent.card, config):
             job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
         else:

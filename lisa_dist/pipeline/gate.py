@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from lisa_dist.lake.models import Card
 
 RECENT, FEWEST_PERIODS, FEWEST_CELLS = 6, 4, 100
+LONG_RUN, NEAR_NOTHING = 12, 0.1
+ALL_UNITS = "all units together"
 
 
 def enforce(run: Run, problems: Mapping[str, str]) -> None:
@@ -35,14 +38,18 @@ def enforce(run: Run, problems: Mapping[str, str]) -> None:
 def collapse(totals: Sequence[float | None], season: int, share: float) -> float | None:
     """The normal level, if the last total is below that share of it and too far below to be noise."""
     values = np.nan_to_num(np.array(totals, dtype=float))
-    if len(values) <= FEWEST_PERIODS:
+    before = np.trim_zeros(values[:-1], "f")  # the time before a unit's launch says nothing of what is normal
+    if len(before) < FEWEST_PERIODS:
         return None
-    before, last = values[:-1], values[-1]
+    last = values[-1]
     normal = np.median(before[-max(RECENT, season if season <= 24 else 0) :])
     if len(before) >= season:  # a quiet Sunday, or a quiet January, is normal
         normal = min(normal, np.median(before[-season::-season]))
     # Counts cannot be steadier than Poisson, however steady a few of them happen to look.
-    noise = max(np.median(np.abs(np.diff(before))), np.sqrt(normal) if (values == values.round()).all() else 0)
+    noise = np.sqrt(normal) if (values == values.round()).all() else 0
+    # However lumpy a unit is, nothing at all is no noise if it has never come near it.
+    if last or len(before) < LONG_RUN or before.min() < NEAR_NOTHING * normal or normal < 30 * (noise > 0):
+        noise = max(noise, np.median(np.abs(np.diff(before))))
     return float(normal) if last < share * normal and normal - last > 3 * noise else None
 
 
@@ -51,12 +58,17 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
     settings, calendar = run.config.gate, manifest.calendar
     problems: dict[str, str] = {}
     origin = calendar.label(manifest.origin)
-    for unit in units or manifest.units:
-        totals = manifest.units[unit].recent_demand
+    demand = {repr(unit): manifest.units[unit].recent_demand for unit in units or manifest.units}
+    if len(demand) > 1:  # the sum shows an incomplete period that each unit's own noise would hide
+        periods = zip_longest(*demand.values())
+        demand[ALL_UNITS] = [sum(total or 0 for total in period) for period in periods]
+    for unit, totals in demand.items():
+        if unit == ALL_UNITS and problems:
+            break
         if not manifest.data.deliveries and (normal := collapse(totals, calendar.season, settings.min_last_period)):
             name = "collapsed" if totals[-1] else "stale" if manifest.last_with_data < manifest.origin else "unit_gone"
             problems[name] = problems.get(name) or (
-                f"Demand in {unit!r} for the period from {origin} is {totals[-1] or 0:,.7g} where {normal:,.7g} is "
+                f"Demand in {unit} for the period from {origin} is {totals[-1] or 0:,.7g} where {normal:,.7g} is "
                 "normal. If that period is incomplete, load the rest or use --as-of for the one before."
             )
     age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin

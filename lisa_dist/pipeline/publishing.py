@@ -7,13 +7,14 @@ from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import open_table
+from lisa_dist.lake.tables import Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.tracking import require_mlflow
+from lisa_dist.runtime.spark import is_transient
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 
@@ -88,6 +89,11 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
         if existing := open_table(table.place):
             table.schema_after(existing, where)  # refuses a mismatch before the work is done
 
+    if config.publish.table and is_transient(run.spark):
+        raise LisaError(
+            "publish.table needs a catalog that outlasts the run, and embedded Spark has none. "
+            "Name one in runtime.spark, run on a platform's Spark, or remove publish.table."
+        )
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
@@ -110,11 +116,27 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
             (f"{table.place.name}, {sum(file.rows for file in files):,} rows, version {version}", str(table.place))
         )
     run.facts |= trace | {"origin": label, "units": list(units or manifest.units)}
+    _require_one_run(run, tables, where)
     if config.publish.table:
         run.release_spark_workers()
         publish_to_catalog(run.spark, plan.outputs.forecasts, where, config.publish.table)
         run.written.append(("catalog table", config.publish.table))
     return label
+
+
+def _require_one_run(run: Run, tables: Sequence[Table], where: Where) -> None:
+    """The tables are committed one by one, so the commits of two runs can interleave."""
+
+    def stands(table: Table) -> bool:
+        ours, latest = open_table(table.place, run.facts[f"{table.place.name}_version"]), open_table(table.place)
+        return bool(ours and latest and data_files(ours, where) == data_files(latest, where))
+
+    *scenarios, forecasts = tables
+    if (replaced := [table.place.name for table in scenarios if not stands(table)]) and stands(forecasts):
+        raise LisaError(
+            f"The forecasts are this run's, but another run has just replaced {' and '.join(replaced)}. "
+            "Run `lisa score` again once it has ended."
+        )
 
 
 def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: int) -> None:

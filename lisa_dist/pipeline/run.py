@@ -10,7 +10,6 @@ from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from lisa_dist import __version__
 from lisa_dist.config import Config
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
@@ -20,6 +19,7 @@ from lisa_dist.lake.tables import FORMAT_VERSION
 from lisa_dist.runtime.host import on_databricks
 from lisa_dist.runtime.ray import ray_session, runs_on_spark
 from lisa_dist.runtime.spark import has_delta, spark_session
+from lisa_dist.runtime.version import code_version
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -79,7 +79,7 @@ class Run:
 
     @property
     def trace(self) -> dict[str, Any]:
-        return {"run": self.id, "code_version": __version__}
+        return {"run": self.id, "code_version": code_version()}
 
     @property
     def stored_settings(self) -> dict[str, Any]:

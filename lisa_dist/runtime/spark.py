@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
+SCRATCH = "lisa-spark-"
 TIME_ZONE = "spark.sql.session.timeZone"
 FOR_SMALL_DATA: dict[str, str | int | bool] = {
     # On a few thousand rows, compiling code and planning in stages cost more than the work itself.
@@ -59,12 +60,19 @@ def has_delta(spark: SparkSession) -> bool:
     return on_databricks() or DELTA_EXTENSION in (spark.conf.get("spark.sql.extensions", "") or "")
 
 
+def is_transient(spark: SparkSession) -> bool:
+    """Whether its catalog's tables would vanish with it."""
+    return SCRATCH in (spark.conf.get("spark.sql.warehouse.dir") or "") and not any(
+        name.startswith("spark.sql.catalog.") and "spark_catalog" not in name for name in spark.conf.getAll
+    )
+
+
 @contextmanager
 def _embedded_options(settings: Runtime) -> Iterator[dict[str, str]]:
     _require_java()
     jars = [] if settings.committer == "delta-rs" else delta_jars(settings)
     variables = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
-    with tempfile.TemporaryDirectory(prefix="lisa-spark-") as scratch, environment(variables):
+    with tempfile.TemporaryDirectory(prefix=SCRATCH) as scratch, environment(variables):
         options = {
             "spark.master": f"local[{settings.cpus or '*'}]",
             "spark.driver.bindAddress": "127.0.0.1",

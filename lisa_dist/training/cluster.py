@@ -17,7 +17,6 @@ from ray.train.torch import TorchTrainer, get_device
 from ray.train.v2.api.config import FailureConfig
 from ray.util.queue import Empty, Queue
 
-from lisa_dist import __version__
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.models import StoredModel
@@ -25,6 +24,7 @@ from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.models.registry import is_joint
 from lisa_dist.runtime.host import keep_freed_memory
+from lisa_dist.runtime.version import code_version
 from lisa_dist.training.janitor import enrol
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.journal import FILES, Journal
@@ -127,7 +127,7 @@ def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
         (job.label, job.origin, job.parent and job.parent.card.weights_sha256, job.config.model_dump_json(include=used))
         for job in jobs
     ]
-    return hashlib.sha256(repr((__version__, panel.manifest.fingerprint, work)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((code_version(), panel.manifest.fingerprint, work)).encode()).hexdigest()[:16]
 
 
 def _latest_journal(folder: Place) -> Journal:

@@ -45,7 +45,7 @@ def test_manifests_are_valid(name, resource):
 def command_lines():
     spark, ray = (read(KUBERNETES / f"{name}.yaml")["spec"] for name in ("panel", "forecast"))
     scripts = [[spark["mainApplicationFile"], *spark["arguments"]]]
-    scripts += [shlex.split(part)[1:] for part in shlex.split(ray["entrypoint"])[2].split("&&")]
+    scripts += [shlex.split(ray["entrypoint"])[1:]]
     for script, *arguments in scripts:
         yield [re.search(r'main\(\["(\w+)"', (ROOT / script.split("/opt/lisa/")[1]).read_text())[1], *arguments]
     job = read(ROOT / "deploy" / "databricks" / "databricks.yml")["resources"]["jobs"]["refresh"]
@@ -58,7 +58,7 @@ def command_lines():
 
 def test_every_command_line_is_accepted():
     lines = list(command_lines())
-    assert [line[0] for line in lines] == ["panel", "train", "score", "run"]
+    assert [line[0] for line in lines] == ["panel", "run", "run"]
     for name, *arguments in lines:
         parsed = typer.main.get_command(app).commands[name].make_context(name, arguments).params
         assert load_config(KUBERNETES / "lisa.yaml", parse_overrides(parsed["sets"] or [])).train.workers == 2

@@ -42,6 +42,7 @@ def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_pat
     shutil.copytree(folder, folder.with_name("no-card"), ignore=shutil.ignore_patterns("*.json"))
     assert store.ids() == ["model"]
     assert store.newest(SHARD.origin) and store.newest(SHARD.origin - 1) is None
+    assert store.newest(SHARD.origin, lambda card: card.model_id != "model") is None
 
     (folder / "weights.safetensors").write_bytes(b"cut short")
     with pytest.raises(LisaError, match="damaged"):

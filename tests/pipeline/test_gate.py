@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from lisa_dist.pipeline.gate import collapse
+from lisa_dist.lake.manifest import Manifest, UnitInfo
+from lisa_dist.periods import Calendar
+from lisa_dist.pipeline.gate import collapse, input_problems
+from lisa_dist.pipeline.run import Run
+from tests.support import settings
 
 STEADY = np.random.default_rng(0).poisson(1000, 24).tolist()
 
@@ -9,6 +13,23 @@ STEADY = np.random.default_rng(0).poisson(1000, 24).tolist()
 @pytest.mark.parametrize("last", [300, 0, None])
 def test_a_last_period_far_below_normal_is_a_collapse(last):
     assert collapse([*STEADY, last], 12, 0.5) == pytest.approx(1000, rel=0.1)
+
+
+def test_a_young_unit_is_judged_by_the_time_since_its_launch():
+    assert collapse([0] * 30 + STEADY[:18] + [300], 12, 0.5) == pytest.approx(1000, rel=0.1)
+
+
+def test_a_lumpy_unit_may_halve_but_not_vanish():
+    lumpy = [500, 1500, 1000] * 8
+    assert collapse([*lumpy, 400], 12, 0.5) is None and collapse([*lumpy, 0], 12, 0.5)
+
+
+def test_an_incomplete_period_that_hides_in_each_unit_shows_in_their_sum(tmp_path):
+    cycle = [500, 1500, 1000] * 9
+    units = {str(shift): UnitInfo(series=1, recent_demand=[*cycle[shift : shift + 24], 400]) for shift in range(3)}
+    config = settings(workspace=str(tmp_path))
+    manifest = Manifest.model_construct(data=config.data, calendar=Calendar("month"), origin=600, units=units)
+    assert "all units together" in input_problems(Run(config), manifest)["collapsed"]
 
 
 @pytest.mark.parametrize(
@@ -26,7 +47,7 @@ def test_healthy_data_passes(totals, season):
     assert collapse(totals, season, 0.5) is None
 
 
-@pytest.mark.parametrize("rate", [0.5, 5, 20])
+@pytest.mark.parametrize("rate", [0.5, 2, 5, 20])
 def test_the_noise_of_a_small_panel_almost_never_trips_it(rate):
     panels = np.random.default_rng(0).poisson(rate, (1000, 25))
     assert sum(collapse(totals, 12, 0.5) is not None for totals in panels) <= 2

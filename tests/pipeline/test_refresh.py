@@ -3,27 +3,32 @@ import json
 import os
 import time
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
+from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.models import ModelStore, Validation
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import read_file
+from lisa_dist.lake.tables import FileWriter, Table, read_file
+from lisa_dist.pipeline.publishing import _require_one_run
+from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.plan import Plan, Vintage, split
 from lisa_dist.scoring.worker import Scorer
 from lisa_dist.training.cluster import run_jobs
 from lisa_dist.training.job import Job
 from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
-from tests.support import read_delta
+from tests.support import read_delta, settings
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 KEYS = ["article", "customer group"]
@@ -115,6 +120,8 @@ def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):
         names[kind] = lisa_dist.train(config, as_of="2023-12-01", overrides={"model.kind": kind})
     lisa_dist.score(config, as_of="2024-01-01", model=names["naive"])
     lisa_dist.score(config, model=names["naive"])
+    with pytest.raises(LisaError, match="catalog that outlasts"):
+        lisa_dist.run(config, overrides={"train.start": "skip", "publish.table": "lost"}, stored_panel=True)
     lisa_dist.score(config, units=["50%"])
     rows = read_delta(out / "forecasts")
     assert len(rows) == 2 * 40 * 3
@@ -133,7 +140,8 @@ def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):
     with open(path, encoding="utf-8") as file:
         exported = pd.DataFrame(csv.DictReader(file, delimiter=";"))
     assert sorted(exported["mean"].str.replace(",", ".").astype(float)) == sorted(rows[rescored]["mean"])
-    assert "'=1+1" in open(lisa_dist.export(config), encoding="utf-8").read()  # noqa: SIM115
+    whole = lisa_dist.export(config)
+    assert whole != path and "'=1+1" in Path(whole).read_text(encoding="utf-8")
     wide = lisa_dist.export(
         config, as_of="2024-01-31", output=config.parent / "plan.xlsx", layout="wide", percentiles=["p95"]
     )
@@ -177,6 +185,26 @@ def test_a_dominant_unit_is_spread_over_many_parts_of_bounded_size(config):
     for unit, series in zip(UNITS, [900_000, 99_000, 1_000], strict=True):
         manifest.units[unit].series = series
     assert [sum(part.unit == unit for part in split(manifest, UNITS, 2, None)) for unit in UNITS] == [18, 2, 1]
+
+
+def test_a_run_notices_when_its_forecasts_stand_beside_another_runs_scenarios(tmp_path):
+    run, where = Run(settings(workspace=str(tmp_path))), {"origin": ["1"]}
+    schema = pa.schema({"origin": pa.string(), "value": pa.int64()})
+    tables = [Table(run.workspace / name, schema, ("origin",)) for name in ("lead_times", "forecasts")]
+
+    def commit(table, origin="1"):
+        writer = FileWriter(table, "files", {"origin": origin})
+        writer.write({"value": [1]})
+        return DeltaRs().replace(table, writer.close(), {"origin": [origin]}, {})
+
+    run.facts = {f"{table.place.name}_version": commit(table) for table in tables}
+    commit(tables[0], origin="2")
+    _require_one_run(run, tables, where)
+    commit(tables[0])
+    with pytest.raises(LisaError, match="another run has just replaced lead_times"):
+        _require_one_run(run, tables, where)
+    commit(tables[1])  # the other run now has both
+    _require_one_run(run, tables, where)
 
 
 def test_the_gate_keeps_the_last_good_vintage_until_it_is_overridden(config):
