@@ -46,7 +46,7 @@ def test_no_path_runs_away_over_a_year_of_weeks(kind, likelihood):
         train__steps=60,
         train__batch_size=32,
     )
-    assert predict(stored, shard).quantiles[..., -1].max() <= 4 * 4
+    assert predict(stored, shard, samples=1000).quantiles[..., -1].max() <= 4 * 4
 
 
 @pytest.mark.parametrize("kind", ["deepar", "mlp", "gated_mlp"])
