@@ -8,7 +8,7 @@ from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.draws import EvenDraws
 from lisa_dist.models.inputs import Covariates, lagged
 from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
-from lisa_dist.models.quantiles import sample_quantiles
+from lisa_dist.models.quantiles import from_paths
 from lisa_dist.models.rollout import Rollout
 
 DRAWS_AT_ONCE = 48_000  # on a CPU, for its cache
@@ -77,8 +77,8 @@ class DeepAR(Forecaster):
                 draws.deal(raw[..., 0])
                 likelihood = self._distribution(raw[:, None], scale[..., None])
                 values[part, step] = self.shape.admissible(likelihood.sample(draws))
-        values = values.flatten(2)
-        return Forecast(values.mean(-1), sample_quantiles(values, request.levels), values if repeats == 1 else None)
+        forecast = from_paths(values.flatten(2), request.levels)
+        return forecast if repeats == 1 else Forecast(forecast.mean, forecast.quantiles)
 
 
 def _earlier(past: Tensor, paths: Tensor, step: int) -> Tensor:

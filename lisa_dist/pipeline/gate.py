@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lisa_dist.lake.models import Card
 
 RECENT, FEWEST_PERIODS, FEWEST_CELLS = 6, 4, 100
-LONG_RUN, NEAR_NOTHING = 12, 0.1
+LONG_RUN, NEAR_NOTHING, SMALL_COUNT = 12, 0.1, 30
 ALL_UNITS = "all units together"
 
 
@@ -46,9 +46,11 @@ def collapse(totals: Sequence[float | None], season: int, share: float) -> float
     if len(before) >= season:  # a quiet Sunday, or a quiet January, is normal
         normal = min(normal, np.median(before[-season::-season]))
     # Counts cannot be steadier than Poisson, however steady a few of them happen to look.
-    noise = np.sqrt(normal) if (values == values.round()).all() else 0
+    counts = (values == values.round()).all()
+    noise = np.sqrt(normal) if counts else 0
     # However lumpy a unit is, nothing at all is no noise if it has never come near it.
-    if last or len(before) < LONG_RUN or before.min() < NEAR_NOTHING * normal or normal < 30 * (noise > 0):
+    never_near_zero = len(before) >= LONG_RUN and before.min() >= NEAR_NOTHING * normal
+    if last or not never_near_zero or (counts and normal < SMALL_COUNT):
         noise = max(noise, np.median(np.abs(np.diff(before))))
     return float(normal) if last < share * normal and normal - last > 3 * noise else None
 
