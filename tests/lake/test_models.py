@@ -1,11 +1,13 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lisa_dist import LisaError
+from lisa_dist.features.shard import Track
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
 from tests.support import fit, predict, shard_of
@@ -33,6 +35,30 @@ def test_a_model_stored_in_format_1_forecasts_what_it_did_then(kind):
     now = predict(model, shard_of(then["history"]), [0.1, 0.5, 0.9], samples=2000).quantiles
     assert model.card.format_version == 1
     np.testing.assert_allclose(now, then[kind], rtol=0.03 if kind == "auto" else 0.005)  # DeepAR draws anew
+
+
+@pytest.mark.parametrize("name", ["auto_counts", "auto_gated", "deepar_small_values", "mqrnn_weekly", "gru_realnvp"])
+def test_a_model_stored_in_format_2_forecasts_what_it_did_then(name):
+    """Version 0.2.0 wrote these models and forecasts. They stand for users' stores, so never write them anew."""
+    folder = Path(__file__).with_name("format_2")
+    then = json.loads((folder / "forecasts.json").read_text())[name]
+    totals = {
+        key: Track(np.array(total["values"], np.float32), np.array(total["owner"]))
+        for key, total in then["totals"].items()
+    }
+    model = ModelStore(Place(str(folder))).load(name)
+    now = predict(model, replace(shard_of(**then["inputs"]), totals=totals), then["levels"])
+    assert model.card.format_version == 2
+
+    mean, quantiles = np.array(then["mean"]), np.array(then["quantiles"])
+    noise = 1e-4 * quantiles.max((1, 2), keepdims=True) + 1e-7  # float32's, at each series' own size
+    # On another CPU a count may round the other way: rarely, and by one.
+    flips = model.card.shape.counts
+    for found, expected, flip in ((now.quantiles, quantiles, 1), (now.mean[..., None], mean[..., None], 0.02)):
+        assert found.shape == expected.shape
+        excess = np.abs(found - expected) - noise
+        assert excess.max() <= (flip if flips else 0)
+        assert (excess > 0).mean() <= 0.02
 
 
 def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_path):
