@@ -12,11 +12,11 @@ import pandas as pd
 
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import LEVELS, Runtime
-from lisa_dist.evaluation.metrics import coverage, over_origins, select
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.evaluating import backtest
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.ray import embedded_ray
+from lisa_dist.scoring.metrics import coverage, over_origins, select
 
 CONF = Path(__file__).parents[1] / "conf"
 SETS = ["stallion", "carparts", "m5_monthly", "m5_daily"]

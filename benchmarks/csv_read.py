@@ -20,8 +20,8 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.config.sources import Source
-from lisa_dist.panel.sources import open_source
 from lisa_dist.runtime.spark import spark_session
+from lisa_dist.sources import open_source
 
 KEYS = ["article", "warehouse", "region", "customer_group"]
 

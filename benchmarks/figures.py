@@ -8,7 +8,7 @@ import sys
 from deltalake import DeltaTable
 
 from lisa_dist.config.schema import LEVELS, Kpi
-from lisa_dist.evaluation.metrics import coverage, over_origins, select
+from lisa_dist.scoring.metrics import coverage, over_origins, select
 
 
 def main(workspace: str, *names: str) -> None:

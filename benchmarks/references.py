@@ -11,7 +11,7 @@ import pandas as pd
 from deltalake import DeltaTable
 
 from lisa_dist.config import load_config
-from lisa_dist.evaluation.kpis import CRPS_LEVELS, pinball
+from lisa_dist.kpis import CRPS_LEVELS, pinball
 
 CONF = Path(__file__).parents[1] / "conf"
 

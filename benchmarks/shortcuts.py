@@ -11,11 +11,11 @@ from speed import CONFIG, WORK
 
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
-from lisa_dist.evaluation.kpis import pinball
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
 from lisa_dist.features.groups import singles
 from lisa_dist.features.shard import Shard
+from lisa_dist.kpis import pinball
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place

@@ -36,7 +36,7 @@ def lisa(command: str, **changes: object) -> float:
 
 def training_rate(panel: Panel, workers: int) -> float:
     """Windows a second through Ray Train, after the first tenth of the steps. Stores the model."""
-    from lisa_dist.training import cluster
+    from lisa_dist.cluster import training
     from lisa_dist.training.job import Job
 
     config, heard = load_config(CONFIG, WORK | {"train.workers": workers}), defaultdict(list)
@@ -46,7 +46,7 @@ def training_rate(panel: Panel, workers: int) -> float:
             heard[fit].append((step, time.perf_counter()))
 
     workspace = Place(config.workspace)
-    (model,) = cluster.train([Job(new_id(), config, panel.manifest.origin)], panel, workspace / "checkpoints", note)
+    (model,) = training.train([Job(new_id(), config, panel.manifest.origin)], panel, workspace / "checkpoints", note)
     ModelStore(workspace).save(model)
     (((first, began), *_, (last, ended)),) = heard.values()
     return (last - first) * config.train.batch_size / (ended - began)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from deltalake import DeltaTable
 
+from lisa_dist import kpis
 from lisa_dist.config import load_config, parse_overrides
-from lisa_dist.evaluation import kpis
-from lisa_dist.evaluation.metrics import HEADLINE
 from lisa_dist.lake.schemas import quantile_column
+from lisa_dist.scoring.metrics import HEADLINE
 
 
 def main(path: str, origin: str, *sets: str) -> None:

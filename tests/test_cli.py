@@ -63,7 +63,7 @@ def test_without_maven_there_are_no_jars_and_no_error(tmp_path, monkeypatch):
     ("modules", "forbidden"),
     [
         ("panel.build, lisa_dist.pipeline.building, lisa_dist.lake.panel", ["torch", "ray"]),
-        ("training.search, lisa_dist.scoring.cluster", ["pyspark"]),
+        ("cluster.search, lisa_dist.cluster.scoring", ["pyspark"]),
         ("pipeline.evaluating, lisa_dist.pipeline.tuning, lisa_dist.cli", ["ray", "pyspark"]),
     ],
 )

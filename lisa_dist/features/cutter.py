@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
+from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.features.encoder import Encoder, standard_score
-from lisa_dist.features.shard import Shard, carried_forward, padded
+from lisa_dist.features.shard import Shard
 from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.periods import PER_YEAR

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from lisa_dist.evaluation.kpis import Outcome
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.shard import Shard
+from lisa_dist.kpis import Outcome
 from lisa_dist.models.base import Forecast, Forecaster, Request
 from lisa_dist.models.draws import Draws
 

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from lisa_dist.arrays import padded
 from lisa_dist.periods import Calendar
 
 NEVER = 2**30  # the start of an item that has no history
@@ -82,18 +83,3 @@ class Shard:
     def stretch(self, first: int, last: int, outside: float = np.nan) -> np.ndarray:
         """The target over a range of periods, which may reach outside the history."""
         return padded(self.target, first - self.first, last - self.first + 1, outside)
-
-
-def padded(values: np.ndarray, start: int, stop: int, fill: float) -> np.ndarray:
-    """Columns `start` to `stop` of (row, time, ...), with `fill` wherever there are none."""
-    result = np.full((len(values), stop - start, *values.shape[2:]), fill, values.dtype)
-    low, high = max(start, 0), min(stop, values.shape[1])
-    if low < high:
-        result[:, low - start : high - start] = values[:, low:high]
-    return result
-
-
-def carried_forward(values: np.ndarray) -> np.ndarray:
-    """(row, time) with each NaN replaced by the latest value before it, if any."""
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1], dtype=np.int32)), axis=1)
-    return np.take_along_axis(values, latest, axis=1)

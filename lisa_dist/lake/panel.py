@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
+from lisa_dist.arrays import carried_forward
 from lisa_dist.errors import LisaError
 from lisa_dist.features.groups import group_keys
-from lisa_dist.features.shard import NEVER, Shard, Track, carried_forward
+from lisa_dist.features.shard import NEVER, Shard, Track
 from lisa_dist.lake.manifest import Manifest, TrackInfo
 from lisa_dist.lake.schemas import COVARIATES, PANEL
 from lisa_dist.lake.storage import Place

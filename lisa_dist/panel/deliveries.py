@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config.data import Data
 from lisa_dist.errors import LisaError
-from lisa_dist.panel.sources import column
+from lisa_dist.sources import column
 
 DELIVERED, COMPLETE = "delivered", "complete"
 DERIVED = {"mean_lead_time": "order_date", "mean_demand": "ordered_quantity"}  # and the setting that each needs

@@ -8,9 +8,9 @@ from pyspark.sql import functions as F
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.panel.arrays import dense, entries, identity
-from lisa_dist.panel.sources import column, open_source
 from lisa_dist.panel.timeline import period_index
 from lisa_dist.periods import Calendar
+from lisa_dist.sources import column, open_source
 
 
 def incumbent_frame(spark: SparkSession, config: Config, calendar: Calendar, origins: Sequence[int]) -> DataFrame:

@@ -12,7 +12,7 @@ from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.lake.manifest import UNIT, SourceInfo
 from lisa_dist.panel import deliveries
-from lisa_dist.panel.sources import Table, column, open_source
+from lisa_dist.sources import Table, column, open_source
 
 Kind = Literal["text", "number", "time"]
 TIME, TARGET = "time", "target"

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
-from lisa_dist.evaluation.findings import describe_panel
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.run import Run
+from lisa_dist.reporting.findings import describe_panel
 
 if TYPE_CHECKING:
     from lisa_dist.lake.panel import Panel

@@ -6,13 +6,10 @@ from collections.abc import Mapping
 import pandas as pd
 import pyarrow as pa
 
+from lisa_dist import kpis
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import GROUPS
 from lisa_dist.errors import LisaError
-from lisa_dist.evaluation import kpis
-from lisa_dist.evaluation.metrics import HEADLINE, metric_rows, over_origins
-from lisa_dist.evaluation.report import render
-from lisa_dist.evaluation.summary import Summary
 from lisa_dist.lake import schemas
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel
@@ -22,6 +19,9 @@ from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import make_models, new_job
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
+from lisa_dist.reporting.page import render
+from lisa_dist.reporting.summary import Summary
+from lisa_dist.scoring.metrics import HEADLINE, metric_rows, over_origins
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 ALWAYS = ["naive", "seasonal_naive", "empirical"]

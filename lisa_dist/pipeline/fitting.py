@@ -71,7 +71,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
         workers = run.config.train.workers
         run.console.heading(f"Training on {workers} worker{'s' * (workers > 1)}")
         run.start_ray()
-        from lisa_dist.training import cluster
+        from lisa_dist.cluster import training
 
         with run.console.progress() as update:
 
@@ -80,7 +80,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
                 task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
                 update(task, step, steps, f"loss {loss:.3f}")
 
-            results = cluster.train(trained, panel, run.workspace / "checkpoints", progress)
+            results = training.train(trained, panel, run.workspace / "checkpoints", progress)
         models |= {model.card.model_id: model for model in results}
     return [models[job.model_id] for job in jobs]
 

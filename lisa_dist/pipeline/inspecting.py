@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from lisa_dist.evaluation.vintages import Scored, score_vintage
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import data_files, models_in, open_table
 from lisa_dist.pipeline.fitting import origin_in
 from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.vintages import Scored, score_vintage
 
 SHOWN = 12
 SCORES = ["fca", "fcb", "wspl", "coverage_miss"]

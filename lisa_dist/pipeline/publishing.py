@@ -38,10 +38,10 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
 
 def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
     run.start_ray()
-    from lisa_dist.scoring import cluster
+    from lisa_dist.cluster import scoring
 
     with run.console.progress() as update:
-        return cluster.score(plan, units, lambda done, total: update("parts", done, total, ""))
+        return scoring.score(plan, units, lambda done, total: update("parts", done, total, ""))
 
 
 def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:

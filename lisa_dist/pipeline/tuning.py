@@ -30,7 +30,7 @@ def tune(run: Run) -> str:
         f"Searching {config.tune.trials} trials by {metric}, on data up to {panel.manifest.calendar.label(origin)}"
     )
     run.start_ray()
-    from lisa_dist.training.search import Trial, search
+    from lisa_dist.cluster.search import Trial, search
 
     def show(trial: Trial) -> None:
         values = ", ".join(

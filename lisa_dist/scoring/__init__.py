@@ -1,1 +1,1 @@
-"""From a model and the panel to Parquet files of quantiles, on Ray Data. Never Spark."""
+"""From a model and one part of the panel to quantiles, totals and metrics. No engine."""

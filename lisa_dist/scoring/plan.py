@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from lisa_dist import kpis
 from lisa_dist.config import Config
-from lisa_dist.evaluation import kpis
-from lisa_dist.evaluation.examples import Example, best_examples
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import Outputs
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile
+from lisa_dist.scoring.examples import Example, best_examples
 
 FEWEST_SERIES, MOST_SERIES, MOST_CELLS = 1_000, 50_000, 5_000_000  # in a part
 PARTS_PER_WORKER = 3

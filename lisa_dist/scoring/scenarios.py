@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
+from lisa_dist import kpis
 from lisa_dist.config import Config
-from lisa_dist.evaluation import kpis
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.features.groups import label_keys
 from lisa_dist.features.shard import Shard

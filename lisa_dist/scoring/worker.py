@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from lisa_dist.evaluation import kpis
-from lisa_dist.evaluation.examples import best_examples, examples_of
+from lisa_dist import kpis
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
 from lisa_dist.features.groups import model_groups
@@ -17,6 +16,7 @@ from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import scenarios
+from lisa_dist.scoring.examples import best_examples, examples_of
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
 

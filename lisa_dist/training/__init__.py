@@ -1,1 +1,1 @@
-"""The window sampler, the loop, and running them on Ray Train and Tune. Never Spark."""
+"""The window sampler, the loop, and what a holdout teaches. No engine."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from lisa_dist import kpis
 from lisa_dist.config import Config
-from lisa_dist.evaluation import kpis
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.forecasting import forecast_batches, keyed_draws

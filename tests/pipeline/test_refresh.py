@@ -13,6 +13,7 @@ import pytest
 
 import lisa_dist
 from lisa_dist import LisaError
+from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.lake.commits import DeltaRs
@@ -24,7 +25,6 @@ from lisa_dist.pipeline.publishing import _require_one_run
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.plan import Plan, Vintage, split
 from lisa_dist.scoring.worker import Scorer
-from lisa_dist.training.cluster import run_jobs
 from lisa_dist.training.job import Job
 from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders

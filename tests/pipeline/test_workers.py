@@ -15,13 +15,13 @@ import torch
 
 import lisa_dist
 from lisa_dist import LisaError
+from lisa_dist.cluster import training
 from lisa_dist.config import load_config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import Forecaster
-from lisa_dist.training import cluster
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
@@ -66,8 +66,8 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
             )
             process_titled("RayTrainWorker").kill()
 
-    two = cluster.train(jobs, panel, Place(str(config.parent / "checkpoints")), kill_once)
-    one = cluster.run_jobs(jobs, panel, Session())
+    two = training.train(jobs, panel, Place(str(config.parent / "checkpoints")), kill_once)
+    one = training.run_jobs(jobs, panel, Session())
 
     assert listeners and listeners <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert steps.count(6) == 1 and len(steps) > len(set(steps)), "it went back to a checkpoint, not to the start"
@@ -120,11 +120,11 @@ def test_too_few_resources_is_an_error_not_a_wait(config, overrides, message):
 def test_a_checkpoint_belongs_to_its_data_and_its_settings(config):
     panel = Panel.open(Place(str(config.parent / "out")))
     other_data = replace(panel, manifest=panel.manifest.model_copy(update={"fingerprint": "other"}))
-    same = cluster.fingerprint([job_of(config, panel)], panel)
-    assert same == cluster.fingerprint([job_of(config, panel, **{"forecast.samples": 9})], replace(panel, version=9))
-    assert same != cluster.fingerprint([job_of(config, panel)], other_data)
+    same = training.fingerprint([job_of(config, panel)], panel)
+    assert same == training.fingerprint([job_of(config, panel, **{"forecast.samples": 9})], replace(panel, version=9))
+    assert same != training.fingerprint([job_of(config, panel)], other_data)
     for change in ({"seed": 1}, {"model.hidden": 8}, {"train.steps": 7}, {"forecast.context": 6}):
-        assert same != cluster.fingerprint([job_of(config, panel, **change)], panel)
+        assert same != training.fingerprint([job_of(config, panel, **change)], panel)
 
 
 def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):

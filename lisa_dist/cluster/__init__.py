@@ -1,0 +1,1 @@
+"""Training runs, searches and scoring pools on Ray. Never Spark."""

@@ -1,1 +1,0 @@
-"""KPIs, backtest tables and the report."""

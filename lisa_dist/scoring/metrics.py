@@ -1,0 +1,75 @@
+"""The `metrics` table: made from sums, and averaged over origins."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from lisa_dist import kpis
+from lisa_dist.config.schema import Kpi
+from lisa_dist.lake.schemas import METRICS
+from lisa_dist.periods import Calendar
+
+HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
+
+
+def metric_rows(
+    sums: Mapping[tuple[str, int, str | None], kpis.Sums], levels: Sequence[float], settings: Kpi, calendar: Calendar
+) -> pd.DataFrame:
+    """From sums by model, origin and business unit: a row for each KPI of each unit, and of all units together."""
+    scopes = {scope: part for scope, part in sums.items() if scope[2] is not None}
+    for model, origin in dict.fromkeys(scope[:2] for scope in sums):
+        scopes[model, origin, None] = kpis.merge(part for scope, part in sums.items() if scope[:2] == (model, origin))
+    rows = [
+        (model, calendar.label(origin), unit, *row)
+        for (model, origin, unit), part in scopes.items()
+        for row in _rows(part, levels, settings)
+    ]
+    frame = pd.DataFrame(rows, columns=METRICS.names).astype({"value": float, "step": "Int32", "level": float})
+    frame["value"] = frame["value"].where(np.isfinite(frame["value"]))
+    return frame.sort_values(["model", "origin", "business_unit"], kind="stable", ignore_index=True)
+
+
+def _rows(
+    sums: kpis.Sums, levels: Sequence[float], settings: Kpi
+) -> Iterator[tuple[str, float, int | None, float | None]]:
+    for name, value in kpis.finish(sums, levels, settings).items():
+        yield name, value, None, None
+    if "missing" in sums:
+        yield "series_without_forecast", float(sums["missing"]), None, None
+    for name, values in kpis.by_step(sums, levels).items():
+        yield from ((name, value, step, None) for step, value in enumerate(values, 1))
+    for name, values in kpis.by_level(sums).items():
+        yield from ((name, value, None, level) for level, value in zip(levels, values, strict=True))
+
+
+def select(metrics: pd.DataFrame, unit: str | None = None) -> pd.DataFrame:
+    return metrics[metrics["business_unit"].isna() if unit is None else metrics["business_unit"] == unit]
+
+
+def coverage(metrics: pd.DataFrame, model: str, levels: Sequence[float]) -> pd.DataFrame:
+    """By level, for one unit's rows: the shares of actuals below and at or below, pooled over origins; and the miss."""
+    rows = metrics[metrics["model"] == model]
+    cells = rows[rows["metric"] == "cells"].set_index("origin")["value"]
+    shares = (
+        pd.DataFrame(
+            {
+                name: rows[rows["metric"] == name]
+                .pivot(index="level", columns="origin", values="value")
+                .mul(cells)
+                .sum(axis=1)
+                for name in ("share_below", "share_at_or_below")
+            }
+        ).loc[list(levels)]
+        / cells.sum()
+    )
+    return shares.assign(miss=kpis.coverage_miss(shares["share_below"], shares["share_at_or_below"], levels))
+
+
+def over_origins(metrics: pd.DataFrame, settings: Kpi, unit: str | None = None) -> pd.DataFrame:
+    """Models by KPIs. Each is the mean over origins, except coverage, which pools their cells."""
+    rows = select(metrics, unit)
+    plain = rows[rows["step"].isna() & rows["level"].isna()]
+    table = plain.groupby(["model", "metric"])["value"].mean().unstack()
+    table["coverage_miss"] = [coverage(rows, model, settings.levels)["miss"].max() for model in table.index]
+    return table.sort_values("wspl_m5")

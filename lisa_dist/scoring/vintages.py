@@ -1,0 +1,55 @@
+"""Scores a published vintage against the actuals that have arrived since, one file at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lisa_dist import kpis
+from lisa_dist.config import Config
+from lisa_dist.features.groups import group_keys
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.schemas import key_columns, quantile_column
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, read_file
+
+
+@dataclass(frozen=True)
+class Scored:
+    steps: int = 0
+    kpis: dict[str, float] | None = None
+
+
+def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config: Config, until: int) -> Scored:
+    """At those KPI levels that the vintage holds. It needs the median."""
+    manifest, keys = panel.manifest, panel.manifest.data.keys
+    origin = manifest.calendar.index(datetime.fromisoformat(files[0].partition["origin"]))
+    if not manifest.first <= origin < until:
+        return Scored()
+    steps, levels = min(until - origin, config.backtest.horizon), sorted({0.5, *config.kpi.levels})
+    for file in files:  # units scored apart may differ in horizon and levels
+        rows = read_file(table, file)
+        steps = min(steps, rows["step"].to_numpy().max())
+        held = {name for name in rows.column_names if not rows[name].null_count}
+        levels = [level for level in levels if quantile_column(level) in held]
+        if 0.5 not in levels or not set(key_columns(keys)) <= held:
+            return Scored()
+
+    settings, parts = config.kpi.model_copy(update={"levels": levels}), []
+    for file in files:
+        rows = read_file(table, file)
+        labels = {key: rows[name].to_numpy() for key, name in zip(keys, key_columns(keys), strict=True)}
+        item, step = group_keys(rows["business_unit"].to_numpy(), labels, keys), rows["step"].to_numpy() - 1
+        shard = panel.read(Part(unit=file.partition["business_unit"], group_by=keys, groups=np.unique(item)))
+        if not len(shard):
+            continue
+        present = group_keys(shard.unit, shard.labels, keys)
+        order, wanted = np.argsort(present), (step < steps) & np.isin(item, present)
+        values = np.full((len(shard), steps, len(levels) + 1), np.nan)
+        columns = np.stack([rows[name].to_numpy() for name in [*map(quantile_column, levels), "mean"]], 1)
+        values[order[np.searchsorted(present, item[wanted], sorter=order)], step[wanted]] = columns[wanted]
+        history, actual = shard.stretch(shard.first, origin), shard.stretch(origin + 1, origin + steps)
+        outcome = kpis.Outcome(history, actual, shard.price, levels, values[..., :-1], values[..., -1])
+        parts.append(kpis.summarise(outcome, settings, config.kpi_history))
+    return Scored(int(steps), kpis.finish(kpis.merge(parts), levels, settings)) if parts else Scored()

@@ -1,0 +1,106 @@
+"""Settling each column's spelling from the survey, and applying it."""
+
+from dataclasses import dataclass, field
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.config.sources import DecimalMark, Source
+from lisa_dist.errors import LisaError
+from lisa_dist.sources.columns.rejects import STRAY, Flaw, flaws
+from lisa_dist.sources.columns.request import Wanted
+from lisa_dist.sources.columns.survey import Survey
+from lisa_dist.sources.values.cells import key_text
+from lisa_dist.sources.values.dates import ISO, Dates, choose_dates
+from lisa_dist.sources.values.numbers import Evidence, choose_mark, evidence, misfits, parse_number
+from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, iso_midnight, with_moments
+
+
+@dataclass
+class Reading:
+    """How a source's texts become values."""
+
+    survey: Survey
+    dates: dict[Wanted, Dates] = field(default_factory=dict)
+    marks: dict[Wanted, DecimalMark] = field(default_factory=dict)
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether the survey alone shows that no row is bad."""
+        years = {moment.year for want, own in self.dates.items() if want.required for moment in own.moments.values()}
+        return (
+            not self.survey.doubtful
+            and all(map(self._all_dates_fit, self.dates))
+            and all(FIRST_YEAR <= year <= LAST_YEAR for year in years)
+            and not any(self.survey.marks[want] & misfits(mark) for want, mark in self.marks.items())
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        marked = [mark for want, mark in self.marks.items() if self.survey.marks[want] - {Evidence.NOT_A_NUMBER}]
+        spelled = [f"{want.name} as {own.spelling}" for want, own in self.dates.items() if own.spelling]
+        return [*(f"decimal {mark}" for mark in marked), *spelled]
+
+    def parse(self, frame: DataFrame) -> DataFrame:
+        """Adds `parsed0`, `parsed1`, ... for the numbers and times: null where a text does not fit."""
+        # The job reads the source once more through this frame, so work that the survey found needless is left out.
+        frame = frame.withColumns({f"text{want.slot}": want.raw for want in self.survey.bare})
+        for want, dates in self.dates.items():
+            if want in self.survey.bare and dates.spelling == ISO and self._all_dates_fit(want):
+                frame = frame.withColumn(f"parsed{want.slot}", iso_midnight(want.text))
+            else:
+                frame = with_moments(frame, f"parsed{want.slot}", want.text, dates)
+        return frame.withColumns({f"parsed{w.slot}": parse_number(w.text, mark) for w, mark in self.marks.items()})
+
+    def value(self, want: Wanted) -> Column:
+        if want.kind == "text":
+            return want.text if want in self.survey.bare else key_text(want.text)
+        value = F.coalesce(want.typed, _parsed(want))
+        return F.nanvl(value, F.lit(None).cast("double")) if want.kind == "number" else value
+
+    def flaws(self, want: Wanted) -> list[Flaw]:
+        found = list(flaws(want))
+        misfit = want.text.isNotNull() & _parsed(want).isNull()
+        if want.kind == "number":
+            marked = self.survey.marks[want] & {Evidence.POINT, Evidence.COMMA}
+            found.append((misfit, "is not a number" + (f" with a decimal {self.marks[want]}" if marked else "")))
+        elif want.kind == "time":
+            spelling = self.dates[want].spelling
+            if spelling is None:
+                reason = "is not a date in a known spelling, such as 2024-01-31"
+            else:
+                reason = f"is not a date like the column's others ({spelling})"
+            if spelling and "MM" in spelling and "MMM" not in spelling and "DD" not in spelling:
+                reason += "; if these are weeks, set the source's date_order to yw"
+            found.append((misfit, reason))
+            if want.required:
+                found.append((is_stray(_parsed(want)), STRAY))
+        return found
+
+    def _all_dates_fit(self, want: Wanted) -> bool:
+        return len(self.dates[want].moments) == len(self.survey.days[want])
+
+
+def settle(frame: DataFrame, survey: Survey, source: Source, name: str, setting: str) -> Reading:
+    """Chooses every column's spelling, or stops where two remain."""
+    reading = Reading(survey)
+    for want, counts in survey.days.items():
+        reading.dates[want] = choose_dates(counts, source.date_order, f"{name}, column {want.name!r}", setting)
+    for want, seen in survey.marks.items():
+        mark = source.decimal or choose_mark(seen)
+        if mark is None:
+            doubt = _doubt(frame, want)
+            raise LisaError(f"{name}, column {want.name!r}: {doubt}. Set {setting}.decimal to point or comma.")
+        reading.marks[want] = mark
+    return reading
+
+
+def _parsed(want: Wanted) -> Column:
+    return F.col(f"parsed{want.slot}")
+
+
+def _doubt(frame: DataFrame, want: Wanted) -> str:
+    examples = {row[0]: row[1] for row in frame.groupBy(evidence(want.text)).agg(F.min(want.text)).collect()}
+    if Evidence.POINT in examples:
+        return f"{examples[Evidence.POINT]!r} needs a decimal point and {examples[Evidence.COMMA]!r} a decimal comma"
+    return f"the mark in {examples[Evidence.EITHER]!r} can set off decimals or thousands, and no other value settles it"

@@ -1,0 +1,43 @@
+"""What the path of a row's file tells: its name for messages, and its partition."""
+
+import re
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.sources.files import File
+
+HOST = r"^[a-z0-9]+:(//[^/]*)?"
+HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+Partition = dict[str, str | None]
+
+
+def plain_path(encoded: Column) -> Column:
+    """Spark's `_metadata.file_path` without scheme, host or escapes."""
+    return F.url_decode(F.replace(F.regexp_replace(encoded, HOST, ""), F.lit("+"), F.lit("%2B")))
+
+
+def file_name(encoded: Column, sibling: File) -> Column:
+    """The name that `File.name` would have."""
+    above = re.sub(HOST, "", sibling.uri).removesuffix(sibling.name)
+    return F.substr(plain_path(encoded), F.lit(len(above) + 1))
+
+
+def partition_of(file: File) -> Partition:
+    """The values in folder names such as `region=NA`, as text: left to Spark, `0042` would become 42."""
+    pairs = (folder.split("=", 1) for folder in file.name.split("/")[1:-1] if "=" in folder)
+    return {unquote(name): None if value == HIVE_NULL else unquote(value) for name, value in pairs}
+
+
+def with_partitions(frame: DataFrame, partitions: dict[str, Partition], names: list[str]) -> DataFrame:
+    """Adds the values of each URI's partition as `p0`, `p1`, ... to a frame that has the column `path`."""
+    if not names:
+        return frame
+    table = {"plain": pa.array([re.sub(HOST, "", uri) for uri in partitions], pa.string())}
+    for index, name in enumerate(names):
+        table[f"p{index}"] = pa.array([values.get(name) for values in partitions.values()], pa.string())
+    lookup = frame.sparkSession.createDataFrame(pa.table(table))
+    return frame.join(F.broadcast(lookup), plain_path(F.col("path")) == F.col("plain"), "left")

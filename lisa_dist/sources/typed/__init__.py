@@ -1,0 +1,1 @@
+"""Formats that carry their own types: Parquet, Delta and catalog tables."""

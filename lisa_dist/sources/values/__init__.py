@@ -1,0 +1,1 @@
+"""What a cell means: the spellings of numbers, dates and times."""

@@ -1,0 +1,92 @@
+"""From a stored value of any type to the two forms that are interpreted: text, and a value that is typed already."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import and_
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from lisa_dist.sources.piece import Kind
+
+SPARK_TYPES = {"text": "string", "number": "double", "time": "timestamp"}
+MOMENTS = (T.DateType, T.TimestampType, T.TimestampNTZType)
+SPACES = r"\h\v\ufeff\u200b"
+SPACE = f"[{SPACES}]"
+ERROR = r"#(?:N/A|NV|(?:REF|VALUE|DIV/0|NUM|BEZUG|WERT)!|NAME\?)"
+ROUNDED = r"\d(?:[.,]\d+)?E\+\d\d"
+
+
+def is_workbook_cell(stored: T.DataType) -> bool:
+    return isinstance(stored, T.StructType) and stored.names == ["text", "number"]
+
+
+def is_scalar(stored: T.DataType) -> bool:
+    return is_workbook_cell(stored) or not isinstance(stored, T.ArrayType | T.MapType | T.StructType | T.VariantType)
+
+
+def forms(cell: Column, stored: T.DataType, kind: Kind) -> tuple[Column, Column]:
+    """The cell as (text, typed value). At most one of the two is not null."""
+    no_text, no_value = F.lit(None).cast("string"), F.lit(None).cast(SPARK_TYPES[kind])
+    if is_workbook_cell(stored):
+        if kind == "number":
+            return F.when(cell["number"].isNull(), cell["text"]), cell["number"]
+        return cell["text"], no_value
+    if kind == "time" and isinstance(stored, MOMENTS):
+        return no_text, cell.cast("timestamp")
+    if kind == "number" and isinstance(stored, T.NumericType | T.BooleanType):
+        return no_text, cell.cast("double")
+    return _text(cell, stored), no_value
+
+
+def _text(cell: Column, stored: T.DataType) -> Column:
+    text = cell.cast("string")
+    if isinstance(stored, T.DecimalType):
+        return F.regexp_replace(text, r"\.0*$|(\.\d*[1-9])0+$", "$1")
+    if isinstance(stored, T.FractionalType):
+        whole = cell.try_cast("long")  # Spark would write 12345678.0 as 1.2345678E7
+        return F.when(whole == cell, whole.cast("string")).when(~F.isnan(cell), text)
+    if isinstance(stored, MOMENTS):
+        return F.regexp_replace(text, " 00:00:00$", "")
+    return text
+
+
+def tidy(text: Column, missing: Sequence[str]) -> Column:
+    """Trimmed, and null where empty. The test comes first because the expression that trims is slow."""
+    unpadded = (text >= "!") & (text < "\x7f") & _ends_visibly(text)
+    trimmed = F.when(unpadded, text).when(
+        text.rlike(f"[^{SPACES}]"), F.regexp_replace(text, f"^{SPACE}+|{SPACE}+$", "")
+    )
+    return F.when(~trimmed.isin([word.strip() for word in missing]), trimmed) if missing else trimmed
+
+
+def key_text(text: Column) -> Column:
+    """pandas writes 42 as 42.0 once its column has a gap."""
+    return F.when(text.endswith(".0"), F.regexp_replace(text, r"^(-?(0|[1-9]\d*))\.0$", "$1")).otherwise(text)
+
+
+def is_rounded(text: Column) -> Column:
+    """Excel saves a long article number as 4.00638E+12, which would merge it with its neighbours."""
+    return text.contains("E+") & text.rlike(f"^{ROUNDED}$")
+
+
+def is_error(text: Column) -> Column:
+    """What a failed lookup leaves in a cell. As a key it would gather many articles into one."""
+    return text.startswith("#") & text.rlike(f"^{ERROR}$")
+
+
+def are_bare_keys(texts: Sequence[Column]) -> Column:
+    """Whether all are filled and none needs the functions above. Only keys with odd ends pay for the pattern."""
+    quick = (
+        (text >= "$") & (text < "\x7f") & _ends_visibly(text) & ~text.endswith(".0") & ~text.contains("E+")
+        for text in texts
+    )
+    key = rf"(?!{SPACE}|{ROUNDED}|{ERROR})[^\x00]++(?<!{SPACE})(?<!\.0)"
+    exact = F.concat_ws("\0", *texts).rlike("^" + r"\x00".join([key] * len(texts)) + r"\z")
+    return F.when(reduce(and_, quick, F.lit(True)), True).otherwise(exact)
+
+
+def _ends_visibly(text: Column) -> Column:
+    """Whether the last byte is a printable ASCII character other than the space."""
+    return F.substring(text.cast("binary"), -1, 1).between(F.lit(b"!"), F.lit(b"~"))

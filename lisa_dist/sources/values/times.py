@@ -1,0 +1,42 @@
+"""Time columns in Spark: the day is looked up, the time of day is computed."""
+
+from datetime import datetime, timedelta
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.sources.values.dates import CLOCK, Dates
+
+FIRST_YEAR, LAST_YEAR = 1900, 2199
+
+
+def day_text(text: Column) -> Column:
+    """The text without its time of day."""
+    return F.when(text.contains(":"), F.regexp_replace(text, CLOCK, "")).otherwise(text)
+
+
+def is_stray(moment: Column) -> Column:
+    return ~F.year(moment).between(FIRST_YEAR, LAST_YEAR)
+
+
+def iso_midnight(text: Column) -> Column:
+    """By arithmetic, which is quicker than a cast that consults the time zone."""
+    return F.timestamp_seconds(F.unix_date(text.try_cast("date")).cast("long") * 86400)
+
+
+def with_moments(frame: DataFrame, name: str, text: Column, dates: Dates) -> DataFrame:
+    """Adds the timestamp that each text spells, or null. The clock is taken as written, whatever its offset."""
+    if dates.spelling is None:
+        return frame.withColumn(name, F.lit(None).cast("timestamp"))
+    seconds = [(moment - datetime(1970, 1, 1)) // timedelta(seconds=1) for moment in dates.moments.values()]
+    lookup = frame.sparkSession.createDataFrame(pa.table({"day": list(dates.moments), "midnight": seconds}))
+    joined = frame.join(F.broadcast(lookup), day_text(text) == F.col("day"), "left")
+    return joined.withColumn(name, F.timestamp_seconds(F.col("midnight") + _seconds(text))).drop("day", "midnight")
+
+
+def _seconds(text: Column) -> Column:
+    hour, minute, second = (F.concat(F.lit("0"), F.regexp_extract(text, CLOCK, part)).cast("int") for part in (1, 2, 3))
+    half = F.upper(F.regexp_extract(text, CLOCK, 4))
+    hour = F.when(half == "", hour).otherwise(hour % 12 + F.when(half == "P", 12).otherwise(0))
+    return F.when(text.contains(":"), hour * 3600 + minute * 60 + second).otherwise(0)
