@@ -1,0 +1,1 @@
+"""Simulated demand, and the weights that were learned from it alone."""
