@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.features.encoder import Encoder, standard_score
-from lisa_dist.features.shard import Shard
+from lisa_dist.features.history import since_launch, tamed
+from lisa_dist.features.shard import UNIT_TOTAL, Shard
 from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.periods import PER_YEAR
@@ -41,6 +42,12 @@ class Cutter:
         if shard.absent == "zero":
             target[:, :context] = 0
         self.target = sliding_window_view(target, size, axis=1)
+        self.history = since_launch(shard.target) if encoder.from_launch else shard.target
+        # Taming looks back further than a short context does, so that last year's peak can vouch for this year's.
+        self.span = max(encoder.memory, context)
+        self.long_target = self._long(self.history)
+        totals = [shard.totals[name] for name in [*encoder.totals, *[UNIT_TOTAL] * encoder.unit_total]]
+        self.long_totals = [(self._long(since_launch(total.values)), total.owner) for total in totals]
 
         codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]
         reals = [part for name in covariates.static_real for part in encoder.scalers[name](shard.numbers[name])]
@@ -78,11 +85,20 @@ class Cutter:
             known_real=known_real,
             past_real=sum(strip.width for strip in self.past_real),
             totals=len(self.totals),
+            unit_total=encoder.unit_total,
             calendar_real=known_real - others,
             calendar_categorical=len(cardinalities) - len(covariates.known_categorical),
             counts=encoder.counts,
             shares=encoder.shares,
+            freq=shard.calendar.freq,
+            memory=encoder.memory,
+            typical=encoder.typical,
+            grain=encoder.grain,
         )
+
+    def _long(self, values: np.ndarray) -> np.ndarray:
+        """(row, start, span): the periods before each start."""
+        return sliding_window_view(padded(values, -self.span, self.shard.length, np.nan), self.span, axis=1)
 
     def _framed(self, values: np.ndarray) -> np.ndarray:
         """Values over `self.periods`, so that every window lies inside."""
@@ -131,6 +147,7 @@ class Cutter:
         none = self.cut(np.empty((0, 1), np.intp), 0)
         blank = Windows(**{name: part.new_zeros(1, *part.shape[1:]) for name, part in vars(none).items()})
         blank.members.fill_(True)
+        blank.scale.fill_(self.shape.unit)
         return blank
 
     def cut(self, groups: np.ndarray, origins: np.ndarray | int) -> Windows:
@@ -145,6 +162,12 @@ class Cutter:
             return np.concatenate([nothing, *(strip.cut(rows, starts) for strip in strips)], axis=2)
 
         target, observed = self.target[rows, starts], self.observed[rows, starts] & members.reshape(-1, 1)
+        long_target = self.long_target[rows, starts]
+        if self.encoder.from_launch:
+            recent = tamed(long_target)[:, -context:]
+            observed[:, :context] &= ~np.isnan(recent)
+            carried = self.shard.absent == "carry_forward"
+            target[:, :context] = carried_forward(recent) if carried else recent
         unknown = np.isnan(target)
         typical = np.nansum(target[:, :context], 1) / (~unknown[:, :context]).sum(1).clip(min=1)
         target = np.where(unknown, typical[:, None].astype(np.float32), target)
@@ -155,6 +178,11 @@ class Cutter:
             # A launch after the origin is not known yet.
             age = np.log1p(age.clip(min=0) * launched[:, None]) / np.log1p(20 * PER_YEAR[self.shard.calendar.freq])
             known_real = np.concatenate([known_real, age.clip(max=1).astype(np.float32)[..., None] - 0.5], axis=2)
+        remembered = self.span - self.encoder.memory
+        long_totals = np.empty((len(rows), self.encoder.memory, len(self.long_totals)), np.float32)
+        for column, (values, owner) in enumerate(self.long_totals):
+            long_totals[..., column] = values[owner[rows], starts, remembered:]
+        long_totals[~launched] = np.nan
         arrays = {
             "past_target": target[:, :context],
             "past_observed": observed[:, :context],
@@ -167,6 +195,9 @@ class Cutter:
             "past_real": gather(self.past_real, context, np.float32),
             # Hidden from cold starts, whose forecast must not depend on which other items are scored.
             "past_totals": gather(self.totals, context, np.float32) * launched[:, None, None],
+            "long_target": long_target[:, remembered:],
+            "long_totals": long_totals,
+            "scale": self.shape.unit + target[:, :context].mean(1, keepdims=True),
             "members": members,
         }
         return Windows(**{name: torch.from_numpy(array) for name, array in arrays.items()})

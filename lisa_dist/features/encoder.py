@@ -1,7 +1,7 @@
 """What a model remembers about its training data: vocabularies, and the statistics that scale covariates."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -11,7 +11,8 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.features.shard import Shard
+from lisa_dist.features.shard import UNIT_TOTAL, Shard
+from lisa_dist.features.units import Sizes
 
 MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
 
@@ -40,13 +41,11 @@ class Survey:
 
     labels: dict[str, Counter[str]] = field(default_factory=dict)
     moments: dict[tuple[str, str | None], np.ndarray] = field(default_factory=dict)  # by column and price group
-    whole: bool = True
-    peak: float = 0
+    sizes: Sizes = field(default_factory=Sizes)
 
     @classmethod
     def of(cls, shard: Shard, covariates: Covariates) -> Self:
-        known = np.nan_to_num(shard.target)
-        survey = cls(whole=bool((known == known.round()).all()), peak=float(known.max(initial=0)))
+        survey = cls(sizes=Sizes.of(shard.target))
         # An item with no history has taught the model nothing, so its labels stay unknown.
         warm = np.flatnonzero(~shard.cold)
         for name in covariates.static_categorical:
@@ -100,14 +99,18 @@ class Encoder(BaseModel):
     vocabularies: dict[str, list[str]]
     scalers: dict[str, Scaler]
     price_scalers: dict[str, dict[str, Scaler]]  # by grouping column, then by its label
+    # Without the rest, as for baselines and before format 3, a history is taken as it stands.
+    memory: int = 0
+    typical: float = 0
+    grain: float = 0
+    from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value tamed
+    unit_total: bool = False
 
     @classmethod
-    def fit(cls, surveys: Iterable[Survey], config: Config, totals: Sequence[str]) -> Self:
+    def fit(cls, surveys: Sequence[Survey], config: Config, totals: Sequence[str], memory: int = 0) -> Self:
         labels: dict[str, Counter[str]] = defaultdict(Counter)
         moments: dict[tuple[str, str | None], np.ndarray] = defaultdict(lambda: np.zeros(4))
-        whole, peak = True, 0.0
         for survey in surveys:
-            whole, peak = whole and survey.whole, max(peak, survey.peak)
             for name, counter in survey.labels.items():
                 labels[name].update(counter)
             for key, sums in survey.moments.items():
@@ -117,12 +120,19 @@ class Encoder(BaseModel):
             if label is not None and sums[0]:
                 price_scalers[column][label] = Scaler.of(sums)
         shares = config.data.deliveries is not None or config.model.likelihood == "beta"
+        totals = totals if "ids" in config.model.covariates else []
+        sizes = Sizes.merged([survey.sizes for survey in surveys])
         return cls(
             covariates=selected_covariates(config),
             time="time" in config.model.covariates,
-            totals=list(totals) if "ids" in config.model.covariates else [],
-            counts=whole and not shares,
-            shares=shares and peak <= 1,
+            totals=[name for name in totals if name != UNIT_TOTAL],
+            unit_total=UNIT_TOTAL in totals and config.model.kind in ("auto", "tuned_prior"),
+            counts=sizes.whole and not shares,
+            shares=shares and sizes.peak <= 1,
+            memory=memory,
+            typical=0 if shares else sizes.typical,
+            grain=0 if shares else sizes.grain,
+            from_launch=not shares,
             vocabularies={name: _commonest(counter) for name, counter in labels.items()},
             scalers={name: Scaler.of(sums) for (name, label), sums in moments.items() if label is None},
             price_scalers=price_scalers,

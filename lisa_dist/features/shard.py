@@ -9,6 +9,7 @@ from lisa_dist.arrays import padded
 from lisa_dist.periods import Calendar
 
 NEVER = 2**30  # the start of an item that has no history
+UNIT_TOTAL = "business_unit"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.draws import Draws
+from lisa_dist.periods import Freq
+
+SLIVER = 0.001
 
 
 @dataclass(frozen=True)
@@ -24,22 +27,39 @@ class Shape:
     known_real: int = 0
     past_real: int = 0
     totals: int = 0
+    unit_total: bool = False
     calendar_real: int = 0  # how many of the known features, at the end, come from the calendar
     calendar_categorical: int = 0
     counts: bool = False  # whole numbers only
     shares: bool = False  # within [0, 1]
+    freq: Freq = "month"
+    memory: int = 0  # the periods of `long_target`
+    typical: float = 0  # the panel's typical sale, and
+    grain: float = 0  # the step between its values; 0 for none, as in models before format 3
+
+    @property
+    def unit(self) -> float:
+        """What counts as one: a piece where values are that coarse, else a sliver of the typical sale."""
+        return max(self.grain, SLIVER * self.typical) or 1
+
+    @property
+    def coarse(self) -> bool:
+        """Whether values come in steps of the unit."""
+        return self.grain == self.unit if self.typical else self.counts
 
     def admissible(self, values: Tensor) -> Tensor:
         """The nearest values that the target can take."""
         values = values.clamp(0, 1 if self.shares else None)
-        return values.round() if self.counts else values
+        grain = self.grain or self.counts
+        return (values / grain).round() * grain if grain else values
 
 
 @dataclass
 class Windows:
     """Stretches of `context` periods up to an origin and `horizon` periods after it.
 
-    Targets are always finite: where one is unknown a stand-in takes its place and `observed` is false.
+    Where one of their targets is unknown, a stand-in takes its place and `observed` is false. The long arrays end
+    at the origin too, and have NaN where a value is unknown or the series had not begun.
     """
 
     past_target: Tensor  # (series, context)
@@ -52,6 +72,9 @@ class Windows:
     known_real: Tensor
     past_real: Tensor  # (series, context, feature)
     past_totals: Tensor  # (series, context, 0 or 1): the demand of all series of the same article
+    long_target: Tensor  # (series, memory)
+    long_totals: Tensor  # (series, memory, total): those above, then the business unit's
+    scale: Tensor  # (series, 1): DeepAR's nu, which is one unit more than the context's mean
     members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
 
     def __len__(self) -> int:
@@ -59,11 +82,6 @@ class Windows:
 
     def to(self, device: torch.device) -> Self:
         return replace(self, **{field.name: getattr(self, field.name).to(device) for field in fields(self)})
-
-    @property
-    def scale(self) -> Tensor:
-        """DeepAR's nu, (series, 1)."""
-        return 1 + self.past_target.mean(1, keepdim=True)
 
     @property
     def target(self) -> Tensor:

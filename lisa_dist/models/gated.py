@@ -8,13 +8,12 @@ from torch import Tensor, nn
 from torch.nn.functional import rms_norm, silu
 
 from lisa_dist.models.base import Shape, Windows
+from lisa_dist.models.inputs import recent_change, recent_mean
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.quantiles import pinball
 
-FADING = 0.95
 
-
-class _GatedBlock(nn.Module):
+class GatedBlock(nn.Module):
     def __init__(self, hidden: int, dropout: float) -> None:
         super().__init__()
         self.entry, self.exit = nn.Linear(hidden, 2 * hidden), nn.Linear(hidden, hidden)
@@ -27,7 +26,7 @@ class _GatedBlock(nn.Module):
 
 class GatedMLP(QuantileMLP):
     def _block(self) -> nn.Module:
-        return _GatedBlock(self.hidden, self.settings.dropout)
+        return GatedBlock(self.hidden, self.settings.dropout)
 
     def _widths(self, shape: Shape) -> tuple[int, int]:
         channels, summaries = super()._widths(shape)
@@ -37,9 +36,9 @@ class GatedMLP(QuantileMLP):
         """Logs tell a slow month from a stock-out, here and in the article's total."""
         channels, summaries = super()._history(windows, centre, spread)
         totals = windows.past_totals[..., : self.shape.totals]
-        usual = totals.mean(1) + 1e-9
+        usual = totals.mean(1) + 1e-9 * self.shape.unit
         totals = totals / usual[:, None]
-        relative = torch.cat([(windows.past_target / (centre + 1e-9))[..., None], totals], -1)
+        relative = torch.cat([(windows.past_target / (centre + 1e-9 * self.shape.unit))[..., None], totals], -1)
         logs = 0.7 * (relative + 0.05).log() * windows.past_observed[..., None]
         share = (centre / usual).clamp(1e-3, 1).log() / 2 + 1
         unrest = ((totals - 1).square().mean(1).sqrt() + 0.05).log() + 1
@@ -51,8 +50,5 @@ class GatedMLP(QuantileMLP):
         zero = (-centre / spread)[..., None]
         quantiles = torch.where((quantiles < zero) & (windows.future_target[..., None] <= 0), zero, quantiles)
         loss = (pinball(quantiles, (windows.future_target - centre) / spread) * windows.future_observed).sum(1)
-        past = windows.past_target
-        recent = FADING ** torch.arange(past.shape[1] - 1, device=past.device).flip(0)
-        recent = recent / recent.sum()
-        change, volume = (past.diff().abs() * recent).sum(1), (past[:, 1:] * recent).sum(1)
-        return loss / (change / spread[:, 0] + 0.25) * (1 + volume) / windows.scale[:, 0]
+        change, volume = recent_change(windows)[:, 0], recent_mean(windows.past_target[:, 1:])[:, 0]
+        return loss / (change / spread[:, 0] + 0.25) * (self.shape.unit + volume) / windows.scale[:, 0]

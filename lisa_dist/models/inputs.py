@@ -7,8 +7,13 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lisa_dist.models.base import Shape, Windows
+from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.models.prior.scaling import squashed
+from lisa_dist.models.prior.seasons import moving_mean, same_times
 
 UNKNOWN = 0
+EARLIER = 5
+FADING = 0.95  # per period, as in the KPIs
 
 
 class Embeddings(nn.Module):
@@ -63,10 +68,33 @@ def centre_and_spread(windows: Windows, shape: Shape) -> tuple[Tensor, Tensor]:
     weight = weight / weight.sum(1, keepdim=True)
     centre = (weight * windows.past_target).sum(1, keepdim=True)
     variance = (weight * (windows.past_target - centre).square()).sum(1, keepdim=True)
-    floor = 0.3 if shape.counts or shape.shares else torch.where(variance > 0, 0.002 * centre, 0.1 * (1 + centre))
+    fine = torch.where(variance > 0, 0.002 * centre, 0.1 * (shape.unit + centre))
+    floor = 0.3 * shape.unit if shape.coarse or shape.shares else fine
     return centre, (variance + floor**2).sqrt().clamp(min=1e-12)
 
 
-def size_features(centre: Tensor, spread: Tensor) -> Tensor:
+def recent_mean(values: Tensor) -> Tensor:
+    """(series, time) to (series, 1)."""
+    weight = FADING ** torch.arange(values.shape[1], device=values.device).flip(0)
+    return (values * weight).sum(1, keepdim=True) / weight.sum().clamp(min=1)
+
+
+def recent_change(windows: Windows) -> Tensor:
+    """The scale of `wspl_m5`, (series, 1)."""
+    return recent_mean(windows.past_target.diff().abs())
+
+
+def earlier_years(windows: Windows, shape: Shape, centre: Tensor, spread: Tensor) -> Tensor:
+    """For the origin and each step, (series, 1 + step, EARLIER): what sold at and around that time in earlier years."""
+    rhythm, known = RHYTHMS[shape.freq], (~windows.long_target.isnan()).float()
+    values = squashed((windows.long_target.nan_to_num() - centre) / spread).clamp(max=6) * known
+    tracks = torch.stack([values, moving_mean(values, known, rhythm.blur) * known, known])
+    times = same_times(rhythm, torch.arange(shape.horizon + 1, device=known.device))
+    sharp, blurred, seen = tracks[..., times.clamp(min=0)] * (times >= 0)
+    years = seen.sum(2).clamp(min=1)
+    return torch.stack([sharp[..., 0], blurred[..., 0], seen[..., 0], sharp.sum(2) / years, blurred.sum(2) / years], 2)
+
+
+def size_features(centre: Tensor, spread: Tensor, shape: Shape) -> Tensor:
     """What standardising hides, (series, 2): how large a series is, and how steady."""
-    return torch.cat([centre.log1p() / 4, (centre / spread).log1p()], 1)
+    return torch.cat([(centre / shape.unit).log1p() / 4, (centre / spread).log1p()], 1)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.inputs import Covariates, centre_and_spread, size_features
+from lisa_dist.models.inputs import EARLIER, Covariates, centre_and_spread, earlier_years, size_features
 from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
 
 STEP_CONTEXT, STEP_COVARIATES, DECODER = 16, 4, 64
@@ -24,7 +24,8 @@ class QuantileMLP(Forecaster):
         self.entry = nn.Linear(width, hidden)
         self.blocks = nn.ModuleList(self._block() for _ in range(settings.layers))
         self.exit = nn.Linear(hidden, DECODER + horizon * (STEP_CONTEXT + 1))
-        self.step_input = nn.Linear(STEP_CONTEXT + dynamic + 2 * channels, DECODER)
+        earlier = 2 * EARLIER if shape.memory else 0
+        self.step_input = nn.Linear(STEP_CONTEXT + dynamic + 2 * channels + earlier, DECODER)
         self.step_output = nn.Sequential(nn.ReLU(), nn.Linear(DECODER, len(GRID)))
 
     def _block(self) -> nn.Module:
@@ -41,7 +42,7 @@ class QuantileMLP(Forecaster):
         values = (windows.past_target - centre) / spread * observed
         totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None])
         own = torch.stack([values, observed, (windows.past_target == 0) * observed], -1)
-        return torch.cat([own, totals], -1), size_features(centre, spread)
+        return torch.cat([own, totals], -1), size_features(centre, spread, self.shape)
 
     def decode(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor]:
         """Standardised quantiles, (series, step, level), with the centre and the spread."""
@@ -57,6 +58,9 @@ class QuantileMLP(Forecaster):
             state = state + block(state)
         shared, level, by_step = self.exit(state).split([DECODER, horizon, horizon * STEP_CONTEXT], 1)
         step = torch.cat([by_step.unflatten(1, (horizon, -1)), dynamic[:, context:], self._seasons_ago(past)], -1)
+        if self.shape.memory:  # models before format 3 have none
+            years = earlier_years(windows, self.shape, centre, spread)
+            step = torch.cat([step, years[:, 1:], years[:, :1].expand(-1, horizon, -1)], -1)
         raw = self.step_output(self.step_input(step) + shared[:, None])
         return ordered(raw.float()) + level[..., None], centre, spread
 

@@ -42,7 +42,7 @@ class MQRNN(Forecaster):
         centre, spread = centre_and_spread(windows, self.shape)
         values = ((windows.target - centre) / spread).clamp(-10, 10)
         static, dynamic = self.covariates(windows)
-        static = torch.cat([static, size_features(centre, spread)], 1)
+        static = torch.cat([static, size_features(centre, spread, self.shape)], 1)
         inputs = torch.cat([values[..., None], windows.observed[..., None], dynamic], -1)
         states = self.encoder(inputs[:, : forks[-1]])[0][:, forks[0] - 1 :]
 

@@ -31,7 +31,7 @@ def _year(dice: Dice, noise: np.ndarray) -> np.ndarray:
 
     years = np.arange(-1, dice.length / year + 1, dtype=np.float32) * year
     for _ in range(2):  # peaks and troughs on fixed dates, such as Christmas or a works holiday
-        height = dice.sized(0.1, 1.5) * np.where(dice.chance(0.7), 1, -1.5) * dice.chance(0.13 if year <= 12 else 0.3)
+        height = dice.sized(0.1, 1.5) * np.where(dice.chance(0.7), 1, -1.5) * dice.chance(0.2 if year <= 12 else 0.3)
         heights = height * (1 + dice.between(0, 0.25) * dice.normal(len(years)))
         logs += dice.spans(years + dice.between(0, year), dice.sized(0.7, max(1.5, year / 8)), heights)
 
@@ -47,7 +47,9 @@ def _year(dice: Dice, noise: np.ndarray) -> np.ndarray:
 def _weekdays(dice: Dice) -> np.ndarray:
     days = WEEK[dice.freq]
     weekend = (np.arange(days) >= 5) * dice.between(-0.7, 1.2)
-    profile = np.exp((dice.normal(days) * dice.between(0.2, 1) + 2 * weekend) * dice.sized(0.04, 0.5) * dice.chance(0.9))
+    profile = np.exp(
+        (dice.normal(days) * dice.between(0.2, 1) + 2 * weekend) * dice.sized(0.04, 0.5) * dice.chance(0.9)
+    )
     closed = dice.chance(0.2) & (np.arange(days) >= days - np.where(dice.chance(0.6), 1, 2))
     closed |= dice.chance(0.04) & dice.chance(0.6, days) & (np.arange(days) > 0)  # fixed delivery days
     day = (dice.time + dice.between(0, 168)).astype(int) // (24 if dice.freq == "hour" else 1)

@@ -39,7 +39,7 @@ def _course(dice: Dice, noise: np.ndarray, shelf: np.ndarray) -> np.ndarray:
 
 
 def _noise(dice: Dice, noise: np.ndarray) -> np.ndarray:
-    """The fast part, in logs: with heavy tails, and sometimes remembered for a few periods or made up for in the next."""
+    """The fast part, in logs: heavy-tailed, and sometimes remembered for a few periods or made up for in the next."""
     shocks = dice.normal() * np.where(dice.chance(dice.between(0, 0.06), dice.length), 2.5, 1).astype(np.float32)
     shocks[:, 1:] += shocks[:, :-1] * dice.between(-0.5, 0.3) * dice.chance(0.25)
     lingering = dice.lingering(dice.sized(0.6, 8)) * dice.sized(0.2, 1.2) * dice.chance(0.4)

@@ -45,7 +45,7 @@ class FlowForecaster(Forecaster):
         values = ((windows.target - centre) / spread).asinh()
         static, dynamic = self.covariates(windows)
         shared = self.from_dynamic(torch.cat([dynamic, lagged(observed.float(), [1])], -1))
-        shared = shared + self.from_static(torch.cat([static, size_features(centre, spread)], 1))[:, None]
+        shared = shared + self.from_static(torch.cat([static, size_features(centre, spread, self.shape)], 1))[:, None]
         context = self.shape.context
         past = self._inputs(lagged(values[:, :context], self.lags)[:, None], shared[:, None, :context], windows.members)
         return values, shared, self.conditioner(past[:, 0], paths)

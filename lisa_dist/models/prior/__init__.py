@@ -1,0 +1,1 @@
+"""The network that learns from simulated demand before it sees a panel."""

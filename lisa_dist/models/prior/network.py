@@ -1,0 +1,61 @@
+"""The weights that ship: a trunk that reads the history, and a small decoder that is run for each step."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import rms_norm, silu
+
+from lisa_dist.models.gated import GatedBlock
+from lisa_dist.models.prior.reading import GUESSES, STEP, SUMMARY, Reading
+from lisa_dist.models.quantiles import GRID, ordered
+
+WIDTH, BLOCKS, DECODER = 256, 3, 96
+
+
+class PriorNetwork(nn.Module):
+    """The median is a mix of the reading's guesses, so a level or a season passes through at any size."""
+
+    cpu_bfloat16 = False
+
+    def __init__(self, dropout: float = 0) -> None:
+        super().__init__()
+        self.entry = nn.Linear(SUMMARY, WIDTH)
+        self.blocks = nn.ModuleList(GatedBlock(WIDTH, dropout) for _ in range(BLOCKS))
+        self.exit = nn.Linear(WIDTH, 3 * DECODER)
+        self.step_entry = nn.Linear(STEP, DECODER)
+        self.step_block = nn.Linear(DECODER, DECODER)
+        self.step_exit = nn.Linear(DECODER, len(GRID) + GUESSES + 1)
+        with torch.no_grad():
+            self.step_exit.weight.mul_(0.1)
+            self.step_exit.bias.zero_()
+
+    def decode(self, reading: Reading) -> Tensor:
+        """Quantiles in the scaling's unit, (series, step, GRID)."""
+        return self.quantiles(self.steps(reading), reading)
+
+    def precision(self) -> torch.autocast:
+        return torch.autocast("cpu", torch.bfloat16, enabled=self.training and self.cpu_bfloat16)
+
+    def steps(self, reading: Reading, summary: Tensor | float = 0, by_step: Tensor | float = 0) -> Tensor:
+        """The state of each step, (series, step, DECODER). A panel's own inputs enter by the two additions."""
+        with self.precision():
+            state = self.entry(reading.summary) + summary
+            for block in self.blocks:
+                state = state + block(state)
+            shift, gain, gate = self.exit(rms_norm(state, (WIDTH,)))[:, None].chunk(3, 2)
+            step = silu(torch.addcmul(shift, self.step_entry(reading.by_step) + by_step, 1 + gain))
+            return step + silu(self.step_block(step) + gate)
+
+    def quantiles(self, steps: Tensor, reading: Reading) -> Tensor:
+        with self.precision():
+            output = self.step_exit(steps)
+        raw, mix, width = output.float().split([len(GRID), GUESSES, 1], 2)
+        size = (reading.roughness[..., None] + 0.1) * width.clamp(-6, 4).exp()
+        return ordered(raw) * size + (mix * reading.guesses).sum(2, keepdim=True)
+
+
+def scaled_loss(quantiles: Tensor, target: Tensor, zero: Tensor, weight: Tensor | float = 1) -> Tensor:
+    """The pinball loss, (series, step). Forecasts are floored at zero, so below it is right when nothing sold."""
+    floor = zero[..., None]
+    floored = torch.where((quantiles < floor) & (target[..., None] <= floor), floor, quantiles)
+    error = target[..., None] - floored
+    return (error * ((quantiles.new_tensor(GRID) - (error < 0).float()) * weight)).mean(-1)
