@@ -161,6 +161,21 @@ def clean(
     _call(api.clean, config, sets, keep_models=keep_models, days=days, dry_run=dry_run)
 
 
+@app.command()
+def pretrain(
+    output: Annotated[Path, typer.Argument(help="The weights' file, a .safetensors.", show_default=False)],
+    steps: Annotated[int, typer.Option(min=1)] = 20_000,
+    workers: Annotated[int, typer.Option(min=1, help="Each takes a CPU, and a GPU if there are any.")] = 1,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    checkpoints: Annotated[str | None, typer.Option(metavar="URI", help="A place that all nodes reach.")] = None,
+) -> None:
+    """Train the prior again on simulated demand. The defaults made the weights that ship."""
+    from lisa_dist.pipeline.pretraining import make_weights
+
+    with tempfile.TemporaryDirectory(prefix="lisa-log-") as scratch, chatter_to(Path(scratch, "log")) as console:
+        make_weights(output, console, steps=steps, workers=workers, seed=seed, checkpoints=checkpoints)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 for a mistake of the user's, and 1 otherwise."""
     try:

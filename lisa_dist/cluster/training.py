@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import ray
 import ray.train
@@ -34,6 +35,7 @@ from lisa_dist.training.team import Team
 
 MOST_CPUS_PER_WORKER = 8  # these networks are too small to use more
 Listener = Callable[..., None]
+T = TypeVar("T")
 
 
 def scaling(settings: Train) -> ray.train.ScalingConfig:
@@ -77,22 +79,35 @@ def train(
     report: Listener | None = None,
     janitor: ActorHandle | None = None,
 ) -> list[StoredModel]:
-    """`progress` hears (fit, step, steps, loss), and `report` a trial's validation KPIs, in the calling thread.
+    folder = checkpoints / fingerprint(jobs, panel)
+    return run_on_workers(partial(run_jobs, jobs, panel), jobs[0].config.train, folder, progress, report, janitor)
 
+
+def run_on_workers(
+    task: Callable[[Session, Listener | None], T],
+    settings: Train,
+    folder: Place,
+    progress: Listener,
+    report: Listener | None = None,
+    janitor: ActorHandle | None = None,
+) -> T:
+    """Runs the task on every worker, resuming from the checkpoints in `folder`, and gives the first one's result.
+
+    `progress` hears (fit, step, steps, loss), and `report` a trial's validation KPIs, in the calling thread.
     If either raises, the workers stop.
     """
-    settings = jobs[0].config.train
     # Attempts at the same work share a folder, but each has its own run, so two at once cannot disturb each other.
-    folder, attempt = checkpoints / fingerprint(jobs, panel), new_id()
+    attempt = new_id()
     earlier = _latest_journal(folder)
     if earlier.progress:
         progress(f"resuming {len(earlier.progress)} fits from a checkpoint", 0, 0, 0)
     system, path = folder.resolve()
     inbox = Queue(actor_options={"num_cpus": 0})
+    work = _Work(task, settings.checkpoint_steps, ray.put(earlier), inbox, report is not None, janitor)
     with process_group() as backend:
         trainer = _Trainer(
             _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
-            train_loop_config={"work": _Work(jobs, panel, ray.put(earlier), inbox, report is not None, janitor)},
+            train_loop_config={"work": work},
             scaling_config=scaling(settings),
             torch_config=backend,
             run_config=ray.train.RunConfig(
@@ -107,7 +122,7 @@ def train(
     (folder / attempt).delete()
     if isinstance(outcome, LisaError):
         raise outcome
-    return list(outcome)
+    return outcome
 
 
 class _Trainer(TorchTrainer):
@@ -157,15 +172,17 @@ def _relay(fit: Callable[[], Any], inbox: Queue, listeners: dict[str, Any]) -> A
 
 @dataclass(frozen=True)
 class _Work:
-    jobs: Sequence[Job]
-    panel: Panel
+    task: Callable[[Session, Listener | None], Any]
+    checkpoint_steps: int
     earlier: ray.ObjectRef
     inbox: Queue
     trial: bool
     janitor: ActorHandle | None
 
 
-def _worker(config: dict[str, _Work]) -> list[StoredModel] | LisaError:
+def _worker(config: dict[str, _Work]) -> Any:
+    """Gives the task's result, or the user's mistake."""
+    keep_freed_memory()
     work, team = config["work"], Team(get_device())
     if work.janitor and team.rank == 0:
         enrol(work.janitor)
@@ -193,11 +210,11 @@ def _worker(config: dict[str, _Work]) -> list[StoredModel] | LisaError:
     session = Session(
         team,
         journal,
-        work.jobs[0].config.train.checkpoint_steps,
+        work.checkpoint_steps,
         checkpoint=save,
         progress=lambda fit, step, loss: tell("progress", fit.name, step, fit.steps, loss),
     )
     try:
-        return run_jobs(work.jobs, work.panel, session, (lambda *news: tell("report", *news)) if work.trial else None)
+        return work.task(session, (lambda *news: tell("report", *news)) if work.trial else None)
     except LisaError as error:  # all workers raise it together, and a retry would only repeat it
         return error

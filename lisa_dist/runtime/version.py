@@ -9,8 +9,9 @@ import lisa_dist
 
 @cache
 def code_version() -> str:
-    """The version with a hash of the source, so that two builds of one version can be told apart."""
+    """The version with a hash of the source and the shipped weights, which tells two builds of one version apart."""
     digest = hashlib.sha256()
-    for file in sorted(Path(lisa_dist.__file__).parent.rglob("*.py")):
+    package = Path(lisa_dist.__file__).parent
+    for file in sorted([*package.rglob("*.py"), *package.rglob("*.safetensors")]):
         digest.update(file.read_bytes())
     return f"{lisa_dist.__version__}+{digest.hexdigest()[:8]}"

@@ -4,20 +4,30 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 import torch
+from torch import nn
 
 from lisa_dist.errors import LisaError
-from lisa_dist.models.base import Forecaster
 from lisa_dist.training.journal import Journal
-from lisa_dist.training.sampler import WindowSampler
 from lisa_dist.training.team import Team
 
 CURVE_POINTS = 40
 WARM_UP, WEIGHT_DECAY, MAX_GRADIENT = 0.05, 0.05, 5.0
 
 Curve = list[tuple[int, float]]
+
+
+class Sampler(Protocol):
+    mass: float  # this worker's share of all that there is to draw, in any unit
+
+    def draw(self, random: np.random.Generator, batch_size: int, step: int) -> Any:
+        """A batch, which has `to(device)` and from which the network gives each window's loss."""
+
+    def average(self, batch: Any, losses: torch.Tensor) -> torch.Tensor:
+        """The loss per value, from each window's."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class Fit:
     batch_size: int  # over all workers
     seed: int
     mixed_precision: bool = True
+    quick_rate: float = 0  # the learning rate of a network's `quick` part
 
 
 @dataclass
@@ -50,28 +61,29 @@ def one_cycle(step: int, steps: int) -> float:
     return climb * (0.01 + 0.99 * (1 + math.cos(math.pi * step / steps)) / 2)
 
 
-def optimise(network: Forecaster, sampler: WindowSampler, fit: Fit, session: Session) -> Curve:
+def optimise(network: nn.Module, sampler: Sampler, fit: Fit, session: Session) -> Curve:
     """Trains the network in place and returns its loss curve."""
     team = session.team
-    optimizer = torch.optim.AdamW(network.parameters(), fit.learning_rate, weight_decay=WEIGHT_DECAY, fused=True)
+    optimizer = _optimizer(network, fit)
     resumed = session.journal.restore(fit.name, network, optimizer)
     curve: Curve = [tuple(point) for point in resumed.get("curve", [])]
     parallel = team.parallel(network)
     weight = shard_weight(sampler, team)
+    precision = team.precision(network, fit.mixed_precision)
     losses = []
     for step in range(resumed.get("step", 0), fit.steps):
         random = np.random.default_rng([fit.seed, zlib.crc32(fit.name.rpartition("/")[2].encode()), team.rank, step])
         _seed_torch(int(random.integers(2**62)), team.device)
-        windows = sampler.draw(random, math.ceil(fit.batch_size / team.size)).to(team.device)
+        batch = sampler.draw(random, math.ceil(fit.batch_size / team.size), step).to(team.device)
         network.train()
-        with team.precision(network, fit.mixed_precision):
-            cells = len(windows.members) * sampler.group_size * network.shape.horizon
-            loss = weight * parallel(windows).sum() / cells
+        with precision:
+            loss = weight * sampler.average(batch, parallel(batch))
         optimizer.zero_grad()
         loss.backward()
         # All workers hold the same averaged gradient, so they skip a bad batch together.
         if torch.nn.utils.clip_grad_norm_(network.parameters(), MAX_GRADIENT, foreach=True).isfinite():
-            optimizer.param_groups[0]["lr"] = fit.learning_rate * one_cycle(step, fit.steps)
+            for group in optimizer.param_groups:
+                group["lr"] = group["peak"] * one_cycle(step, fit.steps)
             optimizer.step()
             losses.append(loss.detach())
 
@@ -94,7 +106,14 @@ def optimise(network: Forecaster, sampler: WindowSampler, fit: Fit, session: Ses
     return curve
 
 
-def shard_weight(sampler: WindowSampler, team: Team) -> float:
+def _optimizer(network: nn.Module, fit: Fit) -> torch.optim.Optimizer:
+    usual = [weight for name, weight in network.named_parameters() if not name.startswith("quick.")]
+    quick = [weight for name, weight in network.named_parameters() if name.startswith("quick.")]
+    groups = [{"params": usual, "peak": fit.learning_rate}, {"params": quick, "peak": fit.quick_rate}]
+    return torch.optim.AdamW(groups, fit.learning_rate, weight_decay=WEIGHT_DECAY, fused=True)
+
+
+def shard_weight(sampler: Sampler, team: Team) -> float:
     """Workers draw equally many windows, so a shard's loss is weighted by its share of the panel's nu."""
     total = sum(team.gather(sampler.mass))
     if not total:

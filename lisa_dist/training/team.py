@@ -6,8 +6,6 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed, nn
 
-from lisa_dist.models.base import Forecaster
-
 T = TypeVar("T")
 
 
@@ -30,13 +28,15 @@ class Team:
         """The network with its gradients averaged over the team."""
         return network if self.size == 1 else nn.parallel.DistributedDataParallel(network)
 
-    def precision(self, network: Forecaster, mixed: bool) -> torch.autocast:
+    def precision(self, network: nn.Module, mixed: bool) -> torch.autocast:
         """bfloat16 where the hardware has it. It has float32's range, so no loss scaling is needed.
 
         A GPU gains everywhere. A CPU gains only in some layers, which the network picks.
         """
         on_gpu = self.device.type == "cuda"
-        network.cpu_bfloat16 = mixed and not on_gpu and _cpu_has_bfloat16()
+        for part in network.modules():
+            if hasattr(part, "cpu_bfloat16"):
+                vars(part)["cpu_bfloat16"] = mixed and not on_gpu and _cpu_has_bfloat16()
         enabled = mixed and on_gpu and torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.autocast(self.device.type, torch.bfloat16, enabled=enabled)
 

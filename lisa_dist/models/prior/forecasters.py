@@ -1,0 +1,143 @@
+"""The prior as a `model.kind`: as it ships, and fine-tuned with what a panel has besides its histories."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.config.schema import Model
+from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
+from lisa_dist.models.inputs import Covariates, recent_change
+from lisa_dist.models.prior.network import DECODER, WIDTH, PriorNetwork, scaled_loss
+from lisa_dist.models.prior.reading import GUESSES, STEP, SUMMARY, Reading, read, scaling_of
+from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.models.prior.scaling import NOTHING, Scaling
+from lisa_dist.models.quantiles import from_grid
+
+MOST_STEPS = 20  # of a longer horizon, each batch learns a random choice
+SQUEEZED = 4
+BORROWED = 0.3  # slows the learning of how much to take from a total's guesses, which has many weights behind it
+
+
+class Prior(Forecaster):
+    """Forecasts each series from its own history alone. Its weights are loaded, never learned from a panel."""
+
+    default_hidden = WIDTH
+
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__(shape, settings)
+        self.network = PriorNetwork(settings.dropout)
+
+    def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
+        """Quantiles in the scaling's unit, (series, step, level), and the scaling."""
+        scaling = scaling_of(windows.long_target, self.shape.freq)
+        return self.network.decode(read(windows.long_target, scaling, self.shape.freq, steps)), scaling
+
+    def grid(self, windows: Windows, request: Request) -> Tensor:
+        steps = torch.arange(1, self.shape.horizon + 1, device=windows.long_target.device)
+        quantiles, scaling = self.decode(windows, steps)
+        return scaling.inverse(quantiles)
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        return from_grid(self.grid(windows, request), request.levels, self.shape)
+
+
+class TunedPrior(Prior):
+    """Every new input enters through weights that begin at zero, so training starts from the prior's forecast."""
+
+    def __init__(self, shape: Shape, settings: Model) -> None:
+        super().__init__(shape, settings)
+        self.covariates = Covariates(shape, hidden_share=0.3)
+        self.totals = [*range(shape.totals), *[-1] * shape.unit_total]
+        dynamic, totals = self.covariates.dynamic_width + 1, len(self.totals)
+        self.squeeze = nn.Linear(dynamic, SQUEEZED)
+        own = self.covariates.static_width + (shape.context + shape.horizon) * SQUEEZED + 1
+        self.to_summary = nn.Linear(own + totals * (SUMMARY + 2), WIDTH, bias=False)
+        self.to_step = nn.Linear(dynamic + totals * STEP, DECODER, bias=False)
+        self.to_mix = nn.Linear(DECODER, dynamic + totals * GUESSES)
+        self.quick = _Effects(shape)
+        for layer in (self.to_summary, self.to_step, self.to_mix, self.quick):
+            for weight in layer.parameters():
+                nn.init.zeros_(weight)
+
+    def _read(self, history: Tensor, steps: Tensor) -> tuple[Scaling, Reading]:
+        """An item without history is measured by the panel's typical sale, and learned from earlier launches."""
+        unseen = history.isnan().all(1, keepdim=True) | self.shape.shares
+        fallback = torch.where(unseen, 1 if self.shape.shares else self.shape.typical or NOTHING, NOTHING)
+        scaling = scaling_of(history, self.shape.freq, fallback)
+        return scaling, read(history, scaling, self.shape.freq, steps)
+
+    def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
+        context = self.shape.context
+        scaling, reading = self._read(windows.long_target, steps)
+        static, dynamic = self.covariates(windows)
+        dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
+        ahead, roughness = dynamic[:, context - 1 + steps], reading.roughness[..., None]
+        size = (scaling.usual / self.shape.unit).log1p() / 2 - 1
+        summary, by_step = [static, self.squeeze(dynamic).flatten(1), size], [ahead]
+        guesses = [(ahead - dynamic[:, :context].mean(1, keepdim=True)) * roughness]
+        for column in self.totals:
+            total_scaling, total = self._read(windows.long_totals[..., column], steps)
+            stretch = total_scaling.spread / scaling.spread
+            share = (scaling.usual / total_scaling.usual).clamp(1e-3, 10).log() / 2 + 1
+            summary += [total.summary, stretch.log(), share]
+            by_step.append(total.by_step)
+            guesses.append(total.guesses * stretch.clamp(max=2)[..., None])
+        with self.network.precision():
+            extra = self.to_summary(torch.cat(summary, 1)), self.to_step(torch.cat(by_step, 2))
+            state = self.network.steps(reading, *extra)
+            mix = self.to_mix(state)
+        quantiles = self.network.quantiles(state, reading)
+        quantiles = quantiles + BORROWED * (mix.float() * torch.cat(guesses, 2)).sum(2, keepdim=True)
+        return self.quick(quantiles, windows, steps, roughness), scaling
+
+    def forward(self, windows: Windows) -> Tensor:
+        """The pinball loss in the target's own unit, over the series' recent change, as `wspl_m5` has it."""
+        horizon, device = self.shape.horizon, windows.long_target.device
+        steps = torch.arange(1, horizon + 1, device=device)
+        if self.training:
+            steps = steps[torch.randperm(horizon, device=device)[:MOST_STEPS]]
+            windows = _shortened(windows, 1.5 * RHYTHMS[self.shape.freq].long)
+        quantiles, scaling = self.decode(windows, steps)
+        target, observed = windows.future_target[:, steps - 1], windows.future_observed[:, steps - 1]
+        # A series whose known values are all zero has no scale to learn in.
+        observed = observed & (scaling.usual > NOTHING)
+        loss = scaled_loss(quantiles, scaling.forward(target), scaling.zero, scaling.slope(quantiles.detach()))
+        usual_spread = scaling.slope(quantiles.new_zeros(len(windows), 1, 1))[..., 0]
+        error = (recent_change(windows) + 0.25 * usual_spread).clamp(min=NOTHING)
+        return torch.where(observed, loss / error, 0).sum(1) * horizon / len(steps)
+
+
+class _Effects(nn.Module):
+    """What the user's known covariates add to every series, and how much of the spread is then explained."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.context, self.reals = shape.context, shape.known_real - shape.calendar_real
+        labels = shape.known_categorical[: len(shape.known_categorical) - shape.calendar_categorical]
+        self.slopes = nn.Parameter(torch.zeros(self.reals))
+        self.labels = nn.ParameterList(torch.zeros(size) for size in labels)
+        self.narrowing = nn.Parameter(torch.zeros(min(1, self.reals + len(labels))))
+
+    def forward(self, quantiles: Tensor, windows: Windows, steps: Tensor, roughness: Tensor) -> Tensor:
+        effect = (windows.known_real[..., : self.reals] * self.slopes).sum(2)
+        for column, table in enumerate(self.labels):
+            effect = effect + table[windows.known_categorical[..., column]]
+        effect = effect[:, self.context - 1 + steps] - effect[:, : self.context].mean(1, keepdim=True)
+        centre = quantiles.mean(2, keepdim=True)
+        return centre + (quantiles - centre) * (-self.narrowing.sum()).exp() + effect[..., None] * roughness
+
+
+def _shortened(windows: Windows, shortest: float) -> Windows:
+    """Without some of their oldest periods. A history's length would date it, and that date's luck be learned."""
+    age = torch.arange(windows.long_target.shape[1], 0, -1, device=windows.long_target.device)
+    known = ~(windows.long_target.isnan() & windows.long_totals.isnan().all(2))
+    spare = ((known * age).amax(1, keepdim=True) - shortest).clamp(min=0)
+    old = age > shortest + 1.2 * spare * torch.rand(spare.shape, device=age.device)  # a sixth stay whole
+    # Where a long gap ends the history, the old periods are all that is known.
+    old &= (~windows.long_target.isnan() & ~old).any(1, keepdim=True) | windows.long_target.isnan().all(1, keepdim=True)
+    return replace(
+        windows,
+        long_target=windows.long_target.masked_fill(old, torch.nan),
+        long_totals=windows.long_totals.masked_fill(old[..., None], torch.nan),
+    )

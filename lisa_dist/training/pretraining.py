@@ -1,0 +1,55 @@
+"""Trains the prior's network on simulated demand, on one worker of a team."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from lisa_dist.models.prior.network import PriorNetwork, scaled_loss
+from lisa_dist.prior.lessons import STEPS, Lessons, make_lessons
+from lisa_dist.training.loop import Fit, Session, optimise
+
+BATCH_SIZE, LEARNING_RATE = 512, 3e-3
+# A lesson takes longer to make than to learn from, so each is drawn about three times.
+POOL_STEPS, POOL_BATCHES = 150, 64
+
+
+def pretrain(steps: int, seed: int, session: Session) -> PriorNetwork:
+    torch.manual_seed(seed)
+    pupil = _Pupil().to(session.team.device)
+    fit = Fit(name="prior", steps=steps, learning_rate=LEARNING_RATE, batch_size=BATCH_SIZE, seed=seed)
+    optimise(pupil, _LessonSampler(seed, session.team.rank, steps), fit, session)
+    return pupil.network
+
+
+class _Pupil(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.network = PriorNetwork()
+
+    def forward(self, lessons: Lessons) -> Tensor:
+        quantiles = self.network.decode(lessons.reading)
+        return (scaled_loss(quantiles, lessons.target, lessons.zero) * lessons.weight).sum(1)
+
+
+@dataclass
+class _LessonSampler:
+    """Each worker simulates its own demand. The pool follows from the step, so a resumed run makes the same one."""
+
+    seed: int
+    rank: int
+    steps: int
+    mass: float = 1
+    pools: dict[int, Lessons] = field(default_factory=dict)
+
+    def draw(self, random: np.random.Generator, batch_size: int, step: int) -> Lessons:
+        index = step // POOL_STEPS
+        if index not in self.pools:
+            count = batch_size * min(POOL_BATCHES, self.steps + 1)
+            self.pools = {index: make_lessons(np.random.default_rng([self.seed, self.rank, index]), count)}
+        pool = self.pools[index]
+        return pool[torch.from_numpy(random.integers(len(pool), size=batch_size))]
+
+    def average(self, batch: Lessons, losses: Tensor) -> Tensor:
+        return losses.mean() / STEPS
