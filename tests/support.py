@@ -9,9 +9,12 @@ from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
 from lisa_dist.features.groups import label_keys, model_groups
 from lisa_dist.features.shard import NEVER, Shard, Track
+from lisa_dist.lake.manifest import Findings, Manifest
+from lisa_dist.models.registry import is_trained
 from lisa_dist.periods import Calendar
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.loop import Session
+from lisa_dist.training.untrained import baseline
 
 LEVELS = [0.1, 0.5, 0.9, 0.99]
 FLOWS = ["gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf"]
@@ -50,12 +53,17 @@ def shard_of(target, freq="month", tracks=None, absent="zero", **labels):
 
 
 def fit(shard, session=None, origin=None, **changes):
-    return train_model(Job("model", settings(**changes), origin or shard.origin), shard, session or Session())
+    job = Job("model", settings(**changes), origin or shard.origin)
+    if is_trained(job.config.model.kind):
+        return train_model(job, shard, session or Session())
+    findings = Findings.model_construct(whole_numbers=bool((np.nan_to_num(shard.target) % 1 == 0).all()))
+    return baseline(job, Manifest.model_construct(calendar=shard.calendar, first=shard.first, findings=findings))
 
 
-def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True):
+def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True, member=None):
     """One batch with every row of the shard, in order."""
     card, model = stored.card, stored.build()
+    model = model if member is None else model.members[member]
     cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
     groups = model_groups(shard, card.settings, card.keys, model.joint)
     batches = list(forecast_batches(model, cutter, groups, levels, samples, seed, paths))

@@ -10,9 +10,13 @@ from lisa_dist.config.sources import Source
 
 LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99]
 MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
+# Whole seasons, and at least two of them.
+CONTEXT = {"hour": 168, "day": 56, "business_day": 40, "week": 104, "month": 24, "quarter": 12}
+KPI_HISTORY = 24
 
 Kind = Literal[
-    "auto", "deepar", "mqrnn", "mlp", "gated_mlp", "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
+    "auto", "prior", "tuned_prior", "deepar", "mqrnn", "mlp", "gated_mlp",
+    "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
     "naive", "seasonal_naive", "empirical", "seasonal_smoothing", "ets",
 ]  # fmt: skip
 LikelihoodName = Literal[
@@ -29,7 +33,7 @@ Levels = Annotated[
 
 class Forecast(Settings):
     horizon: int = Field(18, ge=1, le=MAX_HORIZON)
-    context: int = Field(24, ge=1, le=MAX_CONTEXT)
+    context: int | None = Field(None, ge=1, le=MAX_CONTEXT)
     samples: int = Field(200, ge=1, le=MAX_SAMPLES)
     quantiles: Levels = LEVELS
 
@@ -160,8 +164,12 @@ class Config(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
 
     @property
+    def context(self) -> int:
+        return self.forecast.context or CONTEXT[self.data.freq]
+
+    @property
     def kpi_history(self) -> int:
-        return self.kpi.history or max(self.forecast.context, 2)
+        return self.kpi.history or max(self.forecast.context or KPI_HISTORY, 2)
 
     @model_validator(mode="after")
     def _lead_time_within_horizon(self) -> Self:

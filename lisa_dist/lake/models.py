@@ -22,7 +22,7 @@ from lisa_dist.models.registry import create
 from lisa_dist.periods import Calendar
 
 CARD, WEIGHTS = "model.json", "weights.safetensors"
-MODEL_FORMAT = 2  # adds `gated_mlp` and `Member.age`; version 1 reads as it is
+MODEL_FORMAT = 3  # adds the priors, and scaling from the launch and free of the unit; 1 and 2 read as they are
 
 
 class Validation(BaseModel):
@@ -33,6 +33,13 @@ class Validation(BaseModel):
     loss: float | None
     kpis: dict[str, float | None]
     naive_kpis: dict[str, float | None]
+    later: "Validation | None" = None  # the same from a later origin
+
+    @property
+    def loss_ratio(self) -> float:
+        """`wspl_m5` over naive's; 0 where either is undefined."""
+        ours, naive = self.kpis.get("wspl_m5"), self.naive_kpis.get("wspl_m5")
+        return ours / naive if ours and naive else 0
 
 
 class Card(BaseModel):

@@ -10,9 +10,23 @@ from torch.special import ndtri
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.quantiles import GRID, at_scores, from_grid
+from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores, from_grid
 
 BANDS = 3
+LEASH = 0.25
+LOW, HIGH = GRID.index(0.1), GRID.index(0.9)
+
+
+def leashed(grid: Tensor, anchor: Tensor, leash: float) -> Tensor:
+    """A member's quantiles, held within a share of the anchor's own spread from the anchor's.
+
+    Members then refine a forecast together, and none can spoil it: where the anchor is sure of a closed Sunday or a
+    Christmas peak, one that knows no better has no say.
+    """
+    if not leash:
+        return grid
+    slack = leash * ((anchor[..., HIGH] - anchor[..., LOW])[..., None] + (anchor - anchor[..., MEDIAN, None]).abs())
+    return grid.clamp(anchor - slack, anchor + slack)
 
 
 class Member(BaseModel):
@@ -22,6 +36,9 @@ class Member(BaseModel):
     totals: bool
     calendar: bool
     age: bool = True  # the last of the calendar's features
+    unit_total: bool = False
+    share: float = 1  # its weight, relative to the others', before any held-out period is seen
+    pace: float = 1  # the share of the usual training that it gets
 
     def view(self, shape: Shape) -> Shape:
         """The inputs that it is given. Members that see different things make different mistakes."""
@@ -33,12 +50,16 @@ class Member(BaseModel):
             known_categorical=shape.known_categorical[:known],
             known_real=shape.known_real - unseen,
             totals=shape.totals * self.totals,
+            unit_total=shape.unit_total and self.unit_total,
+            calendar_real=shape.calendar_real - unseen,
+            calendar_categorical=shape.calendar_categorical * self.calendar,
         )
 
 
 class Ensemble(Forecaster):
     weights: Tensor  # (member,)
-    band_edges: Tensor  # of the scale nu
+    leash: Tensor  # see `leashed`; 0 for none
+    band_edges: Tensor  # of the scale nu, in units
     scores: Tensor  # (band, step, GRID): the normal score at which each level is read off the combination
 
     def __init__(self, shape: Shape, settings: Model, members: Sequence[Forecaster]) -> None:
@@ -47,13 +68,18 @@ class Ensemble(Forecaster):
         self.register_buffer("weights", torch.full((len(members),), 1 / len(members)))
         self.register_buffer("band_edges", torch.ones(BANDS - 1))
         self.register_buffer("scores", ndtri(torch.tensor(GRID)).repeat(BANDS, shape.horizon, 1))
+        # Models before format 3 have no anchor.
+        self.register_buffer("leash", torch.tensor(LEASH if shape.memory else 0.0), persistent=bool(shape.memory))
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         combined = windows.future_target.new_zeros(*windows.future_target.shape, len(GRID))
+        leash, anchor = float(self.leash), combined
         for index, (member, weight) in enumerate(zip(self.members, self.weights.tolist(), strict=True)):
-            if weight > 0:
+            if weight > 0 or (leash and index == 0):
                 assert isinstance(member, Forecaster)
                 own = Request(GRID, request.samples, request.draws.branch(index), paths=False)
-                combined += weight * member.grid(windows, own)
-        band = torch.bucketize(windows.scale[:, 0], self.band_edges)
+                grid = member.grid(windows, own)
+                anchor = anchor if index else grid
+                combined += weight * leashed(grid, anchor, leash)
+        band = torch.bucketize(windows.scale[:, 0] / self.shape.unit, self.band_edges)
         return from_grid(at_scores(combined, self.scores[band]), request.levels, self.shape)

@@ -12,6 +12,7 @@ from lisa_dist.models.flows.model import FlowForecaster
 from lisa_dist.models.gated import GatedMLP
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.mqrnn import MQRNN
+from lisa_dist.models.prior.forecasters import Prior, TunedPrior
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Recipe:
 
 
 RECIPES = {
+    "prior": Recipe(Prior),
+    "tuned_prior": Recipe(TunedPrior, 5e-4),
     "deepar": Recipe(DeepAR, 8e-3, scale_power=1),
     "mqrnn": Recipe(MQRNN, 5e-3),
     "mlp": Recipe(QuantileMLP, 2e-3),

@@ -29,6 +29,8 @@ def train(run: Run, panel: Panel) -> StoredModel:
         parent = store.newest(origin, lambda card: not model_problems(run, card))
         if parent and _can_continue(parent.card, config):
             job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
+            if config.model.kind == "auto" and not parent.card.shape.memory:
+                run.console.note("This model has no prior among its members. One run with train.start: fresh adds it.")
         else:
             run.console.note("No stored model has these settings, so training starts afresh.")
     (model,) = make_models(run, panel, [job])
@@ -117,6 +119,7 @@ def require_columns(manifest: Manifest, config: Config, covariates: Covariates, 
 
 def _can_continue(card: Card, config: Config) -> bool:
     settings = config.model.model_copy(update={"hidden": config.model.hidden or card.settings.hidden})
-    ours = (settings, config.data.keys, config.data.freq, config.forecast.context, config.forecast.horizon)
+    context = config.forecast.context or card.shape.context
+    ours = (settings, config.data.keys, config.data.freq, context, config.forecast.horizon)
     theirs = (card.settings, card.keys, card.calendar.freq, card.shape.context, card.shape.horizon)
     return ours == theirs and card.encoder.covariates == selected_covariates(config)

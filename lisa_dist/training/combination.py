@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri
 
 from lisa_dist.models.base import Shape
-from lisa_dist.models.ensemble import BANDS
+from lisa_dist.models.ensemble import BANDS, LEASH, leashed
 from lisa_dist.models.quantiles import GRID, MEDIAN, pinball
 from lisa_dist.training.holdout import Evidence
 
@@ -14,14 +14,38 @@ KNOTS = ndtri(GRID)
 # A few origins share their shocks, so even a vast panel leaves doubt about the next ones.
 MOST_TRUST, HALF_TRUST_ROWS = 0.7, 500
 TRUST_IN_SHIFT, HALF_TRUST_CELLS = 0.25, 100
-SMALLEST_WEIGHT = 0.02
+SMALLEST_WEIGHT, CLEAR_GAIN = 0.02, 0.05
+
+
+def learn_combination(
+    quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """For quantiles (member, row, step, GRID), the anchor's first: the leash, the weights, and the mix itself.
+
+    The leash guards against what the held-out periods may not show, so it is let out only for a clear gain. That is
+    when other members know something that the anchor has not learned, such as a strong promotion.
+    """
+    grids, actual = torch.from_numpy(quantiles), torch.from_numpy(np.nan_to_num(evidence.actual))
+    choices = []
+    for leash, handicap in ((LEASH, 1), (4 * LEASH, 1 + CLEAR_GAIN)):
+        held = leashed(grids, grids[0], leash).numpy()
+        weights = learn_weights(held, evidence, prior)
+        mix = np.tensordot(weights, held, 1)
+        loss = (pinball(torch.from_numpy(mix), actual).numpy() * _importance(evidence)).sum()
+        choices.append((handicap * loss, leash, weights, mix))
+    return min(choices, key=lambda choice: choice[0])[1:]
+
+
+def _importance(evidence: Evidence) -> np.ndarray:
+    """(row, step): what a unit of pinball loss counts. As in `wspl_m5`, but by the root of the volume."""
+    change = np.abs(np.diff(evidence.history)).mean(1)
+    importance = np.divide(np.sqrt(evidence.history.mean(1)), change, out=np.zeros_like(change), where=change > 0)
+    return importance[:, None] * ~np.isnan(evidence.actual)
 
 
 def learn_weights(quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray) -> np.ndarray:
     """For quantiles (member, row, step, GRID): the mix with the least scaled pinball, shrunk toward the prior."""
-    change = np.abs(np.diff(evidence.history)).mean(1)
-    importance = np.divide(np.sqrt(evidence.history.mean(1)), change, out=np.zeros_like(change), where=change > 0)
-    cells = importance[:, None] * ~np.isnan(evidence.actual)
+    cells = _importance(evidence)
     counted = cells > 0
     if not counted.any():
         return prior
@@ -53,7 +77,7 @@ def normal_scores(grid: np.ndarray, actual: np.ndarray, shape: Shape) -> np.ndar
         return ndtr(KNOTS[left] + (value - low) / np.maximum(high - low, 1e-12) * np.diff(KNOTS)[left])
 
     actual = actual.astype(np.float64)
-    reach = 0.5 if shape.counts else 1e-6 * (1 + actual)
+    reach = shape.unit / 2 if shape.coarse else 1e-6 * (shape.unit + actual)
     below = np.where(actual <= 0, 0, level(actual - reach))
     above = np.where(shape.shares & (actual >= 1), 1, level(actual + reach))
     return ndtri(np.clip(below + np.random.default_rng(0).random(actual.shape) * (above - below), 1e-5, 1 - 1e-5))

@@ -17,7 +17,7 @@ BROAD, MOST_PRESUMED = 0.02, 0.015  # the share of all pairs that makes a groupi
 
 def learn_dependence(scores: np.ndarray, evidence: Evidence, rollups: Sequence[Sequence[str]]) -> Dependence:
     """From normal scores, (row, step). Large series count more, since they make up the totals."""
-    weight = np.sqrt(evidence.scale - 1)[:, None] * ~np.isnan(scores)
+    weight = np.sqrt((evidence.scale - 1).clip(min=0))[:, None] * ~np.isnan(scores)
     if not weight.any():
         return Dependence()
     scores = np.nan_to_num(scores)

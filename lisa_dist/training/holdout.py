@@ -9,11 +9,10 @@ import torch
 from lisa_dist import kpis
 from lisa_dist.config import Config
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.forecasting import forecast_batches, keyed_draws
-from lisa_dist.features.groups import model_groups
+from lisa_dist.features.groups import model_groups, singles
 from lisa_dist.features.shard import Shard
-from lisa_dist.lake.models import Validation
+from lisa_dist.lake.models import Card, Validation
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.baselines import Naive
 from lisa_dist.models.quantiles import GRID
@@ -35,7 +34,7 @@ class Evidence:
 
     actual: np.ndarray  # (row, step), NaN where unknown
     history: np.ndarray  # (row, time)
-    scale: np.ndarray  # nu
+    scale: np.ndarray  # nu, in units
     origin: np.ndarray
     labels: dict[str, np.ndarray]
 
@@ -43,17 +42,18 @@ class Evidence:
 class Holdout:
     """The same series are sampled however the panel is split, so scores do not depend on the number of workers."""
 
-    def __init__(self, shard: Shard, encoder: Encoder, config: Config, periods: int, joint: bool, team: Team) -> None:
+    def __init__(self, shard: Shard, card: Card, config: Config, periods: int, joint: bool, team: Team) -> None:
         self.config, self.team, self.joint = config, team, joint
         self.cutoff, self.steps = shard.origin - periods, min(periods, config.forecast.horizon)
         groups = model_groups(shard, config.model, config.data.keys, joint)
         share = MAX_CELLS / self.steps / max(sum(team.gather(len(shard))), 1)
         chosen = groups[keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < share]
-        self.shard, self.encoder = shard.take(np.sort(chosen[chosen >= 0])), encoder
-        self.origins = sorted({self.cutoff, self.cutoff + periods // 2, shard.origin - self.steps})
+        self.shard, self.card = shard.take(np.sort(chosen[chosen >= 0])), card
+        self.midway = self.cutoff + periods // 2
+        self.origins = sorted({self.cutoff, self.midway, shard.origin - self.steps})
 
     def _cutter(self, shard: Shard) -> tuple[Cutter, np.ndarray]:
-        cutter = Cutter(shard, self.encoder, self.config.forecast.context, self.config.forecast.horizon)
+        cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
         return cutter, model_groups(shard, self.config.model, self.config.data.keys, self.joint)
 
     @torch.no_grad()
@@ -69,19 +69,26 @@ class Holdout:
         return total / cells if cells else None
 
     def validate(self, model: Forecaster, loss: float | None = None) -> Validation:
+        """A model that loses to naive is also judged from midway, in case the level had only just moved."""
+        validation = self._validate(model, self.cutoff, loss)
+        if validation.loss_ratio > 1 and self.midway > self.cutoff:
+            validation.later = self._validate(model, self.midway, None)
+        return validation
+
+    def _validate(self, model: Forecaster, origin: int, loss: float | None) -> Validation:
         return Validation(
-            origin=self.shard.calendar.label(self.cutoff),
-            periods=self.steps,
+            origin=self.shard.calendar.label(origin),
+            periods=min(self.steps, self.shard.origin - origin),
             loss=loss,
-            kpis=self.kpis(model),
-            naive_kpis=self.kpis(Naive(model.shape, model.settings)),
+            kpis=self.kpis(model, origin),
+            naive_kpis=self.kpis(Naive(model.shape, model.settings), origin),
         )
 
-    def kpis(self, model: Forecaster) -> dict[str, float | None]:
-        config, known = self.config, self.shard.known_at(self.cutoff)
-        levels = kpis.required_levels(config.kpi)
-        batches = forecast_batches(model, *self._cutter(known.until(self.cutoff)), levels, SAMPLES, config.seed)
-        outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in batches)
+    def kpis(self, model: Forecaster, origin: int) -> dict[str, float | None]:
+        config, known = self.config, self.shard.known_at(origin)
+        levels, steps = kpis.required_levels(config.kpi), min(self.steps, self.shard.origin - origin)
+        batches = forecast_batches(model, *self._cutter(known.until(origin)), levels, SAMPLES, config.seed)
+        outcomes = (batch.outcome(known, origin, steps) for batch in batches)
         sums = kpis.merge(
             self.team.gather(kpis.merge(kpis.summarise(o, config.kpi, config.kpi_history) for o in outcomes))
         )
@@ -110,10 +117,15 @@ class Holdout:
         return Evidence(
             actual=self._collect([shard.stretch(origin + 1, origin + self.steps) for shard, origin in views]),
             history=recent(self.config.kpi_history),
-            scale=1 + recent(self.config.forecast.context).mean(1),
+            scale=self._collect([self._scale(shard.until(origin)) for shard, origin in views]),
             origin=self._collect([np.full(len(shard), origin) for shard, origin in views]),
             labels={name: self._collect([shard.column(name) for shard, _ in views]) for name in columns},
         )
+
+    def _scale(self, shard: Shard) -> np.ndarray:
+        cutter, _ = self._cutter(shard)
+        parts = np.array_split(singles(shard), 1 + len(shard) // 1024)
+        return np.concatenate([cutter.cut(rows, shard.length - 1).scale[:, 0] for rows in parts]) / cutter.shape.unit
 
     def _collect(self, parts: list[np.ndarray]) -> np.ndarray:
         return np.concatenate(self.team.gather(np.concatenate(parts)))

@@ -1,7 +1,7 @@
 """Makes one model on one worker's shard: fit without the latest periods, judge on them, then catch up."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,18 +15,21 @@ from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
 from lisa_dist.features.groups import model_groups
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.manifest import UNIT
-from lisa_dist.lake.models import Card, StoredModel, Validation
+from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel, Validation
 from lisa_dist.models.base import Forecaster
-from lisa_dist.models.ensemble import Ensemble
-from lisa_dist.models.registry import RECIPES, create, is_joint, is_trained
-from lisa_dist.training.combination import learn_calibration, learn_weights, normal_scores
+from lisa_dist.models.ensemble import Ensemble, Member
+from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.models.registry import create, is_joint, is_trained
+from lisa_dist.prior.weights import load_shipped
+from lisa_dist.training.combination import learn_calibration, learn_combination, normal_scores
 from lisa_dist.training.dependence import learn_dependence
 from lisa_dist.training.holdout import Holdout, holdout_periods
 from lisa_dist.training.loop import Fit, Session, optimise
-from lisa_dist.training.members import choose_members, prior_weights, steps_for
+from lisa_dist.training.members import choose_members, prior_weights, schedule
 from lisa_dist.training.sampler import WindowSampler
 
 CATCH_UP_STEPS, CATCH_UP_RATE = 0.25, 0.4  # shares of the steps and of the learning rate
+QUICK_RATE = 0.03  # for a few weights that must go far in a short fit, such as the effects of covariates
 TRIAL_REPORTS = 4
 
 Report = Callable[[int, dict[str, float | None]], None]
@@ -71,6 +74,7 @@ class _Trainer:
         torch.manual_seed(job.config.seed)
         if job.parent:
             changes = {"model_id": job.model_id, "origin": job.origin, "lineage": job.lineage, "curves": {}}
+            changes["format_version"] = MODEL_FORMAT
             self.card, self.model = job.parent.card.model_copy(update=changes), job.parent.build()
         else:
             self.card, self.model = self._fresh()
@@ -79,13 +83,14 @@ class _Trainer:
     def _fresh(self) -> tuple[Card, Forecaster]:
         config, shard = self.config, self.shard
         surveys = self.session.team.gather(Survey.of(shard, selected_covariates(config)))
-        encoder = Encoder.fit(surveys, config, totals=[name for name in shard.totals if name != UNIT])
+        encoder = Encoder.fit(surveys, config, list(shard.totals), RHYTHMS[shard.calendar.freq].memory)
         if config.model.likelihood == "beta" and not encoder.shares:
             raise LisaError("The beta likelihood is for shares, but the target exceeds 1. Use model.likelihood: auto.")
-        shape = Cutter(shard.take(np.arange(0)), encoder, config.forecast.context, config.forecast.horizon).shape
+        shape = Cutter(shard.take(np.arange(0)), encoder, config.context, config.forecast.horizon).shape
         series = sum(self.session.team.gather(int((~shard.cold).sum())))
         members = choose_members(shape, config.model, series, self.cells) if config.model.kind == "auto" else []
         model = create(shape, config.model, members)
+        load_shipped(model)
         if isinstance(model, Ensemble):
             model.weights.copy_(torch.from_numpy(prior_weights(members)))
             for member, network in zip(members, self._parts(model), strict=True):
@@ -115,7 +120,7 @@ class _Trainer:
         before = known[self.shard.listed < self.shard.length - periods, :-periods].any()
         if not np.any(team.gather([before, known[:, -periods:].any()]), axis=0).all():
             return None
-        return Holdout(self.shard, self.card.encoder, self.config, periods, self.model.joint, team)
+        return Holdout(self.shard, self.card, self.config, periods, self.model.joint, team)
 
     def fit(
         self,
@@ -130,26 +135,24 @@ class _Trainer:
         config, train, shard = self.config, self.config.train, self.shard.until(origin)
         cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
         groups = model_groups(shard, config.model, config.data.keys, is_joint(config.model.kind))
-        names = [member.name for member in self.card.members] or [config.model.kind]
-        for name, network in zip(names, self._parts(self.model), strict=True):
+        members: Sequence[Member | None] = self.card.members or [None]
+        for member, network in zip(members, self._parts(self.model), strict=True):
             if not is_trained(kind := network.settings.kind):
                 continue
-            recipe = RECIPES[kind if network is self.model else "mlp"]
-            power = recipe.scale_power if train.scale_power is None else train.scale_power
-            budget = train.steps or steps_for(kind if network is not self.model else "", self.cells)
-            learning_rate = rate * (train.learning_rate or RECIPES[kind].learning_rate)
+            name, plan = member.name if member else kind, schedule(kind, member, train, self.cells)
             fit = Fit(
-                f"{self.job.label}/{name}, {phase}",
-                math.ceil(steps * budget),
-                learning_rate,
-                train.batch_size,
-                config.seed,
-                train.mixed_precision,
+                name=f"{self.job.label}/{name}, {phase}",
+                steps=math.ceil(steps * plan.steps),
+                learning_rate=rate * plan.learning_rate,
+                quick_rate=rate * QUICK_RATE,
+                batch_size=train.batch_size,
+                seed=config.seed,
+                mixed_precision=train.mixed_precision,
             )
             session = self.session
             if holdout and report and network is self.model:
                 session = replace(session, progress=_reporting(network, holdout, report))
-            sampler = WindowSampler(cutter, groups, power, train.recency)
+            sampler = WindowSampler(cutter, groups, plan.scale_power, train.recency, plan.emphasis)
             self.card.curves[f"{name}, {phase}"] = optimise(network, sampler, fit, session)
 
     def learn_from(self, holdout: Holdout) -> Validation:
@@ -161,8 +164,11 @@ class _Trainer:
             return validation
         evidence = holdout.evidence([UNIT, *(name for name in self.shard.labels if name != UNIT)])
         grids = np.stack([holdout.quantiles(part) for part in self._parts(model)])
-        weights = learn_weights(grids, evidence, prior_weights(self.card.members)) if len(grids) > 1 else np.ones(1)
-        scores = normal_scores(np.tensordot(weights, grids, 1), evidence.actual, model.shape)
+        mix = grids[0]
+        if isinstance(model, Ensemble):
+            leash, weights, mix = learn_combination(grids, evidence, prior_weights(self.card.members))
+            model.leash.fill_(leash)
+        scores = normal_scores(mix, evidence.actual, model.shape)
         self.card.dependence = learn_dependence(scores, evidence, config.scenarios.rollups)
         if isinstance(model, Ensemble):
             edges, calibration = learn_calibration(scores, evidence.scale, model.shape.horizon)
@@ -179,6 +185,6 @@ def _reporting(network: Forecaster, holdout: Holdout, report: Report) -> Callabl
         nonlocal reported
         if reported < (quarter := TRIAL_REPORTS * step // fit.steps) < TRIAL_REPORTS:
             reported = quarter
-            report(quarter, holdout.kpis(network))
+            report(quarter, holdout.kpis(network, holdout.cutoff))
 
     return progress

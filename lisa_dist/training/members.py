@@ -1,60 +1,79 @@
-"""Who is in the `auto` ensemble, and how long each trains."""
+"""Who is in the `auto` ensemble, and how each network trains. The figures were chosen as docs/method.md tells."""
 
 import math
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from lisa_dist.config.schema import Model
+from lisa_dist.config.schema import Model, Train
 from lisa_dist.models.base import Shape
 from lisa_dist.models.ensemble import Member
-from lisa_dist.models.registry import is_trained
+from lisa_dist.models.registry import RECIPES, is_trained
 
-STEPS_PER_ROOT_CELL, FEWEST_STEPS = 1.8, 100
-MOST_STEPS = {"mlp": 800, "gated_mlp": 1200, "mqrnn": 400, "deepar": 500}
-LARGE_PANEL = 250_000  # known values
+STEPS_PER_ROOT_CELL, FEWEST_STEPS, MOST_STEPS = 1.8, 100, 2000
+MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 1200, "tuned_prior": 1000, "mqrnn": 400, "deepar": 500}
+# All three are counts of known values.
+LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
+ENOUGH_TO_LEARN = 5_000  # here a network that starts from nothing has half its say, and
+ENOUGH_TO_TUNE = 1_000_000  # from here the prior is fine-tuned at its full rate
+MEMBER_POWER, MEMBER_EMPHASIS = 0.5, 0.5
 
 
 def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> list[Member]:
-    def member(
-        name: str, kind: str, sharing: float = math.inf, sees: Collection[str] = ("calendar", "age"), **more: str
-    ) -> Member:
+    """The first is the anchor, from which the others may stray only so far."""
+
+    def member(name: str, kind: str, share: float, sharing: float = math.inf, sees: Collection[str] = ()) -> Member:
         """It embeds the ids whose labels are shared by at least `sharing` series, on average."""
         ids = [series >= sharing * (size - 1) for size in shape.static_categorical]
-        own = settings.model_copy(update={"kind": kind, **more})
-        return Member(
-            name=name, settings=own, ids=ids, **{part: part in sees for part in ("totals", "calendar", "age")}
-        )
+        inputs = {part: part in sees for part in ("totals", "unit_total", "calendar", "age")}
+        return Member(name=name, settings=settings.model_copy(update={"kind": kind}), ids=ids, share=share, **inputs)
 
-    # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
-    direct = [
-        member("mlp with totals", "mlp", 30, ["totals", "calendar", "age"]),
-        member("mlp of history alone", "mlp", sees=[]),
+    learned = cells / (cells + ENOUGH_TO_LEARN)
+    members = [
+        member("prior with totals", "tuned_prior", 1, 30, ["totals", "unit_total", "calendar"]),
+        member("prior of history alone", "tuned_prior", 0.7),
     ]
+    members[1].pace = 0.4
     if cells >= LARGE_PANEL:
-        direct = [
-            member("gated mlp with ids", "gated_mlp", 30, ["totals", "calendar"]),
-            member("gated mlp with calendar", "gated_mlp", sees=["totals", "calendar"]),
-            member("gated mlp of history alone", "gated_mlp", sees=["totals"]),
+        # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
+        return [
+            *members,
+            member("gated mlp with ids", "gated_mlp", 0.8, 30, ["totals", "calendar"]),
+            member("gated mlp with calendar", "gated_mlp", 0.8, sees=["totals", "calendar"]),
         ]
-    mixture = shape.counts and settings.likelihood == "auto"
     return [
-        member("mlp", "mlp", 3),
-        *direct,
-        member("mqrnn", "mqrnn", 30),
-        member("deepar", "deepar", 3, likelihood="negative_binomial_mixture" if mixture else settings.likelihood),
-        member("seasonal smoothing", "seasonal_smoothing"),
-        member("empirical", "empirical"),
+        *members,
+        member("prior as shipped", "prior", 0.1 + 2 * (1 - learned)),
+        member("mlp with ids", "mlp", 0.8 * learned**2, 3, ["calendar", "age"]),
+        member("gated mlp", "gated_mlp", 0.6 * learned**2, sees=["totals", "calendar"]),
     ]
 
 
 def prior_weights(members: list[Member]) -> np.ndarray:
-    """Equal among the networks; the local models together count as one more."""
-    trained = np.array([is_trained(member.settings.kind) for member in members])
-    weights = np.where(trained, 1, 1 / max((~trained).sum(), 1))
-    return weights / weights.sum()
+    """The members' weights before any held-out period is seen."""
+    shares = np.array([member.share for member in members])
+    return shares / shares.sum()
 
 
-def steps_for(kind: str, cells: int) -> int:
-    """Grows with the root of the known values: on a small panel, long training only learns the noise."""
-    return min(max(round(STEPS_PER_ROOT_CELL * math.sqrt(cells)), FEWEST_STEPS), MOST_STEPS.get(kind, 2000))
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    learning_rate: float
+    scale_power: float  # windows are drawn in proportion to nu to this power,
+    emphasis: float  # and their losses are weighted so that they count in proportion to nu to this one
+
+
+def schedule(kind: str, member: Member | None, train: Train, cells: int) -> Schedule:
+    """Settings that are given are obeyed. The rest grow with the panel: on a small one, hard training learns noise."""
+    assert is_trained(kind)
+    recipe, pace = RECIPES[kind], member.pace if member else 1
+    most = MOST_MEMBER_STEPS.get(kind, MOST_STEPS) if member else MOST_STEPS
+    steps = max(round(pace * min(STEPS_PER_ROOT_CELL * math.sqrt(cells), most)), FEWEST_STEPS)
+    rate = recipe.learning_rate
+    if kind == "tuned_prior":
+        rate *= pace * min(1, cells / ENOUGH_TO_TUNE) ** 0.4
+    power = emphasis = train.scale_power
+    if power is None or emphasis is None:
+        power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
+    return Schedule(train.steps or steps, train.learning_rate or rate, power, emphasis)

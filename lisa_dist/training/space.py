@@ -22,7 +22,8 @@ def search_space(config: Config) -> Space:
         return space
     recipe = RECIPES[config.model.kind]
     hidden, rate = recipe.model.default_hidden, recipe.learning_rate
-    space |= {"model.hidden": [hidden // 2, hidden, 2 * hidden], "model.layers": [1, 2, 3]}
+    if config.model.kind != "tuned_prior":  # its size is that of the shipped weights
+        space |= {"model.hidden": [hidden // 2, hidden, 2 * hidden], "model.layers": [1, 2, 3]}
     space |= {"train.learning_rate": Range(low=rate / 10, high=rate * 3, log=True)}
     return space | ({"model.flow_layers": [2, 3, 5]} if recipe.model.joint else {})
 
@@ -42,6 +43,7 @@ def current_point(config: Config, space: Space) -> dict[str, Any]:
     """The settings as they stand, where they lie in the space, so that the search starts by trying them."""
     recipe = RECIPES.get(config.model.kind, RECIPES["mlp"])
     defaults = {
+        "forecast.context": config.context,
         "model.hidden": recipe.model.default_hidden,
         "train.learning_rate": recipe.learning_rate,
         "train.scale_power": recipe.scale_power,

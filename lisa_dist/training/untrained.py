@@ -1,4 +1,4 @@
-"""Baselines as stored models, so that they are scored like any other."""
+"""Baselines and the prior as stored models, so that they are scored like any other."""
 
 from lisa_dist.config.data import Covariates
 from lisa_dist.features.encoder import Encoder
@@ -6,15 +6,17 @@ from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import Card, StoredModel
 from lisa_dist.models.base import Shape
 from lisa_dist.models.baselines import RECENT
+from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.registry import create
+from lisa_dist.prior.weights import load_shipped
 from lisa_dist.training.job import Job
 
 ETS_HISTORY = 1000
 
 
 def baseline(job: Job, manifest: Manifest) -> StoredModel:
-    config, season = job.config, manifest.calendar.season
-    context = max(config.forecast.context, season, RECENT)
+    config, season, freq = job.config, manifest.calendar.season, manifest.calendar.freq
+    context, prior = max(config.context, season, RECENT), config.model.kind == "prior"
     if config.model.kind == "ets":
         context = min(job.origin - manifest.first + 1, ETS_HISTORY)
     shares = config.data.deliveries is not None
@@ -22,11 +24,13 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
         covariates=Covariates(),
         time=False,
         totals=[],
-        counts=False,
+        counts=prior and manifest.findings.whole_numbers and not shares,
         shares=shares,
         vocabularies={},
         scalers={},
         price_scalers={},
+        memory=RHYTHMS[freq].memory if prior else 0,
+        from_launch=prior and not shares,
     )
     card = Card(
         model_id=job.model_id,
@@ -34,8 +38,18 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
         keys=config.data.keys,
         calendar=manifest.calendar,
         origin=job.origin,
-        shape=Shape(context, config.forecast.horizon, season, shares=shares),
+        shape=Shape(
+            context,
+            config.forecast.horizon,
+            season,
+            counts=encoder.counts,
+            shares=shares,
+            freq=freq,
+            memory=encoder.memory,
+        ),
         encoder=encoder,
         lineage=job.lineage,
     )
-    return StoredModel.of(card, create(card.shape, card.settings))
+    model = create(card.shape, card.settings)
+    load_shipped(model)
+    return StoredModel.of(card, model)
