@@ -2,7 +2,7 @@
 
 python benchmarks/accuracy.py [SET ...]
 
-Seed 0 runs from three origins. On the monthly sets, two more seeds run from the last.
+Seed 0 runs from three origins, or on m5_daily from the last. On the two small sets, two more seeds run from the last.
 """
 
 import sys
@@ -30,7 +30,7 @@ def settings(name: str) -> Config:
     ids = {"static_categorical": config.data.covariates.static_categorical}
     runtime = Runtime(cpus=CPUS, committer="delta-rs").model_dump()
     changes = {"data.joins": undated, "data.covariates": ids, "scenarios": TOTALS.get(name, {}), "runtime": runtime}
-    return load_config(config, changes)
+    return load_config(config, changes | ({"backtest.origins": 1} if name == "m5_daily" else {}))
 
 
 def measure(name: str) -> None:
@@ -42,10 +42,10 @@ def measure(name: str) -> None:
     pooled = over_origins(metrics, config.kpi).loc["auto"]
     pooled["miss from p95"] = coverage(select(metrics), "auto", LEVELS[-3:])["miss"].max()
     shown = "^(wspl_m5|owe|wql|coverage_miss|miss from p95|.* coverage_80)$"
-    print(f"== {name}, three origins:", pooled.filter(regex=shown).round(4).to_dict(), flush=True)
+    print(f"== {name}, all origins:", pooled.filter(regex=shown).round(4).to_dict(), flush=True)
 
     last = [metrics[metrics["origin"] == metrics["origin"].max()]]
-    for seed in (1, 2) if config.data.freq == "month" else ():
+    for seed in () if name.startswith("m5") else (1, 2):
         changes = {"seed": seed, "backtest.origins": 1, "scenarios": {}, "workspace": f"{config.workspace}-{seed}"}
         with Run(load_config(config, changes)) as run:
             last.append(backtest(run, panel))

@@ -62,7 +62,7 @@ def measure(kind: str, shard: Shard) -> float:
     config = load_config(CONFIG, WORK | changes)
     stored = train_model(Job(kind, config, shard.origin), shard, Session())
     model, forecast = stored.build(), config.forecast
-    cutter = Cutter(shard, stored.card.encoder, forecast.context, forecast.horizon)
+    cutter = Cutter(shard, stored.card.encoder, stored.card.shape.context, forecast.horizon)
     groups = model_groups(shard, config.model, config.data.keys, model.joint)
     fit = partial(optimise, model, WindowSampler(cutter, groups, 1, 1), Fit(kind, STEPS, 1e-3, 256, 0))
     seconds, where = profiled(lambda: fit(Session()))

@@ -7,6 +7,7 @@ from lisa_dist import LisaError
 from lisa_dist.config import load_config, parse_overrides
 from lisa_dist.config.schema import Kind
 from lisa_dist.models.registry import RECIPES
+from tests import support
 
 MINIMAL = "workspace: out\ndata: {demand: {path: d.csv}, time: date, target: qty, keys: [article]}\n"
 
@@ -17,10 +18,19 @@ def file(tmp_path):
     return tmp_path / "c.yaml"
 
 
+@pytest.mark.parametrize(
+    ("changes", "context", "history"),
+    [({"data__freq": "week"}, 104, 24), ({"data__freq": "day"}, 56, 24), ({"forecast__context": 30}, 30, 30)],
+)
+def test_the_default_context_follows_the_frequency_and_leaves_the_kpis_alone(changes, context, history):
+    config = support.settings(forecast={}, **changes)
+    assert (config.context, config.kpi_history) == (context, history)
+
+
 def test_paths_are_relative_to_the_file_and_defaults_are_the_contracts(file):
     config = load_config(file)
     assert (config.workspace, config.data.demand.path) == (str(file.parent / "out"), str(file.parent / "d.csv"))
-    assert (config.forecast.horizon, config.forecast.context, config.forecast.samples) == (18, 24, 200)
+    assert (config.forecast.horizon, config.context, config.forecast.samples) == (18, 24, 200)
     assert (config.model.kind, len(config.forecast.quantiles)) == ("auto", 12)
 
 

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.features.encoder import Encoder, standard_score
-from lisa_dist.features.history import since_launch, tamed
+from lisa_dist.features.history import credible, since_launch, tamed
 from lisa_dist.features.shard import UNIT_TOTAL, Shard
 from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.models.base import Shape, Windows
@@ -37,8 +37,9 @@ class Cutter:
         self.everyone = np.zeros(len(shard), np.intp)
         self.periods = shard.first + np.arange(-context, shard.length + horizon)
 
-        self.observed = sliding_window_view(~np.isnan(self._framed(shard.target)), size, axis=1)
-        target = self._framed(carried_forward(shard.target) if shard.absent == "carry_forward" else shard.target)
+        target = credible(shard.target) if encoder.from_launch else shard.target
+        self.observed = sliding_window_view(~np.isnan(self._framed(target)), size, axis=1)
+        target = self._framed(carried_forward(target) if shard.absent == "carry_forward" else target)
         if shard.absent == "zero":
             target[:, :context] = 0
         self.target = sliding_window_view(target, size, axis=1)
@@ -165,7 +166,7 @@ class Cutter:
         long_target = self.long_target[rows, starts]
         if self.encoder.from_launch:
             recent = tamed(long_target)[:, -context:]
-            observed[:, :context] &= ~np.isnan(recent)
+            observed[:, :context] = ~np.isnan(recent) & members.reshape(-1, 1)
             carried = self.shard.absent == "carry_forward"
             target[:, :context] = carried_forward(recent) if carried else recent
         unknown = np.isnan(target)

@@ -13,7 +13,7 @@ from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores, from_grid
 
 BANDS = 3
-LEASH = 0.25
+LEASH = 0.3
 LOW, HIGH = GRID.index(0.1), GRID.index(0.9)
 
 
@@ -38,7 +38,8 @@ class Member(BaseModel):
     age: bool = True  # the last of the calendar's features
     unit_total: bool = False
     share: float = 1  # its weight, relative to the others', before any held-out period is seen
-    pace: float = 1  # the share of the usual training that it gets
+    length: float = 1  # its steps, and
+    pace: float = 1  # its learning rate, as multiples of the usual
 
     def view(self, shape: Shape) -> Shape:
         """The inputs that it is given. Members that see different things make different mistakes."""

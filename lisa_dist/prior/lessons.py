@@ -22,7 +22,7 @@ SHARES: dict[Freq, float] = {
     "hour": 0.05,
 }
 STEPS = 10  # of each window's future are learned from
-CELLS_AT_ONCE = 120_000  # for the CPU's cache
+CELLS_AT_ONCE = 120_000  # the windows of so many values share their steps
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Lessons:
 def make_lessons(random: np.random.Generator, count: int) -> Lessons:
     """About `count` windows of all frequencies, shuffled."""
     parts = [part for freq, share in SHARES.items() for part in _lessons_of(random, freq, round(share * count))]
-    readings = [torch.cat([getattr(part.reading, field.name) for part in parts]) for field in fields(Reading)]
+    reading = Reading.joined([part.reading for part in parts])
     rest = [torch.cat([getattr(part, field.name) for part in parts]) for field in fields(Lessons)[1:]]
-    return Lessons(Reading(*readings), *rest)[torch.from_numpy(random.permutation(len(readings[0])))]
+    return Lessons(reading, *rest)[torch.from_numpy(random.permutation(len(reading.summary)))]
 
 
 def _lessons_of(random: np.random.Generator, freq: Freq, count: int) -> list[Lessons]:

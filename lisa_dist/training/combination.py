@@ -1,6 +1,7 @@
 """Learns an ensemble's weights and its calibration from held-out forecasts."""
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri
@@ -12,8 +13,9 @@ from lisa_dist.training.holdout import Evidence
 
 KNOTS = ndtri(GRID)
 # A few origins share their shocks, so even a vast panel leaves doubt about the next ones.
-MOST_TRUST, HALF_TRUST_ROWS = 0.7, 500
+TRUST_IN_WEIGHTS, MOST_TRUST, HALF_TRUST_ROWS = 0.85, 0.7, 500
 TRUST_IN_SHIFT, HALF_TRUST_CELLS = 0.25, 100
+HALF_TRUST_IN_CALIBRATION = 3000  # rows; the series of a smaller panel have their calm and restless times together
 SMALLEST_WEIGHT, CLEAR_GAIN = 0.02, 0.05
 
 
@@ -60,7 +62,7 @@ def learn_weights(quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray) 
     adds_to_one = {"type": "eq", "fun": lambda mix: mix.sum() - 1}
     best = minimize(loss, prior, jac=True, bounds=[(0, 1)] * len(prior), constraints=adds_to_one, tol=1e-5).x
     rows = counted.any(1).sum()
-    weights = prior + MOST_TRUST * rows / (rows + HALF_TRUST_ROWS) * (np.nan_to_num(best) - prior)
+    weights = prior + TRUST_IN_WEIGHTS * rows / (rows + HALF_TRUST_ROWS) * (np.nan_to_num(best) - prior)
     weights[weights < SMALLEST_WEIGHT] = 0  # not worth its time in scoring
     return weights / weights.sum()
 
@@ -83,6 +85,12 @@ def normal_scores(grid: np.ndarray, actual: np.ndarray, shape: Shape) -> np.ndar
     return ndtri(np.clip(below + np.random.default_rng(0).random(actual.shape) * (above - below), 1e-5, 1 - 1e-5))
 
 
+def without_common_luck(scores: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """Less each period's median. A period that surprised all series alike is over, and catching up has seen it."""
+    frame = pd.DataFrame(scores)
+    return (frame - frame.groupby(origin).transform("median")).to_numpy()
+
+
 def learn_calibration(scores: np.ndarray, scale: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
     """Band edges, and for each band, step and level the score below which that share of the actuals fell.
 
@@ -98,7 +106,8 @@ def learn_calibration(scores: np.ndarray, scale: np.ndarray, horizon: int) -> tu
             corrections[index, step] = _correction(scores[band == index, step], in_band, 3 * HALF_TRUST_CELLS)
     # A shift of the whole distribution is mostly those periods' luck; its shape is mostly the model's.
     shift = corrections[..., MEDIAN, None]
-    calibrated = KNOTS + MOST_TRUST * (corrections - shift) + TRUST_IN_SHIFT * shift
+    trust = len(scores) / (len(scores) + HALF_TRUST_IN_CALIBRATION)
+    calibrated = KNOTS + trust * (MOST_TRUST * (corrections - shift) + TRUST_IN_SHIFT * shift)
     return edges, np.maximum.accumulate(calibrated, axis=-1)
 
 

@@ -1,7 +1,7 @@
 """The latest periods, kept from a model at first so that it can be judged on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from lisa_dist.config import Config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches, keyed_draws
 from lisa_dist.features.groups import model_groups, singles
+from lisa_dist.features.history import credible
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.models import Card, Validation
 from lisa_dist.models.base import Forecaster
@@ -107,7 +108,8 @@ class Holdout:
         return self._collect(parts)
 
     def evidence(self, columns: Sequence[str]) -> Evidence:
-        views = [(self.shard.known_at(origin), origin) for origin in self.origins]
+        whole = replace(self.shard, target=credible(self.shard.target)) if self.card.encoder.from_launch else self.shard
+        views = [(whole.known_at(origin), origin) for origin in self.origins]
 
         def recent(periods: int) -> np.ndarray:
             return self._collect(
@@ -117,7 +119,7 @@ class Holdout:
         return Evidence(
             actual=self._collect([shard.stretch(origin + 1, origin + self.steps) for shard, origin in views]),
             history=recent(self.config.kpi_history),
-            scale=self._collect([self._scale(shard.until(origin)) for shard, origin in views]),
+            scale=self._collect([self._scale(self.shard.until(origin)) for origin in self.origins]),
             origin=self._collect([np.full(len(shard), origin) for shard, origin in views]),
             labels={name: self._collect([shard.column(name) for shard, _ in views]) for name in columns},
         )

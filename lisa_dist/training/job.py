@@ -21,7 +21,7 @@ from lisa_dist.models.ensemble import Ensemble, Member
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.registry import create, is_joint, is_trained
 from lisa_dist.prior.weights import load_shipped
-from lisa_dist.training.combination import learn_calibration, learn_combination, normal_scores
+from lisa_dist.training.combination import learn_calibration, learn_combination, normal_scores, without_common_luck
 from lisa_dist.training.dependence import learn_dependence
 from lisa_dist.training.holdout import Holdout, holdout_periods
 from lisa_dist.training.loop import Fit, Session, optimise
@@ -171,7 +171,8 @@ class _Trainer:
         scores = normal_scores(mix, evidence.actual, model.shape)
         self.card.dependence = learn_dependence(scores, evidence, config.scenarios.rollups)
         if isinstance(model, Ensemble):
-            edges, calibration = learn_calibration(scores, evidence.scale, model.shape.horizon)
+            own = without_common_luck(scores, evidence.origin)
+            edges, calibration = learn_calibration(own, evidence.scale, model.shape.horizon)
             for buffer, values in ((model.weights, weights), (model.band_edges, edges), (model.scores, calibration)):
                 buffer.copy_(torch.from_numpy(values))
         return validation

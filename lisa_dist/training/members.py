@@ -17,37 +17,45 @@ MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 1200, "tuned_prior": 1000, "mqrnn"
 LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
 ENOUGH_TO_LEARN = 5_000  # here a network that starts from nothing has half its say, and
 ENOUGH_TO_TUNE = 1_000_000  # from here the prior is fine-tuned at its full rate
-MEMBER_POWER, MEMBER_EMPHASIS = 0.5, 0.5
+SMALLEST_SHARE = 0.08  # a member with less would not pay for its training
+# Members draw windows in proportion to nu, and weigh their losses so that a window counts by the root of nu.
+MEMBER_POWER, MEMBER_EMPHASIS = 1, 0.5
 
 
 def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> list[Member]:
     """The first is the anchor, from which the others may stray only so far."""
 
-    def member(name: str, kind: str, share: float, sharing: float = math.inf, sees: Collection[str] = ()) -> Member:
+    def member(
+        name: str, kind: str, share: float, sharing: float = math.inf, sees: Collection[str] = (), **pace: float
+    ) -> Member:
         """It embeds the ids whose labels are shared by at least `sharing` series, on average."""
         ids = [series >= sharing * (size - 1) for size in shape.static_categorical]
         inputs = {part: part in sees for part in ("totals", "unit_total", "calendar", "age")}
-        return Member(name=name, settings=settings.model_copy(update={"kind": kind}), ids=ids, share=share, **inputs)
+        own = settings.model_copy(update={"kind": kind})
+        return Member.model_validate({"name": name, "settings": own, "ids": ids, "share": share} | inputs | pace)
 
+    # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
+    tuned = [
+        member("prior with totals", "tuned_prior", 1.2, 30, ["totals", "unit_total", "calendar"]),
+        member("prior, lightly tuned", "tuned_prior", 0.4, length=0.35, pace=0.5),
+    ]
+    if cells >= LARGE_PANEL:
+        return [
+            *tuned,
+            member("gated mlp with ids", "gated_mlp", 0.5, 30, ["totals", "calendar"]),
+            member("gated mlp with calendar", "gated_mlp", 0.5, sees=["totals", "calendar"]),
+            member("gated mlp of history alone", "gated_mlp", 0.5, sees=["totals"], length=0.8),
+        ]
     learned = cells / (cells + ENOUGH_TO_LEARN)
     members = [
-        member("prior with totals", "tuned_prior", 1, 30, ["totals", "unit_total", "calendar"]),
-        member("prior of history alone", "tuned_prior", 0.7),
-    ]
-    members[1].pace = 0.4
-    if cells >= LARGE_PANEL:
-        # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
-        return [
-            *members,
-            member("gated mlp with ids", "gated_mlp", 0.8, 30, ["totals", "calendar"]),
-            member("gated mlp with calendar", "gated_mlp", 0.8, sees=["totals", "calendar"]),
-        ]
-    return [
-        *members,
+        *tuned,
         member("prior as shipped", "prior", 0.1 + 2 * (1 - learned)),
-        member("mlp with ids", "mlp", 0.8 * learned**2, 3, ["calendar", "age"]),
-        member("gated mlp", "gated_mlp", 0.6 * learned**2, sees=["totals", "calendar"]),
+        member("prior, fully tuned", "tuned_prior", 0.5 * learned, sees=["totals"], pace=4),
+        member("mlp with ids", "mlp", learned**2, 3, ["calendar", "age"]),
+        member("mlp with totals", "mlp", 0.7 * learned**2, 30, ["totals", "calendar"], length=0.7),
+        member("mlp of history alone", "mlp", 0.7 * learned**2),
     ]
+    return [member for member in members if member.share >= SMALLEST_SHARE]
 
 
 def prior_weights(members: list[Member]) -> np.ndarray:
@@ -67,9 +75,9 @@ class Schedule:
 def schedule(kind: str, member: Member | None, train: Train, cells: int) -> Schedule:
     """Settings that are given are obeyed. The rest grow with the panel: on a small one, hard training learns noise."""
     assert is_trained(kind)
-    recipe, pace = RECIPES[kind], member.pace if member else 1
+    recipe, length, pace = RECIPES[kind], member.length if member else 1, member.pace if member else 1
     most = MOST_MEMBER_STEPS.get(kind, MOST_STEPS) if member else MOST_STEPS
-    steps = max(round(pace * min(STEPS_PER_ROOT_CELL * math.sqrt(cells), most)), FEWEST_STEPS)
+    steps = max(round(length * min(STEPS_PER_ROOT_CELL * math.sqrt(cells), most)), FEWEST_STEPS)
     rate = recipe.learning_rate
     if kind == "tuned_prior":
         rate *= pace * min(1, cells / ENOUGH_TO_TUNE) ** 0.4

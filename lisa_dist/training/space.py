@@ -46,7 +46,7 @@ def current_point(config: Config, space: Space) -> dict[str, Any]:
         "forecast.context": config.context,
         "model.hidden": recipe.model.default_hidden,
         "train.learning_rate": recipe.learning_rate,
-        "train.scale_power": recipe.scale_power,
+        "train.scale_power": recipe.scale_power,  # for `auto`, the setting that weighs windows as its default does
     }
     point = {}
     for name, values in space.items():

@@ -20,9 +20,9 @@ def cutter_of(shard, context=4, horizon=2, **changes):
 
 def test_a_window_may_begin_before_its_series_and_end_after_the_data():
     windows = cutter_of(shard_of([[5, 0, 7]])).cut(np.array([[0]]), 1)
-    assert windows.target[0, :5].tolist() == [0, 0, 5, 0, 7]
+    assert windows.target[0, :5].tolist() == [2.5, 2.5, 5, 0, 7]
     assert windows.observed[0].tolist() == [False, False, True, True, True, False]
-    assert windows.scale.item() == 1 + 5 / 4
+    assert windows.scale.item() == 1 + 5 / 2
 
 
 @pytest.mark.parametrize(("absent", "expected"), [("unknown", [2, 4, 4, 6]), ("carry_forward", [2, 2, 2, 6])])

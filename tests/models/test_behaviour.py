@@ -136,7 +136,18 @@ def test_a_known_promotion_cuts_the_loss_and_moves_the_forecast(kind):
     assert planned(1)[1] > 2 * planned(0)[1]
 
 
-@pytest.mark.parametrize("kind", ["deepar", "mqrnn", "gru_maf"])
+@pytest.mark.parametrize("group", ["known_real", "known_categorical"])
+def test_auto_learns_a_promotion_at_its_own_gentle_rates(group):
+    plan = random(0).random((60, 52)) < 0.2
+    shard = shard_of(random(1).poisson(20 * (1 + 2 * plan[:, :48])), tracks={"promotion": plan})
+    if group == "known_categorical":
+        shard = replace(shard, tracks={"promotion": replace(shard.tracks["promotion"], labels=["", "sale"])})
+    stored = fit(shard, model={}, data__covariates={group: ["promotion"]}, train={"batch_size": 32})
+    median = predict(stored, shard).quantiles[..., 1]
+    assert [median[plan[:, 48:]].mean(), median[~plan[:, 48:]].mean()] == pytest.approx([60, 20], rel=0.2)
+
+
+@pytest.mark.parametrize("kind", ["auto", "deepar", "mqrnn", "gru_maf"])
 def test_shares_stay_within_bounds_and_weeks_with_nothing_due_teach_nothing(kind):
     target = random(0).choice([0, 0.5, 1], (30, 80), p=[0.2, 0.1, 0.7])
     target[random(1).random(target.shape) < 0.6] = np.nan

@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 import lisa_dist
+from lisa_dist.config import load_config
+from lisa_dist.lake.panel import Panel
+from lisa_dist.pipeline.evaluating import backtest
+from lisa_dist.pipeline.run import Run
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta
 
@@ -64,6 +68,16 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
         and "https:" not in page
         and "nan" not in page.split("</style>")[1]
     )
+
+
+def test_with_no_model_settings_auto_and_the_untrained_prior_beat_empirical(config):
+    defaults = {"model": {}, "train": {"batch_size": 32}, "backtest": {"horizon": 3, "origins": 3, "refit": False}}
+    with Run(load_config(config, defaults | {"backtest.models": ["prior"]})) as run:
+        backtest(run, Panel.open(run.workspace))
+    rows = read_delta(config.parent / "out" / "backtests")
+    errors = {u / 10: rows["actual"] - rows[f"p{10 * u}"] for u in range(1, 10)}
+    loss = sum(np.maximum(u * error, (u - 1) * error) for u, error in errors.items()).groupby(rows["model"]).sum()
+    assert max(loss["auto"], loss["prior"]) < loss["empirical"]
 
 
 def test_an_ablation_fitted_once_sets_each_combination_beside_seasonal_naive(config):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from lisa_dist.lake.manifest import Manifest, UnitInfo
+from lisa_dist.lake.models import Card, Validation
 from lisa_dist.periods import Calendar
-from lisa_dist.pipeline.gate import collapse, input_problems
+from lisa_dist.pipeline.gate import collapse, input_problems, model_problems
 from lisa_dist.pipeline.run import Run
 from tests.support import settings
 
@@ -45,6 +46,16 @@ def test_an_incomplete_period_that_hides_in_each_unit_shows_in_their_sum(tmp_pat
 )
 def test_healthy_data_passes(totals, season):
     assert collapse(totals, season, 0.5) is None
+
+
+@pytest.mark.parametrize(("later", "stopped"), [(None, True), (2, True), (0.8, False)])
+def test_a_model_that_lost_to_naive_passes_only_if_it_wins_from_a_later_origin(later, stopped):
+    def scored(ratio, later=None):
+        kpis, naive = {"wspl_m5": ratio, "cells": 500}, {"wspl_m5": 1}
+        return Validation(origin="", periods=6, loss=None, kpis=kpis, naive_kpis=naive, later=later)
+
+    card = Card.model_construct(model_id="model", validation=scored(2, later and scored(later)))
+    assert bool(model_problems(Run(settings()), card)) == stopped
 
 
 @pytest.mark.parametrize("rate", [0.5, 2, 5, 20])

@@ -12,16 +12,21 @@ import psutil
 import pytest
 import ray
 import torch
+from safetensors.torch import load_file
 
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster import training
 from lisa_dist.config import load_config
+from lisa_dist.console import Console
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import Forecaster
+from lisa_dist.models.prior.network import PriorNetwork, scaled_loss
+from lisa_dist.pipeline.pretraining import make_weights
+from lisa_dist.prior.lessons import make_lessons
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
@@ -153,6 +158,17 @@ def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config):
     errors = [json.loads(file.read_text())["error"] for file in sorted(config.parent.glob("out/tuning/*/*.json"))]
     assert errors == ["its process died", None] and load_config(tuned).model.hidden == 8
     assert ray.get(ray.remote(num_cpus=2)(lambda: "free").remote(), timeout=60) == "free"
+
+
+def test_the_prior_is_trained_again_by_one_command_on_two_workers(tmp_path):
+    make_weights(tmp_path / "prior.safetensors", Console(), steps=12, workers=2, seed=0, checkpoints=None)
+    lessons, trained = make_lessons(np.random.default_rng(1), 1000), PriorNetwork()
+    trained.load_state_dict(load_file(tmp_path / "prior.safetensors"))
+    before, after = (
+        (scaled_loss(network.decode(lessons.reading), lessons.target, lessons.zero) * lessons.weight).mean()
+        for network in (PriorNetwork(), trained)
+    )
+    assert after < 0.9 * before
 
 
 def test_a_worker_with_no_series_keeps_in_step(tmp_path):

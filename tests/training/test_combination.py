@@ -7,8 +7,15 @@ from lisa_dist.features.forecasting import Batch
 from lisa_dist.features.paths import at_levels, dependent_paths, with_strata
 from lisa_dist.models.base import Shape
 from lisa_dist.models.dependence import Dependence, Factor
-from lisa_dist.models.quantiles import GRID, at_scores
-from lisa_dist.training.combination import learn_calibration, learn_weights, normal_scores
+from lisa_dist.models.ensemble import LEASH, leashed
+from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores
+from lisa_dist.training.combination import (
+    learn_calibration,
+    learn_combination,
+    learn_weights,
+    normal_scores,
+    without_common_luck,
+)
 from lisa_dist.training.dependence import learn_dependence
 from lisa_dist.training.holdout import Evidence
 from tests.support import LEVELS, shard_of
@@ -41,6 +48,25 @@ def test_calibration_widens_only_the_band_and_step_that_were_too_narrow():
     covered = (actual <= calibrated[..., GRID.index(0.95)]).reshape(3, -1, 2).mean(1)
     np.testing.assert_allclose(covered[:2], 0.95, atol=0.015)
     assert covered[2, 1] > 0.91  # it was 0.86
+
+
+def test_a_period_that_surprised_every_series_alike_is_not_calibrated_for():
+    scores = np.random.default_rng(0).normal(size=(20_000, 4)) + np.array([0, 0, -3, -3])
+    _, calibrated = learn_calibration(without_common_luck(scores, np.zeros(20_000)), np.arange(20_000.0), horizon=4)
+    np.testing.assert_allclose(calibrated, np.broadcast_to(KNOTS, calibrated.shape), atol=0.1)
+
+
+@pytest.mark.parametrize(("truth", "let_out"), [(101, False), (130, True)])
+def test_a_member_stays_near_the_anchor_unless_it_clearly_knows_better(truth, let_out):
+    actual = np.random.default_rng(0).normal(truth, 10, (2000, 4))
+    members = np.stack([np.broadcast_to(centre + 10 * KNOTS, (2000, 4, len(GRID))) for centre in (100, 130)])
+    leash, weights, mix = learn_combination(members, evidence_of(actual), np.array([0.5, 0.5]))
+    assert (leash > LEASH) == let_out
+    assert mix[0, 0, MEDIAN] == pytest.approx(100 + weights[1] * min(30, leash * 25.63), abs=0.05)
+
+
+def test_no_member_can_lift_a_period_in_which_the_anchor_is_sure_of_nothing():
+    assert not leashed(torch.full((1, len(GRID)), 200.0), torch.zeros(1, len(GRID)), LEASH).any()
 
 
 def test_a_calibrated_forecast_of_counts_gives_standard_normal_scores():

@@ -24,7 +24,7 @@ def test_a_run_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path, ki
         fit(SHARD, Session(checkpoint_steps=7, checkpoint=save_then_crash), **changes)
     resumed = fit(SHARD, Session(journal=Journal.load(tmp_path), progress=lambda *at: steps.append(at)), **changes)
     assert resumed.weights == fit(SHARD, **changes).weights
-    assert len(steps) == 40 * (5 if kind == "auto" else 1) - 7 * crash_at
+    assert len(steps) == 20 * len(resumed.card.curves) - 7 * crash_at  # two fits of each network make 40 steps
 
 
 def test_a_warm_start_is_validated_on_what_its_parent_never_saw_and_trains_briefly():
