@@ -33,13 +33,7 @@ class Validation(BaseModel):
     loss: float | None
     kpis: dict[str, float | None]
     naive_kpis: dict[str, float | None]
-    later: "Validation | None" = None  # the same from a later origin
-
-    @property
-    def loss_ratio(self) -> float:
-        """`wspl_m5` over naive's; 0 where either is undefined."""
-        ours, naive = self.kpis.get("wspl_m5"), self.naive_kpis.get("wspl_m5")
-        return ours / naive if ours and naive else 0
+    prior_kpis: dict[str, float | None] = {}  # of the prior as it ships, taken only if the model lost to naive
 
 
 class Card(BaseModel):

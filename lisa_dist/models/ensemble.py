@@ -69,8 +69,8 @@ class Ensemble(Forecaster):
         self.register_buffer("weights", torch.full((len(members),), 1 / len(members)))
         self.register_buffer("band_edges", torch.ones(BANDS - 1))
         self.register_buffer("scores", ndtri(torch.tensor(GRID)).repeat(BANDS, shape.horizon, 1))
-        # Models before format 3 have no anchor.
-        self.register_buffer("leash", torch.tensor(LEASH if shape.memory else 0.0), persistent=bool(shape.memory))
+        anchored = shape.memory and not shape.shares  # models before format 3 have no memory
+        self.register_buffer("leash", torch.tensor(LEASH if anchored else 0.0), persistent=bool(shape.memory))
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         combined = windows.future_target.new_zeros(*windows.future_target.shape, len(GRID))

@@ -40,7 +40,7 @@ class QuantileMLP(Forecaster):
         """The context by period, (series, time, channel), and in sum, (series, feature)."""
         observed = windows.past_observed.float()
         values = (windows.past_target - centre) / spread * observed
-        totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None])
+        totals = _standardised(windows.past_totals[..., : self.shape.totals], observed[..., None], self.shape.unit)
         own = torch.stack([values, observed, (windows.past_target == 0) * observed], -1)
         return torch.cat([own, totals], -1), size_features(centre, spread, self.shape)
 
@@ -83,8 +83,9 @@ class QuantileMLP(Forecaster):
         return from_grid(self.grid(windows, request), request.levels, self.shape)
 
 
-def _standardised(totals: Tensor, observed: Tensor) -> Tensor:
+def _standardised(totals: Tensor, observed: Tensor, unit: float) -> Tensor:
     count = observed.sum(1, keepdim=True).clamp(min=1)
     centre = (totals * observed).sum(1, keepdim=True) / count
     deviation = (totals - centre) * observed
-    return deviation / (deviation.square().sum(1, keepdim=True) / count + (0.05 * centre).square() + 1e-12).sqrt()
+    variance = deviation.square().sum(1, keepdim=True) / count
+    return deviation / (variance + (0.05 * centre).square() + 1e-12 * unit**2).sqrt().clamp(min=1e-30)

@@ -95,13 +95,13 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
 
 
 def model_problems(run: Run, card: Card) -> dict[str, str]:
-    """Just after a shift in level, naive beats any careful model. Only a bad one still loses some periods on."""
-    check, limit = card.validation, run.config.gate.max_loss_ratio
-    if check is None or (check.kpis.get("cells") or 0) < FEWEST_CELLS or check.loss_ratio <= limit:
+    check = card.validation
+    if check is None or (check.kpis.get("cells") or 0) < FEWEST_CELLS:
         return {}
-    if check.later and 0 < check.later.loss_ratio <= limit:
+    ours, naive, prior = (scores.get("wspl_m5") for scores in (check.kpis, check.naive_kpis, check.prior_kpis))
+    # Just after a shift in level, naive beats any careful model. The prior, which no training can spoil, shows that.
+    if not ours or not naive or ours <= run.config.gate.max_loss_ratio * max(naive, prior or 0):
         return {}
-    ours, naive = check.kpis["wspl_m5"], check.naive_kpis["wspl_m5"]
     return {
         "worse_than_naive": f"The model {card.model_id} validates at wspl_m5 {ours:.3f}, against {naive:.3f} for "
         "repeating the last value. Train for more steps, or try another model.kind."

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri
 
 from lisa_dist.models.base import Shape
-from lisa_dist.models.ensemble import BANDS, LEASH, leashed
+from lisa_dist.models.ensemble import BANDS, leashed
 from lisa_dist.models.quantiles import GRID, MEDIAN, pinball
 from lisa_dist.training.holdout import Evidence
 
@@ -20,7 +20,7 @@ SMALLEST_WEIGHT, CLEAR_GAIN = 0.02, 0.05
 
 
 def learn_combination(
-    quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray
+    quantiles: np.ndarray, evidence: Evidence, prior: np.ndarray, short: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """For quantiles (member, row, step, GRID), the anchor's first: the leash, the weights, and the mix itself.
 
@@ -29,7 +29,7 @@ def learn_combination(
     """
     grids, actual = torch.from_numpy(quantiles), torch.from_numpy(np.nan_to_num(evidence.actual))
     choices = []
-    for leash, handicap in ((LEASH, 1), (4 * LEASH, 1 + CLEAR_GAIN)):
+    for leash, handicap in ((short, 1), (4 * short, 1 + CLEAR_GAIN)):
         held = leashed(grids, grids[0], leash).numpy()
         weights = learn_weights(held, evidence, prior)
         mix = np.tensordot(weights, held, 1)

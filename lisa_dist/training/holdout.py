@@ -16,7 +16,9 @@ from lisa_dist.features.shard import Shard
 from lisa_dist.lake.models import Card, Validation
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.baselines import Naive
+from lisa_dist.models.prior.forecasters import Prior
 from lisa_dist.models.quantiles import GRID
+from lisa_dist.prior.weights import load_shipped
 from lisa_dist.training.team import Team
 
 MAX_CELLS = 36_000  # series x steps at each origin; a larger panel is sampled
@@ -50,8 +52,7 @@ class Holdout:
         share = MAX_CELLS / self.steps / max(sum(team.gather(len(shard))), 1)
         chosen = groups[keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < share]
         self.shard, self.card = shard.take(np.sort(chosen[chosen >= 0])), card
-        self.midway = self.cutoff + periods // 2
-        self.origins = sorted({self.cutoff, self.midway, shard.origin - self.steps})
+        self.origins = sorted({self.cutoff, self.cutoff + periods // 2, shard.origin - self.steps})
 
     def _cutter(self, shard: Shard) -> tuple[Cutter, np.ndarray]:
         cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
@@ -70,26 +71,26 @@ class Holdout:
         return total / cells if cells else None
 
     def validate(self, model: Forecaster, loss: float | None = None) -> Validation:
-        """A model that loses to naive is also judged from midway, in case the level had only just moved."""
-        validation = self._validate(model, self.cutoff, loss)
-        if validation.loss_ratio > 1 and self.midway > self.cutoff:
-            validation.later = self._validate(model, self.midway, None)
+        shape = model.shape
+        validation = Validation(
+            origin=self.shard.calendar.label(self.cutoff),
+            periods=self.steps,
+            loss=loss,
+            kpis=self.kpis(model),
+            naive_kpis=self.kpis(Naive(shape, model.settings)),
+        )
+        lost = (validation.kpis.get("wspl_m5") or 0) > (validation.naive_kpis.get("wspl_m5") or 0)
+        if lost and shape.memory and not shape.shares:
+            prior = Prior(shape, model.settings)
+            load_shipped(prior)
+            validation.prior_kpis = self.kpis(prior.to(self.team.device))
         return validation
 
-    def _validate(self, model: Forecaster, origin: int, loss: float | None) -> Validation:
-        return Validation(
-            origin=self.shard.calendar.label(origin),
-            periods=min(self.steps, self.shard.origin - origin),
-            loss=loss,
-            kpis=self.kpis(model, origin),
-            naive_kpis=self.kpis(Naive(model.shape, model.settings), origin),
-        )
-
-    def kpis(self, model: Forecaster, origin: int) -> dict[str, float | None]:
-        config, known = self.config, self.shard.known_at(origin)
-        levels, steps = kpis.required_levels(config.kpi), min(self.steps, self.shard.origin - origin)
-        batches = forecast_batches(model, *self._cutter(known.until(origin)), levels, SAMPLES, config.seed)
-        outcomes = (batch.outcome(known, origin, steps) for batch in batches)
+    def kpis(self, model: Forecaster) -> dict[str, float | None]:
+        config, known = self.config, self.shard.known_at(self.cutoff)
+        levels = kpis.required_levels(config.kpi)
+        batches = forecast_batches(model, *self._cutter(known.until(self.cutoff)), levels, SAMPLES, config.seed)
+        outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in batches)
         sums = kpis.merge(
             self.team.gather(kpis.merge(kpis.summarise(o, config.kpi, config.kpi_history) for o in outcomes))
         )

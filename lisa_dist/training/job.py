@@ -166,7 +166,8 @@ class _Trainer:
         grids = np.stack([holdout.quantiles(part) for part in self._parts(model)])
         mix = grids[0]
         if isinstance(model, Ensemble):
-            leash, weights, mix = learn_combination(grids, evidence, prior_weights(self.card.members))
+            before = prior_weights(self.card.members)
+            leash, weights, mix = learn_combination(grids, evidence, before, float(model.leash))
             model.leash.fill_(leash)
         scores = normal_scores(mix, evidence.actual, model.shape)
         self.card.dependence = learn_dependence(scores, evidence, config.scenarios.rollups)
@@ -186,6 +187,6 @@ def _reporting(network: Forecaster, holdout: Holdout, report: Report) -> Callabl
         nonlocal reported
         if reported < (quarter := TRIAL_REPORTS * step // fit.steps) < TRIAL_REPORTS:
             reported = quarter
-            report(quarter, holdout.kpis(network, holdout.cutoff))
+            report(quarter, holdout.kpis(network))
 
     return progress

@@ -23,7 +23,7 @@ MEMBER_POWER, MEMBER_EMPHASIS = 1, 0.5
 
 
 def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> list[Member]:
-    """The first is the anchor, from which the others may stray only so far."""
+    """For demand, the first is the anchor, from which the others may stray only so far."""
 
     def member(
         name: str, kind: str, share: float, sharing: float = math.inf, sees: Collection[str] = (), **pace: float
@@ -34,6 +34,14 @@ def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> li
         own = settings.model_copy(update={"kind": kind})
         return Member.model_validate({"name": name, "settings": own, "ids": ids, "share": share} | inputs | pace)
 
+    if shape.shares:  # the prior knows demand, and nothing of values that pile up at one
+        return [
+            member("mlp with ids", "mlp", 1, 3, ["calendar", "age"]),
+            member("mlp of history alone", "mlp", 1),
+            member("mqrnn", "mqrnn", 1, 30, ["calendar", "age"]),
+            member("deepar", "deepar", 1, 3, ["calendar", "age"]),
+            member("empirical", "empirical", 1),
+        ]
     # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
     tuned = [
         member("prior with totals", "tuned_prior", 1.2, 30, ["totals", "unit_total", "calendar"]),

@@ -97,7 +97,7 @@ def test_a_forecast_does_not_depend_on_the_other_series_or_their_order(kind):
     assert shard.cold.tolist() == [True] + [False] * 39
     np.testing.assert_array_equal(predict(stored, shard.take(np.array([0]))).quantiles[0], together.quantiles[0])
     assert (predict(stored, shard.take(order)).quantiles == together.quantiles[order]).mean() > 0.995
-    assert (predict(stored, shard, seed=1).mean != together.mean).mean() > 0.5
+    assert ((predict(stored, shard, seed=1).mean != together.mean).mean() > 0.5) == (kind == "deepar")  # it draws
 
 
 def test_a_large_panel_gets_gated_members_that_use_what_the_article_does_elsewhere():

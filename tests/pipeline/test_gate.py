@@ -48,13 +48,10 @@ def test_healthy_data_passes(totals, season):
     assert collapse(totals, season, 0.5) is None
 
 
-@pytest.mark.parametrize(("later", "stopped"), [(None, True), (2, True), (0.8, False)])
-def test_a_model_that_lost_to_naive_passes_only_if_it_wins_from_a_later_origin(later, stopped):
-    def scored(ratio, later=None):
-        kpis, naive = {"wspl_m5": ratio, "cells": 500}, {"wspl_m5": 1}
-        return Validation(origin="", periods=6, loss=None, kpis=kpis, naive_kpis=naive, later=later)
-
-    card = Card.model_construct(model_id="model", validation=scored(2, later and scored(later)))
+@pytest.mark.parametrize(("prior", "stopped"), [(None, True), (0.8, True), (1.5, True), (1.9, False)])
+def test_a_model_that_lost_to_naive_passes_only_if_the_prior_lost_as_badly(prior, stopped):
+    scores = {"kpis": {"wspl_m5": 2, "cells": 500}, "naive_kpis": {"wspl_m5": 1}, "prior_kpis": {"wspl_m5": prior}}
+    card = Card.model_construct(model_id="model", validation=Validation(origin="", periods=6, loss=None, **scores))
     assert bool(model_problems(Run(settings()), card)) == stopped
 
 

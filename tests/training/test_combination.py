@@ -60,7 +60,7 @@ def test_a_period_that_surprised_every_series_alike_is_not_calibrated_for():
 def test_a_member_stays_near_the_anchor_unless_it_clearly_knows_better(truth, let_out):
     actual = np.random.default_rng(0).normal(truth, 10, (2000, 4))
     members = np.stack([np.broadcast_to(centre + 10 * KNOTS, (2000, 4, len(GRID))) for centre in (100, 130)])
-    leash, weights, mix = learn_combination(members, evidence_of(actual), np.array([0.5, 0.5]))
+    leash, weights, mix = learn_combination(members, evidence_of(actual), np.array([0.5, 0.5]), LEASH)
     assert (leash > LEASH) == let_out
     assert mix[0, 0, MEDIAN] == pytest.approx(100 + weights[1] * min(30, leash * 25.63), abs=0.05)
 
