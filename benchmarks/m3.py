@@ -17,7 +17,7 @@ from lisa_dist.config import Config, load_config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
 from lisa_dist.features.groups import singles
-from lisa_dist.features.shard import UNIT_TOTAL, Shard, Track
+from lisa_dist.features.shard import UNIT, Shard, Track
 from lisa_dist.kpis import pinball
 from lisa_dist.lake.panel import Panel
 from lisa_dist.models.registry import is_trained
@@ -52,7 +52,7 @@ def drawn(shard: Shard, rows: np.ndarray) -> Shard:
     target = part.target[:, skipped:]
     total = Track(np.nansum(target, 0, keepdims=True), np.zeros(len(rows), int))
     times = {"first": part.first + skipped, "start": part.start - skipped, "listed": part.listed - skipped}
-    return replace(part, target=target, totals={UNIT_TOTAL: total}, **times)
+    return replace(part, target=target, totals={UNIT: total}, **times)
 
 
 def scores(config: Config, panel: Panel, shard: Shard) -> dict[str, float]:

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.features.encoder import Encoder, standard_score
-from lisa_dist.features.history import credible, since_launch, tamed
-from lisa_dist.features.shard import UNIT_TOTAL, Shard
+from lisa_dist.features.history import Memory, credible, known_mean, since_launch, tamed
+from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.periods import PER_YEAR
@@ -45,10 +45,9 @@ class Cutter:
         self.target = sliding_window_view(target, size, axis=1)
         self.history = since_launch(shard.target) if encoder.from_launch else shard.target
         # Taming looks back further than a short context does, so that last year's peak can vouch for this year's.
-        self.span = max(encoder.memory, context)
-        self.long_target = self._long(self.history)
-        totals = [shard.totals[name] for name in [*encoder.totals, *[UNIT_TOTAL] * encoder.unit_total]]
-        self.long_totals = [(self._long(since_launch(total.values)), total.owner) for total in totals]
+        self.long_target = Memory(self.history, max(encoder.memory, context))
+        totals = [shard.totals[name] for name in [*encoder.totals, *[UNIT] * encoder.unit_total]]
+        self.long_totals = [(Memory(since_launch(total.values), encoder.memory), total.owner) for total in totals]
 
         codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]
         reals = [part for name in covariates.static_real for part in encoder.scalers[name](shard.numbers[name])]
@@ -96,10 +95,6 @@ class Cutter:
             typical=encoder.typical,
             grain=encoder.grain,
         )
-
-    def _long(self, values: np.ndarray) -> np.ndarray:
-        """(row, start, span): the periods before each start."""
-        return sliding_window_view(padded(values, -self.span, self.shard.length, np.nan), self.span, axis=1)
 
     def _framed(self, values: np.ndarray) -> np.ndarray:
         """Values over `self.periods`, so that every window lies inside."""
@@ -151,6 +146,20 @@ class Cutter:
         blank.scale.fill_(self.shape.unit)
         return blank
 
+    def _targets(self, rows: np.ndarray, starts: np.ndarray, long_target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over context and horizon: the values, with a stand-in where one is unknown, and which are observed."""
+        context = self.context
+        target, observed = self.target[rows, starts], self.observed[rows, starts]
+        if not self.encoder.from_launch:
+            return np.where(np.isnan(target), known_mean(target[:, :context]), target), observed
+        past = tamed(long_target)
+        observed[:, :context] = ~np.isnan(past[:, -context:])
+        target[:, :context] = (carried_forward(past) if self.shard.absent == "carry_forward" else past)[:, -context:]
+        # A gap that fills the context is bridged by what came before it.
+        blind = np.isnan(target[:, :context]).all(1, keepdims=True)
+        stand_in = np.where(blind, known_mean(past), known_mean(target[:, :context]))
+        return np.where(np.isnan(target), stand_in, target), observed
+
     def cut(self, groups: np.ndarray, origins: np.ndarray | int) -> Windows:
         """One window per slot of `groups`, (group, slot), which holds rows and -1 for an empty slot."""
         members = groups >= 0
@@ -162,16 +171,9 @@ class Cutter:
             nothing: np.ndarray = np.empty((len(rows), length, 0), kind)
             return np.concatenate([nothing, *(strip.cut(rows, starts) for strip in strips)], axis=2)
 
-        target, observed = self.target[rows, starts], self.observed[rows, starts] & members.reshape(-1, 1)
-        long_target = self.long_target[rows, starts]
-        if self.encoder.from_launch:
-            recent = tamed(long_target)[:, -context:]
-            observed[:, :context] = ~np.isnan(recent) & members.reshape(-1, 1)
-            carried = self.shard.absent == "carry_forward"
-            target[:, :context] = carried_forward(recent) if carried else recent
-        unknown = np.isnan(target)
-        typical = np.nansum(target[:, :context], 1) / (~unknown[:, :context]).sum(1).clip(min=1)
-        target = np.where(unknown, typical[:, None].astype(np.float32), target)
+        long_target = self.long_target.recall(rows, starts)
+        target, observed = self._targets(rows, starts, long_target)
+        observed &= members.reshape(-1, 1)
         launched = self.shard.start[rows] <= origins
         known_real = gather(self.known_real, size, np.float32)
         if self.encoder.time:
@@ -179,10 +181,9 @@ class Cutter:
             # A launch after the origin is not known yet.
             age = np.log1p(age.clip(min=0) * launched[:, None]) / np.log1p(20 * PER_YEAR[self.shard.calendar.freq])
             known_real = np.concatenate([known_real, age.clip(max=1).astype(np.float32)[..., None] - 0.5], axis=2)
-        remembered = self.span - self.encoder.memory
         long_totals = np.empty((len(rows), self.encoder.memory, len(self.long_totals)), np.float32)
-        for column, (values, owner) in enumerate(self.long_totals):
-            long_totals[..., column] = values[owner[rows], starts, remembered:]
+        for column, (memory, owner) in enumerate(self.long_totals):
+            long_totals[..., column] = memory.recall(owner[rows], starts)
         long_totals[~launched] = np.nan
         arrays = {
             "past_target": target[:, :context],
@@ -196,7 +197,7 @@ class Cutter:
             "past_real": gather(self.past_real, context, np.float32),
             # Hidden from cold starts, whose forecast must not depend on which other items are scored.
             "past_totals": gather(self.totals, context, np.float32) * launched[:, None, None],
-            "long_target": long_target[:, remembered:],
+            "long_target": long_target[:, long_target.shape[1] - self.encoder.memory :],
             "long_totals": long_totals,
             "scale": self.shape.unit + target[:, :context].mean(1, keepdims=True),
             "members": members,

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.features.shard import UNIT_TOTAL, Shard
+from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.features.units import Sizes
 
 MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
@@ -125,8 +125,8 @@ class Encoder(BaseModel):
         return cls(
             covariates=selected_covariates(config),
             time="time" in config.model.covariates,
-            totals=[name for name in totals if name != UNIT_TOTAL],
-            unit_total=UNIT_TOTAL in totals and config.model.kind in ("auto", "tuned_prior"),
+            totals=[name for name in totals if name != UNIT],
+            unit_total=UNIT in totals and config.model.kind in ("auto", "tuned_prior"),
             counts=sizes.whole and not shares,
             shares=shares and sizes.peak <= 1,
             memory=memory,

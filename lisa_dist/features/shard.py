@@ -9,7 +9,7 @@ from lisa_dist.arrays import padded
 from lisa_dist.periods import Calendar
 
 NEVER = 2**30  # the start of an item that has no history
-UNIT_TOTAL = "business_unit"
+UNIT = "business_unit"
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Shard:
 
     def column(self, name: str) -> np.ndarray:
         """A key, another text attribute, or `business_unit`."""
-        return self.unit if name == "business_unit" else self.labels[name]
+        return self.unit if name == UNIT else self.labels[name]
 
     def take(self, rows: np.ndarray) -> Self:
         def owned(tracks: dict[str, Track]) -> dict[str, Track]:

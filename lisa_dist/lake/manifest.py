@@ -8,8 +8,6 @@ from lisa_dist.config.data import Data
 from lisa_dist.lake.tables import FORMAT_VERSION
 from lisa_dist.periods import Calendar
 
-UNIT = "business_unit"
-
 
 class TrackInfo(BaseModel):
     """One covariate. A panel row names its owner of each in `owners`."""

@@ -12,9 +12,10 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
+from lisa_dist.features.shard import UNIT
 from lisa_dist.lake import schemas
 from lisa_dist.lake.commits import Committer, Trace
-from lisa_dist.lake.manifest import UNIT, Findings, Manifest, UnitInfo
+from lisa_dist.lake.manifest import Findings, Manifest, UnitInfo
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.arrays import dense, identity

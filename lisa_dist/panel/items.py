@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
-from lisa_dist.lake.manifest import UNIT
+from lisa_dist.features.shard import UNIT
 from lisa_dist.panel import deliveries
 from lisa_dist.panel.arrays import entries
 from lisa_dist.panel.inputs import TARGET, TIME, Input, Inputs, describe

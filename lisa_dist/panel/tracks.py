@@ -6,7 +6,8 @@ from functools import reduce
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lisa_dist.lake.manifest import UNIT, TrackInfo
+from lisa_dist.features.shard import UNIT
+from lisa_dist.lake.manifest import TrackInfo
 from lisa_dist.panel.arrays import dense, entries, identity
 from lisa_dist.panel.inputs import Input, Inputs, describe
 from lisa_dist.panel.items import history

@@ -8,7 +8,8 @@ from lisa_dist.config.data import Covariates
 from lisa_dist.console import format_value
 from lisa_dist.errors import LisaError
 from lisa_dist.features.encoder import selected_covariates
-from lisa_dist.lake.manifest import UNIT, Manifest
+from lisa_dist.features.shard import UNIT
+from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import Card, ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import new_id

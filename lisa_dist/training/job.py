@@ -13,8 +13,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
 from lisa_dist.features.groups import model_groups
-from lisa_dist.features.shard import Shard
-from lisa_dist.lake.manifest import UNIT
+from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel, Validation
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.ensemble import Ensemble, Member

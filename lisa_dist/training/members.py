@@ -1,4 +1,4 @@
-"""Who is in the `auto` ensemble, and how each network trains. The figures were chosen as docs/method.md tells."""
+"""Who is in the `auto` ensemble, and how each network trains. The figures were chosen on earlier origins."""
 
 import math
 from collections.abc import Collection
@@ -9,13 +9,13 @@ import numpy as np
 from lisa_dist.config.schema import Model, Train
 from lisa_dist.models.base import Shape
 from lisa_dist.models.ensemble import Member
-from lisa_dist.models.registry import RECIPES, is_trained
+from lisa_dist.models.registry import RECIPES
 
 STEPS_PER_ROOT_CELL, FEWEST_STEPS, MOST_STEPS = 1.8, 100, 2000
 MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 1200, "tuned_prior": 1000, "mqrnn": 400, "deepar": 500}
 # All three are counts of known values.
 LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
-ENOUGH_TO_LEARN = 5_000  # here a network that starts from nothing has half its say, and
+ENOUGH_TO_LEARN = 5_000  # around here the say passes from the shipped prior to networks that start from nothing
 ENOUGH_TO_TUNE = 1_000_000  # from here the prior is fine-tuned at its full rate
 SMALLEST_SHARE = 0.08  # a member with less would not pay for its training
 # Members draw windows in proportion to nu, and weigh their losses so that a window counts by the root of nu.
@@ -82,14 +82,14 @@ class Schedule:
 
 def schedule(kind: str, member: Member | None, train: Train, cells: int) -> Schedule:
     """Settings that are given are obeyed. The rest grow with the panel: on a small one, hard training learns noise."""
-    assert is_trained(kind)
-    recipe, length, pace = RECIPES[kind], member.length if member else 1, member.pace if member else 1
+    recipe = RECIPES[kind]
+    length, pace = (member.length, member.pace) if member else (1, 1)
     most = MOST_MEMBER_STEPS.get(kind, MOST_STEPS) if member else MOST_STEPS
     steps = max(round(length * min(STEPS_PER_ROOT_CELL * math.sqrt(cells), most)), FEWEST_STEPS)
     rate = recipe.learning_rate
     if kind == "tuned_prior":
         rate *= pace * min(1, cells / ENOUGH_TO_TUNE) ** 0.4
-    power = emphasis = train.scale_power
-    if power is None or emphasis is None:
-        power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
+    power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
+    if train.scale_power is not None:
+        power = emphasis = train.scale_power
     return Schedule(train.steps or steps, train.learning_rate or rate, power, emphasis)

@@ -32,6 +32,15 @@ def test_an_unknown_value_gets_a_stand_in_and_is_never_observed(absent, expected
     assert windows.past_observed[0].tolist() == [True, False, False, True]
 
 
+@pytest.mark.parametrize(("absent", "expected"), [("unknown", 4), ("carry_forward", 6)])
+def test_a_gap_longer_than_the_context_is_bridged_by_what_came_before(absent, expected):
+    shard = shard_of([[2, 6, *[NAN] * 5]], absent=absent)
+    encoder = cutter_of(shard).encoder.model_copy(update={"memory": 9})
+    windows = Cutter(shard, encoder, 4, 2).cut(np.array([[0]]), 6)
+    assert windows.past_target[0].tolist() == [expected] * 4 and not windows.past_observed.any()
+    np.testing.assert_array_equal(windows.long_target[0], [NAN, NAN, 2, 6, *[NAN] * 5])
+
+
 def test_a_launch_after_the_origin_does_not_show_in_the_inputs():
     windows = cutter_of(shard_of([[0, 0, 0, 9, 9], [0, 0, 0, 0, 0]])).cut(np.array([[0], [1]]), 2)
     assert (windows.known_real[0] == windows.known_real[1]).all()

@@ -65,7 +65,8 @@ class TunedPrior(Prior):
         unseen = history.isnan().all(1, keepdim=True) | self.shape.shares
         fallback = torch.where(unseen, 1 if self.shape.shares else self.shape.typical or NOTHING, NOTHING)
         scaling = scaling_of(history, self.shape.freq, fallback)
-        return scaling, read(history, scaling, self.shape.freq, steps)
+        with torch.autocast(history.device.type, enabled=False):  # a level must keep all its digits
+            return scaling, read(history, scaling, self.shape.freq, steps)
 
     def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
         context = self.shape.context
