@@ -42,7 +42,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
             run.console.line(f"DeepAR's likelihood: {choose_likelihood(card.shape, settings)}, {reason}")
     if card.member_weights:
         run.console.line(
-            "weights: " + ", ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())
+            "weights: " + "; ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())
         )
     if check := card.validation:
         ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
