@@ -56,8 +56,13 @@ def drawn(shard: Shard, rows: np.ndarray) -> Shard:
 
 
 def scores(config: Config, panel: Panel, shard: Shard) -> dict[str, float]:
+    if config.model.kind == "ets" and len(shard) > 1:
+        # In a panel it would be given stand-ins for the time before a series begins, which would flatter the others.
+        alone = [scores(config, panel, drawn(shard, np.array([row]))) for row in range(len(shard))]
+        return pd.DataFrame(alone).mean().to_dict()
     job, levels = Job("small", config, shard.origin - HORIZON), config.forecast.quantiles
-    stored = train_model(job, shard, Session()) if is_trained(config.model.kind) else baseline(job, panel.manifest)
+    manifest = panel.manifest.model_copy(update={"first": shard.first})
+    stored = train_model(job, shard, Session()) if is_trained(config.model.kind) else baseline(job, manifest)
     known = shard.until(job.origin)
     cutter = Cutter(known, stored.card.encoder, stored.card.shape.context, HORIZON)
     (batch,) = forecast_batches(stored.build(), cutter, singles(known), levels, 1, config.seed)
