@@ -10,7 +10,7 @@ from torch.nn.functional import rms_norm, silu
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.models.inputs import recent_change, recent_mean
 from lisa_dist.models.mlp import QuantileMLP
-from lisa_dist.models.quantiles import pinball
+from lisa_dist.models.quantiles import floored_pinball
 
 
 class GatedBlock(nn.Module):
@@ -46,9 +46,7 @@ class GatedMLP(QuantileMLP):
 
     def forward(self, windows: Windows) -> Tensor:
         quantiles, centre, spread = self.decode(windows)
-        # Forecasts are floored at zero, so a quantile below it is right when nothing sold.
-        zero = (-centre / spread)[..., None]
-        quantiles = torch.where((quantiles < zero) & (windows.future_target[..., None] <= 0), zero, quantiles)
-        loss = (pinball(quantiles, (windows.future_target - centre) / spread) * windows.future_observed).sum(1)
+        loss = floored_pinball(quantiles, (windows.future_target - centre) / spread, -centre / spread)
+        loss = (loss * windows.future_observed).sum(1)
         change, volume = recent_change(windows)[:, 0], recent_mean(windows.past_target[:, 1:])[:, 0]
         return loss / (change / spread[:, 0] + 0.25) * (self.shape.unit + volume) / windows.scale[:, 0]

@@ -21,10 +21,16 @@ def ordered(raw: Tensor) -> Tensor:
     return climb + (raw[..., MEDIAN] - climb[..., MEDIAN])[..., None]
 
 
-def pinball(quantiles: Tensor, target: Tensor) -> Tensor:
+def pinball(quantiles: Tensor, target: Tensor, weight: Tensor | float = 1) -> Tensor:
     """The mean pinball loss over GRID: (..., GRID) and (...) to (...)."""
     error = target[..., None] - quantiles
-    return (error * (quantiles.new_tensor(GRID) - (error < 0).float())).mean(-1)
+    return (error * ((quantiles.new_tensor(GRID) - (error < 0).float()) * weight)).mean(-1)
+
+
+def floored_pinball(quantiles: Tensor, target: Tensor, zero: Tensor, weight: Tensor | float = 1) -> Tensor:
+    """On a scale on which no sale lies at `zero`. Forecasts are floored there, so below it is right if nothing sold."""
+    floor = zero[..., None]
+    return pinball(torch.where((quantiles < floor) & (target[..., None] <= floor), floor, quantiles), target, weight)
 
 
 def at_scores(grid: Tensor, scores: Tensor) -> Tensor:

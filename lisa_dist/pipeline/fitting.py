@@ -30,7 +30,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
         parent = store.newest(origin, lambda card: not model_problems(run, card))
         if parent and _can_continue(parent.card, config):
             job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
-            if config.model.kind == "auto" and not parent.card.shape.memory:
+            if config.model.kind == "auto" and not parent.card.shape.memory and not parent.card.shape.shares:
                 run.console.note("This model has no prior among its members. One run with train.start: fresh adds it.")
         else:
             run.console.note("No stored model has these settings, so training starts afresh.")

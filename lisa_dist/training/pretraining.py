@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lisa_dist.models.prior.network import PriorNetwork, scaled_loss
+from lisa_dist.models.prior.network import PriorNetwork
+from lisa_dist.models.quantiles import floored_pinball
 from lisa_dist.prior.lessons import STEPS, Lessons, make_lessons
 from lisa_dist.training.loop import Fit, Session, optimise
 
@@ -30,7 +31,7 @@ class _Pupil(nn.Module):
 
     def forward(self, lessons: Lessons) -> Tensor:
         quantiles = self.network.decode(lessons.reading)
-        return (scaled_loss(quantiles, lessons.target, lessons.zero) * lessons.weight).sum(1)
+        return (floored_pinball(quantiles, lessons.target, lessons.zero) * lessons.weight).sum(1)
 
 
 @dataclass

@@ -24,7 +24,8 @@ from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import Forecaster
-from lisa_dist.models.prior.network import PriorNetwork, scaled_loss
+from lisa_dist.models.prior.network import PriorNetwork
+from lisa_dist.models.quantiles import floored_pinball
 from lisa_dist.pipeline.pretraining import make_weights
 from lisa_dist.prior.lessons import make_lessons
 from lisa_dist.training.job import Job, train_model
@@ -165,7 +166,7 @@ def test_the_prior_is_trained_again_by_one_command_on_two_workers(tmp_path):
     lessons, trained = make_lessons(np.random.default_rng(1), 1000), PriorNetwork()
     trained.load_state_dict(load_file(tmp_path / "prior.safetensors"))
     before, after = (
-        (scaled_loss(network.decode(lessons.reading), lessons.target, lessons.zero) * lessons.weight).mean()
+        (floored_pinball(network.decode(lessons.reading), lessons.target, lessons.zero) * lessons.weight).mean()
         for network in (PriorNetwork(), trained)
     )
     assert after < 0.9 * before

@@ -8,11 +8,11 @@ from torch import Tensor, nn
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.inputs import Covariates, recent_change
-from lisa_dist.models.prior.network import DECODER, WIDTH, PriorNetwork, scaled_loss
+from lisa_dist.models.prior.network import DECODER, WIDTH, PriorNetwork
 from lisa_dist.models.prior.reading import GUESSES, STEP, SUMMARY, Reading, read, scaling_of
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.prior.scaling import NOTHING, Scaling
-from lisa_dist.models.quantiles import from_grid
+from lisa_dist.models.quantiles import floored_pinball, from_grid
 
 MOST_STEPS = 20  # of a longer horizon, each batch learns a random choice
 SQUEEZED = 4
@@ -103,7 +103,7 @@ class TunedPrior(Prior):
         target, observed = windows.future_target[:, steps - 1], windows.future_observed[:, steps - 1]
         # A series whose known values are all zero has no scale to learn in.
         observed = observed & (scaling.usual > NOTHING)
-        loss = scaled_loss(quantiles, scaling.forward(target), scaling.zero, scaling.slope(quantiles.detach()))
+        loss = floored_pinball(quantiles, scaling.forward(target), scaling.zero, scaling.slope(quantiles.detach()))
         usual_spread = scaling.slope(quantiles.new_zeros(len(windows), 1, 1))[..., 0]
         error = (recent_change(windows) + 0.25 * usual_spread).clamp(min=NOTHING)
         return torch.where(observed, loss / error, 0).sum(1) * horizon / len(steps)

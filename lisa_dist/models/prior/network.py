@@ -51,11 +51,3 @@ class PriorNetwork(nn.Module):
         raw, mix, width = output.float().split([len(GRID), GUESSES, 1], 2)
         size = (reading.roughness[..., None] + 0.1) * width.clamp(-6, 4).exp()
         return ordered(raw) * size + (mix * reading.guesses).sum(2, keepdim=True)
-
-
-def scaled_loss(quantiles: Tensor, target: Tensor, zero: Tensor, weight: Tensor | float = 1) -> Tensor:
-    """The pinball loss, (series, step). Forecasts are floored at zero, so below it is right when nothing sold."""
-    floor = zero[..., None]
-    floored = torch.where((quantiles < floor) & (target[..., None] <= floor), floor, quantiles)
-    error = target[..., None] - floored
-    return (error * ((quantiles.new_tensor(GRID) - (error < 0).float()) * weight)).mean(-1)
