@@ -37,10 +37,14 @@ def test_a_model_stored_in_format_1_forecasts_what_it_did_then(kind):
     np.testing.assert_allclose(now, then[kind], rtol=0.03 if kind == "auto" else 0.005)  # DeepAR draws anew
 
 
-@pytest.mark.parametrize("name", ["auto_counts", "auto_gated", "deepar_small_values", "mqrnn_weekly", "gru_realnvp"])
-def test_a_model_stored_in_format_2_forecasts_what_it_did_then(name):
-    """Version 0.2.0 wrote these models and forecasts. They stand for users' stores, so never write them anew."""
-    folder = Path(__file__).with_name("format_2")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(2, name) for name in ("auto_counts", "auto_gated", "deepar_small_values", "mqrnn_weekly", "gru_realnvp")]
+    + [(3, "auto_priors"), (3, "deepar_from_launch")],
+)
+def test_a_model_stored_in_a_later_format_forecasts_what_it_did_then(version, name):
+    """Released code wrote these models and forecasts. They stand for users' stores, so never write them anew."""
+    folder = Path(__file__).with_name(f"format_{version}")
     then = json.loads((folder / "forecasts.json").read_text())[name]
     totals = {
         key: Track(np.array(total["values"], np.float32), np.array(total["owner"]))
@@ -48,7 +52,7 @@ def test_a_model_stored_in_format_2_forecasts_what_it_did_then(name):
     }
     model = ModelStore(Place(str(folder))).load(name)
     now = predict(model, replace(shard_of(**then["inputs"]), totals=totals), then["levels"])
-    assert model.card.format_version == 2
+    assert model.card.format_version == version
 
     mean, quantiles = np.array(then["mean"]), np.array(then["quantiles"])
     noise = 1e-4 * quantiles.max((1, 2), keepdims=True) + 1e-7  # float32's, at each series' own size
