@@ -17,5 +17,5 @@ def test_a_panel_stored_in_format_1_opens_whole_and_can_be_forecast():
     assert panel.manifest.format_version == 1
     np.testing.assert_equal(shard.target[order], [[5, 0, 2], [0, np.nan, 7]])
     np.testing.assert_equal(shard.tracks["discount"].values, [[0, 0.25, 0, 0, 0.5]])
-    np.testing.assert_equal(shard.totals["article"].values, [[5, 0, 9]])
+    np.testing.assert_equal(shard.totals["article"].values, [[5, np.nan, 9]])
     assert predict(fit(shard, model__kind="naive"), shard).mean[order].tolist() == [[2] * 4, [7] * 4]
