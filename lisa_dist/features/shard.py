@@ -1,9 +1,11 @@
 """Some series of the panel, in memory, as dense arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from lisa_dist.arrays import padded
 from lisa_dist.periods import Calendar
@@ -19,6 +21,26 @@ class Track:
     values: np.ndarray  # (owner, time), NaN where missing; for a categorical, positions in `labels`
     owner: np.ndarray  # (series,)
     labels: list[str] | None = None
+    recorded: np.ndarray | None = None  # (owner, history), if it came with the sales: the periods that had a row
+
+    def take(self, rows: np.ndarray) -> Self:
+        kept, owner = np.unique(self.owner[rows], return_inverse=True)
+        recorded = None if self.recorded is None else self.recorded[kept]
+        return replace(self, values=self.values[kept], owner=owner, recorded=recorded)
+
+
+@dataclass(frozen=True)
+class Lifecycle:
+    """What `data.lifecycle` says of each series."""
+
+    start: np.ndarray  # its first time on sale, or -NEVER if that is not given
+    end: np.ndarray  # its last, or NEVER
+    inherited: Track  # its predecessors' history, times their share; NaN where there is none
+    article_sum: Track | None = None  # the demand of all series of its article,
+    article_count: Track | None = None  # and how many of them were on sale
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(**{name: _taken(part, rows) for name, part in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,10 @@ class Shard:
     tracks: dict[str, Track] = field(default_factory=dict)
     totals: dict[str, Track] = field(default_factory=dict)
     absent: str = "zero"
+    siblings: dict[str, Track] = field(default_factory=dict)  # known covariates, averaged over competing items
+    lifecycle: Lifecycle | None = None
+    estimated: np.ndarray | None = None  # (series, time): where the target is scaled up from a partial stock-out
+    sold: np.ndarray | None = None  # so far, in the unfinished period after the origin
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -54,22 +80,27 @@ class Shard:
     def cold(self) -> np.ndarray:
         return self.start >= self.length
 
+    @property
+    def attributes(self) -> dict[str, np.ndarray]:
+        return self.labels | {UNIT: self.unit}
+
     def column(self, name: str) -> np.ndarray:
         """A key, another text attribute, or `business_unit`."""
         return self.unit if name == UNIT else self.labels[name]
 
-    def take(self, rows: np.ndarray) -> Self:
-        def owned(tracks: dict[str, Track]) -> dict[str, Track]:
-            return {name: replace(track, owner=track.owner[rows]) for name, track in tracks.items()}
+    def looked_up(self, column: str, table: Mapping[str, object], default: object) -> np.ndarray:
+        """Each series' entry by its label. A new label, or a column that the panel has lost, gives the default."""
+        labels = self.attributes.get(column, np.full(len(self), None))
+        rows = pd.Index(list(table), dtype=object).get_indexer(pd.Index(labels, dtype=object))
+        return np.array([*table.values(), default])[rows]
 
-        return replace(
-            self,
-            **{name: getattr(self, name)[rows] for name in ("ids", "target", "start", "listed", "unit", "price")},
-            labels={name: values[rows] for name, values in self.labels.items()},
-            numbers={name: values[rows] for name, values in self.numbers.items()},
-            tracks=owned(self.tracks),
-            totals=owned(self.totals),
-        )
+    def on_sale(self, times: np.ndarray) -> np.ndarray:
+        """(series, time)."""
+        assert self.lifecycle is not None
+        return (self.lifecycle.start[:, None] <= times) & (times <= self.lifecycle.end[:, None])
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(self, **{name: _taken(part, rows) for name, part in vars(self).items()})
 
     def known_at(self, origin: int) -> Self:
         """Only the items that existed at an origin, with all their periods."""
@@ -79,8 +110,30 @@ class Shard:
     def until(self, origin: int) -> Self:
         """The shard as it stood at an earlier origin: later targets and later items are gone."""
         known, length = self.known_at(origin), origin - self.first + 1
-        return replace(known, target=known.target[:, :length], start=np.where(known.start < length, known.start, NEVER))
+        return replace(
+            known,
+            target=known.target[:, :length],
+            start=np.where(known.start < length, known.start, NEVER),
+            estimated=None if known.estimated is None else known.estimated[:, :length],
+            sold=known.sold if origin == self.origin else None,
+        )
 
     def stretch(self, first: int, last: int, outside: float = np.nan) -> np.ndarray:
         """The target over a range of periods, which may reach outside the history."""
         return padded(self.target, first - self.first, last - self.first + 1, outside)
+
+    def actual(self, first: int, last: int) -> np.ndarray:
+        """The same without estimates: what a forecast may be judged by."""
+        values = self.stretch(first, last)
+        if self.estimated is not None:
+            values[padded(self.estimated, first - self.first, last - self.first + 1, False)] = np.nan
+        return values
+
+
+def _taken(part: Any, rows: np.ndarray) -> Any:
+    """Some rows of whatever has one for each series."""
+    if isinstance(part, dict):
+        return {name: _taken(value, rows) for name, value in part.items()}
+    if isinstance(part, Track | Lifecycle):
+        return part.take(rows)
+    return part[rows] if isinstance(part, np.ndarray) else part

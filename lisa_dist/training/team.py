@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import distributed, nn
 
@@ -23,6 +24,10 @@ class Team:
         values: list[Any] = [None] * self.size
         distributed.all_gather_object(values, value)
         return values
+
+    def joined(self, rows: np.ndarray) -> np.ndarray:
+        """Every worker's rows, on every worker."""
+        return np.concatenate(self.gather(rows))
 
     def parallel(self, network: nn.Module) -> nn.Module:
         """The network with its gradients averaged over the team."""
