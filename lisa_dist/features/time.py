@@ -38,4 +38,4 @@ def holiday_counts(calendar: Calendar, periods: np.ndarray, countries: Sequence[
 
 def public_holidays(code: str, years: Sequence[int] = ()) -> holidays.HolidayBase:
     country, _, subdivision = code.upper().partition("-")
-    return holidays.country_holidays(country, subdivision or None, years=years)
+    return holidays.country_holidays(country, subdivision or None, years=years, language="en_US")

@@ -1,0 +1,119 @@
+"""One series' regression: demand = a local level x a season x exp(terms @ effects), by quasi-likelihood.
+
+It models the mean itself, not that of a logarithm, so zeros and small counts need no special care. Only what differs
+from the neighbouring periods counts as evidence, so a covariate that merely shares a trend gets no credit for it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot, pad
+
+from lisa_dist.features.shard import Track
+from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.periods import Calendar
+
+NEIGHBOURHOOD = {"hour": 169, "day": 21, "business_day": 15, "week": 9, "month": 7, "quarter": 5}  # periods, odd
+STRONGEST = 3.5  # of all effects together, in logs
+VALUES_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Information:
+    """What the histories say about their effects, near the present ones: a normal likelihood for each series."""
+
+    precision: Tensor  # (series, term, term)
+    pull: Tensor  # (series, term): the precision times the best-fitting effects
+    # By period, over all series. A surprise that they share is no more evidence than one series' would be.
+    leverage: Tensor  # (time, term)
+    surprise: Tensor  # (time,)
+    weight: Tensor  # (time,)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Information"]) -> "Information":
+        by_series = (torch.cat([getattr(part, name) for part in parts]) for name in ("precision", "pull"))
+        by_period = (
+            torch.stack([getattr(part, name) for part in parts]).sum(0) for name in ("leverage", "surprise", "weight")
+        )
+        return cls(*by_series, *by_period)
+
+
+class Regression:
+    """Over the latest periods of `history`, (series, time), which has NaN where there is nothing to learn."""
+
+    def __init__(self, history: np.ndarray, terms: Sequence[Track], calendar: Calendar) -> None:
+        self.span = slice(max(0, history.shape[1] - RHYTHMS[calendar.freq].memory), history.shape[1])
+        self.history, self.terms = history[:, self.span], terms
+        self.width = NEIGHBOURHOOD[calendar.freq]
+        self.position = one_hot(torch.arange(self.history.shape[1]) % calendar.season, calendar.season).float()
+
+    def parts(self) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Rows, their histories, and their terms as (series, term, time). There is one even without rows."""
+        size = max(1, VALUES_AT_ONCE // (len(self.terms) * max(self.history.shape[1], len(self.terms))))
+        for start in range(0, max(len(self.history), 1), size):
+            rows = slice(start, start + size)
+            terms = np.stack([term.values[term.owner[rows], self.span] for term in self.terms], 1)
+            yield rows, torch.from_numpy(self.history[rows]), torch.from_numpy(terms)
+
+    def information(self, history: Tensor, terms: Tensor, effects: Tensor) -> Information:
+        known, values = (~history.isnan()).float(), history.nan_to_num()
+        values = values / _mean(values, known).clamp(min=1e-30)
+        terms = terms - _mean(terms, known[:, None])
+        expected = (effects.float()[:, None] @ terms)[:, 0].clamp(-STRONGEST, STRONGEST).exp() * known
+        season, seasonality = self._season(values, self._levelled(values, expected))
+        expected = self._levelled(values, expected * season)
+
+        # The variance is taken to lie between a count's and a lognormal's, so neither peaks nor troughs rule.
+        weight = 2 * expected / (expected + 1)
+        error = 2 * (values - expected) / (expected + 1)  # relative, and weighted
+        freedom = (weight > 0).sum(1) * (1 - 1 / self.width) - seasonality * self.position.shape[1] - 1
+        certainty = freedom.clamp(min=0)[:, None] / ((error.square() / weight.clamp(min=1e-6)).sum(1, True) + 0.02)
+        weight, error = weight * certainty, error * certainty
+
+        terms = terms - self._around(terms * weight[:, None]) / self._around(weight)[:, None].clamp(min=1e-9)
+        gradient = (terms @ error[..., None])[..., 0]
+        by_position = (terms * weight[:, None]) @ self.position / (weight @ self.position)[:, None].clamp(min=1e-9)
+        terms = terms - (1 - (1 - seasonality).sqrt())[:, None, None] * by_position @ self.position.T
+        weighted = terms * weight[:, None]
+        precision = (weighted @ terms.mT).double()
+        pull = gradient + (precision @ effects[..., None])[..., 0]
+        return Information(precision, pull, weighted.sum(0).T.double(), error.sum(0).double(), weight.sum(0).double())
+
+    def _around(self, values: Tensor) -> Tensor:
+        running = pad(values, (self.width // 2 + 1, self.width // 2)).cumsum(-1)
+        return running[..., self.width :] - running[..., : -self.width]
+
+    def _levelled(self, values: Tensor, expected: Tensor) -> Tensor:
+        return expected * self._around(values.double()).float() / self._around(expected).clamp(min=1e-6)
+
+    def _season(self, values: Tensor, expected: Tensor) -> tuple[Tensor, Tensor]:
+        """Each period's seasonal index, and the share of the measured season that is no noise, (series,)."""
+        seen, due = (expected > 0).float() @ self.position, expected @ self.position
+        index = (values @ self.position + 1e-6) / (due + 1e-6)
+        positions = (seen > 0).sum(1)
+        between = (due * (index - 1).square()).sum(1) / (positions - 1).clamp(min=1)
+        scatter = ((values - expected * (index @ self.position.T)).square() / expected.clamp(min=1e-6)).sum(1)
+        repeats = seen.sum(1) - positions
+        within = scatter / repeats.clamp(min=1)
+        seasonality = (1 - within / (between + 1e-12)).clamp(0, 0.999) * repeats / (repeats + 3)
+        return (1 + seasonality[:, None] * (index - 1)) @ self.position.T, seasonality
+
+
+def _mean(values: Tensor, known: Tensor) -> Tensor:
+    return (values * known).sum(-1, keepdim=True) / known.sum(-1, keepdim=True).clamp(min=1)
+
+
+def marginal(precision: Tensor, pull: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """The same two about a mean, from which each series' effects depart with that variance, (term,)."""
+    system = torch.eye(len(variance), dtype=precision.dtype) + precision * variance
+    solved = torch.linalg.solve(system, torch.cat([precision, pull[..., None]], 2))
+    return solved[..., :-1], solved[..., -1]
+
+
+def shrunk(precision: Tensor, pull: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+    """The likeliest effects, (series, term), given each series' mean and the variance around it."""
+    system = torch.eye(len(variance), dtype=precision.dtype) + precision * variance
+    return mean + variance * torch.linalg.solve(system, pull[..., None] - precision @ mean[..., None])[..., 0]
