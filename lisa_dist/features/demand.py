@@ -1,0 +1,91 @@
+"""A shard as models may read it: only periods on sale, predecessors included, and no covariate that hints at a sale."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lisa_dist.arrays import carried_forward, padded
+from lisa_dist.features.shard import NEVER, Shard, Track
+from lisa_dist.periods import PER_YEAR
+
+REGULAR, FEWEST_ROWS = 0.95, 6  # of a series whose rows hold no news: the share of periods with one, and their number
+MISSED_SALES = 5  # so many would have been expected before a first sale that is surely a launch
+
+
+@dataclass(frozen=True)
+class Demand:
+    shard: Shard
+    launch: np.ndarray  # the time of each series' launch, which may lie ahead; NEVER if none is known
+    inherits: np.ndarray  # whether its history begins with a predecessor's
+    unsold: np.ndarray  # whether it has no sale of its own
+
+    @property
+    def awaited(self) -> np.ndarray:
+        return self.unsold & (self.launch < NEVER)
+
+
+def demand_of(shard: Shard) -> Demand:
+    shard = replace(shard, tracks={name: _without_hints(track, shard.length) for name, track in shard.tracks.items()})
+    year, time = PER_YEAR[shard.calendar.freq], np.arange(shard.length)
+    if (life := shard.lifecycle) is None:
+        first = first_sale(shard.target)
+        return Demand(shard, _evident_launch(shard.target, first, year), np.zeros(len(shard), bool), first == NEVER)
+
+    own = np.where(shard.on_sale(time), shard.target, np.float32(np.nan))
+    first, planned = first_sale(own), life.start > -NEVER
+    unsold = first == NEVER
+    # A launch may slip. After a quarter without a sale, the zeros are the item's demand.
+    overdue = unsold & planned & ((own == 0).sum(1) > year / 4)
+    inherited = _until_last_sale(padded(life.inherited.values, 0, shard.length, np.nan))[life.inherited.owner]
+    inherits = (inherited > 0).any(1) & ~overdue & (planned | ~unsold | (inherited[:, -year:] > 0).any(1))
+    inherits &= first_sale(inherited) < first
+    target = np.where(inherits[:, None] & (time < first[:, None]), inherited, own)
+
+    launch = np.where(planned & ~inherits, life.start, np.where(inherits, first, _evident_launch(own, first, year)))
+    launch = np.where(unsold & (planned | inherits), np.maximum(life.start, shard.length), launch)
+    begun = first_sale(target if shard.absent == "zero" else np.isfinite(target))
+    shard = replace(shard, target=target, start=begun, listed=np.minimum(shard.listed, begun))
+    return Demand(shard, np.where(overdue, NEVER, launch), inherits, unsold)
+
+
+def first_sale(target: np.ndarray) -> np.ndarray:
+    return np.where((target > 0).any(1), (target > 0).argmax(1), NEVER)
+
+
+def _evident_launch(target: np.ndarray, first: np.ndarray, year: int) -> np.ndarray:
+    """The first sale, where the zeros before it are neither a slow mover's chance nor an off-season."""
+    time = np.arange(target.shape[1])
+    before = ((target == 0) & (time < first[:, None])).sum(1)
+    early = (time >= first[:, None]) & (time < first[:, None] + year)
+    selling = ((early & (target > 0)).sum(1) - 0.5).clip(min=0) / (early & (target >= 0)).sum(1).clip(min=1)
+    expected = -np.log1p(-selling) * before
+    longest_pause = np.where(time > first[:, None], _silence(target), 0).max(1, initial=0)
+    return np.where((expected >= MISSED_SALES) & (before > np.minimum(longest_pause, year - 1)), first, NEVER)
+
+
+def _silence(target: np.ndarray) -> np.ndarray:
+    """(row, time): how many zeros there have been since the latest sale."""
+    zeros = np.cumsum(target == 0, axis=1, dtype=np.int32)
+    return zeros - np.maximum.accumulate(np.where(target > 0, zeros, 0), axis=1)
+
+
+def _until_last_sale(history: np.ndarray) -> np.ndarray:
+    """Without a closing run of zeros longer than any before: there the predecessor had been withdrawn."""
+    sold = history > 0
+    ended = ~np.logical_or.accumulate(sold[:, ::-1], axis=1)[:, ::-1]
+    pauses = _silence(history) * np.logical_or.accumulate(sold, axis=1)
+    withdrawn = (pauses * ended).max(1, initial=0) > (pauses * ~ended).max(1, initial=0)
+    return np.where(ended & withdrawn[:, None], np.float32(np.nan), history)
+
+
+def _without_hints(track: Track, length: int) -> Track:
+    """Where a covariate comes only with a sale, any change in it gives that sale away. So it is held still."""
+    if track.recorded is None:
+        return track
+    rows = track.recorded[:, :length]
+    since_first = np.logical_or.accumulate(rows, axis=1).sum(1)
+    regular = rows.sum(1) >= np.maximum(REGULAR * since_first, FEWEST_ROWS)
+    # The first value also stands before the first row, whose date it would otherwise give away.
+    first = carried_forward(np.where(rows, track.values[:, :length], np.nan)[:, ::-1])[:, -1:]
+    begun = padded(np.logical_or.accumulate(rows, axis=1), 0, track.values.shape[1], True)
+    return replace(track, values=np.where(regular[:, None] & begun, track.values, first))
