@@ -1,0 +1,1 @@
+"""What a new item borrows from others: its level, its ramp, its season and its uncertainty."""
