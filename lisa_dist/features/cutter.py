@@ -1,12 +1,15 @@
 """Cuts windows out of a shard by vectorised indexing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import carried_forward, padded
+from lisa_dist.features.demand import Demand, demand_of
+from lisa_dist.features.drivers.responses import divided
 from lisa_dist.features.encoder import Encoder, standard_score
 from lisa_dist.features.history import Memory, credible, known_mean, since_launch, tamed
 from lisa_dist.features.shard import UNIT, Shard
@@ -32,6 +35,8 @@ class Cutter:
     """Encodes a shard once. A window is then named by its row and by its origin's time in the shard."""
 
     def __init__(self, shard: Shard, encoder: Encoder, context: int, horizon: int) -> None:
+        self.demand = demand_of(shard)
+        shard = self._adjusted(self.demand, encoder, horizon)
         self.shard, self.encoder, self.context, self.horizon = shard, encoder, context, horizon
         covariates, size = encoder.covariates, context + horizon
         self.everyone = np.zeros(len(shard), np.intp)
@@ -95,6 +100,23 @@ class Cutter:
             typical=encoder.typical,
             grain=encoder.grain,
         )
+
+    def _adjusted(self, demand: Demand, encoder: Encoder, horizon: int) -> Shard:
+        """Demand over what is known to move it. The networks forecast that, and `factor` turns it back."""
+        shard = demand.shard
+        self.explained = self.factor = np.broadcast_to(np.float32(1), (len(shard), shard.length + horizon))
+        if encoder.responses is None:
+            return shard
+        self.explained = self.factor = encoder.responses.factor(shard, horizon)
+        if encoder.launches:
+            self.factor = self.explained * encoder.launches.factor(demand, horizon)
+        return replace(shard, target=divided(shard.target, self.factor, self.explained))
+
+    @property
+    def lasting(self) -> np.ndarray:
+        """For each series, the correlation over time that it has as a launch of unknown level; else zero."""
+        analogy = self.encoder.launches.by_attributes if self.encoder.launches else None
+        return (self.demand.awaited & ~self.demand.inherits) * (analogy.lasting if analogy else 0.0)
 
     def _framed(self, values: np.ndarray) -> np.ndarray:
         """Values over `self.periods`, so that every window lies inside."""
@@ -200,6 +222,7 @@ class Cutter:
             "long_target": long_target[:, long_target.shape[1] - self.encoder.memory :],
             "long_totals": long_totals,
             "scale": self.shape.unit + target[:, :context].mean(1, keepdims=True),
+            "factor": self.factor[rows[:, None], starts[:, None] + np.arange(self.horizon)],
             "members": members,
         }
         return Windows(**{name: torch.from_numpy(array) for name, array in arrays.items()})

@@ -11,6 +11,8 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
+from lisa_dist.features.drivers.responses import Responses
+from lisa_dist.features.launches.model import Launches
 from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.features.units import Sizes
 
@@ -105,6 +107,8 @@ class Encoder(BaseModel):
     grain: float = 0
     from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value tamed
     unit_total: bool = False
+    responses: Responses | None = None  # with them, networks see demand less its responses, ramp and borrowed season
+    launches: Launches | None = None
 
     @classmethod
     def fit(cls, surveys: Sequence[Survey], config: Config, totals: Sequence[str], memory: int = 0) -> Self:

@@ -1,12 +1,13 @@
 """Runs a model over a shard, batch by batch."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.plans import needed_levels, planned
 from lisa_dist.features.shard import Shard
 from lisa_dist.kpis import Outcome
 from lisa_dist.models.base import Forecast, Forecaster, Request
@@ -25,12 +26,15 @@ class Batch:
     quantiles: np.ndarray  # (series, step, level)
     paths: np.ndarray | None  # (series, step, sample)
 
+    def at_levels(self, levels: Sequence[float]) -> "Batch":
+        return replace(self, levels=levels, quantiles=self.quantiles[..., np.searchsorted(self.levels, levels)])
+
     def outcome(self, shard: Shard, origin: int, steps: int) -> Outcome:
         """The first steps beside what happened after the origin, which `shard` must hold."""
         series = shard.take(self.rows)
         return Outcome(
             history=series.stretch(shard.first, origin),
-            actual=series.stretch(origin + 1, origin + steps),
+            actual=series.actual(origin + 1, origin + steps),
             price=series.price,
             levels=self.levels,
             quantiles=self.quantiles[:, :steps],
@@ -58,14 +62,22 @@ def forecast_batches(
     shard = cutter.shard
     device = next(model.parameters(), torch.empty(0)).device
     size = max(1, DRAWS_AT_ONCE // (max(samples, 200) * cutter.horizon * groups.shape[1]))
+    needed = needed_levels(cutter, levels)
     model.eval()
     for start in range(0, len(groups), size):
         slots = groups[start : start + size]
         rows, filled = slots.clip(min=0).ravel(), slots.ravel() >= 0
         draws = Draws(keyed_draws(shard.ids[rows], seed, shard.origin).keys.to(device))
         with torch.inference_mode():
-            inputs = cutter.cut(slots, shard.length - 1).to(device), Request(levels, samples, draws, paths)
-            result = Forecast((grid := model.grid(*inputs)).mean(-1), grid) if unrounded else model.forecast(*inputs)
+            windows, request = cutter.cut(slots, shard.length - 1).to(device), Request(needed, samples, draws, paths)
+            if unrounded:
+                grid = model.grid(windows, request) * windows.factor[..., None]
+                result = Forecast(grid.mean(-1), grid)
+            else:
+                result = model.forecast(windows, request)
+            result = result.map(torch.Tensor.cpu)
+            result = planned(result, cutter, rows, replace(request, draws=Draws(draws.keys.cpu())))
         keep = slice(None) if filled.all() else filled
-        drawn = None if result.paths is None else result.paths.cpu().numpy()[keep]
-        yield Batch(rows[keep], levels, result.mean.cpu().numpy()[keep], result.quantiles.cpu().numpy()[keep], drawn)
+        drawn = None if result.paths is None else result.paths.numpy()[keep]
+        batch = Batch(rows[keep], needed, result.mean.numpy()[keep], result.quantiles.numpy()[keep], drawn)
+        yield batch if len(needed) == len(levels) else batch.at_levels(levels)

@@ -1,7 +1,6 @@
 """Sample paths that agree with a forecast's quantiles and carry the measured dependence."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -20,12 +19,13 @@ def with_strata(levels: Sequence[float], samples: int) -> list[float]:
     return sorted({*levels, *strata(samples)})
 
 
-def at_levels(batch: Batch, levels: Sequence[float]) -> Batch:
-    return replace(batch, levels=levels, quantiles=batch.quantiles[..., np.searchsorted(batch.levels, levels)])
+def dependent_paths(
+    batch: Batch, shard: Shard, dependence: Dependence, samples: int, seed: int, lasting: np.ndarray | None = None
+) -> np.ndarray:
+    """(series, step, sample). Values are only put in the copula's order, so each step's distribution is untouched.
 
-
-def dependent_paths(batch: Batch, shard: Shard, dependence: Dependence, samples: int, seed: int) -> np.ndarray:
-    """(series, step, sample). Values are only put in the copula's order, so each step's distribution is untouched."""
+    `lasting` is, for each series of the shard, a further share of its variance that all its steps have in common.
+    """
     shared = []
     for index, factor in enumerate(dependence.factors):
         keys = label_keys([shard.column(name)[batch.rows] for name in factor.columns], len(batch.rows))
@@ -33,8 +33,10 @@ def dependent_paths(batch: Batch, shard: Shard, dependence: Dependence, samples:
         shared.append((keyed_draws(unique, seed, shard.origin).branch(OWN_STREAM + 1 + index), torch.from_numpy(group)))
     own = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM)
     scores = dependence.scores(own, shared, batch.mean.shape[1], samples).numpy()
+    if lasting is not None and (share := lasting[batch.rows, None, None].astype(np.float32)).any():
+        scores = np.sqrt(1 - share) * scores + np.sqrt(share) * own.branch(0).split(samples).normal().numpy()[:, None]
     if batch.paths is None:
-        ranked, order = at_levels(batch, strata(samples)).quantiles, scores.argsort(2)
+        ranked, order = batch.at_levels(strata(samples)).quantiles, scores.argsort(2)
     else:  # drawn paths already depend on their own past, so they move whole
         ranked = np.take_along_axis(batch.paths, batch.paths.sum(1, keepdims=True).argsort(2, kind="stable"), 2)
         order = scores.sum(1, keepdims=True).argsort(2)

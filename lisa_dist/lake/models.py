@@ -22,7 +22,7 @@ from lisa_dist.models.registry import create
 from lisa_dist.periods import Calendar
 
 CARD, WEIGHTS = "model.json", "weights.safetensors"
-MODEL_FORMAT = 3  # adds the priors, and scaling from the launch and free of the unit; 1 and 2 read as they are
+MODEL_FORMAT = 4  # adds responses and launches; the earlier ones read as they are
 
 
 class Validation(BaseModel):

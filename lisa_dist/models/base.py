@@ -1,6 +1,6 @@
 """What every model takes and gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Self
 
@@ -75,6 +75,7 @@ class Windows:
     long_target: Tensor  # (series, memory)
     long_totals: Tensor  # (series, memory, total): those above, then the business unit's
     scale: Tensor  # (series, 1): DeepAR's nu, which is one unit more than the context's mean
+    factor: Tensor  # (series, horizon): the targets above are demand over such factors, which only `auto` has
     members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
 
     def __len__(self) -> int:
@@ -107,6 +108,11 @@ class Forecast:
     mean: Tensor  # (series, horizon)
     quantiles: Tensor  # (series, horizon, level)
     paths: Tensor | None = None  # (series, horizon, sample)
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Forecast":
+        return Forecast(
+            function(self.mean), function(self.quantiles), None if self.paths is None else function(self.paths)
+        )
 
 
 class Forecaster(nn.Module):

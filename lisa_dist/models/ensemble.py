@@ -83,4 +83,4 @@ class Ensemble(Forecaster):
                 anchor = anchor if index else grid
                 combined += weight * leashed(grid, anchor, leash)
         band = torch.bucketize(windows.scale[:, 0] / self.shape.unit, self.band_edges)
-        return from_grid(at_scores(combined, self.scores[band]), request.levels, self.shape)
+        return from_grid(at_scores(combined, self.scores[band]) * windows.factor[..., None], request.levels, self.shape)

@@ -49,7 +49,7 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
         values = np.full((len(shard), steps, len(levels) + 1), np.nan)
         columns = np.stack([rows[name].to_numpy() for name in [*map(quantile_column, levels), "mean"]], 1)
         values[order[np.searchsorted(present, item[wanted], sorter=order)], step[wanted]] = columns[wanted]
-        history, actual = shard.stretch(shard.first, origin), shard.stretch(origin + 1, origin + steps)
+        history, actual = shard.stretch(shard.first, origin), shard.actual(origin + 1, origin + steps)
         outcome = kpis.Outcome(history, actual, shard.price, levels, values[..., :-1], values[..., -1])
         parts.append(kpis.summarise(outcome, settings, config.kpi_history))
     return Scored(int(steps), kpis.finish(kpis.merge(parts), levels, settings)) if parts else Scored()

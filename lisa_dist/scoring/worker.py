@@ -11,7 +11,7 @@ from lisa_dist import kpis
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
 from lisa_dist.features.groups import model_groups
-from lisa_dist.features.paths import at_levels, dependent_paths, with_strata
+from lisa_dist.features.paths import dependent_paths, with_strata
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
@@ -63,8 +63,8 @@ class Scorer:
             result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
             paths = batch.paths if need_paths else None
             if need_paths and not model.joint:
-                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed)
-            batch = at_levels(batch, self.levels)
+                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, cutter.lasting)
+            batch = batch.at_levels(self.levels)
             paths = None if paths is None else paths[:, :horizon]
             yield replace(batch, mean=batch.mean[:, :horizon], quantiles=batch.quantiles[:, :horizon], paths=paths)
 
@@ -116,7 +116,7 @@ class _Output:
 
     def _rows(self, batch: Batch, model_id: str) -> Columns:
         config, horizon = self.plan.config, self.plan.horizon
-        published = at_levels(batch, config.forecast.quantiles)
+        published = batch.at_levels(config.forecast.quantiles)
         return {
             **item_columns(self.shard, config.data.keys, batch.rows, horizon),
             **period_columns(self.shard.calendar, self.origin, horizon, len(batch.rows)),

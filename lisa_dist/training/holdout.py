@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -53,9 +54,12 @@ class Holdout:
         chosen = groups[keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < share]
         self.shard, self.card = shard.take(np.sort(chosen[chosen >= 0])), card
         self.origins = sorted({self.cutoff, self.cutoff + periods // 2, shard.origin - self.steps})
+        self._cutter_at = cache(lambda origin: self._cutter(self.shard.until(origin)))
 
-    def _cutter(self, shard: Shard) -> tuple[Cutter, np.ndarray]:
-        cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
+    def _cutter(self, shard: Shard, plain: bool = False) -> tuple[Cutter, np.ndarray]:
+        """`plain` is for the yardsticks, which owe nothing to what was learned from this panel."""
+        encoder = self.card.encoder.model_copy(update={"responses": None, "launches": None} if plain else {})
+        cutter = Cutter(shard, encoder, self.card.shape.context, self.card.shape.horizon)
         return cutter, model_groups(shard, self.config.model, self.config.data.keys, self.joint)
 
     @torch.no_grad()
@@ -77,19 +81,20 @@ class Holdout:
             periods=self.steps,
             loss=loss,
             kpis=self.kpis(model),
-            naive_kpis=self.kpis(Naive(shape, model.settings)),
+            naive_kpis=self.kpis(Naive(shape, model.settings), plain=True),
         )
         lost = (validation.kpis.get("wspl_m5") or 0) > (validation.naive_kpis.get("wspl_m5") or 0)
         if lost and shape.memory and not shape.shares:
             prior = Prior(shape, model.settings)
             load_shipped(prior)
-            validation.prior_kpis = self.kpis(prior.to(self.team.device))
+            validation.prior_kpis = self.kpis(prior.to(self.team.device), plain=True)
         return validation
 
-    def kpis(self, model: Forecaster) -> dict[str, float | None]:
+    def kpis(self, model: Forecaster, plain: bool = False) -> dict[str, float | None]:
         config, known = self.config, self.shard.known_at(self.cutoff)
         levels = kpis.required_levels(config.kpi)
-        batches = forecast_batches(model, *self._cutter(known.until(self.cutoff)), levels, SAMPLES, config.seed)
+        inputs = self._cutter(known.until(self.cutoff), plain) if plain else self._cutter_at(self.cutoff)
+        batches = forecast_batches(model, *inputs, levels, SAMPLES, config.seed)
         outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in batches)
         sums = kpis.merge(
             self.team.gather(kpis.merge(kpis.summarise(o, config.kpi, config.kpi_history) for o in outcomes))
@@ -101,7 +106,7 @@ class Holdout:
         """(row, step, GRID), in the order of `evidence`."""
         parts = []
         for origin in self.origins:
-            cutter, groups = self._cutter(self.shard.until(origin))
+            cutter, groups = self._cutter_at(origin)
             part = np.zeros((len(cutter.shard), self.steps, len(GRID)), np.float32)
             for batch in forecast_batches(model, cutter, groups, GRID, SAMPLES, self.config.seed, unrounded=True):
                 part[batch.rows] = batch.quantiles[:, : self.steps]
@@ -118,17 +123,26 @@ class Holdout:
             )
 
         return Evidence(
-            actual=self._collect([shard.stretch(origin + 1, origin + self.steps) for shard, origin in views]),
+            actual=self._collect([self._telling(shard, origin) for shard, origin in views]),
             history=recent(self.config.kpi_history),
-            scale=self._collect([self._scale(self.shard.until(origin)) for origin in self.origins]),
+            scale=self._collect([self._scale(origin) for origin in self.origins]),
             origin=self._collect([np.full(len(shard), origin) for shard, origin in views]),
             labels={name: self._collect([shard.column(name) for shard, _ in views]) for name in columns},
         )
 
-    def _scale(self, shard: Shard) -> np.ndarray:
-        cutter, _ = self._cutter(shard)
+    def _telling(self, shard: Shard, origin: int) -> np.ndarray:
+        """The actuals, without those whose forecast is not the networks' own."""
+        cutter, _ = self._cutter_at(origin)
+        own = cutter.factor[:, cutter.shard.length :][:, : self.steps] > 0
+        if shard.lifecycle is not None:
+            own &= shard.on_sale(cutter.shard.length + np.arange(self.steps)) & ~cutter.demand.awaited[:, None]
+        return np.where(own, shard.stretch(origin + 1, origin + self.steps), np.float32(np.nan))
+
+    def _scale(self, origin: int) -> np.ndarray:
+        cutter, _ = self._cutter_at(origin)
+        shard = cutter.shard
         parts = np.array_split(singles(shard), 1 + len(shard) // 1024)
         return np.concatenate([cutter.cut(rows, shard.length - 1).scale[:, 0] for rows in parts]) / cutter.shape.unit
 
     def _collect(self, parts: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(self.team.gather(np.concatenate(parts)))
+        return self.team.joined(np.concatenate(parts))

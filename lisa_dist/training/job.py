@@ -11,6 +11,7 @@ import torch
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.demand import demand_of
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
 from lisa_dist.features.groups import model_groups
 from lisa_dist.features.shard import UNIT, Shard
@@ -23,8 +24,10 @@ from lisa_dist.prior.weights import load_shipped
 from lisa_dist.training.combination import learn_calibration, learn_combination, normal_scores, without_common_luck
 from lisa_dist.training.dependence import learn_dependence
 from lisa_dist.training.holdout import Holdout, holdout_periods
+from lisa_dist.training.launches import learn_launches
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.members import choose_members, prior_weights, schedule
+from lisa_dist.training.responses import learn_responses
 from lisa_dist.training.sampler import WindowSampler
 
 CATCH_UP_STEPS, CATCH_UP_RATE = 0.25, 0.4  # shares of the steps and of the learning rate
@@ -132,6 +135,7 @@ class _Trainer:
     ) -> None:
         """Trains every network of the model on the history up to `origin`, for shares of its steps and rate."""
         config, train, shard = self.config, self.config.train, self.shard.until(origin)
+        self._learn_drivers(shard)
         cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
         groups = model_groups(shard, config.model, config.data.keys, is_joint(config.model.kind))
         members: Sequence[Member | None] = self.card.members or [None]
@@ -153,6 +157,23 @@ class _Trainer:
                 session = replace(session, progress=_reporting(network, holdout, report))
             sampler = WindowSampler(cutter, groups, plan.scale_power, train.recency, plan.emphasis)
             self.card.curves[f"{name}, {phase}"] = optimise(network, sampler, fit, session)
+
+    def _learn_drivers(self, shard: Shard) -> None:
+        """Anew before each fit, and from the same periods, so that the held-out ones test them too."""
+        card, team, demand = self.card, self.session.team, demand_of(shard)
+        encoder = card.encoder = card.encoder.model_copy()
+        # Networks that were trained on demand as it stands must go on seeing it so.
+        adjusts = (
+            self.job.parent.card.encoder.responses is not None if self.job.parent else card.settings.kind == "auto"
+        )
+        if encoder.shares or not encoder.from_launch:
+            return
+        explained = np.ones_like(shard.target)
+        if adjusts:
+            encoder.responses = learn_responses(demand.shard, encoder, team)
+            explained = encoder.responses.factor(demand.shard, 0)
+        if adjusts or shard.lifecycle is not None:
+            encoder.launches = learn_launches(demand, explained, card.keys[0], card.shape.unit, team)
 
     def learn_from(self, holdout: Holdout) -> Validation:
         """Validates the model, then learns what only unseen periods can teach: weights, calibration, dependence."""

@@ -4,7 +4,7 @@ import torch
 from scipy import stats
 
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.paths import at_levels, dependent_paths, with_strata
+from lisa_dist.features.paths import dependent_paths, with_strata
 from lisa_dist.models.base import Shape
 from lisa_dist.models.dependence import Dependence, Factor
 from lisa_dist.models.ensemble import LEASH, leashed
@@ -100,6 +100,6 @@ def test_paths_agree_with_the_quantiles_and_carry_the_dependence_across_batches(
     quantiles = (100 + 10 * stats.norm.ppf(levels)).astype(np.float32) + np.zeros((1, 2, 1), np.float32)
     batches = [Batch(np.array([row]), levels, quantiles.mean(2), quantiles, None) for row in range(3)]
     paths = np.concatenate([dependent_paths(batch, shard, dependence, samples, 0) for batch in batches])
-    np.testing.assert_allclose(np.quantile(paths[0], LEVELS, 1).T, at_levels(batches[0], LEVELS).quantiles[0], atol=0.1)
+    np.testing.assert_allclose(np.quantile(paths[0], LEVELS, 1).T, batches[0].at_levels(LEVELS).quantiles[0], atol=0.1)
     correlation = np.corrcoef([paths[0, 0], paths[0, 1], paths[1, 0], paths[2, 0]])[0]
     np.testing.assert_allclose(correlation, [1, 0.6, 0.5, 0], atol=0.05)
