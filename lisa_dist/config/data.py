@@ -1,9 +1,10 @@
 """The `data` section: sources, keys and covariates."""
 
 from collections import Counter
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from lisa_dist.config.base import Settings
 from lisa_dist.config.sources import Join, Source
@@ -39,6 +40,7 @@ class Covariates(Settings):
     past_real: list[str] = []
     prices: Prices | None = None
     holidays: Holidays | None = None
+    siblings: list[str] | bool = True
     fill: dict[str, float | str] = {}
 
     @property
@@ -85,6 +87,40 @@ class Deliveries(Settings):
         return self
 
 
+def _moment(given: object) -> date:
+    try:
+        if isinstance(given, str):
+            return date.fromisoformat(given) if len(given) <= 10 else datetime.fromisoformat(given).replace(tzinfo=None)
+    except ValueError:
+        pass
+    if not isinstance(given, date):
+        raise ValueError("must be a date such as 2020-03-01, or a time such as 2020-03-01T14:00")
+    return given.replace(tzinfo=None) if isinstance(given, datetime) else given
+
+
+Moment = Annotated[datetime | date, BeforeValidator(_moment)]
+Labels = Annotated[
+    list[Annotated[str, Field(coerce_numbers_to_str=True)]],
+    BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
+    Field(min_length=1),
+]
+
+
+class Exclusion(Settings):
+    """Periods that say nothing about demand, for the items that have one of the labels in each named column."""
+
+    start: Moment = Field(alias="from")
+    to: Moment
+    where: dict[str, Labels] = {}
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        start, to = self.start.isoformat(), self.to.isoformat()
+        if start[: len(to)] > to:
+            raise ValueError("`to` lies before `from`; swap them")
+        return self
+
+
 def _items_form(value: Any) -> str:
     return "<rule>" if isinstance(value, str) else "<list>"
 
@@ -110,6 +146,9 @@ class Data(Settings):
     joins: list[Join] = []
     covariates: Covariates = Covariates()
     deliveries: Deliveries | None = None
+    in_stock: str | None = None
+    exclude: list[Exclusion] = Field([], max_length=200)
+    lifecycle: Source | None = None
     max_rejected_share: float = Field(0, ge=0, le=1)
 
     @model_validator(mode="before")
@@ -130,4 +169,10 @@ class Data(Settings):
             raise ValueError(f"the target {self.target!r} is not known in advance; take it out of the covariates")
         if varying := set(self.covariates.dynamic) & {self.time, *self.keys}:
             raise ValueError(f"{min(varying)!r} is a key or the time, so it cannot be a known or past covariate")
+        if self.in_stock in [self.time, self.target, *self.keys]:
+            raise ValueError(f"in_stock names {self.in_stock!r}, which has another role; name a column of its own")
+        if self.in_stock in [*self.covariates.known, *self.covariates.static]:
+            raise ValueError(f"{self.in_stock!r} is not known in advance; take it out of the covariates, or in_stock")
+        if self.deliveries and (self.in_stock or self.lifecycle):
+            raise ValueError("in_stock and lifecycle describe demand, not deliveries; use `exclude` to mask periods")
         return self
