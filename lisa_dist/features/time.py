@@ -6,6 +6,7 @@ import holidays
 import numpy as np
 import pandas as pd
 
+from lisa_dist.errors import LisaError
 from lisa_dist.periods import Calendar
 
 
@@ -39,3 +40,13 @@ def holiday_counts(calendar: Calendar, periods: np.ndarray, countries: Sequence[
 def public_holidays(code: str, years: Sequence[int] = ()) -> holidays.HolidayBase:
     country, _, subdivision = code.upper().partition("-")
     return holidays.country_holidays(country, subdivision or None, years=years, language="en_US")
+
+
+def refuse_unknown_country(code: str) -> None:
+    try:
+        public_holidays(code)
+    except NotImplementedError:
+        raise LisaError(
+            f"data.covariates.holidays: no public holidays are known for {code!r}. "
+            "Use ISO codes, such as DE, or DE-BW for a state."
+        ) from None

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
-from lisa_dist.features.time import public_holidays
+from lisa_dist.features.time import refuse_unknown_country
 from lisa_dist.panel.inputs import Inputs, describe
 from lisa_dist.panel.items import refuse_two_units
 from lisa_dist.panel.timeline import Timeline
@@ -39,13 +39,7 @@ def _refuse_unknown_countries(items: DataFrame, inputs: Inputs) -> None:
     if holidays.column:
         codes = [row[0] for row in items.select(inputs.alias[holidays.column]).distinct().limit(1000).collect()]
     for code in filter(None, codes):
-        try:
-            public_holidays(code)
-        except NotImplementedError:
-            raise LisaError(
-                f"data.covariates.holidays: no public holidays are known for {code!r}. "
-                "Use ISO codes, such as DE, or DE-BW for a state."
-            ) from None
+        refuse_unknown_country(code)
 
 
 def _refuse_bad_lead_times(items: DataFrame, inputs: Inputs, config: Config) -> None:

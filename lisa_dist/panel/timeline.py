@@ -1,7 +1,7 @@
 """Finds the calendar, the first period and the origin, and numbers the periods in Spark."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
@@ -9,7 +9,9 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
+from lisa_dist.features.time import refuse_unknown_country
 from lisa_dist.panel.deliveries import DELIVERED
+from lisa_dist.panel.edges import SLOT, cut_at
 from lisa_dist.panel.inputs import TARGET, TIME, Inputs
 from lisa_dist.periods import FIRST_MONDAY, PER_YEAR, WEEKDAYS, Calendar
 
@@ -23,6 +25,8 @@ class Timeline:
     first: int
     origin: int
     last_with_data: int
+    running: bool = False  # whether the period after the origin has begun to sell
+    cut_first: bool = False  # whether the data begin in the middle of the first period
 
     @property
     def length(self) -> int:
@@ -49,11 +53,10 @@ def period_index(calendar: Calendar, time: Column) -> Column:
 
 def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timeline:
     data, demand = inputs.data, inputs.demand
-    fine, hours = (Calendar("hour"), 1) if data.freq == "hour" else (Calendar("day"), 24)
     # An order line is evidence once it has arrived: those still due in the future must not set the origin.
     known = F.col(DELIVERED).isNotNull() if data.deliveries else F.col(TARGET).isNotNull()
-    rows = demand.frame.groupBy(period_index(fine, F.col(TIME))).agg(F.count_if(known), F.count("*")).collect()
-    moments = {datetime(1970, 1, 1) + timedelta(hours=index * hours): counts for index, *counts in rows}
+    sale = F.lit(False) if data.deliveries else F.col(TARGET) != 0
+    moments = _by_slot(inputs, TIME, F.count_if(known), F.count("*"), F.count_if(sale))
 
     weekdays = {moment.weekday() for moment in moments}
     inferred = WEEKDAYS[weekdays.pop()] if len(weekdays) == 1 and data.freq == "week" else "monday"
@@ -61,10 +64,12 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
     limit = calendar.index(as_of) if as_of else None
     rows_in: Counter[int] = Counter()
     with_data = set()
-    for moment, (known_rows, all_rows) in moments.items():
+    for moment, (known_rows, all_rows, _) in moments.items():
         if (period := calendar.index(moment)) <= (period if limit is None else limit):
             rows_in[period] += all_rows
             with_data |= {period} if known_rows else set()
+    if data.deliveries and with_data:
+        with_data = _until_last_delivery(with_data, inputs, calendar, limit, notes)
     if not with_data:
         until = f" up to {as_of}. Choose a later --as-of." if as_of else ". Check data.demand and data.target."
         raise LisaError(f"{demand.name} has no known {data.target!r}{until}")
@@ -77,7 +82,59 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
             f"The history from {calendar.label(first)} to {calendar.label(timeline.origin)} has {timeline.length:,} "
             f"periods; the limit is {MAX_PERIODS:,}. Check --as-of, use a coarser data.freq, or drop the oldest rows."
         )
-    return timeline
+    return _with_edges(timeline, {moment: counts[2] for moment, counts in moments.items()}, inputs, as_of, notes)
+
+
+def _by_slot(inputs: Inputs, name: str, *counts: Column) -> dict[datetime, list[int]]:
+    """Counts of the demand's rows by a time column, in slots that are finer than a period."""
+    slot, time = SLOT[inputs.data.freq], F.col(name)
+    minutes = period_index(Calendar("hour"), time).cast("long") * 60 + F.minute(time)
+    rows = inputs.demand.frame.where(time.isNotNull()).groupBy(F.floor(minutes / slot)).agg(*counts).collect()
+    return {datetime(1970, 1, 1) + timedelta(minutes=index * slot): found for index, *found in rows}
+
+
+def _until_last_delivery(
+    due: set[int], inputs: Inputs, calendar: Calendar, limit: int | None, notes: list[str]
+) -> set[int]:
+    """A line that came early says nothing of the periods until it was due: their lines are open, and no misses."""
+    arrivals = {moment: count for moment, (count,) in _by_slot(inputs, DELIVERED, F.count("*")).items()}
+    last = calendar.index(max(arrivals))
+    if last <= max(due) and last > min(due) and cut_at(arrivals, calendar, min(due), last, end=True):
+        last -= 1
+    when = f"The last delivery was on {max(arrivals).date()}"
+    if limit is not None and limit > last:
+        notes.append(f"{when}. --as-of is obeyed, so lines due since then that are still open count as misses.")
+    elif limit is None and last < max(due):
+        notes.append(f"{when}, so the lines due from {calendar.label(last + 1)} on are not judged yet.")
+    return due if limit is not None else {period for period in due if period <= last}
+
+
+def _with_edges(
+    timeline: Timeline, sales: dict[datetime, int], inputs: Inputs, as_of: date | None, notes: list[str]
+) -> Timeline:
+    """A part of a period must not pass for the whole."""
+    calendar, first, last = timeline.calendar, timeline.first, timeline.last_with_data
+    country = inputs.data.covariates.holidays.country if inputs.data.covariates.holidays else None
+    if country:
+        refuse_unknown_country(country)
+
+    def shown(moment: datetime) -> str:
+        return moment.isoformat(" ", "minutes") if SLOT[calendar.freq] < 1440 else str(moment.date())
+
+    if begins := cut_at(sales, calendar, first, last, False, country):
+        timeline = replace(timeline, cut_first=True)
+        notes.append(
+            f"The data begin on {shown(begins)}, within the period from {calendar.label(first)}. It is unknown."
+        )
+    goes_on = as_of is not None and any(count and calendar.index(moment) > last for moment, count in sales.items())
+    if goes_on or not (ends := cut_at(sales, calendar, first, last, True, country)):
+        return timeline
+    finding = f"The data end on {shown(ends)}, so the period from {calendar.label(last)} is unfinished."
+    if as_of:
+        notes.append(f"{finding} --as-of is obeyed: it counts as whole, and will lower the forecast.")
+        return timeline
+    notes.append(f"{finding} It is forecast as step 1, and no lower than what it has sold so far.")
+    return replace(timeline, origin=last - 1, last_with_data=last - 1, running=True)
 
 
 def _without_strays(rows_in: dict[int, int], calendar: Calendar, inputs: Inputs, notes: list[str]) -> tuple[int, int]:

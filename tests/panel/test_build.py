@@ -6,52 +6,11 @@ import pytest
 from pyspark.sql import functions as F
 
 from lisa_dist import LisaError
-from lisa_dist.config import load_config
-from lisa_dist.lake.commits import DeltaRs
-from lisa_dist.lake.panel import Panel, Part
-from lisa_dist.lake.storage import Place
-from lisa_dist.panel.build import draft_panel
+from lisa_dist.lake.panel import Part
 from lisa_dist.panel.timeline import main_range, period_index
 from lisa_dist.periods import SEASON, Calendar
+from tests.panel.orders import NAN, ORDERS, by_item
 from tests.support import read_delta
-
-NAN = np.nan
-ORDERS = """article,customer group,date,quantity,division
-drill,shops,2024-01-01,5,Zürich 日本
-drill,shops,2024-01-31,2,Zürich 日本
-drill,shops,2024-02-10,4,Zürich 日本
-drill,shops,2024-02-29,-1,Zürich 日本
-drill,shops,2024-03-15,-6,Zürich 日本
-drill,shops,2024-05-01,1,Zürich 日本
-saw,online,2024-02-01,3,Zürich 日本
-hose,online,2024-03-01,8,garden
-hose,online,2024-04-01,,garden
-hose,online,2024-05-31,9,garden
-"""
-
-
-@pytest.fixture
-def build(spark, tmp_path):
-    def build(orders=ORDERS, files=None, as_of=None, **data):
-        for name, text in {"orders.csv": orders, **(files or {})}.items():
-            (tmp_path / name).write_text(text)
-        base = {
-            "demand": {"path": "orders.csv"},
-            "time": "date",
-            "target": "quantity",
-            "keys": ["article", "customer group"],
-        }
-        (tmp_path / "c.yaml").write_text("workspace: out\nforecast: {horizon: 2}")
-        with draft_panel(spark, load_config(tmp_path / "c.yaml", {"data": base | data}), as_of) as draft:
-            draft.write(Place(str(tmp_path / "out")), DeltaRs(), {})
-        return Panel.open(Place(str(tmp_path / "out")))
-
-    return build
-
-
-def by_item(shard, values):
-    items = ("/".join(keys) for keys in zip(*list(shard.labels.values())[:2], strict=True))
-    return dict(zip(items, np.asarray(values).tolist(), strict=True))
 
 
 def test_demand_is_bucketed_netted_floored_and_padded_to_one_origin(build):
@@ -148,6 +107,7 @@ v,2024-01-04,,30,,
 v,2024-01-15,2024-01-14,5,5,
 v,2024-01-22,2024-01-22,5,5,
 v,2024-02-19,,5,,
+v,2024-04-01,2024-01-23,5,5,
 """
     columns = {
         "delivered_date": "arrived",
@@ -156,9 +116,11 @@ v,2024-02-19,,5,,
         "delivered_quantity": "delivered",
     }
     covariates = {"past_real": ["mean_lead_time", "mean_demand"]}
-    shard = build(
+    panel = build(
         lines, time="due", target="share", keys=["vendor"], freq="week", deliveries=columns, covariates=covariates
-    ).read()
+    )
+    shard = panel.read()
+    assert "last delivery was on 2024-01-23" in panel.manifest.findings.notes[0]  # of a line due ten weeks later
     np.testing.assert_equal(shard.target, [[0.25, NAN, 0, 1]])
     assert (shard.absent, shard.tracks["mean_lead_time"].values[0, 0]) == ("carry_forward", 15)
     assert shard.tracks["mean_demand"].values[0, :4].tolist() == [15, 15, 5, 5]

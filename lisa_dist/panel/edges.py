@@ -1,0 +1,80 @@
+"""Whether an extract begins or ends in the middle of a period, judged by when its rows usually come."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from lisa_dist.features.time import public_holidays
+from lisa_dist.periods import Calendar, Freq
+
+# The slots, in minutes, in which rows are counted.
+SLOT: dict[Freq, int] = {"hour": 10, "day": 60, "business_day": 60, "week": 1440, "month": 1440, "quarter": 1440}
+WEEK = 7 * 1440
+NEAR_PERIODS, NEAR_WEEKS = 12, 26  # what is usual is measured over the longer of the two
+THIN = 0.1  # of the usual rows: a slot with fewer holds stragglers, such as orders dated ahead
+CHANCE = 0.001  # a silence that is less likely is no accident
+REGULAR, BUSY, LONG_RECORD, NOTABLE = 0.85, 10, 60, 0.06
+
+
+def cut_at(
+    rows: Mapping[datetime, int], calendar: Calendar, first: int, last: int, end: bool, country: str | None = None
+) -> datetime | None:
+    """The last slot with data if the last period is plainly unfinished; or without `end`, the same for the first.
+
+    `rows` counts the sales in each slot. A weekend, a holiday, or a day of the month that never has rows is not missed.
+    """
+    slot = SLOT[calendar.freq]
+    bounds = calendar.starts(np.arange(first, last + 2)).astype("datetime64[m]").astype(np.int64)
+    minutes = np.arange(bounds[0], bounds[-1], slot)
+    counts = pd.Series(rows, dtype=float).reindex(minutes.astype("datetime64[m]"), fill_value=0).to_numpy()
+    period = np.searchsorted(bounds, minutes, "right") - 1
+    own = period == (last - first if end else 0)
+    if not counts[own].any() or not counts[~own].any():
+        return None
+    reach = max(NEAR_PERIODS * own.sum(), NEAR_WEEKS * WEEK // slot)
+    covered = np.logical_or.accumulate(counts > 0) & np.logical_or.accumulate(counts[::-1] > 0)[::-1]
+    distance = np.arange(len(own))[:: -1 if end else 1] - own.sum()
+    near = covered & ~own & (distance < reach)
+
+    phase, place = minutes % WEEK, minutes - bounds[period]
+    usual = np.nan_to_num(_by(phase, counts, near & (counts > 0), "median"))
+    full = (counts > 0) & (counts >= THIN * usual * min(1, counts[own].max() / max(usual.max(), 1)))
+    chance = np.nan_to_num(_by(phase, full, near, "sum") / (_by(phase, full, near, "size") + 1))
+    regular = chance >= max(chance.max() / 2, 1e-9)
+    chance = np.fmin(chance, _by(place, full, near & regular, "mean"))
+
+    if not (full & own).any():
+        return None
+    edge = np.flatnonzero(full & own)[-1 if end else 0]
+    missing = np.flatnonzero(own & (distance < distance[edge]) & (chance > 0))
+    missing = missing[~_days_off(minutes, missing, covered & ~own & regular & ~full, -1 if end else 1, country)]
+    unbroken = end and (near & regular).sum() >= LONG_RECORD and full[near & regular].all()
+    sure = chance[missing] * (chance[missing] >= REGULAR) * (unbroken | (usual[missing] >= BUSY))
+    if np.prod(1 - chance[missing]) < CHANCE or sure.sum() > (0 if unbroken else NOTABLE * chance[own].sum()):
+        return minutes[edge].astype("datetime64[m]").item()
+    return None
+
+
+def _by(group: np.ndarray, values: np.ndarray, among: np.ndarray, statistic: str) -> np.ndarray:
+    """For each slot, a statistic of the chosen slots in its group; NaN if there are none."""
+    return pd.Series(values[among]).groupby(group[among]).agg(statistic).reindex(group).to_numpy(float)
+
+
+def _days_off(
+    minutes: np.ndarray, slots: np.ndarray, closed: np.ndarray, direction: int, country: str | None
+) -> np.ndarray:
+    """Which slots are holidays, or were closed in a nearby year: on that date, that weekday or that day of Easter."""
+    when = pd.DatetimeIndex(minutes[slots].astype("datetime64[m]"))
+    off = np.isin(when.date, list(public_holidays(country, list(set(when.year))))) if country else when.year < 0
+
+    def easter(years: int) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex([pd.Timestamp(year + years, 1, 1) + pd.offsets.Easter() for year in when.year])
+
+    since_easter = when - easter(0)
+    for years in (direction, 2 * direction):
+        moved = (easter(years) + since_easter).where((since_easter.days >= -3) & (since_easter.days <= 60))
+        for twins in (when + pd.DateOffset(years=years), when + pd.Timedelta(weeks=52 * years), moved):
+            off |= np.isin(twins.to_numpy("datetime64[m]").astype(np.int64), minutes[closed])
+    return off
