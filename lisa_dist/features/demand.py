@@ -8,7 +8,7 @@ from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.features.shard import NEVER, Shard, Track
 from lisa_dist.periods import PER_YEAR
 
-REGULAR, FEWEST_ROWS = 0.95, 6  # of a series whose rows hold no news: the share of periods with one, and their number
+MOST_GAPS, FEWEST_ROWS = 0.05, 6  # of a series so regular that a row is no news
 MISSED_SALES = 5  # so many would have been expected before a first sale that is surely a launch
 
 
@@ -25,7 +25,7 @@ class Demand:
 
 
 def demand_of(shard: Shard) -> Demand:
-    shard = replace(shard, tracks={name: _without_hints(track, shard.length) for name, track in shard.tracks.items()})
+    shard = _without_hints(shard)
     year, time = PER_YEAR[shard.calendar.freq], np.arange(shard.length)
     if (life := shard.lifecycle) is None:
         first = first_sale(shard.target)
@@ -78,14 +78,23 @@ def _until_last_sale(history: np.ndarray) -> np.ndarray:
     return np.where(ended & withdrawn[:, None], np.float32(np.nan), history)
 
 
-def _without_hints(track: Track, length: int) -> Track:
+def _without_hints(shard: Shard) -> Shard:
     """Where a covariate comes only with a sale, any change in it gives that sale away. So it is held still."""
-    if track.recorded is None:
-        return track
-    rows = track.recorded[:, :length]
-    since_first = np.logical_or.accumulate(rows, axis=1).sum(1)
-    regular = rows.sum(1) >= np.maximum(REGULAR * since_first, FEWEST_ROWS)
-    # The first value also stands before the first row, whose date it would otherwise give away.
-    first = carried_forward(np.where(rows, track.values[:, :length], np.nan)[:, ::-1])[:, -1:]
-    begun = padded(np.logical_or.accumulate(rows, axis=1), 0, track.values.shape[1], True)
-    return replace(track, values=np.where(regular[:, None] & begun, track.values, first))
+    tracks, siblings = dict(shard.tracks), dict(shard.siblings)
+    for name, track in shard.tracks.items():
+        if track.recorded is None:
+            continue
+        rows = track.recorded[:, : shard.length]
+        begun = np.logical_or.accumulate(rows, axis=1)
+        # A period that is unknown, as in a stock-out, needs no row.
+        gaps = (begun & ~rows)[track.owner] & (shard.target == 0)
+        count = rows.sum(1)[track.owner]
+        regular = ((count >= FEWEST_ROWS) & (gaps.sum(1) <= MOST_GAPS * count))[:, None]
+        # The first value also stands before the first row, whose date it would otherwise give away.
+        first = carried_forward(np.where(rows, track.values[:, : shard.length], np.nan)[:, ::-1])[:, -1:]
+        values = np.where(padded(begun, 0, track.values.shape[1], True), track.values, first)[track.owner]
+        everyone = np.arange(len(shard))
+        tracks[name] = Track(np.where(regular, values, first[track.owner]), everyone, track.labels)
+        if name in siblings:
+            siblings[name] = Track(siblings[name].values[siblings[name].owner] * regular, everyone)
+    return replace(shard, tracks=tracks, siblings=siblings)

@@ -5,16 +5,18 @@ from typing import Literal
 from pydantic import BaseModel
 
 from lisa_dist.config.data import Data
-from lisa_dist.lake.tables import FORMAT_VERSION
 from lisa_dist.periods import Calendar
+
+MANIFEST_FORMAT = 2  # adds lifecycles, stock-outs, siblings and the running period; 1 reads as it is
 
 
 class TrackInfo(BaseModel):
     """One covariate. A panel row names its owner of each in `owners`."""
 
     name: str
-    kind: Literal["real", "categorical", "total"]
+    kind: Literal["real", "categorical", "total", "siblings", "lent"]
     fill: float | str | None = None
+    with_sales: bool = False  # whether it comes from the demand's rows, of which a period without a sale may have none
 
 
 class UnitInfo(BaseModel):
@@ -38,17 +40,19 @@ class Findings(BaseModel):
     cold_starts: int
     whole_numbers: bool
     peak: float
+    applied: list[str] = []  # what each setting did
     notes: list[str]
 
 
 class Manifest(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = MANIFEST_FORMAT
     build: str
     data: Data
     calendar: Calendar
     first: int
     origin: int
     last_with_data: int
+    running: bool = False  # whether the period after the origin has begun to sell
     horizon: int  # how far past the origin known covariates are stored
     labels: list[str]
     numbers: list[str]

@@ -13,8 +13,8 @@ import pyarrow.dataset as ds
 from lisa_dist.arrays import carried_forward
 from lisa_dist.errors import LisaError
 from lisa_dist.features.groups import group_keys
-from lisa_dist.features.shard import NEVER, Shard, Track
-from lisa_dist.lake.manifest import Manifest, TrackInfo
+from lisa_dist.features.shard import NEVER, Lifecycle, Shard, Track
+from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
 from lisa_dist.lake.schemas import COVARIATES, PANEL
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file, require_known_format
@@ -53,7 +53,7 @@ class Panel:
             raise LisaError(f"There is no panel in {folder}. Run `lisa panel` first.")
         build = read_file(folder / "panel", max(files, key=lambda file: file.rows), ["build"])["build"][0].as_py()
         stored = json.loads((folder / "manifests" / f"{build}.json").read())
-        require_known_format(stored["format_version"], f"The panel in {folder}")
+        require_known_format(stored["format_version"], f"The panel in {folder}", MANIFEST_FORMAT)
         manifest = Manifest.model_validate(stored)
         covariates = open_table(folder / "covariates", manifest.covariates_version)
         return cls(folder, table.version(), manifest, files, data_files(covariates) if covariates else [])
@@ -63,6 +63,10 @@ class Panel:
         rows = pa.Table.from_batches(self._batches(part), PANEL).sort_by("series_id")
         owners = _matrix(rows["owners"], len(manifest.tracks))
         tracks = [(info, self._track(index, info, owners[:, index])) for index, info in enumerate(manifest.tracks)]
+
+        def of_kind(*kinds: str) -> dict[str, Track]:
+            return {info.name: track for info, track in tracks if info.kind in kinds}
+
         return Shard(
             calendar=manifest.calendar,
             first=manifest.first,
@@ -74,9 +78,13 @@ class Panel:
             price=rows["price"].to_numpy(),
             labels=self._labels(rows),
             numbers=dict(zip(manifest.numbers, _matrix(rows["numbers"], len(manifest.numbers)).T, strict=True)),
-            tracks={info.name: track for info, track in tracks if info.kind != "total"},
-            totals={info.name: track for info, track in tracks if info.kind == "total"},
+            tracks=of_kind("real", "categorical"),
+            totals=of_kind("total"),
             absent=manifest.data.absent,
+            siblings=of_kind("siblings"),
+            lifecycle=_lifecycle(rows, of_kind("lent")) if manifest.data.lifecycle else None,
+            estimated=_marked(rows["estimated"], manifest.length) if manifest.data.in_stock else None,
+            sold=rows["sold"].fill_null(0).to_numpy() if manifest.running else None,
         )
 
     def incumbent(self, files: Sequence[DataFile], origin: int, ids: np.ndarray, horizon: int) -> np.ndarray:
@@ -113,7 +121,7 @@ class Panel:
             wanted &= (pc.field("owner") >= unique[0]) & (pc.field("owner") <= unique[-1])
         batches = filtered(self.folder / "covariates", self.covariate_files, COVARIATES, wanted)
         rows = pa.Table.from_batches(batches, COVARIATES)
-        length = self.manifest.length + (0 if info.kind == "total" else self.manifest.horizon)
+        length = self.manifest.length + (0 if info.kind in ("total", "lent") else self.manifest.horizon)
         labels, fill = None, info.fill
         if info.kind == "categorical":
             coded = pc.list_flatten(rows["labels"]).combine_chunks().dictionary_encode()
@@ -124,11 +132,27 @@ class Panel:
             found = _matrix(rows["values"], length)
         values = np.full((len(unique), length), np.nan, np.float32)
         values[np.searchsorted(unique, rows["owner"].to_numpy())] = found.reshape(-1, length)
+        recorded = None
+        if info.with_sales:  # any other filling would mark the periods without a sale
+            history = values[:, : self.manifest.length]
+            recorded, history[:] = ~np.isnan(history), carried_forward(history)
         if fill == "previous":
             values = carried_forward(values)
         elif isinstance(fill, float):
             values[np.isnan(values)] = fill
-        return Track(values, owner, labels)
+        return Track(values, owner, labels, recorded)
+
+
+def _lifecycle(rows: pa.Table, lent: dict[str, Track]) -> Lifecycle:
+    start, end = rows["first_on_sale"].fill_null(-NEVER), rows["last_on_sale"].fill_null(NEVER)
+    nothing = Track(np.empty((1, 0), np.float32), np.zeros(len(rows), np.intp))
+    return Lifecycle(start.to_numpy(), end.to_numpy(), **({"inherited": nothing} | lent))
+
+
+def _marked(positions: pa.ChunkedArray, length: int) -> np.ndarray:
+    marks, lists = np.zeros((len(positions), length), bool), positions.combine_chunks()
+    marks[pc.list_parent_indices(lists).to_numpy(), pc.list_flatten(lists).to_numpy()] = True
+    return marks
 
 
 def filtered(

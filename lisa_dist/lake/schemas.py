@@ -32,6 +32,10 @@ PANEL = pa.schema(
         "listed": INT,
         "target": _array(pa.float32()),
         "owners": _array(LONG),
+        "estimated": _array(INT),
+        "sold": pa.float32(),
+        "first_on_sale": INT,
+        "last_on_sale": INT,
         "build": TEXT,
     }
 )

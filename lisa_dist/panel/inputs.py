@@ -1,10 +1,13 @@
 """Decides which source gives which column, and reads each source once under safe column names."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import product
 from typing import Literal
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
@@ -13,10 +16,11 @@ from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.manifest import SourceInfo
 from lisa_dist.panel import deliveries
-from lisa_dist.sources import Table, column, open_source
+from lisa_dist.sources import SPARK_TYPES, Table, column, open_source
 
 Kind = Literal["text", "number", "time"]
-TIME, TARGET = "time", "target"
+TIME, TARGET, IN_STOCK = "time", "target", "in_stock"
+LIFECYCLE: dict[str, Kind] = {"start": "time", "end": "time", "like": "text", "share": "number"}
 
 
 @dataclass
@@ -56,6 +60,8 @@ class Inputs:
 
         text = [*data.keys, *self.labels, *filter(None, [data.business_unit])]
         text += [name for join in self.joins for name in join.scope]
+        siblings = data.covariates.siblings if isinstance(data.covariates.siblings, list) else []
+        text += [name for name in [*siblings, *(name for rule in data.exclude for name in rule.where)] if name != UNIT]
         numbers = [*self.numbers, *filter(None, [data.price])]
         self.kinds: dict[str, Kind] = {
             **dict.fromkeys([*numbers, *data.covariates.dynamic], "number"),
@@ -68,10 +74,33 @@ class Inputs:
                 self._provider(name, dated=False).static.append(name)
         for name in data.covariates.dynamic:
             self._provider(name, dated=True).dynamic.append(name)
+        self.stock = self._provider(data.in_stock, dated=True, role="drop data.in_stock") if data.in_stock else None
         for source in [self.demand, *filter(None, [self.listing]), *self.joins]:
             self._read(source)
+        self.lifecycle = self._lifecycle(spark, data.lifecycle) if data.lifecycle else None
 
-    def _provider(self, name: str, dated: bool) -> Input:
+    def _lifecycle(self, spark: SparkSession, settings: Source) -> Input:
+        table, keys = open_source(spark, settings, "data.lifecycle"), self.data.keys
+        source = Input("data.lifecycle", table, [keys[0], *filter(table.has, keys[1:])], dated=False)
+        given = {name: kind for name, kind in LIFECYCLE.items() if table.has(name) and name not in keys}
+        # All four are optional, so a misspelt one would pass unnoticed.
+        for name, title in product(set(LIFECYCLE) - set(given), set(table.columns) - set(keys)):
+            if re.fullmatch(rf"{name}s?([ _-]?(date|period|month|week|item|article))?", title.strip(), re.IGNORECASE):
+                raise LisaError(f"{source.name} has a column {title!r}. Rename it to {name!r}, or remove it.")
+        if not set(given) - {"share"}:
+            raise LisaError(
+                f"{source.name} has none of the columns start, end and like, but {', '.join(table.columns[:12])}. "
+                "Rename the ones that give the first and last period on sale, and the predecessor."
+            )
+        values = {self.alias[name]: column(name) for name in source.scope}
+        values |= {
+            name: column(name) if name in given else F.lit(None).cast(SPARK_TYPES[kind])
+            for name, kind in LIFECYCLE.items()
+        }
+        self._load(source, dict.fromkeys(source.scope, "text") | given, values)
+        return source
+
+    def _provider(self, name: str, dated: bool, role: str = "list the column as a static covariate") -> Input:
         """Joins are there to give columns, so they come first; a join cannot give what it is joined on."""
         if self.data.deliveries and name in deliveries.DERIVED:
             return self.demand
@@ -83,7 +112,7 @@ class Inputs:
         if dated and not any(source.dated for source in having):
             raise LisaError(
                 f"{name!r} should vary over time, but {having[0].name} is not joined on {self.data.time!r}. "
-                "Add that to the join's keys, or list the column as a static covariate."
+                f"Add that to the join's keys, or {role}."
             )
         return next(source for source in having if source.dated or not dated)
 
@@ -100,6 +129,12 @@ class Inputs:
             values |= {self.alias[name]: value for name, value in derived.items()} | deliveries.line_columns(data)
         elif source is self.demand:
             kinds[data.target], values[TARGET] = "number", column(data.target)
+        if source is self.stock:
+            kinds[str(data.in_stock)], values[IN_STOCK] = "number", column(str(data.in_stock))
+        self._load(source, kinds, values)
+
+    def _load(self, source: Input, kinds: Mapping[str, str], values: Mapping[str, Column]) -> None:
+        data = self.data
         required = [*source.scope, *[data.time] * source.dated]
         result = source.table.read(kinds, required=required, max_rejected_share=data.max_rejected_share)
         source.frame = result.frame.select(*(value.alias(alias) for alias, value in values.items()))

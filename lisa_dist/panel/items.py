@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from lisa_dist.errors import LisaError
 from lisa_dist.features.shard import UNIT
 from lisa_dist.panel import deliveries
-from lisa_dist.panel.arrays import entries
+from lisa_dist.panel.arrays import dense, entries
 from lisa_dist.panel.inputs import TARGET, TIME, Input, Inputs, describe
 from lisa_dist.panel.timeline import Timeline
 
@@ -19,6 +19,11 @@ def history(source: Input, timeline: Timeline, beyond: int = 0) -> DataFrame:
     """A dated source's rows with their position `t`, from the first period to `beyond` periods after the origin."""
     rows = source.frame.withColumn("t", timeline.position(F.col(TIME)))
     return rows.where(F.col("t").between(0, timeline.length - 1 + beyond))
+
+
+def demand_array(inputs: Inputs, timeline: Timeline) -> Column:
+    absent = F.lit(0 if inputs.data.absent == "zero" else None).cast("float")
+    return dense(F.col("entries"), "value", timeline.length, absent)
 
 
 def _latest(name: str) -> Column:
@@ -36,7 +41,7 @@ def _unit_range(inputs: Inputs, source: Input) -> list[Column]:
 
 def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
     """The demand, netted within each period and then floored at zero."""
-    data, rows = inputs.data, history(inputs.demand, timeline)
+    data, rows = inputs.data, history(inputs.demand, timeline, beyond=timeline.running)
     attributes = [inputs.alias[name] for name in inputs.demand.static]
     units = _unit_range(inputs, inputs.demand)
     if data.deliveries:
@@ -48,11 +53,15 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
     )
     value = F.when(F.col("net") < 0, 0).otherwise(F.col("net")).cast("float")
     begun = F.col("net") > 0 if data.absent == "zero" else F.col("net").isNotNull()
+    past = F.col("t") < timeline.length
     return cells.groupBy(*inputs.keys).agg(
-        entries(value=value).alias("entries"),
-        F.min(F.when(begun, F.col("t"))).alias("start"),
-        F.min("t").alias("listed"),
-        F.count_if(F.col("net") < 0).alias("returns"),
+        F.filter(entries(value=value), lambda entry: entry["t"] < timeline.length).alias("entries"),
+        F.min(F.when(begun & past & (F.col("t") >= int(timeline.cut_first)), F.col("t"))).alias("start"),
+        F.least(F.min("t"), F.lit(timeline.length - 1)).alias("listed"),
+        F.max(F.when(~past, value)).alias("sold"),
+        F.count_if(past).alias("recorded"),
+        (timeline.length - F.min("t") - F.count_if(past)).alias("gaps"),
+        F.count_if(past & (F.col("net") < 0)).alias("returns"),
         F.count_if(F.col("has_null") & F.col("net").isNotNull()).alias("partly_known"),
         *(F.max(name)["value"].alias(name) for name in attributes),
         *([F.min("unit_low").alias("unit_low"), F.max("unit_high").alias("unit_high")] if units else []),
@@ -83,15 +92,20 @@ def with_attributes(items: DataFrame, inputs: Inputs, timeline: Timeline) -> Dat
 
 
 def select_items(series: DataFrame, inputs: Inputs, timeline: Timeline, notes: list[str]) -> DataFrame:
-    """The items that `data.items` asks for, whether or not they have history."""
+    """The items that `data.items` asks for, whether or not they have history.
+
+    With a lifecycle the other series stay, with `wanted` false, since an item may inherit from them.
+    """
     keys = inputs.keys
     if inputs.listing:
-        if left_out := series.join(inputs.listing.frame, keys, "anti").count():
+        if left_out := series.where(F.col("entries").isNotNull()).join(inputs.listing.frame, keys, "anti").count():
             notes.append(f"{left_out:,} series in the demand are not in {inputs.listing.name}, and are not forecast.")
-        series = inputs.listing.frame.join(series, keys, "left").withColumn("listed", F.lit(0))
-    elif inputs.data.items == "cross" and len(keys) > 1:
+        listing = inputs.listing.frame.withColumn("wanted", F.lit(True))
+        series = listing.join(series, keys, "full" if inputs.lifecycle else "left").withColumn("listed", F.lit(0))
+        return with_attributes(series.fillna(False, "wanted"), inputs, timeline)
+    if inputs.data.items == "cross" and len(keys) > 1:
         series = _crossed(series, inputs, timeline)
-    return with_attributes(series, inputs, timeline)
+    return with_attributes(series.withColumn("wanted", F.lit(True)), inputs, timeline)
 
 
 def _crossed(series: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFrame:

@@ -1,5 +1,6 @@
 """Covariates over time, stored once per owner: a calendar has one owner, an article's promotions one per article."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,6 +12,8 @@ from lisa_dist.lake.manifest import TrackInfo
 from lisa_dist.panel.arrays import dense, entries, identity
 from lisa_dist.panel.inputs import Input, Inputs, describe
 from lisa_dist.panel.items import history
+from lisa_dist.panel.masks import bridged
+from lisa_dist.panel.siblings import sibling_changes, sibling_columns, sibling_scope
 from lisa_dist.panel.timeline import Timeline
 
 LOW_MATCH = 0.5
@@ -27,23 +30,40 @@ class Tracks:
         return F.array(*(identity(*scope) for scope in self.scopes))
 
 
-def build_tracks(items: DataFrame, inputs: Inputs, timeline: Timeline, horizon: int) -> Tracks:
+def build_tracks(
+    items: DataFrame, lent: Mapping[str, tuple[list[str], DataFrame]], inputs: Inputs, timeline: Timeline, horizon: int
+) -> Tracks:
     data = inputs.data
     # The gate reads each unit's total. Each article's lets a model see what the article does elsewhere.
     totals = {UNIT: UNIT} | ({"article": inputs.keys[0]} if len(data.keys) > 1 else {})
     infos = [TrackInfo(name=name, kind="total") for name in totals]
     scopes = [[alias] for alias in totals.values()]
     frames = [_totals(items, list(totals.values()), inputs, timeline)]
-    for source in (inputs.demand, *inputs.joins):
-        if source.dynamic:
-            frames.append(_from_source(source, len(infos), inputs, timeline, horizon))
-        for name in source.dynamic:
-            # Left as a gap, a missing demand row would tell the model that nothing was sold.
-            fill = data.covariates.fill.get(name, "previous" if source is inputs.demand else None)
-            infos.append(
-                TrackInfo(name=name, kind="categorical" if inputs.kinds[name] == "text" else "real", fill=fill)
-            )
-            scopes.append([inputs.alias[name] for name in source.scope])
+
+    def add(info: TrackInfo, scope: list[str], cells: DataFrame, length: int, filler: int | None) -> None:
+        frames.append(_packed(cells.withColumn("track", F.lit(len(infos))), length, filler))
+        infos.append(info)
+        scopes.append(scope)
+
+    for source in (source for source in (inputs.demand, *inputs.joins) if source.dynamic):
+        first, scope = len(infos), [inputs.alias[name] for name in source.scope]
+        infos += [_info(name, source, inputs) for name in source.dynamic]
+        scopes += [scope] * len(source.dynamic)
+        frames.append(rows := _from_source(source, infos[first:], first, inputs, timeline, horizon))
+        if data.keys[0] not in source.scope or sibling_columns(data) is None:
+            continue
+        for track, info in list(enumerate(infos))[first:]:
+            if info.kind == "real" and info.name in data.covariates.known:
+                changes = sibling_changes(items, rows.where(F.col("track") == track), info, scope, inputs)
+                add(
+                    TrackInfo(name=info.name, kind="siblings"),
+                    sibling_scope(inputs),
+                    changes,
+                    timeline.length + horizon,
+                    0,
+                )
+    for name, (scope, cells) in lent.items():
+        add(TrackInfo(name=name, kind="lent"), scope, cells, timeline.length, None)
     names = F.array(*(F.lit(info.name) for info in infos))
     frame = reduce(DataFrame.unionByName, frames)
     return Tracks(
@@ -51,27 +71,45 @@ def build_tracks(items: DataFrame, inputs: Inputs, timeline: Timeline, horizon: 
     )
 
 
-def _totals(items: DataFrame, columns: list[str], inputs: Inputs, timeline: Timeline) -> DataFrame:
-    owners = items.select(F.posexplode(F.array(*map(identity, columns))).alias("track", "owner"), "entries")
-    # Where absent rows are unknown a sum would dip with them, so the mean stands in for it.
-    combine, filler = (F.sum, 0) if inputs.data.absent == "zero" else (F.avg, None)
-    cells = owners.select("track", "owner", F.inline("entries")).groupBy("track", "owner", "t")
-    sparse = cells.agg(combine("value").cast("float").alias("value")).groupBy("track", "owner")
-    return sparse.agg(entries(value=F.col("value")).alias("entries")).select(
-        "track",
-        "owner",
-        dense(F.col("entries"), "value", timeline.length, F.lit(filler).cast("float")).alias("values"),
-        F.lit(None).cast("array<string>").alias("labels"),
+def _info(name: str, source: Input, inputs: Inputs) -> TrackInfo:
+    data, from_demand = inputs.data, source is inputs.demand
+    return TrackInfo(
+        name=name,
+        kind="categorical" if inputs.kinds[name] == "text" else "real",
+        fill=data.covariates.fill.get(name, "previous" if from_demand else None),
+        with_sales=from_demand and data.absent == "zero" and name in data.covariates.known,
     )
 
 
-def _from_source(source: Input, first_track: int, inputs: Inputs, timeline: Timeline, horizon: int) -> DataFrame:
+def _totals(items: DataFrame, columns: list[str], inputs: Inputs, timeline: Timeline) -> DataFrame:
+    owners = F.posexplode(F.array(*map(identity, columns))).alias("track", "owner")
+    cells = bridged(items, inputs.keys, *columns).select(owners, "t", "value").groupBy("track", "owner", "t")
+    # Where absent rows are unknown a sum would dip with them, so the mean stands in for it.
+    combine, filler = (F.sum, 0) if inputs.data.absent == "zero" else (F.avg, None)
+    return _packed(cells.agg(combine("value").alias("value")), timeline.length, filler)
+
+
+def _packed(cells: DataFrame, length: int, filler: int | None) -> DataFrame:
+    """From rows of `track`, `owner`, `t` and `value`."""
+    sparse = cells.groupBy("track", "owner").agg(entries(value=F.col("value").cast("float")).alias("entries"))
+    values = dense(F.col("entries"), "value", length, F.lit(filler).cast("float"))
+    return sparse.select("track", "owner", values.alias("values"), F.lit(None).cast("array<string>").alias("labels"))
+
+
+def _from_source(
+    source: Input, infos: list[TrackInfo], first_track: int, inputs: Inputs, timeline: Timeline, horizon: int
+) -> DataFrame:
     """Several rows in one period are averaged; of several labels the last in sort order stands."""
     cells, rows = {}, []
-    for track, name in enumerate(source.dynamic, first_track):
+    for track, info in enumerate(infos, first_track):
+        name = info.name
         alias, text = inputs.alias[name], inputs.kinds[name] == "text"
         # An empty label on a row that exists is a category of its own: no event.
         value = F.max(F.coalesce(alias, F.lit(""))) if text else F.avg(alias).cast("float")
+        if info.with_sales and inputs.data.covariates.prices and name == inputs.data.covariates.prices.column:
+            value = F.when(value != 0, value)  # as revenue over quantity is, where nothing sold
+        elif info.with_sales and not text and isinstance(info.fill, float):  # an empty cell is no missing row
+            value = F.coalesce(value, F.lit(info.fill).cast("float"))
         cells[alias] = (
             F.when(F.col("t") < timeline.length, value) if name in inputs.data.covariates.past_real else value
         )
@@ -108,7 +146,7 @@ def check_coverage(
     problem = None
     for track, total, matched, lacking, example in sorted(found.collect()):
         name = tracks.infos[track].name
-        if tracks.infos[track].kind == "total":
+        if tracks.infos[track].kind not in ("real", "categorical"):
             continue
         if matched < LOW_MATCH * total:
             notes.append(f"{name!r} has values for only {matched:,} of {total:,} items. Check the keys of its join.")

@@ -11,7 +11,7 @@ from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import GROUPS
 from lisa_dist.errors import LisaError
 from lisa_dist.lake import schemas
-from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file, require_known_format
 from lisa_dist.models.registry import is_trained
@@ -167,7 +167,7 @@ def report(run: Run) -> str:
     if not place.exists():
         raise LisaError(f"There is no backtest in {run.workspace} to report on. Run `lisa backtest` first.")
     stored = json.loads(place.read())
-    require_known_format(stored["format_version"], str(place))
+    require_known_format(stored["format_version"], str(place), MANIFEST_FORMAT)
     summary = Summary.model_validate(stored)
     table = open_table(run.workspace / "metrics", summary.metrics_version)
     if table is None:

@@ -98,9 +98,11 @@ def origin_in(run: Run, manifest: Manifest) -> int:
 
 def require_columns(manifest: Manifest, config: Config, covariates: Covariates, labels: Sequence[str]) -> None:
     """Stages can be run apart, so the stored panel may be older than the settings or the model."""
-    for name in ("keys", "target", "freq", "absent", "business_unit"):
+    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude"):
         if getattr(manifest.data, name) != getattr(config.data, name):
             raise LisaError(f"The panel was built with another data.{name}. Run `lisa panel` again.")
+    if (manifest.data.lifecycle is None) != (config.data.lifecycle is None):
+        raise LisaError("The panel was built with another data.lifecycle. Run `lisa panel` again.")
     text = [*covariates.static_categorical, *labels, *(covariates.prices.within if covariates.prices else [])]
     text += [covariates.holidays.column] if covariates.holidays and covariates.holidays.column else []
     tracks = {(track.name, track.kind) for track in manifest.tracks}

@@ -73,7 +73,7 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
                 f"Demand in {unit} for the period from {origin} is {totals[-1] or 0:,.7g} where {normal:,.7g} is "
                 "normal. If that period is incomplete, load the rest or use --as-of for the one before."
             )
-    age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin
+    age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin - manifest.running
     if run.as_of is None and settings.max_age is not None and age > settings.max_age:
         problems["stale"] = (
             f"The data ends at {origin}, {age} periods ago; gate.max_age is {settings.max_age}. Load newer data."

@@ -21,4 +21,5 @@ def describe_panel(manifest: Manifest) -> list[str]:
         f"{'whole numbers' if found.whole_numbers else 'real values'} up to {found.peak:,.7g}; "
         f"{found.zeros / cells:.1%} zeros, {found.unknown / cells:.1%} gaps (unknown), "
         f"{found.returns:,} periods of net returns set to zero, {found.cold_starts:,} items without history",
+        *found.applied,
     ]

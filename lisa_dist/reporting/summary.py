@@ -3,13 +3,12 @@
 from pydantic import BaseModel
 
 from lisa_dist.config.schema import Kpi
-from lisa_dist.lake.manifest import Manifest
-from lisa_dist.lake.tables import FORMAT_VERSION
+from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest
 from lisa_dist.scoring.examples import Example
 
 
 class Summary(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = MANIFEST_FORMAT
     run: str
     model: str
     origins: list[int]

@@ -64,7 +64,8 @@ def _forms(
         yield "log", np.log(_bridged(values / deviation).clip(min=0) + 0.05), track.owner
         yield "is zero", values == 0, track.owner
     if siblings := shard.siblings.get(column):
-        yield "of siblings", score(padded(siblings.values, 0, length, np.nan)), siblings.owner
+        change = _bridged(padded(siblings.values, 0, length, np.nan))
+        yield "of siblings", change if is_price else (change / deviation).clip(-FAR, FAR), siblings.owner
 
 
 def _bridged(values: np.ndarray) -> np.ndarray:
