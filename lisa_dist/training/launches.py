@@ -1,7 +1,5 @@
 """Learns from a panel's earlier launches how the next ones will ramp up, and lends them its seasons."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,75 +9,100 @@ from lisa_dist.features.drivers.responses import divided
 from lisa_dist.features.history import since_launch, tamed
 from lisa_dist.features.launches.analogy import Traits, article_elsewhere, level_before
 from lisa_dist.features.launches.model import FAINTEST, Launches
-from lisa_dist.features.launches.seasons import Season, cycles, over_trend, positions, profiles
-from lisa_dist.features.shard import Shard
 from lisa_dist.periods import PER_YEAR
 from lisa_dist.training.analogies import Examples, learn_analogy
 from lisa_dist.training.samples import sample_rows
+from lisa_dist.training.seasons import STEADY, learn_seasons
 from lisa_dist.training.team import Team
 
-MOST_SERIES, MOST_VALUES = 12_000, 3_000_000
-OLDEST, MATURE = 1.5, 0.75  # years
-STEADY = 20  # units a period, from which a series' noise no longer shrinks with its size
+MOST_SERIES, MOST_VALUES = 6_000, 1_500_000
+OLDEST, MATURE = 1.5, 0.5  # in years, and as a share of that
+MOST_ZEROS = 0.3  # of a launch that shows a ramp, and not the chance of a slow mover
 DOUBT, FEWEST_LAUNCHES = 4, 3  # a ramp counts once its square is so many times its variance
 USUAL_DOUBT = 0.15  # of a successor's level, in logs, until the panel's own successors say more
 
 
 def learn_launches(demand: Demand, factor: np.ndarray, article: str, unit: float, team: Team) -> Launches:
     """`factor` is what the calendar and the covariates explain of the history. Every worker gets the same result."""
-    shard, year = demand.shard, PER_YEAR[demand.shard.calendar.freq]
-    launched = (demand.launch >= 0) & (demand.launch < shard.length)
-    most = min(MOST_SERIES, MOST_VALUES // shard.length)
-    kinds = (launched & ~demand.inherits, launched & demand.inherits, ~launched & ~demand.unsold)
-    rows = np.concatenate([sample_rows(shard, among, most // 2, team) for among in kinds])
-    kind = team.joined(np.select([among[rows] for among in kinds], range(3)))
-    history = team.joined(tamed(divided(shard.target[rows], factor[rows], factor[rows])))
-    launch, articles = team.joined(demand.launch[rows]), team.joined(shard.labels[article][rows])
-    attributes = {name: team.joined(labels[rows]) for name, labels in shard.attributes.items()}
-    attributes = {name: labels for name, labels in attributes.items() if _spans_articles(labels, articles)}
-
-    ages = np.unique(np.geomspace(1, OLDEST * min(year, 366), 16).round().astype(int) - 1)
-    flat = [1.0] * len(ages)
+    sample = _Sample(demand, factor, article, team)
+    flat = [1.0] * len(sample.ages)
     launches = Launches(
-        ages=ages.tolist(),
+        ages=sample.ages.tolist(),
         ramp=flat,
         succession=flat,
         succession_doubt=USUAL_DOUBT,
-        seasons=_seasons(since_launch(history), shard, attributes, unit),
-        columns=sorted(attributes),
+        columns=sorted(sample.attributes),
     )
-    season = team.joined(launches.season(shard.take(rows), shard.length))
-    history = history / np.where(season > FAINTEST, season, np.nan)
-    # An established series stands in for launches where there are too few, by its latest year.
-    launch = np.where(kind == 2, np.maximum(shard.length - year, np.argmax(history > 0, 1)), launch)
-    means, counts, cells = _by_age(history, launch, ages)
-    # An article that came out in ten places at once is not ten launches.
-    weight = pd.Series(launch).groupby([articles, kind]).transform("size").to_numpy() ** -0.5
-    weight *= 0.5 ** ((shard.length - launch) / (2 * year))
-
-    steady = (kind == 0) & (np.nansum(cells == 0, 1) <= 0.3 * np.nansum(cells >= 0, 1))
-    ramp = _ramp(means[steady], counts[steady], weight[steady], ages >= MATURE * ages[-1] / OLDEST, unit)
-    inherited = level_before(history, launch, shard.calendar.freq)
-    heirs = (kind == 1) & (inherited > 0)
-    launches.ramp = ramp.tolist()
-    launches.succession, launches.succession_doubt = _takeover(
-        means[heirs] / inherited[heirs, None], counts[heirs], weight[heirs]
-    )
-    if shard.lifecycle is None:
-        return launches
-
-    part = replace(shard.take(rows), target=np.where(demand.inherits[rows, None], np.nan, shard.target[rows]))
-    # A launch is compared with its article just before it, and an established series over the same year.
-    until = np.where(launched[rows], demand.launch[rows], shard.length)
-    own = Traits.of(part, launches.columns, level_before(article_elsewhere(part), until, shard.calendar.freq))
-    traits = Traits(*({name: team.joined(values) for name, values in sorted(p.items())} for p in vars(own).values()))
-    course = np.where(kind[:, None] == 0, ramp, 1)
-    level = np.nansum(means * counts, 1) / (counts * course).sum(1).clip(min=1e-9)
-    examples = Examples(traits, articles, kind == 0, weight, level, counts.sum(1) / year, cells / course)
-    examples = examples.take((kind != 1) & counts.any(1))
-    launches.by_attributes = learn_analogy(examples, unit, relative=False)
-    launches.by_article = learn_analogy(examples, unit, relative=True)
+    # Each is easier to see without the other.
+    launches.ramp = sample.ramp(launches, unit)
+    launches.seasons = learn_seasons(sample.matured(launches), demand.shard, sample.attributes, unit)
+    launches.ramp = sample.ramp(launches, unit)
+    launches.succession, launches.succession_doubt = sample.takeover(launches)
+    if demand.shard.lifecycle is not None:
+        elsewhere = article_elsewhere(sample.own)
+        traits = sample.traits(launches, elsewhere)
+        launches.by_attributes = learn_analogy(sample.examples(launches, traits), unit, relative=False)
+        launches.by_article = learn_analogy(sample.examples(launches, traits, elsewhere), unit, relative=True)
     return launches
+
+
+class _Sample:
+    """Launches, successors and established series. `own` is this worker's part; the arrays are the whole team's."""
+
+    def __init__(self, demand: Demand, factor: np.ndarray, article: str, team: Team) -> None:
+        shard, self.team, self.year = demand.shard, team, PER_YEAR[demand.shard.calendar.freq]
+        launched = (demand.launch >= 0) & (demand.launch < shard.length)
+        kinds = (launched & ~demand.inherits, launched & demand.inherits, ~launched & ~demand.unsold)
+        rows = np.concatenate(
+            [sample_rows(shard, among, min(MOST_SERIES, MOST_VALUES // shard.length), team) for among in kinds]
+        )
+        self.own, self.until = shard.take(rows), np.where(launched[rows], demand.launch[rows], shard.length)
+        self.new, self.heir, established = (team.joined(among[rows]) for among in kinds)
+        self.history = team.joined(tamed(divided(shard.target[rows], factor[rows], factor[rows])))
+        self.articles = team.joined(shard.labels[article][rows])
+        attributes = {name: team.joined(labels) for name, labels in self.own.attributes.items()}
+        self.attributes = {name: own for name, own in attributes.items() if _spans_articles(own, self.articles)}
+        self.ages = np.unique(np.geomspace(1, OLDEST * min(self.year, 366), 16).round().astype(int) - 1)
+
+        # An established series stands in for launches where there are too few, by its latest year.
+        latest_year = np.maximum(shard.length - self.year, np.argmax(self.history > 0, 1))
+        self.launch = np.where(established, latest_year, team.joined(self.until))
+        # An article that came out in ten places at once is not ten launches.
+        together = pd.Series(self.launch).groupby([self.articles, self.launch]).transform("size").to_numpy()
+        self.weight = together**-0.5 * 0.5 ** ((shard.length - self.launch) / (2 * self.year))
+
+    def _plain(self, launches: Launches, lender: np.ndarray | None = None) -> np.ndarray:
+        season = self.team.joined(launches.season(self.own, self.own.length, lender))
+        return self.history / np.where(season > FAINTEST, season, np.nan)
+
+    def matured(self, launches: Launches) -> np.ndarray:
+        ramp = np.array(launches.ramp)[launches.age_index(np.arange(self.own.length) - self.launch[:, None])]
+        return since_launch(self.history / np.where(self.new[:, None], ramp, 1))
+
+    def ramp(self, launches: Launches, unit: float) -> list[float]:
+        means, counts, cells = _by_age(self._plain(launches), self.launch, self.ages)
+        steady = self.new & ((cells == 0).sum(1) <= MOST_ZEROS * (cells >= 0).sum(1))
+        mature = self.ages >= MATURE * self.ages[-1]
+        return _ramp(means[steady], counts[steady], self.weight[steady], mature, unit).tolist()
+
+    def takeover(self, launches: Launches) -> tuple[list[float], float]:
+        history, launch = self._plain(launches)[self.heir], self.launch[self.heir]
+        means, counts, _ = _by_age(history, launch, self.ages)
+        inherited = level_before(history, launch, self.own.calendar.freq)
+        known = inherited > 0
+        return _takeover(means[known] / inherited[known, None], counts[known], self.weight[self.heir][known])
+
+    def traits(self, launches: Launches, elsewhere: np.ndarray) -> Traits:
+        """A launch is compared with its article just before it, and an established series over the same year."""
+        own = Traits.of(self.own, launches.columns, level_before(elsewhere, self.until, self.own.calendar.freq))
+        return Traits(*({name: self.team.joined(part[name]) for name in part} for part in (own.labels, own.numbers)))
+
+    def examples(self, launches: Launches, traits: Traits, lender: np.ndarray | None = None) -> Examples:
+        means, counts, cells = _by_age(self._plain(launches, lender), self.launch, self.ages)
+        course = np.where(self.new[:, None], launches.ramp, 1)
+        level = (means * counts).sum(1) / (counts * course).sum(1).clip(min=1e-9)
+        found = Examples(traits, self.articles, self.new, self.weight, level, counts.sum(1) / self.year, cells / course)
+        return found.take(~self.heir & counts.any(1))
 
 
 def _spans_articles(labels: np.ndarray, articles: np.ndarray) -> bool:
@@ -95,26 +118,6 @@ def _by_age(history: np.ndarray, launch: np.ndarray, ages: np.ndarray) -> tuple[
     )
     counts = np.add.reduceat(~np.isnan(values), ages, axis=1, dtype=float)
     return np.add.reduceat(np.nan_to_num(values), ages, axis=1) / counts.clip(min=1), counts, values[:, ages]
-
-
-def _seasons(history: np.ndarray, shard: Shard, attributes: dict[str, np.ndarray], unit: float) -> list[Season]:
-    size = np.minimum(np.nansum(history, 1) / (history >= 0).sum(1).clip(min=1) / unit, STEADY)
-    seasons = []
-    for cycle, length in cycles(shard.calendar).items():
-        position, places = positions(shard.calendar, cycle, shard.first + np.arange(shard.length))
-        ratios = over_trend(history, length)
-        weights = pd.DataFrame(size[:, None] * ~np.isnan(ratios))
-        weighted = weights * np.nan_to_num(ratios)
-        overall = profiles((weighted.sum() / weights.sum()).to_numpy()[None], position, np.ones(places))[0]
-        season, most = Season(cycle=cycle, overall=overall.round(4).tolist()), 0.0
-        for column, labels in attributes.items():
-            mass = weights.groupby(labels).sum()
-            groups = profiles((weighted.groupby(labels).sum() / mass).to_numpy(), position, overall)
-            if (explained := mass.sum(axis=1) @ np.square(groups - overall).sum(1)) > most:
-                table = dict(zip(mass.index, groups.round(4).tolist(), strict=True))
-                season, most = season.model_copy(update={"column": column, "groups": table}), explained
-        seasons.append(season)
-    return seasons
 
 
 def _ramp(means: np.ndarray, counts: np.ndarray, weight: np.ndarray, mature: np.ndarray, unit: float) -> np.ndarray:

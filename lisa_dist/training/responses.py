@@ -1,7 +1,7 @@
 """Learns how a panel responds to the calendar and its covariates: on average, by group, and how far series differ."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -18,7 +18,8 @@ from lisa_dist.training.team import Team
 
 MOST_SERIES, MOST_VALUES, MOST_TERMS = 5_000, 30_000_000, 160
 ROUNDS, REFINEMENTS = 4, 8
-DOUBT = 6  # an effect counts once its square is so many times its variance
+# An effect counts once its square is so many times its variance. The calendar offers many terms that nobody chose.
+DOUBT, DOUBT_OF_CHOSEN = 6, 2
 CLOSED_SHARE, FEWEST_MISSED_SALES = 0.02, 10
 SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
@@ -41,12 +42,12 @@ def learn_responses(shard: Shard, encoder: Encoder, team: Team) -> Responses:
     regression = Regression(history, list(terms.values()), shard.calendar)
     counts = team.gather(len(shard))
     freedom = 1 - 1 / NEIGHBOURHOOD[shard.calendar.freq]
-    pool = _Pool(torch.tensor(list(swings.values())), sum(counts), shared_attributes(shard, team), freedom)
+    pool = _Pool(swings, sum(counts), shared_attributes(shard, team), freedom)
     for _ in range(ROUNDS):
         own = pool.effects.split(counts)[team.rank]
         parts = [regression.information(values, design, own[rows]) for rows, values, design in regression.parts()]
         pool.update(Information.joined(team.gather(Information.joined(parts))))
-    return responses.model_copy(update=pool.summary(list(swings)))
+    return responses.model_copy(update=pool.summary())
 
 
 def _swings(shard: Shard, responses: Responses, team: Team) -> dict[str, float]:
@@ -79,8 +80,14 @@ def _closures(terms: Mapping[str, Track], history: np.ndarray, team: Team) -> li
 class _Pool:
     """Effects as a panel's mean, plus what a series' labels add, plus its own part. All sizes come from the data."""
 
-    def __init__(self, swing: Tensor, series: int, attributes: Mapping[str, np.ndarray], freedom: float) -> None:
-        self.swing, self.freedom = swing.double(), freedom
+    def __init__(
+        self, swings: Mapping[str, float], series: int, attributes: Mapping[str, np.ndarray], freedom: float
+    ) -> None:
+        self.names, self.freedom = list(swings), freedom
+        self.swing = torch.tensor(list(swings.values()), dtype=torch.float64)
+        self.caution = self.swing.new_tensor(
+            [DOUBT if n.startswith("calendar") else DOUBT_OF_CHOSEN for n in swings]
+        ).sqrt()
         self.labels = {column: np.unique(labels, return_inverse=True) for column, labels in attributes.items()}
         self.mean, self.variance = torch.zeros_like(self.swing), (0.02 / self.swing).square()
         self.groups: dict[str, Tensor] = {}
@@ -91,7 +98,7 @@ class _Pool:
         about_mean, toward = marginal(precision, pull, self.variance)
         inverse = self._inverse(about_mean.sum(0))
         best = inverse @ toward.sum(0)
-        self.mean = _significant(best, DOUBT * (inverse + self._shared_doubt(information)))
+        self.mean = _significant(best, self.caution.outer(self.caution) * (inverse + self._shared_doubt(information)))
 
         # What the mean gave up as chance must not come back as a difference between series.
         offsets = torch.zeros_like(pull)
@@ -119,21 +126,21 @@ class _Pool:
 
     def _shared_doubt(self, information: Information) -> Tensor:
         """The covariance that shocks to all series at once give the mean effects."""
+        reach = information.leverage @ self._inverse(information.precision.sum(0))
         seen = information.weight > 0
         surprise, weight = information.surprise[seen], information.weight[seen]
         freedom = max(self.freedom * len(weight) - (self.mean != 0).sum().item(), 1)
         shock = ((surprise.square() / weight).sum() / freedom - 1).clamp(min=0) / weight.mean().nan_to_num(1)
-        reach = information.leverage @ self._inverse(information.precision.sum(0))
         return shock * reach.T @ reach
 
-    def summary(self, names: Sequence[str]) -> dict[str, object]:
+    def summary(self) -> dict[str, object]:
         """Without the terms, and the attributes, that make no difference."""
         size = self.mean.abs() + self.variance.sqrt()
         groups = {c: table for c, table in self.groups.items() if (table.abs() * self.swing).max() > SMALLEST_EFFECT}
         size = sum((table.abs().amax(0) for table in groups.values()), size)
         kept = (size * self.swing > SMALLEST_EFFECT).nonzero()[:, 0].tolist()
         return {
-            "effects": {names[i]: Effect(mean=self.mean[i], deviation=self.variance[i].sqrt()) for i in kept},
+            "effects": {self.names[i]: Effect(mean=self.mean[i], deviation=self.variance[i].sqrt()) for i in kept},
             "groups": {
                 column: dict(zip(self.labels[column][0], table[:, kept].round(decimals=4).tolist(), strict=True))
                 for column, table in groups.items()

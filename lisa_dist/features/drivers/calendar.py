@@ -54,8 +54,9 @@ def plain_terms(days: Days) -> dict[str, np.ndarray]:
         by_day = {"month's first day": when.is_month_start, "month's last day": when.is_month_end}
         by_day |= {f"month's {wave.__name__} {k}": wave(k * turn) for k in (1, 2) for wave in (np.sin, np.cos)}
         terms = {name: days.count(np.asarray(values)) / days.length for name, values in by_day.items()}
-    for name, dates in _feasts(days.years).items():
-        terms |= _around(days, name, dates)
+        # By month, a feast shows in too few years to be told from chance without a word from the user.
+        for name, dates in _feasts(days.years).items():
+            terms |= _around(days, name, dates)
     return terms
 
 

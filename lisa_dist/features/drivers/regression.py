@@ -63,8 +63,8 @@ class Regression:
         values = values / _mean(values, known).clamp(min=1e-30)
         terms = terms - _mean(terms, known[:, None])
         expected = (effects.float()[:, None] @ terms)[:, 0].clamp(-STRONGEST, STRONGEST).exp() * known
-        season, seasonality = self._season(values, self._levelled(values, expected))
-        expected = self._levelled(values, expected * season)
+        index, seasonality = self._season(values, self._levelled(values, expected))
+        expected = self._levelled(values, expected * (1 + seasonality[:, None] * index @ self.position.T))
 
         # The variance is taken to lie between a count's and a lognormal's, so neither peaks nor troughs rule.
         weight = 2 * expected / (expected + 1)
@@ -74,13 +74,16 @@ class Regression:
         weight, error = weight * certainty, error * certainty
 
         terms = terms - self._around(terms * weight[:, None]) / self._around(weight)[:, None].clamp(min=1e-9)
-        gradient = (terms @ error[..., None])[..., 0]
-        by_position = (terms * weight[:, None]) @ self.position / (weight @ self.position)[:, None].clamp(min=1e-9)
-        terms = terms - (1 - (1 - seasonality).sqrt())[:, None, None] * by_position @ self.position.T
-        weighted = terms * weight[:, None]
-        precision = (weighted @ terms.mT).double()
-        pull = gradient + (precision @ effects[..., None])[..., 0]
-        return Information(precision, pull, weighted.sum(0).T.double(), error.sum(0).double(), weight.sum(0).double())
+        # What recurs at the same point of the season counts only as far as the series has no season of its own.
+        by_position = weight @ self.position
+        recurring = (terms * weight[:, None]) @ self.position / by_position[:, None].clamp(min=1e-9)
+        terms = terms - recurring @ self.position.T
+        weighted, counted = terms * weight[:, None], recurring * ((1 - seasonality)[:, None] * by_position)[:, None]
+        precision = (weighted @ terms.mT + counted @ recurring.mT).double()
+        gradient = terms @ error[..., None] + counted @ index[..., None]
+        share = (recurring * (1 - seasonality)[:, None, None]) @ self.position.T * weight[:, None]
+        by_period = (part.sum(0).double() for part in ((weighted + share).mT, error, weight))
+        return Information(precision, (gradient + precision @ effects[..., None])[..., 0], *by_period)
 
     def _around(self, values: Tensor) -> Tensor:
         running = pad(values, (self.width // 2 + 1, self.width // 2)).cumsum(-1)
@@ -90,7 +93,7 @@ class Regression:
         return expected * self._around(values.double()).float() / self._around(expected).clamp(min=1e-6)
 
     def _season(self, values: Tensor, expected: Tensor) -> tuple[Tensor, Tensor]:
-        """Each period's seasonal index, and the share of the measured season that is no noise, (series,)."""
+        """The season as measured, (series, position), around zero; and the share of it that is no noise."""
         seen, due = (expected > 0).float() @ self.position, expected @ self.position
         index = (values @ self.position + 1e-6) / (due + 1e-6)
         positions = (seen > 0).sum(1)
@@ -99,7 +102,7 @@ class Regression:
         repeats = seen.sum(1) - positions
         within = scatter / repeats.clamp(min=1)
         seasonality = (1 - within / (between + 1e-12)).clamp(0, 0.999) * repeats / (repeats + 3)
-        return (1 + seasonality[:, None] * (index - 1)) @ self.position.T, seasonality
+        return index - 1, seasonality
 
 
 def _mean(values: Tensor, known: Tensor) -> Tensor:

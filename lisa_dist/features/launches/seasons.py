@@ -68,4 +68,5 @@ def profiles(ratios: np.ndarray, position: np.ndarray, fallback: np.ndarray) -> 
     rough = np.square(np.diff(departure)).sum(1) / (2 * known.sum(1).clip(min=1))
     noise = (within + 2 * rough) / (repeats.clip(min=0) + 2) * ((seen > 0) / seen.clip(min=1)).sum(1)
     trust = (1 - DOUBT * noise / (np.square(mean).sum(1) + 1e-12)).clip(min=0)
-    return fallback + trust[:, None] * mean
+    profile = fallback + trust[:, None] * mean
+    return profile / profile.mean(1, keepdims=True).clip(min=1e-9)

@@ -1,0 +1,135 @@
+"""The factor of the calendar and the covariates, against the one that generated the data."""
+
+from dataclasses import replace
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+
+from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
+from lisa_dist.features.shard import Track
+from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.periods import Calendar
+from lisa_dist.training.responses import learn_responses
+from lisa_dist.training.team import Team
+from tests.support import fit, predict, settings, shard_of
+
+RANDOM = np.random.default_rng
+
+
+def factor(shard, horizon, **covariates):
+    """Over the horizon."""
+    config = settings(data__covariates=covariates)
+    survey = Survey.of(shard, selected_covariates(config))
+    encoder = Encoder.fit([survey], config, [], RHYTHMS[shard.calendar.freq].memory)
+    return learn_responses(shard, encoder, Team()).factor(shard, horizon)[:, -horizon:]
+
+
+def dated(rate, freq, first, horizon, **more):
+    shard = shard_of(RANDOM(0).poisson(rate[:, :-horizon]), freq, **more)
+    return replace(shard, first=Calendar(freq).index(pd.Timestamp(first)))
+
+
+def relative(values):
+    return values / values.mean(-1, keepdims=True)
+
+
+def promotions(series, length):
+    on = RANDOM(1).random((series, length + 2)) < 0.15
+    on[:, -2:] = [False, True]
+    return on
+
+
+def test_each_series_gets_its_own_lift_and_one_without_evidence_that_of_its_family():
+    on, family = promotions(60, 100), np.arange(60) % 2
+    lift = np.where(family, 3, 1.2) * RANDOM(2).lognormal(0, 0.15, 60)
+    on[:2, :-2] = False  # never promoted
+    rate = 200 * lift[:, None] ** on * np.exp(np.cumsum(RANDOM(3).normal(0, 0.02, on.shape), 1))
+    rate[2:4, :-5] = 0  # three weeks old
+    shard = dated(rate, "week", "2022-01-03", 2, tracks={"offer": on}, family=np.array(["a", "b"])[family])
+    found = factor(shard, 2, known_real=["offer"])
+    np.testing.assert_allclose((found[:, 1] / found[:, 0])[4:], lift[4:], rtol=0.1)
+    np.testing.assert_allclose((found[:, 1] / found[:, 0])[:4], [1.2, 3, 1.2, 3], rtol=0.25)
+
+
+def test_slow_movers_learn_together_a_lift_that_none_shows_alone():
+    on = promotions(400, 100)
+    found = factor(dated(0.2 * 2.5**on, "week", "2022-01-03", 2, tracks={"offer": on}), 2, known_real=["offer"])
+    np.testing.assert_allclose(np.quantile(found[:, 1] / found[:, 0], [0.1, 0.5, 0.9]), 2.5, rtol=0.15)
+
+
+@pytest.mark.parametrize("freq", ["month", "week", "day"])
+def test_trends_seasons_shared_shocks_and_idle_covariates_are_no_response(freq):
+    time, season = np.arange(126), Calendar(freq).season
+    rate = 100 * np.exp(0.01 * time + 0.4 * np.sin(2 * np.pi * time / season) + RANDOM(4).normal(0, 0.1, 126))
+    tracks = {"index": np.tile(time, (40, 1)), "noise": RANDOM(5).normal(size=(40, 126)), "flat": np.zeros((40, 126))}
+    tracks["flat"][:, -1] = 1e6
+    shard = dated(np.tile(rate, (40, 1)), freq, "2012-01-02", 6, tracks=tracks)
+    np.testing.assert_allclose(relative(factor(shard, 6, known_real=list(tracks))), 1, atol=0.03)
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 40])
+def test_short_empty_and_constant_histories_are_safe(length):
+    target = np.array([[0], [7], [np.nan], [1e12]]).repeat(length, 1)
+    shard = shard_of(target, tracks={"offer": RANDOM(0).random((4, length + 3))})
+    np.testing.assert_allclose(factor(shard, 3, known_real=["offer"], holidays={"country": "DE"}), 1, atol=0.01)
+
+
+def test_demand_follows_open_days_down_to_nothing():
+    days = RANDOM(6).choice([0, 3, 5, 6, 7], (30, 44), p=[0.03, 0.07, 0.2, 0.6, 0.1])
+    days[:, -4:] = [6, 3, 0, 7]
+    found = factor(dated(500.0 * days, "week", "2022-01-03", 4, tracks={"open": days}), 4, known_real=["open"])
+    np.testing.assert_allclose(found / found[:, :1], days[:, -4:] / 6, rtol=0.05)
+
+
+def test_a_siblings_promotion_takes_demand_away():
+    on, store = promotions(60, 100), np.arange(60) // 3
+    on[:, -1] = np.arange(60) % 3 == 0
+    rivals = on.reshape(20, 3, -1).sum(1)
+    shard = dated(300 * 2.0**on * 0.7 ** (rivals[store] - on), "week", "2022-01-03", 2, tracks={"offer": on})
+    found = factor(replace(shard, siblings={"offer": Track(rivals / 3, store)}), 2, known_real=["offer"])
+    np.testing.assert_allclose(found[:, 1] / found[:, 0], np.tile([2, 0.7, 0.7], 20), rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("week", "country"), [("1111111", None), ("1111100", None), ("1111100", "DE"), ("0000111", None)]
+)
+def test_months_follow_their_trading_days_and_a_leap_day_never_seen(week, country):
+    months = pd.date_range("2020-03-01", "2025-01-01", freq="MS").to_numpy("datetime64[D]")
+    off = list(holidays.country_holidays(country, years=range(2020, 2026))) if country else []
+    days = np.busday_count(months[:-1], months[1:], week, off)
+    shard = dated(np.tile(100.0 * days, (20, 1)), "month", "2020-03-01", 12)
+    found = factor(shard, 12, **({"holidays": {"country": country}} if country else {}))
+    np.testing.assert_allclose(relative(found.mean(0)), relative(days[-12:]), rtol=0.012)
+
+
+@pytest.mark.parametrize(("freq", "horizon", "width"), [("week", 16, 7), ("month", 4, 14)])
+def test_the_chinese_new_year_moves_with_its_date(freq, horizon, width):
+    """Orders double before it, and nearly stop after it."""
+    days = pd.date_range("2018-01-01", "2025-04-30" if freq == "month" else "2025-04-20")
+    new_years = ["2018-02-16", "2019-02-05", "2020-01-25", "2021-02-12", "2022-02-01", "2023-01-22", "2024-02-10"]
+    by_day = pd.Series(50.0, days)
+    for day in pd.to_datetime([*new_years, "2025-01-29"]):
+        by_day[(days - day).days.isin(range(-width, 0))] = 100
+        by_day[(days - day).days.isin(range(width))] = 10
+    rate = by_day.groupby([Calendar(freq).index(day) for day in days]).sum().to_numpy()
+    shard = dated(np.tile(rate, (20, 1)), freq, "2018-01-01", horizon)
+    found = factor(shard, horizon, holidays={"country": "CN"}).mean(0)
+    np.testing.assert_allclose(relative(found), relative(rate[-horizon:]), atol=0.15 if freq == "week" else 0.07)
+
+
+def test_the_default_model_moves_easter_and_closes_what_is_closed():
+    weeks = pd.date_range("2020-01-06", "2025-05-05", freq="W-MON")
+    good_fridays = pd.to_datetime(["2020-04-10", "2021-04-02", "2022-04-15", "2023-04-07", "2024-03-29", "2025-04-18"])
+    is_open = RANDOM(7).random((12, len(weeks))) > 0.03
+    is_open[:, -8:] = np.arange(8) != 1
+    rate = (
+        np.geomspace(100, 900, 12)[:, None] * np.where(weeks.isin(good_fridays - pd.Timedelta(days=4)), 3, 1) * is_open
+    )
+    shard = dated(rate, "week", "2020-01-06", 8, tracks={"open": is_open})
+    changes = {"forecast__horizon": 8, "data__freq": "week", "data__covariates": {"known_real": ["open"]}}
+    stored = fit(shard, model={}, train={"steps": 16, "batch_size": 32}, **changes)
+    quantiles = predict(stored, shard).quantiles
+    np.testing.assert_allclose(quantiles[..., 1], rate[:, -8:], rtol=0.1)
+    assert not quantiles[:, 1].any()
