@@ -50,6 +50,10 @@ class Covariates(Settings):
         return list(dict.fromkeys([*self.known_real, *self.known_categorical, *price]))
 
     @property
+    def planned_reals(self) -> list[str]:
+        return [name for name in self.known if name not in self.known_categorical]
+
+    @property
     def dynamic(self) -> list[str]:
         return [*self.known, *self.past_real]
 

@@ -83,7 +83,7 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         items = everything.where("wanted")
         check_items(items, inputs, timeline, config)
 
-        lent = lent_histories(everything, lifecycle, inputs, timeline) if lifecycle else {}
+        lent = lent_histories(everything, lifecycle, inputs, timeline) if lifecycle else []
         tracks = build_tracks(items, lent, inputs, timeline, horizon)
         covariates = cached(tracks.frame)
         columns = _panel_columns(inputs, tracks, timeline)

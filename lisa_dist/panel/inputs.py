@@ -20,6 +20,7 @@ from lisa_dist.sources import SPARK_TYPES, Table, column, open_source
 
 Kind = Literal["text", "number", "time"]
 TIME, TARGET, IN_STOCK = "time", "target", "in_stock"
+SMALL = 100_000  # rows
 LIFECYCLE: dict[str, Kind] = {"start": "time", "end": "time", "like": "text", "share": "number"}
 
 
@@ -98,6 +99,7 @@ class Inputs:
             for name, kind in LIFECYCLE.items()
         }
         self._load(source, dict.fromkeys(source.scope, "text") | given, values)
+        source.frame = settled(source.frame)
         return source
 
     def _provider(self, name: str, dated: bool, role: str = "list the column as a static covariate") -> Input:
@@ -179,6 +181,12 @@ def attribute_names(config: Config) -> tuple[list[str], list[str]]:
     ]
     numbers = [*covariates.static_real, *([scenarios.lead_time] if isinstance(scenarios.lead_time, str) else [])]
     return [name for name in dict.fromkeys(labels) if name not in config.data.keys], list(dict.fromkeys(numbers))
+
+
+def settled(frame: DataFrame) -> DataFrame:
+    """A small frame without the plan that made it, which Spark would otherwise analyse anew at every use."""
+    rows = frame.limit(SMALL + 1).toArrow()
+    return frame.sparkSession.createDataFrame(rows, frame.schema) if len(rows) <= SMALL else frame
 
 
 def describe(names: list[str], values: tuple[str, ...] | list[str]) -> str:

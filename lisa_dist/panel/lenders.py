@@ -1,6 +1,11 @@
-"""The histories that a new item can borrow: its predecessors', and its article's elsewhere."""
+"""The histories that a new item can borrow: its predecessors', and its article's elsewhere.
 
-from pyspark.sql import DataFrame
+They come from all series in the demand, so an item's forecast does not depend on which others are listed.
+"""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from lisa_dist.panel.arrays import identity
@@ -10,34 +15,46 @@ from lisa_dist.panel.lifecycle import Lifecycle
 from lisa_dist.panel.timeline import Timeline
 
 
-def lent_histories(
-    everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs, timeline: Timeline
-) -> dict[str, tuple[list[str], DataFrame]]:
-    """By the name of a field of the shard's Lifecycle: the owner's columns, and rows of `owner`, `t` and `value`.
+@dataclass(frozen=True)
+class Lent:
+    names: list[str]  # of fields of the shard's Lifecycle
+    scope: list[str]  # the item columns that identify an owner
+    cells: DataFrame  # `track` as a position in the names, `owner`, `t` and `value`
 
-    They come from all series in the demand, so an item's forecast does not depend on which others are listed.
-    """
+
+def lent_histories(everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs, timeline: Timeline) -> list[Lent]:
     article, *places = inputs.keys
     periods = F.posexplode(demand_array(inputs, timeline)).alias("t", "value")
-    cells = everything.where(F.col("start").isNotNull()).select(
-        *inputs.keys, "start", "first_on_sale", "last_on_sale", periods
-    )
-    selling = F.col("t").between(F.greatest("start", "first_on_sale"), F.coalesce("last_on_sale", F.col("t")))
-    cells = cells.where(selling & F.col("value").isNotNull()).select(*inputs.keys, "t", "value")
-
-    lent = {}
+    sold = everything.where(F.col("start").isNotNull())
+    cells = sold.select(*inputs.keys, F.greatest("start", "first_on_sale").alias("first"), "last_on_sale", periods)
+    cells = cells.where(F.col("t").between(F.col("first"), F.coalesce("last_on_sale", "t"))).dropna(subset="value")
+    lent = []
     if lifecycle.ancestors is not None:
         heirs = everything.select(*inputs.keys).join(lifecycle.ancestors, lifecycle.scope)
-        older = cells.withColumnRenamed(article, "ancestor")
-        found = heirs.join(older, ["ancestor", *places])
-        if places:  # where no predecessor ever sold, its mean over the other places stands in
-            means = older.groupBy("ancestor", "t").agg(F.avg("value").alias("value"))
-            strangers = heirs.join(found.select(*inputs.keys).distinct(), inputs.keys, "anti")
-            found = found.unionByName(strangers.join(means, "ancestor"))
-        nearest = F.min_by(F.col("value") * F.col("share"), "depth").alias("value")
-        lent["inherited"] = inputs.keys, found.groupBy(identity(*inputs.keys).alias("owner"), "t").agg(nearest)
+        older = cells.withColumnRenamed(article, "ancestor").join(
+            lifecycle.ancestors.select("ancestor"), "ancestor", "semi"
+        )
+        lent.append(Lent(["inherited"], inputs.keys, _inherited(heirs, older, inputs.keys)))
     if places:
         by_article = cells.groupBy(identity(article).alias("owner"), "t")
-        lent["article_sum"] = [article], by_article.agg(F.sum("value").alias("value"))
-        lent["article_count"] = [article], by_article.agg(F.count("value").alias("value"))
+        sums = by_article.agg(F.array(F.sum("value"), F.count("value").cast("double")).alias("both"))
+        both = sums.select("owner", "t", F.posexplode("both").alias("track", "value"))
+        lent.append(Lent(["article_sum", "article_count"], [article], both))
     return lent
+
+
+def _inherited(heirs: DataFrame, older: DataFrame, keys: list[str]) -> DataFrame:
+    """The nearest predecessor in each period. Where none ever sold, their means over the other places stand in."""
+    places = F.explode(F.array(identity(*keys[1:]), *[F.lit(0)] * (len(keys) > 1))).alias("place")
+    older = (
+        older.select("ancestor", "t", "value", places)
+        .groupBy("ancestor", "place", "t")
+        .agg(F.avg("value").alias("value"))
+    )
+    found = heirs.select(identity(*keys).alias("owner"), "ancestor", "depth", "share", places).join(
+        older, ["ancestor", "place"]
+    )
+    here = F.col("place") != 0
+    found = found.withColumn("wanted", here == F.bool_or(here).over(Window.partitionBy("owner"))).where("wanted")
+    nearest = F.min_by(F.col("value") * F.col("share"), "depth").alias("value")
+    return found.groupBy("owner", "t").agg(nearest).withColumn("track", F.lit(0))

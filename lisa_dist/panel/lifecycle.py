@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
-from lisa_dist.panel.inputs import Inputs, describe
+from lisa_dist.panel.inputs import Inputs, describe, settled
 from lisa_dist.panel.timeline import Timeline
 from lisa_dist.periods import PER_YEAR
 
@@ -107,14 +107,16 @@ def with_announced(series: DataFrame, lifecycle: Lifecycle, inputs: Inputs, time
         # A place that dropped the predecessor long before the others will not want the successor.
         coming = heirs.join(latest, scope).where(F.col("last_sale") >= F.col("latest") - PER_YEAR[inputs.data.freq])
     new = coming.select(*inputs.keys).distinct().join(series, inputs.keys, "anti")
-    new = _with_borrowed_attributes(new, series, lifecycle, inputs)
+    new = settled(new)
+    if new.isEmpty():
+        return series
+    new = settled(_with_borrowed_attributes(new, series, lifecycle, inputs)) if inputs.demand.static else new
     return series.unionByName(new.withColumn("listed", F.lit(timeline.length - 1)), allowMissingColumns=True)
 
 
 def _with_borrowed_attributes(new: DataFrame, series: DataFrame, lifecycle: Lifecycle, inputs: Inputs) -> DataFrame:
     """Those that only demand rows carry: from the predecessor there, else the article elsewhere, else the predecessor."""
-    if not (names := [inputs.alias[name] for name in inputs.demand.static]):
-        return new
+    names = [inputs.alias[name] for name in inputs.demand.static]
     article, *places = inputs.keys
     lenders = new.withColumns({"ancestor": F.col(article), "depth": F.lit(-1)})
     if lifecycle.ancestors is not None:

@@ -113,6 +113,6 @@ def covariate_lines(
             whose = f"{holidays.country}, {len(public_holidays(holidays.country, [year]))} days in {year}"
         lines.append(f"holidays: {counts['with_country']:,} series have those of {whose}")
     if names := [repr(track.name) for track in tracks if track.kind == "siblings"]:
-        alike = ", ".join([UNIT, *(sibling_columns(data) or [])])
+        alike = ", ".join([UNIT, *sibling_columns(data)])
         lines.append(f"siblings: {counts['series']:,} series see {', '.join(names)} of those with the same {alike}")
     return lines

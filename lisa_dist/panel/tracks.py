@@ -1,6 +1,5 @@
 """Covariates over time, stored once per owner: a calendar has one owner, an article's promotions one per article."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,8 +11,9 @@ from lisa_dist.lake.manifest import TrackInfo
 from lisa_dist.panel.arrays import dense, entries, identity
 from lisa_dist.panel.inputs import Input, Inputs, describe
 from lisa_dist.panel.items import history
+from lisa_dist.panel.lenders import Lent
 from lisa_dist.panel.masks import bridged
-from lisa_dist.panel.siblings import sibling_changes, sibling_columns, sibling_scope
+from lisa_dist.panel.siblings import sibling_changes, sibling_scope
 from lisa_dist.panel.timeline import Timeline
 
 LOW_MATCH = 0.5
@@ -30,9 +30,7 @@ class Tracks:
         return F.array(*(identity(*scope) for scope in self.scopes))
 
 
-def build_tracks(
-    items: DataFrame, lent: Mapping[str, tuple[list[str], DataFrame]], inputs: Inputs, timeline: Timeline, horizon: int
-) -> Tracks:
+def build_tracks(items: DataFrame, lent: list[Lent], inputs: Inputs, timeline: Timeline, horizon: int) -> Tracks:
     data = inputs.data
     # The gate reads each unit's total. Each article's lets a model see what the article does elsewhere.
     totals = {UNIT: UNIT} | ({"article": inputs.keys[0]} if len(data.keys) > 1 else {})
@@ -40,30 +38,25 @@ def build_tracks(
     scopes = [[alias] for alias in totals.values()]
     frames = [_totals(items, list(totals.values()), inputs, timeline)]
 
-    def add(info: TrackInfo, scope: list[str], cells: DataFrame, length: int, filler: int | None) -> None:
-        frames.append(_packed(cells.withColumn("track", F.lit(len(infos))), length, filler))
-        infos.append(info)
-        scopes.append(scope)
-
     for source in (source for source in (inputs.demand, *inputs.joins) if source.dynamic):
         first, scope = len(infos), [inputs.alias[name] for name in source.scope]
         infos += [_info(name, source, inputs) for name in source.dynamic]
         scopes += [scope] * len(source.dynamic)
         frames.append(rows := _from_source(source, infos[first:], first, inputs, timeline, horizon))
-        if data.keys[0] not in source.scope or sibling_columns(data) is None:
+        if data.keys[0] not in source.scope or data.covariates.siblings is False:
             continue
-        for track, info in list(enumerate(infos))[first:]:
-            if info.kind == "real" and info.name in data.covariates.known:
-                changes = sibling_changes(items, rows.where(F.col("track") == track), info, scope, inputs)
-                add(
-                    TrackInfo(name=info.name, kind="siblings"),
-                    sibling_scope(inputs),
-                    changes,
-                    timeline.length + horizon,
-                    0,
-                )
-    for name, (scope, cells) in lent.items():
-        add(TrackInfo(name=name, kind="lent"), scope, cells, timeline.length, None)
+        shared = {first + n: info for n, info in enumerate(infos[first:]) if info.name in data.covariates.planned_reals}
+        if shared:
+            changes = sibling_changes(items, rows, shared, scope, inputs).withColumn(
+                "track", F.col("track") + len(infos)
+            )
+            frames.append(_packed(changes, timeline.length + horizon, 0))
+            infos += [TrackInfo(name=info.name, kind="siblings") for info in shared.values()]
+            scopes += [sibling_scope(inputs)] * len(shared)
+    for part in lent:
+        frames.append(_packed(part.cells.withColumn("track", F.col("track") + len(infos)), timeline.length, None))
+        infos += [TrackInfo(name=name, kind="lent") for name in part.names]
+        scopes += [part.scope] * len(part.names)
     names = F.array(*(F.lit(info.name) for info in infos))
     frame = reduce(DataFrame.unionByName, frames)
     return Tracks(

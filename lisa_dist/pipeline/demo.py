@@ -20,6 +20,9 @@ data:
   joins:
     - {{path: articles.csv, keys: [article]}}
     - {{path: promotions.csv, keys: [article, date]}}
+    - {{path: stock_outs.csv, keys: [article, warehouse, date]}}
+  in_stock: in_stock
+  lifecycle: {{path: lifecycle.csv}}
   covariates:
     static_categorical: [family, region, customer_group]
     known_real: [discount]
@@ -39,16 +42,17 @@ DIVISIONS = {
     "Accessories": (["Saw blade", "Drill bit set", "Battery pack"], 12, 25, 11, 0.2),
 }
 PLACES = [("Worms", "Central"), ("Worms", "North"), ("Milan", "South")]
-CUSTOMERS = ["Dealers", "Online"]
+WAREHOUSES, CUSTOMERS = ["Worms", "Milan"], ["Dealers", "Online"]
+REPLACED_ONE_IN = 21
 
 
 def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """Orders, article master data, and promotions planned 18 months ahead."""
+    """Orders, article master data, stock-outs, and the plans for promotions and for successors."""
     random = np.random.default_rng(seed)
     dates = pd.date_range("2021-01-01", periods=months + 18, freq="MS")
     time = np.arange(months)
     economy = {region: np.cumsum(random.normal(0, 0.02, months)) for _, region in PLACES}
-    orders, master, promotions = [], [], []
+    orders, master, promotions, stock_outs, lifecycle = [], [], [], [], []
     for number in range(articles):
         division = list(DIVISIONS)[number % len(DIVISIONS)]
         families, cost, volume, peak, strength = DIVISIONS[division]
@@ -66,9 +70,20 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
         season = strength * np.cos(2 * np.pi * (dates.month[:months] - peak) / 12).to_numpy()
         trend = np.cumsum(random.normal(0, 0.04, months))
         level = volume * 0.3 * (1 + random.pareto(1.2)) * life * np.exp(season + trend + 3 * discount[:months])
+        # An empty shelf mostly stays so for a second month.
+        empty = {name: np.convolve(random.random(months) < 0.015, [1, 1])[:months] * life > 0 for name in WAREHOUSES}
+        stock_outs += [(article, name, day.date(), False) for name in empty for day in dates[:months][empty[name]]]
+        if number % REPLACED_ONE_IN == 1 and phase_out > months + 30:
+            change = months + random.integers(1, 6)
+            lifecycle += [
+                (article, None, dates[change - 1].date(), None, None),
+                (f"{article} II", dates[change].date(), None, article, 1.1),
+            ]
+            master.append((f"{article} II", *master[-1][1:]))
         for warehouse, region in PLACES:
             for customers in CUSTOMERS:
                 rate = level * random.lognormal(-0.6, 1) * np.exp(economy[region]) * random.gamma(8, 1 / 8, months)
+                rate *= np.where(empty[warehouse], 0.1, 1)
                 quantity = random.poisson(rate) - 2 * (random.random(months) < 0.01) * (life > 0)  # and a few returns
                 days = dates[:months] + pd.to_timedelta(random.integers(0, 28, months), unit="D")
                 series = {"article": article, "warehouse": warehouse, "region": region, "customer_group": customers}
@@ -77,6 +92,8 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
         "orders": pd.concat(orders, ignore_index=True),
         "articles": pd.DataFrame(master, columns=["article", "division", "family", "unit_cost", "lead_time_months"]),
         "promotions": pd.DataFrame(promotions, columns=["article", "date", "discount"]),
+        "stock_outs": pd.DataFrame(stock_outs, columns=["article", "warehouse", "date", "in_stock"]),
+        "lifecycle": pd.DataFrame(lifecycle, columns=["article", "start", "end", "like", "share"]),
     }
 
 
@@ -93,6 +110,6 @@ def write_demo(folder: Path) -> Path:
     except OSError as error:
         raise LisaError(f"Cannot write to {folder}: {error.strerror}. Name another folder: lisa demo FOLDER.") from None
     tables["orders"].to_parquet(folder / "orders.parquet")
-    for name in ("articles", "promotions"):
+    for name in ("articles", "promotions", "stock_outs", "lifecycle"):
         tables[name].to_csv(folder / f"{name}.csv", index=False)
     return config

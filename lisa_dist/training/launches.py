@@ -148,9 +148,12 @@ def _mean_and_variance(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndar
     """By column: the weighted mean, and that mean's variance."""
     shares = weights / weights.sum(0).clip(min=1e-30)
     mean, concentration = (shares * values).sum(0), np.square(shares).sum(0)
-    return mean, (shares * np.square(values - mean)).sum(0) * concentration / (1 - concentration).clip(min=1e-3)
+    # A few values understate their own scatter.
+    return mean, (shares * np.square(values - mean)).sum(0) * concentration * (1 + 10 * concentration)
 
 
 def _believed(course: np.ndarray, variance: np.ndarray) -> np.ndarray:
     trust = (1 - DOUBT * variance / (np.square(course - 1) + 1e-12)).clip(min=0)
+    # It begins at the launch. Once two ages in a row show nothing, a later one that stands out is chance.
+    trust *= ~np.logical_or.accumulate(np.append(False, (trust[1:] == 0) & (trust[:-1] == 0)))
     return (1 + trust * (course - 1)).clip(FAINTEST, 1 / FAINTEST).round(4)
