@@ -26,7 +26,7 @@ def planned(forecast: Forecast, cutter: Cutter, rows: np.ndarray, request: Reque
     shard, demand, launches = cutter.shard, cutter.demand, cutter.encoder.launches
     if shard.lifecycle is None and shard.sold is None:
         return forecast
-    # Some models give views of one value, and none may see its own tensors change.
+    # Some models give views of a single value.
     forecast = forecast.map(lambda part: part.clone(memory_format=torch.contiguous_format))
     new = demand.awaited[rows]
     if launches and (heirs := new & demand.inherits[rows]).any():
@@ -35,8 +35,7 @@ def planned(forecast: Forecast, cutter: Cutter, rows: np.ndarray, request: Reque
         _forecast_launches(forecast, torch.from_numpy(cold), cutter, rows[cold], request)
     if shard.lifecycle is not None:
         on_sale = torch.from_numpy(shard.on_sale(shard.length + np.arange(cutter.horizon))[rows])
-        for part in filter(torch.is_tensor, vars(forecast).values()):
-            part[~on_sale] = 0
+        forecast = forecast.map(lambda part: part.index_put_((~on_sale,), part.new_zeros(())))
         for part in (forecast.quantiles, forecast.paths):
             if part is not None:
                 part[new] = cutter.shape.admissible(part[new])

@@ -67,7 +67,8 @@ def _days_off(
 ) -> np.ndarray:
     """Which slots are holidays, or were closed in a nearby year: on that date, that weekday or that day of Easter."""
     when = pd.DatetimeIndex(minutes[slots].astype("datetime64[m]"))
-    off = np.isin(when.date, list(public_holidays(country, list(set(when.year))))) if country else when.year < 0
+    named = public_holidays(country) if country else ()
+    off = np.array([day in named for day in when.date], bool)
 
     def easter(years: int) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([pd.Timestamp(year + years, 1, 1) + pd.offsets.Easter() for year in when.year])

@@ -115,7 +115,7 @@ def with_announced(series: DataFrame, lifecycle: Lifecycle, inputs: Inputs, time
 
 
 def _with_borrowed_attributes(new: DataFrame, series: DataFrame, lifecycle: Lifecycle, inputs: Inputs) -> DataFrame:
-    """Those that only demand rows carry: from the predecessor there, else the article elsewhere, else the predecessor."""
+    """Those that only demand rows carry: from the predecessor in that place, else from the nearest one elsewhere."""
     names = [inputs.alias[name] for name in inputs.demand.static]
     article, *places = inputs.keys
     lenders = new.withColumns({"ancestor": F.col(article), "depth": F.lit(-1)})

@@ -70,7 +70,7 @@ def _with_stock(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFra
         if count:
             raise LisaError(
                 f"{inputs.data.in_stock!r} of {source.name} lies outside 0 to 1 in {count:,} rows, such as {value:g}. "
-                "data.in_stock takes true or false, or the share of the period in stock; not a quantity or a percentage."
+                "data.in_stock takes true or false, or the share of the period in stock, not a quantity or percent."
             )
     short = rows.groupBy(*scope, "t").agg(F.round(F.avg(flag), 6).alias("share")).where("share < 1")
     stock = short.groupBy(*scope).agg(entries(share=F.col("share")).alias("stock")).where(F.size("stock") > 0)

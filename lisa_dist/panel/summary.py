@@ -100,8 +100,8 @@ def covariate_lines(
     data, lines = inputs.data, []
     if counts["irregular"] and (names := [repr(track.name) for track in tracks if track.with_sales]):
         notes.append(
-            f"{', '.join(names)} would give away when something sold, since periods without a sale have no row. So it is "
-            f"not used for up to {counts['irregular']:,} series with few rows or many gaps. Give it in a join of its own."
+            f"Periods without a sale have no row, so {', '.join(names)} would give away when something sold. "
+            f"Up to {counts['irregular']:,} series with few rows or many gaps go without. To use it, give it in a join."
         )
     if timeline.running:
         label = timeline.calendar.label(timeline.origin + 1)

@@ -33,7 +33,8 @@ class Examples:
     cells: np.ndarray  # (example, age), NaN where unknown
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(p.take(rows) if isinstance(p, Traits) else p[rows] for p in vars(self).values()))
+        arrays = {name: part[rows] for name, part in vars(self).items() if name != "traits"}
+        return type(self)(self.traits.take(rows), **arrays)
 
 
 def learn_analogy(examples: Examples, unit: float, relative: bool) -> Analogy | None:

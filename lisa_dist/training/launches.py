@@ -17,7 +17,7 @@ from lisa_dist.training.team import Team
 
 MOST_SERIES, MOST_VALUES = 6_000, 1_500_000
 OLDEST, MATURE = 1.5, 0.5  # in years, and as a share of that
-MOST_ZEROS = 0.3  # of a launch that shows a ramp, and not the chance of a slow mover
+MOST_ZEROS, FEWEST_UNITS = 0.3, 4  # of a launch that shows a ramp, and not the luck of a slow mover
 DOUBT, FEWEST_LAUNCHES = 4, 3  # a ramp counts once its square is so many times its variance
 USUAL_DOUBT = 0.15  # of a successor's level, in logs, until the panel's own successors say more
 
@@ -82,6 +82,7 @@ class _Sample:
     def ramp(self, launches: Launches, unit: float) -> list[float]:
         means, counts, cells = _by_age(self._plain(launches), self.launch, self.ages)
         steady = self.new & ((cells == 0).sum(1) <= MOST_ZEROS * (cells >= 0).sum(1))
+        steady &= (means * counts).sum(1) >= FEWEST_UNITS * unit * counts.sum(1)
         mature = self.ages >= MATURE * self.ages[-1]
         return _ramp(means[steady], counts[steady], self.weight[steady], mature, unit).tolist()
 

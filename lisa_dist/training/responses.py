@@ -105,12 +105,12 @@ class _Pool:
         for column, (labels, group) in self.labels.items():
             index = torch.from_numpy(group)
             left = toward - (about_mean @ (best + offsets)[..., None])[..., 0]
-            sums = [
-                part.new_zeros(len(labels), *part.shape[1:]).index_add_(0, index, part) for part in (about_mean, left)
-            ]
             # A group's series share their luck, so they are less evidence than their number.
-            sums = [part / DOUBT for part in sums]
-            self.groups[column] = shrunk(*sums, torch.zeros_like(sums[1]), _variance(*sums, self.variance))
+            sure, drawn = (
+                part.new_zeros(len(labels), *part.shape[1:]).index_add_(0, index, part) / DOUBT
+                for part in (about_mean, left)
+            )
+            self.groups[column] = shrunk(sure, drawn, torch.zeros_like(drawn), _variance(sure, drawn, self.variance))
             offsets += self.groups[column][index]
         left = pull - (precision @ (best + offsets)[..., None])[..., 0]
         # A few series cannot show how far they differ.
