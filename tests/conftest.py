@@ -17,6 +17,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make test` has two processes: one for all tests that need an engine, and one for the rest."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("engines" if {"spark", "ray_cluster"} & {*item.fixturenames} else "plain")
+        )
+
+
 @pytest.fixture(scope="session")
 def spark():
     with spark_session(Runtime(cpus=2, spark=FOR_SMALL_DATA | {"spark.sql.shuffle.partitions": 2})) as session:
