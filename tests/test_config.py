@@ -51,6 +51,10 @@ def test_overrides_are_yaml_values_and_norway_stays_text(file):
         ("data.covariates.known_real=[qty]", "not known in advance"),
         ("data.covariates.fill.promo=0", "fill names 'promo'"),
         ("scenarios.lead_time=19", "longer than forecast.horizon"),
+        ("data.exclude=[{form: 2020-03-01}]", "unknown key 'form'. Did you mean 'from'"),
+        ("data.exclude=[{from: 2020, to: 2021}]", "data.exclude.0.from: must be a date"),
+        ("data.exclude=[{from: 2020-03-01, to: 2020-02-29}]", "`to` lies before `from`"),
+        ("data.in_stock=qty", "has another role"),
         ("train.steps", "not an assignment"),
         ("train.steps=[1", "not valid YAML"),
     ],
@@ -58,6 +62,15 @@ def test_overrides_are_yaml_values_and_norway_stays_text(file):
 def test_a_mistake_is_named(file, assignment, message):
     with pytest.raises(LisaError, match=message):
         load_config(file, parse_overrides([assignment]))
+
+
+def test_an_exclusion_keeps_its_names_and_its_times_when_it_is_stored(file):
+    config = load_config(
+        file, parse_overrides(["data.exclude=[{from: 2020-03-01T14:00, to: 2020-03-01, where: {a: 7}}]"])
+    )
+    stored = config.model_dump(mode="json")
+    assert stored["data"]["exclude"] == [{"from": "2020-03-01T14:00:00", "to": "2020-03-01", "where": {"a": ["7"]}}]
+    assert load_config(stored) == load_config(config) == config
 
 
 def test_a_repeated_key_is_refused_rather_than_dropped(file):
