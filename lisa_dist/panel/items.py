@@ -113,7 +113,7 @@ def _crossed(series: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFrame
     article, *others = inputs.keys
     observed = with_attributes(series, inputs, timeline)
     inherited = [inputs.alias[name] for name in inputs.demand.static]
-    places = observed.groupBy(UNIT, *others).agg(F.min("listed").alias("place_listed"))
+    places = observed.dropna(subset=others).groupBy(UNIT, *others).agg(F.min("listed").alias("place_listed"))
     articles = observed.groupBy(UNIT, article).agg(
         F.min("listed").alias("article_listed"), *(F.max(name).alias(f"article_{name}") for name in inherited)
     )

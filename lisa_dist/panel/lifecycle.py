@@ -97,7 +97,11 @@ def with_announced(series: DataFrame, lifecycle: Lifecycle, inputs: Inputs, time
     (article, *places), scope = inputs.keys, lifecycle.scope
     coming = lifecycle.rows.where(F.coalesce(F.col("last_on_sale") >= timeline.length, F.lit(True)))
     coming = coming.where(F.col("first_on_sale").isNotNull() | F.col("like").isNotNull())
-    if len(scope) < len(inputs.keys):
+    if len(scope) < len(inputs.keys) and inputs.data.items == "cross":
+        # Crossing gives an article its places; a row without them only makes it known.
+        coming = coming.join(series, article, "anti").select(article).distinct()
+        coming = coming.withColumns(dict.fromkeys(places, F.lit(None).cast("string")))
+    elif len(scope) < len(inputs.keys):
         if lifecycle.ancestors is None:
             return series
         last_sale = F.try_element_at(F.filter("entries", lambda entry: entry["value"] > 0), F.lit(-1))["t"]

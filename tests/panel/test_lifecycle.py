@@ -60,6 +60,12 @@ def test_a_listed_item_inherits_from_one_that_is_not_listed_and_from_other_place
     np.testing.assert_equal(by_item(shard, demand_of(shard).shard.target), expected)
 
 
+def test_crossing_gives_an_announced_article_every_place(build):
+    shard = build(ORDERS, {"life.csv": "article,start\nidea,2024-06-01\n"}, items="cross", **TABLE).read()
+    awaited = by_item(shard, demand_of(shard).awaited)
+    assert len(awaited) == 8 and {item for item in awaited if awaited[item]} == {"idea/shops", "idea/online"}
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
