@@ -21,31 +21,38 @@ class Demand:
 
     @property
     def awaited(self) -> np.ndarray:
-        return self.unsold & (self.launch < NEVER)
+        return (self.shard.length <= self.launch) & (self.launch < NEVER)
 
 
 def demand_of(shard: Shard) -> Demand:
     shard = _without_hints(shard)
     year, time = PER_YEAR[shard.calendar.freq], np.arange(shard.length)
-    if (life := shard.lifecycle) is None:
-        first = first_sale(shard.target)
-        return Demand(shard, _evident_launch(shard.target, first, year), np.zeros(len(shard), bool), first == NEVER)
+    life = shard.lifecycle
+    own = shard.target if life is None else np.where(shard.on_sale(time), shard.target, np.float32(np.nan))
+    first = first_sale(own)
+    unsold, evident = first == NEVER, _evident_launch(own, first, year)
+    if life is None:
+        return Demand(replace(shard, debut=unsold * shard.length), evident, np.zeros(len(shard), bool), unsold)
 
-    own = np.where(shard.on_sale(time), shard.target, np.float32(np.nan))
-    first, planned = first_sale(own), life.start > -NEVER
-    unsold = first == NEVER
+    planned = life.start > -NEVER
     # A launch may slip. After a quarter without a sale, the zeros are the item's demand.
-    overdue = unsold & planned & ((own == 0).sum(1) > year / 4)
+    silent = (own == 0).sum(1) if shard.absent == "zero" else shard.length - life.start
+    overdue = unsold & planned & (silent > year / 4)
     inherited = _until_last_sale(padded(life.inherited.values, 0, shard.length, np.nan))[life.inherited.owner]
-    inherits = (inherited > 0).any(1) & ~overdue & (planned | ~unsold | (inherited[:, -year:] > 0).any(1))
-    inherits &= first_sale(inherited) < first
+    inherits = (first_sale(inherited) < first) & ~overdue & (planned | ~unsold | (inherited[:, -year:] > 0).any(1))
     target = np.where(inherits[:, None] & (time < first[:, None]), inherited, own)
 
-    launch = np.where(planned & ~inherits, life.start, np.where(inherits, first, _evident_launch(own, first, year)))
-    launch = np.where(unsold & (planned | inherits), np.maximum(life.start, shard.length), launch)
+    awaited = unsold & ~overdue & (planned | inherits)
+    in_a_new_place = (evident < NEVER) & (evident - year / 4 > life.start)
+    launch = np.select(
+        [awaited, inherits, planned & ~in_a_new_place],
+        [np.maximum(life.start, shard.length), first, life.start],
+        evident,
+    )
     begun = first_sale(target if shard.absent == "zero" else np.isfinite(target))
-    shard = replace(shard, target=target, start=begun, listed=np.minimum(shard.listed, begun))
-    return Demand(shard, np.where(overdue, NEVER, launch), inherits, unsold)
+    debut = np.where(awaited | inherits, launch, unsold * shard.length)
+    shard = replace(shard, target=target, start=begun, listed=np.minimum(shard.listed, begun), debut=debut)
+    return Demand(shard, launch, inherits, unsold)
 
 
 def first_sale(target: np.ndarray) -> np.ndarray:

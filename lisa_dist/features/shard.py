@@ -63,6 +63,7 @@ class Shard:
     siblings: dict[str, Track] = field(default_factory=dict)  # known covariates, averaged over competing items
     lifecycle: Lifecycle | None = None
     estimated: np.ndarray | None = None  # (series, time): where the target is scaled up from a partial stock-out
+    debut: np.ndarray | None = None  # the time before which a new item's covariates say nothing; 0 for others
     sold: np.ndarray | None = None  # so far, in the unfinished period after the origin
 
     def __len__(self) -> int:

@@ -16,6 +16,7 @@ NEAR_PERIODS, NEAR_WEEKS = 12, 26  # what is usual is measured over the longer o
 THIN = 0.1  # of the usual rows: a slot with fewer holds stragglers, such as orders dated ahead
 CHANCE = 0.001  # a silence that is less likely is no accident
 REGULAR, BUSY, LONG_RECORD, NOTABLE = 0.85, 10, 60, 0.06
+ALWAYS = 7  # periods
 
 
 def cut_at(
@@ -38,23 +39,45 @@ def cut_at(
     distance = np.arange(len(own))[:: -1 if end else 1] - own.sum()
     near = covered & ~own & (distance < reach)
 
-    phase, place = minutes % WEEK, minutes - bounds[period]
+    phase, place = minutes % WEEK, _places(minutes, minutes - bounds[period], calendar)
     usual = np.nan_to_num(_by(phase, counts, near & (counts > 0), "median"))
     full = (counts > 0) & (counts >= THIN * usual * min(1, counts[own].max() / max(usual.max(), 1)))
     chance = np.nan_to_num(_by(phase, full, near, "sum") / (_by(phase, full, near, "size") + 1))
     regular = chance >= max(chance.max() / 2, 1e-9)
     chance = np.fmin(chance, _by(place, full, near & regular, "mean"))
+    # Rows that go by the day of the month, as a quarter's monthly rows do, know no weekdays.
+    always = (_by(place, full, near, "min") == 1) & (_by(place, full, near, "size") >= ALWAYS)
+    by_date = chance.max() < 0.5
+    always &= by_date | (chance > 0)
+    chance = np.where(always, np.maximum(chance, REGULAR), chance)
 
     if not (full & own).any():
         return None
     edge = np.flatnonzero(full & own)[-1 if end else 0]
     missing = np.flatnonzero(own & (distance < distance[edge]) & (chance > 0))
-    missing = missing[~_days_off(minutes, missing, covered & ~own & regular & ~full, -1 if end else 1, country)]
-    unbroken = end and (near & regular).sum() >= LONG_RECORD and full[near & regular].all()
-    sure = chance[missing] * (chance[missing] >= REGULAR) * (unbroken | (usual[missing] >= BUSY))
-    if np.prod(1 - chance[missing]) < CHANCE or sure.sum() > (0 if unbroken else NOTABLE * chance[own].sum()):
+    closed = covered & ~own & ~full & (always if by_date and always.any() else regular)
+    missing = missing[~_days_off(minutes, missing, closed, -1 if end else 1, country)]
+    unbroken = (near & regular).sum() >= LONG_RECORD and full[near & regular].all()
+    sure = chance[missing] * (chance[missing] >= REGULAR) * (unbroken | always[missing] | (usual[missing] >= BUSY))
+    if np.prod(1 - chance[missing]) < CHANCE or sure.sum() > (0 if unbroken and end else NOTABLE * chance[own].sum()):
         return minutes[edge].astype("datetime64[m]").item()
     return None
+
+
+def _places(minutes: np.ndarray, into_period: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """Slots that are the same point of their periods get the same number. All months' last days are one."""
+    if calendar.freq not in ("month", "quarter"):
+        return into_period
+    when = pd.DatetimeIndex(minutes.astype("datetime64[m]"))
+    return np.where(when.is_month_end, 31, when.day) + 31 * (when.month % 3) * (calendar.freq == "quarter")
+
+
+def only_stragglers(rows: Mapping[datetime, int], calendar: Calendar, last: int) -> bool:
+    """Whether all that comes after a period is a few rows, such as orders dated ahead."""
+    starts = calendar.starts([last, last + 1]).astype("datetime64[m]").tolist()
+    own = [count for moment, count in rows.items() if count and starts[0] <= moment < starts[1]]
+    later = [count for moment, count in rows.items() if moment >= starts[1]]
+    return bool(own) and max(later, default=0) <= 2 * THIN * np.median(own)
 
 
 def _by(group: np.ndarray, values: np.ndarray, among: np.ndarray, statistic: str) -> np.ndarray:

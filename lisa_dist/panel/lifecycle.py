@@ -34,8 +34,11 @@ def read_lifecycle(inputs: Inputs, timeline: Timeline) -> Lifecycle | None:
         if shown := frame.where(wrong).select(*scope).sort(*scope).take(SHOWN):
             examples = "; ".join(describe(source.scope, row) for row in shown)
             raise LisaError(f"{source.name}: {frame.where(wrong).count():,} rows, such as {examples}, {fault}.")
+    end = F.col("end")
+    whole_day = 23 * ((end == F.date_trunc("day", end)) & F.lit(inputs.data.freq == "hour")).cast("int")
     times = (
-        timeline.position(F.col(name)).alias(f"{edge}_on_sale") for name, edge in (("start", "first"), ("end", "last"))
+        timeline.position(F.col("start")).alias("first_on_sale"),
+        (timeline.position(end) + whole_day).alias("last_on_sale"),
     )
     return Lifecycle(scope, frame.select(*scope, *times, "like"), _ancestors(inputs, scope))
 

@@ -11,7 +11,7 @@ from lisa_dist.config.data import Exclusion
 from lisa_dist.errors import LisaError
 from lisa_dist.features.shard import UNIT
 from lisa_dist.panel.arrays import dense, entries
-from lisa_dist.panel.inputs import IN_STOCK, Inputs
+from lisa_dist.panel.inputs import IN_STOCK, TIME, Inputs
 from lisa_dist.panel.items import demand_array, history
 from lisa_dist.panel.timeline import Timeline
 
@@ -72,9 +72,29 @@ def _with_stock(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFra
                 f"{inputs.data.in_stock!r} of {source.name} lies outside 0 to 1 in {count:,} rows, such as {value:g}. "
                 "data.in_stock takes true or false, or the share of the period in stock, not a quantity or percent."
             )
-    short = rows.groupBy(*scope, "t").agg(F.round(F.avg(flag), 6).alias("share")).where("share < 1")
+    share = F.avg(flag)
+    if source is not inputs.demand and _lists_days_out(rows, scope, timeline):
+        rows = rows.groupBy(*scope, "t", F.to_date(TIME).alias(TIME)).agg(share.alias(IN_STOCK))
+        share = 1 - F.sum(1 - flag) / _days_in_period(F.min(TIME), timeline)
+    short = rows.groupBy(*scope, "t").agg(F.round(share, 6).alias("share")).where("share < 1")
     stock = short.groupBy(*scope).agg(entries(share=F.col("share")).alias("stock")).where(F.size("stock") > 0)
     return items.join(stock, scope or F.lit(True), "left")
+
+
+def _lists_days_out(rows: DataFrame, scope: list[str], timeline: Timeline) -> bool:
+    """Whether the table goes by day within longer periods, and has no row for a day in stock."""
+    if timeline.calendar.freq not in ("week", "month", "quarter"):
+        return False
+    periods = rows.groupBy(*scope, "t").agg(
+        F.max(IN_STOCK).alias("best"), (F.datediff(F.max(TIME), F.min(TIME))).alias("span")
+    )
+    return bool(periods.agg((F.max("best") < 1) & (F.max("span") > 0)).collect()[0][0])
+
+
+def _days_in_period(day: Column, timeline: Timeline) -> Column:
+    if (freq := timeline.calendar.freq) == "week":
+        return F.lit(7)
+    return F.datediff(F.add_months(F.trunc(day, freq), 3 if freq == "quarter" else 1), F.trunc(day, freq))
 
 
 def _matches(rule: Exclusion, inputs: Inputs) -> Column:

@@ -22,7 +22,7 @@ def sibling_scope(inputs: Inputs) -> list[str]:
 
 
 def sibling_changes(
-    items: DataFrame, rows: DataFrame, tracks: dict[int, TrackInfo], scope: list[str], inputs: Inputs
+    items: DataFrame, rows: DataFrame, tracks: dict[int, TrackInfo], scope: list[str], inputs: Inputs, length: int
 ) -> DataFrame:
     """From one source's rows by track and owner: each group's mean departure, by `track` from 0, `owner` and `t`.
 
@@ -36,6 +36,8 @@ def sibling_changes(
         is_price = prices is not None and prices.column == info.name
         own = F.when(value > 0, F.log(value)) if is_price else value
         if isinstance(info.fill, float) and not is_price:
+            if info.with_sales:  # as for the series' own track, a period without a sale must not show
+                own = F.when(F.col("t") < length, F.last(own, ignorenulls=True).over(before)).otherwise(own)
             own = own - F.lit(info.fill).cast("float")
         else:
             own = F.last(own, ignorenulls=True).over(before) - F.first(own, ignorenulls=True).over(before)

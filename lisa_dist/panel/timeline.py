@@ -11,12 +11,13 @@ from pyspark.sql import functions as F
 from lisa_dist.errors import LisaError
 from lisa_dist.features.time import refuse_unknown_country
 from lisa_dist.panel.deliveries import DELIVERED
-from lisa_dist.panel.edges import SLOT, cut_at
+from lisa_dist.panel.edges import SLOT, cut_at, only_stragglers
 from lisa_dist.panel.inputs import TARGET, TIME, Inputs
 from lisa_dist.periods import FIRST_MONDAY, PER_YEAR, WEEKDAYS, Calendar
 
 MAX_PERIODS = 100_000
 STRAY_SHARE = 0.01
+AHEAD = 12  # periods by which a few rows may run past the end of an extract
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,14 @@ def _with_edges(
         notes.append(
             f"The data begin on {shown(begins)}, within the period from {calendar.label(first)}. It is unknown."
         )
-    goes_on = as_of is not None and any(count and calendar.index(moment) > last for moment, count in sales.items())
-    if goes_on or not (ends := cut_at(sales, calendar, first, last, True, country)):
+    # Orders dated ahead may have opened later periods, which say nothing of whether this one is over.
+    periods = [last] if as_of else range(max(last - AHEAD, first + 1), last + 1)
+    candidates = (
+        period for period in periods if (period == last and not as_of) or only_stragglers(sales, calendar, period)
+    )
+    cuts = ((period, cut_at(sales, calendar, first, period, True, country)) for period in candidates)
+    last, ends = next(((period, cut) for period, cut in cuts if cut), (last, None))
+    if ends is None:
         return timeline
     finding = f"The data end on {shown(ends)}, so the period from {calendar.label(last)} is unfinished."
     if as_of:

@@ -47,7 +47,7 @@ def build_tracks(items: DataFrame, lent: list[Lent], inputs: Inputs, timeline: T
             continue
         shared = {first + n: info for n, info in enumerate(infos[first:]) if info.name in data.covariates.planned_reals}
         if shared:
-            changes = sibling_changes(items, rows, shared, scope, inputs).withColumn(
+            changes = sibling_changes(items, rows, shared, scope, inputs, timeline.length).withColumn(
                 "track", F.col("track") + len(infos)
             )
             frames.append(_packed(changes, timeline.length + horizon, 0))

@@ -97,6 +97,11 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
+    if manifest.data.lifecycle and not (card.encoder.launches and card.encoder.launches.by_attributes):
+        run.console.note(
+            "This model has learned from no launches, so a new item without `like` will be forecast far too low. "
+            "Train one with data.lifecycle set, of a kind such as auto, with train.start: fresh."
+        )
     result = forecast(run, plan, units or list(manifest.units))
     run.console.line(
         f"{result.series:,} series; {result.cold_starts:,} cold starts, {result.unseen:,} with a label new to the model"

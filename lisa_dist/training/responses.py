@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lisa_dist.features.drivers.regression import NEIGHBOURHOOD, Information, Regression, marginal, shrunk
 from lisa_dist.features.drivers.responses import Effect, Responses, closed
-from lisa_dist.features.drivers.terms import all_terms
+from lisa_dist.features.drivers.terms import Terms
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.history import since_launch, tamed
 from lisa_dist.features.shard import Shard, Track
@@ -17,6 +17,7 @@ from lisa_dist.training.samples import sample_rows, shared_attributes
 from lisa_dist.training.team import Team
 
 MOST_SERIES, MOST_VALUES, MOST_TERMS = 5_000, 30_000_000, 160
+MOST_LABELS = 60  # of a known categorical; one with more is left to the networks
 ROUNDS, REFINEMENTS = 4, 8
 # An effect counts once its square is so many times its variance. The calendar offers many terms that nobody chose.
 DOUBT, DOUBT_OF_CHOSEN = 6, 2
@@ -26,17 +27,20 @@ SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
 def learn_responses(shard: Shard, encoder: Encoder, team: Team) -> Responses:
     """From a sample of the series. Every worker gets the same result."""
-    covariates = encoder.covariates
+    labels = {name: sorted(set(own) - {""}) for name, own in encoder.vocabularies.items() if len(own) <= MOST_LABELS}
+    labels = {name: own for name, own in labels.items() if name in encoder.covariates.known_categorical}
     moments = {name: (scaler.mean, scaler.deviation) for name, scaler in encoder.scalers.items()}
-    responses = Responses(covariates=covariates, moments=moments, calendar=encoder.time)
+    responses = Responses(
+        terms=Terms(covariates=encoder.covariates, calendar=encoder.time, moments=moments, labels=labels)
+    )
     shard = shard.take(sample_rows(shard, ~shard.cold, MOST_SERIES, team))
-    swings = _swings(shard, responses, team)
+    swings = _swings(shard, responses.terms, team)
     if not swings:
         return responses
     size = len(swings) * max(min(shard.length, encoder.memory), 4 * len(swings))
     shard = shard.take(sample_rows(shard, ~shard.cold, MOST_VALUES // size, team))
-    terms, history = responses.terms(shard, 0, list(swings)), tamed(since_launch(shard.target))
-    responses.closures = _closures(terms, history, team)
+    terms, history = responses.terms.named(shard, 0, list(swings)), tamed(since_launch(shard.target))
+    responses.closures = _closures(terms, history, shard, team)
     history[closed([terms[name] for name in responses.closures], history, 0)] = np.nan
 
     regression = Regression(history, list(terms.values()), shard.calendar)
@@ -50,10 +54,10 @@ def learn_responses(shard: Shard, encoder: Encoder, team: Team) -> Responses:
     return responses.model_copy(update=pool.summary())
 
 
-def _swings(shard: Shard, responses: Responses, team: Team) -> dict[str, float]:
+def _swings(shard: Shard, terms: Terms, team: Team) -> dict[str, float]:
     """The terms that have varied, each with the root of its mean squared change from one period to the next."""
     squares, series = Counter[str](), Counter[str]()
-    for name, term in all_terms(shard, responses.covariates, responses.moments, responses.calendar, 0):
+    for name, term in terms.all(shard, 0):
         change = np.square(np.diff(term.values), dtype=np.float64).sum(1)[term.owner] / shard.length
         squares[name], series[name] = change.sum(), (change > 1e-12).sum()
     squares, series = (sum(team.gather(part), Counter[str]()) for part in (squares, series))
@@ -62,14 +66,15 @@ def _swings(shard: Shard, responses: Responses, team: Team) -> dict[str, float]:
     return {name: float(np.sqrt(squares[name] / series[name])) for name in names}
 
 
-def _closures(terms: Mapping[str, Track], history: np.ndarray, team: Team) -> list[str]:
+def _closures(terms: Mapping[str, Track], history: np.ndarray, shard: Shard, team: Team) -> list[str]:
     """No finite effect makes a zero, so the terms under which next to nothing sells are found by counting."""
     known, sold, counts = ~np.isnan(history), history > 0, []
+    own = np.arange(shard.length) >= (0 if shard.debut is None else shard.debut[:, None])
     for term in terms.values():
         values = term.values[term.owner]
         on = known & (values == 1)
         usual = (sold & ~on).sum(1) / (known & ~on).sum(1).clip(min=1)
-        counts.append([(sold & on).sum(), usual @ on.sum(1), not np.isin(term.values, (0, 1)).all()])
+        counts.append([(sold & on).sum(), usual @ on.sum(1), not np.isin(values[known & own], (0, 1)).all()])
     return [
         name
         for name, (sales, due, graded) in zip(terms, np.sum(team.gather(counts), 0), strict=True)

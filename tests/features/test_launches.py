@@ -106,7 +106,30 @@ def test_a_late_launch_is_awaited_for_a_quarter_and_an_off_season_is_no_launch()
     target = np.zeros((4, 30))
     target[2, [10, 11, 22, 23]], target[3, 10:] = 90, 90
     demand = demand_of(with_lifecycle(shard_of(target), np.array([28, 20, -NEVER, -NEVER])))
-    assert demand.launch.tolist() == [30, NEVER, NEVER, 10]
+    assert demand.launch.tolist() == [30, 20, NEVER, 10] and demand.awaited.tolist() == [True, False, False, False]
+    assert demand_of(with_lifecycle(shard_of(target), -50)).launch[3] == 10  # an old article, new in this place
+    unknown = shard_of(np.full((2, 30), np.nan), absent="unknown")
+    assert demand_of(with_lifecycle(unknown, np.array([28, 20]))).awaited.tolist() == [True, False]
+
+
+def test_places_that_never_took_up_earlier_articles_count_against_the_next():
+    random, (article, store) = np.random.default_rng(4), np.divmod(np.arange(410), 10)
+    start = np.append(random.integers(5, 50, 40), LENGTH)[article]
+    rate = 100 * (random.random((410, 1)) < 0.2) * (start[:, None] <= TIME[:LENGTH])
+    shard = with_lifecycle(shard_of(random.poisson(rate), article=article.astype(str), store=store.astype(str)), start)
+    forecast = predict(fit(shard, data__keys=["article", "store"], train__steps=1), shard)
+    assert forecast.mean[-10:].sum(0) == pytest.approx(200, rel=0.4) and not forecast.quantiles[-10:, :, 1].any()
+
+
+def test_having_had_no_shelf_before_its_launch_does_not_multiply_an_item():
+    random = np.random.default_rng(5)
+    start = np.append(random.integers(5, 40, 30), [LENGTH] * 2)
+    shelf = random.integers(2, 6, (32, len(TIME))) * (start[:, None] <= TIME)
+    sales, inherited = random.poisson(30 * shelf[:, :LENGTH]), np.full((32, LENGTH), np.nan)
+    inherited[-1] = sales[0]
+    shard = with_lifecycle(shard_of(sales, tracks={"shelf": shelf}), start, inherited=inherited)
+    stored = fit(shard, **QUICK, data__covariates={"known_real": ["shelf"]})
+    np.testing.assert_allclose(predict(stored, shard).quantiles[-2:, :, 1], 30 * shelf[-2:, LENGTH:], rtol=0.25)
 
 
 @pytest.mark.parametrize("kind", ["empirical", "naive", "deepar", "mlp"])

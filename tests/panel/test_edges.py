@@ -40,6 +40,9 @@ OPEN = HOURS[(HOURS.hour >= 8) & (HOURS.hour < 20)]
         (without(pd.bdate_range("2022-01-01", "2024-12-13"), *SHUTDOWN), "month", 30),
         (without(pd.bdate_range("2022-01-01", "2024-06-13"), *SHUTDOWN), "week", 30),
         (pd.date_range("2022-01-01", "2024-07-15", freq="W-MON"), "month", 30),
+        (pd.date_range("2021-01-01", "2025-10-01", freq="MS"), "quarter", 1),
+        (pd.date_range("2021-01-01", "2025-11-30", freq="ME"), "quarter", 500),
+        (pd.date_range("2022-01-01", "2024-03-01", freq="SMS"), "month", 30),
         (OPEN[:-5], "day", 3),
     ],
 )
@@ -68,6 +71,9 @@ def test_an_extract_made_within_a_period_is_unfinished(times, freq, each):
         (without(pd.bdate_range("2022-01-01", "2024-12-31"), *SHUTDOWN), "month"),
         (without(pd.bdate_range("2022-01-01", "2024-03-31"), *GOOD_FRIDAYS), "week"),
         (pd.date_range("2024-01-01", "2024-03-20"), "day"),
+        (pd.date_range("2021-01-01", "2025-12-01", freq="MS"), "quarter"),
+        (pd.date_range("2021-01-01", "2025-10-01", freq="QS"), "quarter"),
+        (pd.bdate_range("2021-01-01", "2024-06-28"), "quarter"),
         (OPEN, "day"),
         (HOURS, "hour"),
     ],
@@ -94,12 +100,12 @@ def test_a_few_orders_dated_ahead_do_not_finish_a_month():
 
 
 DAILY = "article,customer group,date,quantity\nnew,shops,2024-04-19,7\n" + "".join(
-    f"drill,shops,{day.date()},2\n" for day in pd.date_range("2024-01-17", "2024-04-20")
+    f"drill,shops,{day.date()},0.1\n" for day in pd.date_range("2024-01-17", "2024-04-20").repeat(20)
 )
 
 
 def test_the_running_month_is_a_floor_and_the_cut_off_first_one_is_unknown(build):
-    panel = build(DAILY)
+    panel = build(DAILY + "drill,shops,2024-05-31,9\n")  # dated ahead
     shard, found = panel.read(), panel.manifest.findings
     np.testing.assert_equal(by_item(shard, shard.target), {"drill/shops": [NAN, 58, 62], "new/shops": [NAN, 0, 0]})
     assert by_item(shard, shard.sold) == {"drill/shops": 40, "new/shops": 7}

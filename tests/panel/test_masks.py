@@ -45,6 +45,14 @@ hose,2024-01-01,false
     assert found.notes == ["data.exclude.1 masks nothing. No series matches its `where`."]
 
 
+def test_a_list_of_the_days_out_of_stock_counts_the_other_days_as_in_stock(build):
+    days = [*(f"02-{day:02}" for day in range(1, 30)), "04-11", "04-12", "04-13"]
+    files = {"out.csv": "article,date,there\n" + "".join(f"drill,2024-{day},false\n" for day in days)}
+    joins = [{"path": "out.csv", "keys": ["article", "date"]}]
+    shard = build(f"{HEADER}\n" + rows("drill,shops", [30, 2, 30, 27]), files, joins=joins, in_stock="there").read()
+    np.testing.assert_equal(shard.target, [[30, NAN, 30, 30]])
+
+
 def test_a_stock_level_is_not_taken_for_a_share(build):
     with pytest.raises(LisaError, match="outside 0 to 1 in 2 rows, such as 85"):
         build(f"{HEADER},stock\n" + rows("drill,shops", [1, 2], ",85"), in_stock="stock")
@@ -59,7 +67,7 @@ def test_siblings_share_their_prices_and_a_covariate_of_the_sales_rows_gives_no_
     shard = panel.read()
     siblings = shard.siblings["price"]
     np.testing.assert_allclose(np.exp(siblings.values[0, 5:9]), [1, 0.5**0.5, 2**0.5, 2], rtol=1e-6)
-    np.testing.assert_equal(shard.siblings["offer"].values[0, 3:8], [0, 0.5, 0, 0.5, 0.5])
+    np.testing.assert_equal(shard.siblings["offer"].values[0, 3:8], [0, 0.5, 0.5, 1, 1])
 
     seen = demand_of(shard.until(shard.first + 5)).shard
     price, offer = (by_item(seen, track.values[track.owner, :9]) for track in map(seen.tracks.get, ("price", "offer")))

@@ -55,8 +55,9 @@ def plain_terms(days: Days) -> dict[str, np.ndarray]:
         by_day |= {f"month's {wave.__name__} {k}": wave(k * turn) for k in (1, 2) for wave in (np.sin, np.cos)}
         terms = {name: days.count(np.asarray(values)) / days.length for name, values in by_day.items()}
         # By month, a feast shows in too few years to be told from chance without a word from the user.
-        for name, dates in _feasts(days.years).items():
-            terms |= _around(days, name, dates)
+        terms |= _around(days, "Easter", [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in days.years])
+        if days.calendar.freq != "week":  # by week it is part of the season, whose whole hump a term would claim
+            terms |= _around(days, "Christmas", [pd.Timestamp(year, 12, 25) for year in days.years])
     return terms
 
 
@@ -70,7 +71,7 @@ def holiday_terms(days: Days, country: str) -> dict[str, np.ndarray]:
     return terms
 
 
-def _around(days: Days, name: str, dates: np.ndarray) -> dict[str, np.ndarray]:
+def _around(days: Days, name: str, dates: Sequence[object] | np.ndarray) -> dict[str, np.ndarray]:
     """A feast, and the time before and after it: by period, and by day, since it may fall early or late in one."""
     when = pd.DatetimeIndex(dates)
     if days.calendar.freq in LONG and np.ptp(pd.Series(when.dayofyear).groupby(when.year).min()) < MOVING:
@@ -85,16 +86,6 @@ def _around(days: Days, name: str, dates: np.ndarray) -> dict[str, np.ndarray]:
         f"{name}, days before": days.count(np.append(within[width:], False) & ~marks) / reach,
         f"{name}, days after": days.count(np.append(False, within[: len(marks) - 1]) & ~marks) / reach,
     }
-
-
-@cache
-def _feasts(years: range) -> dict[str, np.ndarray]:
-    """They move trade far beyond the countries that keep them. The data decide whether they matter."""
-    feasts = {
-        "Easter": [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in years],
-        "Christmas": [pd.Timestamp(year, 12, 25) for year in years],
-    }
-    return {name: np.array(dates, "datetime64[D]") for name, dates in feasts.items()}
 
 
 @cache

@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from pydantic import BaseModel
 
-from lisa_dist.config.data import Covariates
 from lisa_dist.features.drivers.regression import STRONGEST, Regression, shrunk
-from lisa_dist.features.drivers.terms import all_terms
+from lisa_dist.features.drivers.terms import Terms
 from lisa_dist.features.history import since_launch, tamed
 from lisa_dist.features.shard import Shard, Track
 
@@ -23,22 +22,14 @@ class Effect(BaseModel):
 
 
 class Responses(BaseModel):
-    covariates: Covariates
-    moments: dict[str, tuple[float, float]]
-    calendar: bool
+    terms: Terms
     effects: dict[str, Effect] = {}
     groups: dict[str, dict[str, list[float]]] = {}  # by attribute and label: what it adds to the effects' means
     closures: list[str] = []  # the terms under which nothing sells
 
-    def terms(self, shard: Shard, horizon: int, names: Sequence[str]) -> dict[str, Track]:
-        """In that order. One that the shard lacks, such as another country's holiday, is zero."""
-        none = Track(np.zeros((1, shard.length + horizon), np.float32), np.zeros(len(shard), np.intp))
-        found = all_terms(shard, self.covariates, self.moments, self.calendar, horizon) if names else ()
-        return dict.fromkeys(names, none) | {name: term for name, term in found if name in names}
-
     def factor(self, shard: Shard, horizon: int) -> np.ndarray:
         """(series, history and horizon), around one. Each series' own effects are read off its history anew."""
-        terms = self.terms(shard, horizon, [*self.effects, *self.closures])
+        terms = self.terms.named(shard, horizon, [*self.effects, *self.closures])
         history = tamed(since_launch(shard.target))
         is_open = ~closed([terms[name] for name in self.closures], history, horizon)
         logs = np.zeros(is_open.shape, np.float32)
@@ -47,7 +38,8 @@ class Responses(BaseModel):
             effects = self._own_effects(np.where(is_open[:, : shard.length], history, np.nan), own, shard)
             for term, effect in zip(own, effects.T, strict=True):
                 logs += effect[:, None] * term.values[term.owner]
-        usual = is_open[:, : shard.length] & (~np.isnan(history) | np.isnan(history).all(1, keepdims=True))
+        usual = is_open[:, : shard.length] & ~np.isnan(history)
+        usual |= ~usual.any(1, keepdims=True)
         logs -= (logs[:, : shard.length] * usual).sum(1, keepdims=True) / usual.sum(1, keepdims=True).clip(min=1)
         return np.exp(logs.clip(-STRONGEST, STRONGEST)) * is_open
 
