@@ -41,6 +41,9 @@ def demand_of(shard: Shard) -> Demand:
     inherited = _until_last_sale(padded(life.inherited.values, 0, shard.length, np.nan))[life.inherited.owner]
     inherits = (first_sale(inherited) < first) & ~overdue & (planned | ~unsold | (inherited[:, -year:] > 0).any(1))
     target = np.where(inherits[:, None] & (time < first[:, None]), inherited, own)
+    # While a predecessor is being replaced, the two share one demand. A look-alike that stays has its own.
+    replacing = inherits & (life.handover - first <= year)
+    target += np.nan_to_num(inherited) * (replacing[:, None] & (time >= first[:, None]))
 
     awaited = unsold & ~overdue & (planned | inherits)
     in_a_new_place = (evident < NEVER) & (evident - year / 4 > life.start)

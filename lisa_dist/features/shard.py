@@ -36,6 +36,7 @@ class Lifecycle:
     start: np.ndarray  # its first time on sale, or -NEVER if that is not given
     end: np.ndarray  # its last, or NEVER
     inherited: Track  # its predecessors' history, times their share; NaN where there is none
+    handover: np.ndarray  # its predecessor's last time on sale, or NEVER
     article_sum: Track | None = None  # the demand of all series of its article,
     article_count: Track | None = None  # and how many of them were on sale
 

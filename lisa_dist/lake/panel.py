@@ -144,9 +144,10 @@ class Panel:
 
 
 def _lifecycle(rows: pa.Table, lent: dict[str, Track]) -> Lifecycle:
-    start, end = rows["first_on_sale"].fill_null(-NEVER), rows["last_on_sale"].fill_null(NEVER)
+    start = rows["first_on_sale"].fill_null(-NEVER).to_numpy()
+    end, handover = (rows[name].fill_null(NEVER).to_numpy() for name in ("last_on_sale", "handover"))
     nothing = Track(np.empty((1, 0), np.float32), np.zeros(len(rows), np.intp))
-    return Lifecycle(start.to_numpy(), end.to_numpy(), **({"inherited": nothing} | lent))
+    return Lifecycle(start, end, handover=handover, **({"inherited": nothing} | lent))
 
 
 def _marked(positions: pa.ChunkedArray, length: int) -> np.ndarray:

@@ -36,6 +36,7 @@ PANEL = pa.schema(
         "sold": pa.float32(),
         "first_on_sale": INT,
         "last_on_sale": INT,
+        "handover": INT,
         "build": TEXT,
     }
 )

@@ -15,8 +15,9 @@ WEEK = 7 * 1440
 NEAR_PERIODS, NEAR_WEEKS = 12, 26  # what is usual is measured over the longer of the two
 THIN = 0.1  # of the usual rows: a slot with fewer holds stragglers, such as orders dated ahead
 CHANCE = 0.001  # a silence that is less likely is no accident
-REGULAR, BUSY, LONG_RECORD, NOTABLE = 0.85, 10, 60, 0.06
-ALWAYS = 7  # periods
+REGULAR, BUSY = 0.85, 10  # a slot's chance of having rows, and their usual number
+LONG_RECORD, ALWAYS = 60, 7  # slots, and periods, without a gap
+NOTABLE = 0.06  # of a period: less may be a holiday
 
 
 def cut_at(
@@ -32,36 +33,41 @@ def cut_at(
     counts = pd.Series(rows, dtype=float).reindex(minutes.astype("datetime64[m]"), fill_value=0).to_numpy()
     period = np.searchsorted(bounds, minutes, "right") - 1
     own = period == (last - first if end else 0)
-    if not counts[own].any() or not counts[~own].any():
+    others = ~own & np.logical_or.accumulate(counts > 0) & np.logical_or.accumulate(counts[::-1] > 0)[::-1]
+    if not counts[own].any() or not counts[others].any():
         return None
-    reach = max(NEAR_PERIODS * own.sum(), NEAR_WEEKS * WEEK // slot)
-    covered = np.logical_or.accumulate(counts > 0) & np.logical_or.accumulate(counts[::-1] > 0)[::-1]
     distance = np.arange(len(own))[:: -1 if end else 1] - own.sum()
-    near = covered & ~own & (distance < reach)
-
-    phase, place = minutes % WEEK, _places(minutes, minutes - bounds[period], calendar)
-    usual = np.nan_to_num(_by(phase, counts, near & (counts > 0), "median"))
+    near = others & (distance < max(NEAR_PERIODS * own.sum(), NEAR_WEEKS * WEEK // slot))
+    usual = np.nan_to_num(_by(minutes % WEEK, counts, near & (counts > 0), "median"))
     full = (counts > 0) & (counts >= THIN * usual * min(1, counts[own].max() / max(usual.max(), 1)))
-    chance = np.nan_to_num(_by(phase, full, near, "sum") / (_by(phase, full, near, "size") + 1))
-    regular = chance >= max(chance.max() / 2, 1e-9)
-    chance = np.fmin(chance, _by(place, full, near & regular, "mean"))
-    # Rows that go by the day of the month, as a quarter's monthly rows do, know no weekdays.
-    always = (_by(place, full, near, "min") == 1) & (_by(place, full, near, "size") >= ALWAYS)
-    by_date = chance.max() < 0.5
-    always &= by_date | (chance > 0)
-    chance = np.where(always, np.maximum(chance, REGULAR), chance)
+    habit = _Habit(full, near, minutes % WEEK, _places(minutes, minutes - bounds[period], calendar))
 
-    if not (full & own).any():
-        return None
     edge = np.flatnonzero(full & own)[-1 if end else 0]
-    missing = np.flatnonzero(own & (distance < distance[edge]) & (chance > 0))
-    closed = covered & ~own & ~full & (always if by_date and always.any() else regular)
-    missing = missing[~_days_off(minutes, missing, closed, -1 if end else 1, country)]
-    unbroken = (near & regular).sum() >= LONG_RECORD and full[near & regular].all()
-    sure = chance[missing] * (chance[missing] >= REGULAR) * (unbroken | always[missing] | (usual[missing] >= BUSY))
-    if np.prod(1 - chance[missing]) < CHANCE or sure.sum() > (0 if unbroken and end else NOTABLE * chance[own].sum()):
-        return minutes[edge].astype("datetime64[m]").item()
-    return None
+    missing = np.flatnonzero(own & (distance < distance[edge]) & (habit.chance > 0))
+    missing = missing[~_days_off(minutes, missing, others & habit.open & ~full, -1 if end else 1, country)]
+    chance = habit.chance[missing]
+    # A slot that is busy, or has never been empty, is not empty by chance.
+    sure = chance @ ((chance >= REGULAR) & (habit.unbroken | habit.always[missing] | (usual[missing] >= BUSY)))
+    tolerated = 0 if habit.unbroken and end else NOTABLE * habit.chance[own].sum()
+    cut = np.prod(1 - chance) < CHANCE or sure > tolerated
+    return minutes[edge].astype("datetime64[m]").item() if cut else None
+
+
+class _Habit:
+    """When rows come, by the time of the week and by the place in the period. The arrays are by slot."""
+
+    def __init__(self, full: np.ndarray, near: np.ndarray, phase: np.ndarray, place: np.ndarray) -> None:
+        chance = np.nan_to_num(_by(phase, full, near, "sum") / (_by(phase, full, near, "size") + 1))
+        self.open = chance >= max(chance.max() / 2, 1e-9)
+        self.unbroken = (near & self.open).sum() >= LONG_RECORD and full[near & self.open].all()
+        chance = np.fmin(chance, _by(place, full, near & self.open, "mean"))
+        self.always = (_by(place, full, near, "min") == 1) & (_by(place, full, near, "size") >= ALWAYS)
+        # Rows that go by the day of the month, as a quarter's monthly rows do, know no weekdays.
+        if chance.max() < 0.5 and self.always.any():
+            self.open = self.always
+        else:
+            self.always &= chance > 0
+        self.chance = np.where(self.always, np.maximum(chance, REGULAR), chance)
 
 
 def _places(minutes: np.ndarray, into_period: np.ndarray, calendar: Calendar) -> np.ndarray:
@@ -77,7 +83,7 @@ def only_stragglers(rows: Mapping[datetime, int], calendar: Calendar, last: int)
     starts = calendar.starts([last, last + 1]).astype("datetime64[m]").tolist()
     own = [count for moment, count in rows.items() if count and starts[0] <= moment < starts[1]]
     later = [count for moment, count in rows.items() if moment >= starts[1]]
-    return bool(own) and max(later, default=0) <= 2 * THIN * np.median(own)
+    return bool(own and max(later, default=0) <= 2 * THIN * np.median(own))
 
 
 def _by(group: np.ndarray, values: np.ndarray, among: np.ndarray, statistic: str) -> np.ndarray:

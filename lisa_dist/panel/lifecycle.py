@@ -19,7 +19,7 @@ Scope = tuple[str, ...]
 @dataclass(frozen=True)
 class Lifecycle:
     scope: list[str]  # the aliases of its keys, the article's first
-    rows: DataFrame  # those, `first_on_sale` and `last_on_sale` as positions, and `like`
+    rows: DataFrame  # those, `like`, and as positions `first_on_sale`, `last_on_sale` and the predecessor's `handover`
     ancestors: DataFrame | None  # the scope, each `ancestor` in its chain, that one's `depth` and its whole `share`
 
 
@@ -40,7 +40,9 @@ def read_lifecycle(inputs: Inputs, timeline: Timeline) -> Lifecycle | None:
         timeline.position(F.col("start")).alias("first_on_sale"),
         (timeline.position(end) + whole_day).alias("last_on_sale"),
     )
-    return Lifecycle(scope, frame.select(*scope, *times, "like"), _ancestors(inputs, scope))
+    rows = frame.select(*scope, *times, "like")
+    ends = rows.select(F.col(scope[0]).alias("like"), *scope[1:], F.col("last_on_sale").alias("handover"))
+    return Lifecycle(scope, settled(rows.join(ends, ["like", *scope[1:]], "left")), _ancestors(inputs, scope))
 
 
 def _ancestors(inputs: Inputs, scope: list[str]) -> DataFrame | None:
@@ -135,9 +137,9 @@ def _with_borrowed_attributes(new: DataFrame, series: DataFrame, lifecycle: Life
 
 
 def with_dates(items: DataFrame, lifecycle: Lifecycle | None, notice: int) -> DataFrame:
-    """Adds `first_on_sale` and `last_on_sale`. A launch counts as planned from `notice` periods before it."""
+    """Adds the lifecycle's columns. A launch counts as planned from `notice` periods before it."""
     if lifecycle is None:
-        return items.withColumns(dict.fromkeys(("first_on_sale", "last_on_sale"), F.lit(None).cast("int")))
+        return items.withColumns(dict.fromkeys(("first_on_sale", "last_on_sale", "handover"), F.lit(None).cast("int")))
     items = items.join(lifecycle.rows, lifecycle.scope, "left")
     announced = F.when(F.col("first_on_sale").isNotNull(), F.greatest(F.col("first_on_sale") - notice, F.lit(0)))
     return items.withColumn("listed", F.least("listed", announced))

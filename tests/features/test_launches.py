@@ -18,13 +18,13 @@ TIME = np.arange(LENGTH + HORIZON)
 QUICK = {"model": {}, "forecast": {"horizon": HORIZON}, "train": {"steps": 32, "batch_size": 32}}
 
 
-def with_lifecycle(shard, start=-NEVER, end=NEVER, inherited=np.nan):
+def with_lifecycle(shard, start=-NEVER, end=NEVER, inherited=np.nan, handover=NEVER):
     series = np.arange(len(shard))
     history = np.broadcast_to(inherited, shard.target.shape).astype(np.float32)
     article = np.unique(shard.labels["article"], return_inverse=True)[1]
     selling = np.logical_or.accumulate(shard.target > 0, axis=1)
     sums = (Track(np.eye(article.max() + 1)[article].T @ part, article) for part in (shard.target, selling))
-    life = Lifecycle(start + 0 * series, end + 0 * series, Track(history, series), *sums)
+    life = Lifecycle(start + 0 * series, end + 0 * series, Track(history, series), handover + 0 * series, *sums)
     return replace(shard, lifecycle=life, ids=label_keys(list(shard.labels.values()), len(shard)))
 
 
@@ -100,6 +100,12 @@ def test_a_successor_takes_over_level_and_season_and_its_predecessor_ends():
     assert not quantiles[0, 3:].any() and not quantiles[12, :3].any()
     width = quantiles[:, 3:, 2].sum(1) / quantiles[:, 3:, 0].sum(1).clip(min=1)
     assert width[12] > 1.1 * width[2]
+
+
+def test_what_a_predecessor_sells_until_its_end_is_the_successors_demand_too_but_not_a_look_alikes():
+    shard = shard_of([[0, 0, 30, 60]] * 3)
+    shard = with_lifecycle(shard, inherited=[90, 90, 60, 30], handover=np.array([4, NEVER, 40]))
+    assert demand_of(shard).shard.target.tolist() == [[90] * 4, [90, 90, 30, 60], [90, 90, 30, 60]]
 
 
 def test_a_late_launch_is_awaited_for_a_quarter_and_an_off_season_is_no_launch():

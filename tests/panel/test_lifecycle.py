@@ -39,6 +39,7 @@ def test_a_chain_of_successors_inherits_place_by_place(build):
         "hose/shops": [0, 0, 0, 6],
     }
     np.testing.assert_equal(by_item(shard, demand_of(shard).shard.target), expected)
+    assert [by_item(shard, shard.lifecycle.handover)[item] > 1 for item in ("mk2/shops", "mk3/shops")] == [False, True]
     on_sale = by_item(shard, shard.on_sale(np.array([4, 5])))
     assert (on_sale["mk1/shops"], on_sale["mk2/shops"], on_sale["mk3/shops"]) == ([0, 0], [1, 1], [0, 1])
     np.testing.assert_equal(by_item(shard, article_elsewhere(shard))["mk2/online"], [NAN, NAN, 15, 30])
