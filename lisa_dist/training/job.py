@@ -168,12 +168,10 @@ class _Trainer:
         )
         if encoder.shares or not encoder.from_launch:
             return
-        explained = np.ones_like(shard.target)
         if adjusts:
             encoder.responses = learn_responses(demand.shard, encoder, team)
-            explained = encoder.responses.factor(demand.shard, 0)
         if adjusts or shard.lifecycle is not None:
-            encoder.launches = learn_launches(demand, explained, card.keys[0], card.shape.unit, team)
+            encoder.launches = learn_launches(demand, encoder.responses, card.keys[0], card.shape.unit, team)
 
     def learn_from(self, holdout: Holdout) -> Validation:
         """Validates the model, then learns what only unseen periods can teach: weights, calibration, dependence."""

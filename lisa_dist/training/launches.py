@@ -5,7 +5,7 @@ import pandas as pd
 
 from lisa_dist.arrays import padded
 from lisa_dist.features.demand import Demand
-from lisa_dist.features.drivers.responses import divided
+from lisa_dist.features.drivers.responses import Responses, divided
 from lisa_dist.features.history import since_launch, tamed
 from lisa_dist.features.launches.analogy import Traits, article_elsewhere, level_before
 from lisa_dist.features.launches.model import FAINTEST, Launches
@@ -22,9 +22,9 @@ DOUBT, FEWEST_LAUNCHES = 4, 3  # a ramp counts once its square is so many times 
 USUAL_DOUBT = 0.15  # of a successor's level, in logs, until the panel's own successors say more
 
 
-def learn_launches(demand: Demand, factor: np.ndarray, article: str, unit: float, team: Team) -> Launches:
-    """`factor` is what the calendar and the covariates explain of the history. Every worker gets the same result."""
-    sample = _Sample(demand, factor, article, team)
+def learn_launches(demand: Demand, responses: Responses | None, article: str, unit: float, team: Team) -> Launches:
+    """From a sample of the series, less their responses. Every worker gets the same result."""
+    sample = _Sample(demand, responses, article, team)
     flat = [1.0] * len(sample.ages)
     launches = Launches(
         ages=sample.ages.tolist(),
@@ -49,7 +49,7 @@ def learn_launches(demand: Demand, factor: np.ndarray, article: str, unit: float
 class _Sample:
     """Launches, successors and established series. `own` is this worker's part; the arrays are the whole team's."""
 
-    def __init__(self, demand: Demand, factor: np.ndarray, article: str, team: Team) -> None:
+    def __init__(self, demand: Demand, responses: Responses | None, article: str, team: Team) -> None:
         shard, self.team, self.year = demand.shard, team, PER_YEAR[demand.shard.calendar.freq]
         launched = (demand.launch >= 0) & (demand.launch < shard.length)
         kinds = (launched & ~demand.inherits, launched & demand.inherits, ~launched & ~demand.unsold)
@@ -58,7 +58,8 @@ class _Sample:
         )
         self.own, self.until = shard.take(rows), np.where(launched[rows], demand.launch[rows], shard.length)
         self.new, self.heir, established = (team.joined(among[rows]) for among in kinds)
-        self.history = team.joined(tamed(divided(shard.target[rows], factor[rows], factor[rows])))
+        factor = responses.factor(self.own, 0) if responses else np.ones_like(self.own.target)
+        self.history = team.joined(tamed(divided(self.own.target, factor, factor)))
         self.articles = team.joined(shard.labels[article][rows])
         attributes = {name: team.joined(labels) for name, labels in self.own.attributes.items()}
         self.attributes = {name: own for name, own in attributes.items() if _spans_articles(own, self.articles)}
