@@ -7,11 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lisa_dist.arrays import carried_forward
 from lisa_dist.features.drivers.regression import NEIGHBOURHOOD, Information, Regression, marginal, shrunk
 from lisa_dist.features.drivers.responses import Effect, Responses, closed
 from lisa_dist.features.drivers.terms import Terms
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.history import since_launch, tamed
+from lisa_dist.features.launches.seasons import WEEK
 from lisa_dist.features.shard import Shard, Track
 from lisa_dist.training.samples import sample_rows, shared_attributes
 from lisa_dist.training.team import Team
@@ -70,11 +72,14 @@ def _closures(terms: Mapping[str, Track], history: np.ndarray, shard: Shard, tea
     """No finite effect makes a zero, so the terms under which next to nothing sells are found by counting."""
     known, sold, counts = ~np.isnan(history), history > 0, []
     own = np.arange(shard.length) >= (0 if shard.debut is None else shard.debut[:, None])
+    week = WEEK.get(shard.calendar.freq, 1)
     for term in terms.values():
         values = term.values[term.owner]
         on = known & (values == 1)
-        usual = (sold & ~on).sum(1) / (known & ~on).sum(1).clip(min=1)
-        counts.append([(sold & on).sum(), usual @ on.sum(1), not np.isin(values[known & own], (0, 1)).all()])
+        # Judged by the latest such weekday without the term, since a holiday on a closed Sunday closes nothing.
+        before = np.where(known & ~on, sold, np.float32(np.nan))
+        due = sum(np.nansum(carried_forward(before[:, day::week])[on[:, day::week]]) for day in range(week))
+        counts.append([(sold & on).sum(), due, not np.isin(values[known & own], (0, 1)).all()])
     return [
         name
         for name, (sales, due, graded) in zip(terms, np.sum(team.gather(counts), 0), strict=True)

@@ -83,6 +83,13 @@ def test_demand_follows_open_days_down_to_nothing():
     np.testing.assert_allclose(found / found[:, :1], days[:, -4:] / 6, rtol=0.05)
 
 
+def test_christmas_eve_on_a_closed_sunday_does_not_close_the_next_one():
+    days = pd.date_range("2023-06-01", "2024-12-27")
+    rate = np.tile(50.0 * (days.dayofweek < 6) * (days.strftime("%m-%d") != "12-25"), (30, 1))
+    found = factor(dated(rate, "day", "2023-06-01", 5), 5)
+    np.testing.assert_allclose(found.mean(0), [1, 1, 0, 1, 1], atol=0.05)
+
+
 def test_a_siblings_promotion_takes_demand_away():
     on, store = promotions(60, 100), np.arange(60) // 3
     on[:, -1] = np.arange(60) % 3 == 0
