@@ -7,12 +7,24 @@ import numpy as np
 import pytest
 
 from lisa_dist import LisaError
+from lisa_dist.features.paths import dependent_paths, with_strata
 from lisa_dist.features.shard import Track
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
 from tests.support import fit, predict, shard_of
 
 SHARD = shard_of(np.random.default_rng(0).poisson(9, (6, 30)))
+
+
+def released(version, name):
+    """Released code wrote these models and forecasts. They stand for users' stores, so never write them anew."""
+    folder = Path(__file__).with_name(f"format_{version}")
+    then = json.loads((folder / "forecasts.json").read_text())[name]
+    totals = {
+        key: Track(np.array(total["values"], np.float32), np.array(total["owner"]))
+        for key, total in then["totals"].items()
+    }
+    return ModelStore(Place(str(folder))).load(name), replace(shard_of(**then["inputs"]), totals=totals), then
 
 
 @pytest.fixture
@@ -40,18 +52,11 @@ def test_a_model_stored_in_format_1_forecasts_what_it_did_then(kind):
 @pytest.mark.parametrize(
     ("version", "name"),
     [(2, name) for name in ("auto_counts", "auto_gated", "deepar_small_values", "mqrnn_weekly", "gru_realnvp")]
-    + [(3, "auto_priors"), (3, "deepar_from_launch")],
+    + [(3, "auto_priors"), (3, "deepar_from_launch"), (4, "auto_responses")],
 )
 def test_a_model_stored_in_a_later_format_forecasts_what_it_did_then(version, name):
-    """Released code wrote these models and forecasts. They stand for users' stores, so never write them anew."""
-    folder = Path(__file__).with_name(f"format_{version}")
-    then = json.loads((folder / "forecasts.json").read_text())[name]
-    totals = {
-        key: Track(np.array(total["values"], np.float32), np.array(total["owner"]))
-        for key, total in then["totals"].items()
-    }
-    model = ModelStore(Place(str(folder))).load(name)
-    now = predict(model, replace(shard_of(**then["inputs"]), totals=totals), then["levels"])
+    model, shard, then = released(version, name)
+    now = predict(model, shard, then["levels"])
     assert model.card.format_version == version
 
     mean, quantiles = np.array(then["mean"]), np.array(then["quantiles"])
@@ -63,6 +68,13 @@ def test_a_model_stored_in_a_later_format_forecasts_what_it_did_then(version, na
         excess = np.abs(found - expected) - noise
         assert excess.max() <= (flip if flips else 0)
         assert (excess > 0).mean() <= 0.02
+
+
+def test_a_model_stored_in_format_4_draws_the_paths_that_it_did_then():
+    model, shard, then = released(4, "auto_responses")
+    batch = predict(model, shard, with_strata(then["levels"], 20))
+    totals = dependent_paths(batch, shard, model.card.dependence, 20, 0).sum((0, 1))
+    np.testing.assert_allclose(totals, then["totals_of_paths"], rtol=0.001)
 
 
 def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_path):
