@@ -78,6 +78,26 @@ def summarise(outcome: Outcome, settings: Kpi, history: int) -> Sums:
     return sums
 
 
+def summarise_steps(outcome: Outcome) -> Sums:
+    """Sums by step alone. They have their own names, since they may run further than those of `summarise`."""
+    known = ~np.isnan(outcome.actual)
+    actual = np.nan_to_num(outcome.actual).astype(np.float64)
+    deciles = outcome.quantiles[..., [list(outcome.levels).index(level) for level in DECILES]]
+    low, high = deciles[..., 0], deciles[..., -1]
+    by_cell = {
+        "cells": known,
+        "volume": np.abs(actual),
+        "pinball": pinball(actual, deciles, DECILES).mean(2),
+        "error": outcome.mean - actual,
+        "inside": (low <= actual) & (actual <= high),
+        "width": high - low,
+    }
+    return {f"step {name}": (values * known).sum(0, dtype=np.float64) for name, values in by_cell.items()} | {
+        "step below": (outcome.actual[..., None] < outcome.quantiles).sum(0),
+        "step at_or_below": (outcome.actual[..., None] <= outcome.quantiles).sum(0),
+    }
+
+
 def _weighted(outcome: Outcome, median: np.ndarray, loss: np.ndarray, settings: Kpi, history: int) -> Sums:
     complete = ~np.isnan(outcome.actual).any(1)
     actual, price = outcome.actual[complete].astype(np.float64), outcome.price[complete]
@@ -211,6 +231,24 @@ def by_level(sums: Sums) -> dict[str, np.ndarray]:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def by_step(sums: Sums, levels: Sequence[float]) -> dict[str, np.ndarray]:
-    deciles = sums["pinball"][:, [list(levels).index(level) for level in DECILES]]
-    return {"step_wql": 2 * deciles.mean(1) / sums["volume"], "step_bias": sums["error"] / sums["volume"]}
+def by_step(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, np.ndarray]:
+    cells, volume = sums["step cells"], sums["step volume"]
+    below, at_or_below = by_step_and_level(sums, levels, settings).values()
+    return {
+        "step_wql": 2 * sums["step pinball"] / volume,
+        "step_bias": sums["step error"] / volume,
+        "step_coverage_80": sums["step inside"] / cells,
+        "step_width_80": sums["step width"] / volume,
+        "step_coverage_miss": coverage_miss(below, at_or_below, settings.levels).max(1),
+        "step_cells": cells,
+    }
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def by_step_and_level(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, np.ndarray]:
+    """(step, level), at the KPIs' levels."""
+    columns = [list(levels).index(level) for level in settings.levels]
+    return {
+        f"step_share_{name}": sums[f"step {name}"][:, columns] / sums["step cells"][:, None]
+        for name in ("below", "at_or_below")
+    }

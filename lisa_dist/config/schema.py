@@ -90,6 +90,7 @@ class Backtest(Settings):
     origins: int = Field(3, ge=1, le=1000)
     step: int | None = Field(None, ge=1)
     refit: bool = True
+    far_steps: bool = True
     models: list[Kind] = []
     incumbent: Incumbent | None = None
 

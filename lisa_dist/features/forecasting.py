@@ -29,6 +29,10 @@ class Batch:
     def at_levels(self, levels: Sequence[float]) -> "Batch":
         return replace(self, levels=levels, quantiles=self.quantiles[..., np.searchsorted(self.levels, levels)])
 
+    def first(self, steps: int) -> "Batch":
+        paths = None if self.paths is None else self.paths[:, :steps]
+        return replace(self, mean=self.mean[:, :steps], quantiles=self.quantiles[:, :steps], paths=paths)
+
     def outcome(self, shard: Shard, origin: int, steps: int) -> Outcome:
         """The first steps beside what happened after the origin, which `shard` must hold."""
         series = shard.take(self.rows)

@@ -21,7 +21,7 @@ from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.page import render
 from lisa_dist.reporting.summary import Summary
-from lisa_dist.scoring.metrics import HEADLINE, metric_rows, over_origins
+from lisa_dist.scoring.metrics import HEADLINE, by_stretch, metric_rows, over_origins
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 ALWAYS = ["naive", "seasonal_naive", "empirical"]
@@ -40,13 +40,16 @@ def backtest_origins(config: Config, manifest: Manifest) -> list[int]:
     return origins
 
 
+def far_origin(config: Config, manifest: Manifest) -> int | None:
+    """One more, where the default origins stop short of the last step. Half the history stays before it."""
+    origin = manifest.origin - min(config.forecast.horizon, manifest.length // 2)
+    wanted = config.backtest.far_steps and "origins" not in config.backtest.model_fields_set
+    return origin if wanted and origin < backtest_origins(config, manifest)[0] else None
+
+
 def for_backtest(config: Config, **changes: object) -> Config:
-    """Models under test forecast the backtest's horizon, so they need no covariates past the data's end."""
-    horizon, lead_time = config.backtest.horizon, config.scenarios.lead_time
-    changes |= {"forecast.horizon": horizon}
-    if isinstance(lead_time, int):
-        changes |= {"scenarios.lead_time": min(lead_time, horizon)}
-    return load_config(config, changes)
+    """The model that `run` would make, unless the backtest asks for more steps than that one has."""
+    return load_config(config, changes | {"forecast.horizon": max(config.forecast.horizon, config.backtest.horizon)})
 
 
 def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
@@ -82,6 +85,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     _print(run, table, HEADLINE)
     if totals := [name for name in table.columns if name.endswith((" crps", " coverage_80"))]:
         _print(run, table.loc[[name for name in kinds if is_trained(name) or name == kind]], totals)
+    _print_stretches(run, by_stretch(metrics, kind), kind, plan.steps(min(v.origin for v in plan.vintages)))
     first = table.loc[kind]
     run.console.line(
         f"Left out of the scaled scores at an average origin: {first['series_without_scale']:,.0f} series that never "
@@ -120,16 +124,20 @@ def _compare(
 ) -> tuple[Plan, Result, pd.DataFrame]:
     config, calendar = for_backtest(run.config), panel.manifest.calendar
     origins = backtest_origins(config, panel.manifest)
-    fitted_at = {origin: origin if config.backtest.refit else origins[0] for origin in origins}
+    far = far_origin(config, panel.manifest) if keep_rows else None
+    fitted_at = {} if far is None else {far: far}
+    fitted_at |= {origin: origin if config.backtest.refit else origins[0] for origin in origins}
     jobs = {
         (name, origin): new_job(run, panel, settings, origin, f"{name} at {calendar.label(origin)}")
         for name, settings in contenders.items()
         for origin in dict.fromkeys(fitted_at.values())
     }
     models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
-    vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in origins for name in contenders]
-    plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, True, keep_rows, incumbent)
+    vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in fitted_at for name in contenders]
+    plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, True, keep_rows, incumbent, far)
     run.console.heading(f"Scoring {plan.horizon} periods from {', '.join(map(calendar.label, origins))}")
+    if (steps := plan.steps(min(fitted_at))) > plan.horizon:
+        run.console.line(f"and by step, up to {steps} from {calendar.label(min(fitted_at))}")
     result = forecast(run, plan, list(panel.manifest.units))
     levels = kpis.required_levels(config.kpi, config.forecast.quantiles)
     return plan, result, metric_rows(result.sums, levels, config.kpi, calendar)
@@ -160,6 +168,15 @@ def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame) -> int:
 def _print(run: Run, table: pd.DataFrame, columns: list[str]) -> None:
     defined = table[columns].dropna(axis=1, how="all")
     run.console.table(["model", *defined.columns], defined.itertuples())
+
+
+def _print_stretches(run: Run, table: pd.DataFrame, model: str, steps: int) -> None:
+    run.console.table([f"{model}, steps", *table.columns], table.itertuples())
+    if run.config.backtest.far_steps and steps < (shipped := run.config.forecast.horizon):
+        run.console.note(
+            f"A refresh forecasts {shipped} steps, and these origins reach {steps}. "
+            "Where there is the history for it, more backtest.origins would judge the rest."
+        )
 
 
 def report(run: Run) -> str:

@@ -1,6 +1,7 @@
 """A backtest as one self-contained HTML page for a planner."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -10,7 +11,7 @@ from lisa_dist.reporting.charts import Chart, round_ticks, short
 from lisa_dist.reporting.findings import describe_panel
 from lisa_dist.reporting.summary import Summary
 from lisa_dist.scoring.examples import Example, top
-from lisa_dist.scoring.metrics import coverage, over_origins, select
+from lisa_dist.scoring.metrics import by_stretch, coverage, over_origins, select
 
 # By KPI: its heading, its format, and what it means.
 COLUMNS = {
@@ -45,9 +46,12 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
         loader=PackageLoader("lisa_dist.reporting"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["kpi"] = lambda value, name: COLUMNS[name][1].format(value) if math.isfinite(value) else "n/a"
+    environment.filters["share"] = lambda value, sign="": f"{value:{sign}.1%}" if math.isfinite(value) else "n/a"
     overall, model = over_origins(metrics, summary.kpi), summary.model
     units = sorted(metrics["business_unit"].dropna().unique())
-    compared = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]
+    shown = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]
+    compared = {name: colour for colour, name in enumerate(shown)}
+    ranged = {name: index for name, index in compared.items() if name in (model, "empirical")}
     return environment.get_template("report.html").render(
         summary=summary,
         version=__version__,
@@ -59,6 +63,9 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
         compared=compared,
         error=_by_step(select(metrics), "step_wql", compared),
         bias=_by_step(select(metrics), "step_bias", compared),
+        covered=_by_step(select(metrics), "step_coverage_80", ranged, guide=0.8),
+        width=_by_step(select(metrics), "step_width_80", ranged),
+        stretches=by_stretch(metrics, model),
         calibration=_calibration(coverage(select(metrics), model, summary.kpi.levels)),
         fans={
             by: [(example, _fan(example, summary)) for example in top(summary.examples, by)] for by in ("value", "miss")
@@ -83,12 +90,17 @@ def verdict(overall: pd.DataFrame, model: str) -> str:
     )
 
 
-def _by_step(metrics: pd.DataFrame, metric: str, models: list[str]) -> Chart:
-    table = metrics[metrics["metric"] == metric].groupby(["step", "model"])["value"].mean().unstack()[models]
+def _by_step(metrics: pd.DataFrame, metric: str, models: Mapping[str, int], guide: float = 0) -> Chart | None:
+    """`models` gives each one's colour. None if the backtest was made before there was such a metric."""
+    if (rows := metrics[metrics["metric"] == metric]).empty:
+        return None
+    table = rows.groupby(["step", "model"])["value"].mean().unstack()[list(models)]
     steps = table.index.tolist()
     ticks = {step: str(int(step)) for step in steps[:: math.ceil(len(steps) / 9)]}
-    chart = Chart.spanning((0.8, steps[-1] + 0.2), ticks, [0, *table.to_numpy().ravel()], percent=True)
-    for index, model in reversed(list(enumerate(models))):
+    chart = Chart.spanning((0.8, steps[-1] + 0.2), ticks, [guide, *table.to_numpy().ravel()], percent=True)
+    if guide:
+        chart.line("guide", chart.x_range, [guide, guide])
+    for model, index in reversed(list(models.items())):
         chart.line(f"s{index}", steps, table[model].tolist())
         chart.dots(f"s{index}", steps, table[model].tolist())
     return chart

@@ -11,6 +11,7 @@ from lisa_dist.lake.schemas import METRICS
 from lisa_dist.periods import Calendar
 
 HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
+STRETCH = ["wql", "bias", "coverage_80", "width_80"]
 
 
 def metric_rows(
@@ -23,7 +24,7 @@ def metric_rows(
     rows = [
         (model, calendar.label(origin), unit, *row)
         for (model, origin, unit), part in scopes.items()
-        for row in _rows(part, levels, settings)
+        for row in _rows(part, levels, settings, unit is None)
     ]
     frame = pd.DataFrame(rows, columns=METRICS.names).astype({"value": float, "step": "Int32", "level": float})
     frame["value"] = frame["value"].where(np.isfinite(frame["value"]))
@@ -31,14 +32,18 @@ def metric_rows(
 
 
 def _rows(
-    sums: kpis.Sums, levels: Sequence[float], settings: Kpi
+    sums: kpis.Sums, levels: Sequence[float], settings: Kpi, all_units: bool
 ) -> Iterator[tuple[str, float, int | None, float | None]]:
+    for name, values in kpis.by_step(sums, levels, settings).items():
+        yield from ((name, value, step, None) for step, value in enumerate(values, 1))
+    for name, values in kpis.by_step_and_level(sums, levels, settings).items() if all_units else ():
+        yield from ((name, value, step + 1, settings.levels[at]) for (step, at), value in np.ndenumerate(values))
+    if "series" not in sums:  # an origin for the far steps alone
+        return
     for name, value in kpis.finish(sums, levels, settings).items():
         yield name, value, None, None
     if "missing" in sums:
         yield "series_without_forecast", float(sums["missing"]), None, None
-    for name, values in kpis.by_step(sums, levels).items():
-        yield from ((name, value, step, None) for step, value in enumerate(values, 1))
     for name, values in kpis.by_level(sums).items():
         yield from ((name, value, None, level) for level, value in zip(levels, values, strict=True))
 
@@ -64,6 +69,32 @@ def coverage(metrics: pd.DataFrame, model: str, levels: Sequence[float]) -> pd.D
         / cells.sum()
     )
     return shares.assign(miss=kpis.coverage_miss(shares["share_below"], shares["share_at_or_below"], levels))
+
+
+def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFrame:
+    """One model's figures for all units, over near-equal stretches of the steps. Each pools its steps and origins."""
+    rows = select(metrics)
+    rows = rows[(rows["model"] == model) & rows["step"].notna()]
+    cells = rows[rows["metric"] == "step_cells"]
+    rows = rows.merge(cells.loc[cells["value"] > 0, ["origin", "step", "value"]].rename(columns={"value": "cells"}))
+    steps, table = np.unique(rows["step"].to_numpy(int)), {}
+
+    def pooled(part: pd.DataFrame, by: list[str]) -> pd.Series:
+        part = part.dropna(subset="value")
+        sums = part.assign(value=part["value"] * part["cells"]).groupby(by)[["value", "cells"]].sum()
+        return sums["value"] / sums["cells"]
+
+    for stretch in np.array_split(steps, min(parts, len(steps))) if len(steps) else ():
+        part = rows[rows["step"].isin(stretch)]
+        plain, shares = pooled(part, ["metric"]), pooled(part, ["metric", "level"])
+        below = shares["step_share_below"]
+        miss = kpis.coverage_miss(below, shares["step_share_at_or_below"], below.index.to_numpy())
+        table["-".join(map(str, dict.fromkeys(stretch[[0, -1]])))] = {
+            "origins": part["origin"].nunique(),
+            **{name: plain.get(f"step_{name}", np.nan) for name in STRETCH},
+            "coverage_miss": miss.max(),
+        }
+    return pd.DataFrame.from_dict(table, orient="index")
 
 
 def over_origins(metrics: pd.DataFrame, settings: Kpi, unit: str | None = None) -> pd.DataFrame:

@@ -37,6 +37,13 @@ class Plan:
     backtest: bool = False
     keep_rows: bool = True  # of a backtest; without them it only sums KPIs
     incumbent: Sequence[DataFile] | None = None
+    far_origin: int | None = None  # of a backtest: one that is judged by step alone
+
+    def steps(self, origin: int) -> int:
+        """How many are forecast. A backtest judges those past its horizon by step, as far as the data goes."""
+        if not self.backtest or not self.config.backtest.far_steps:
+            return self.horizon
+        return max(self.horizon, min(self.config.forecast.horizon, self.panel.manifest.origin - origin))
 
     @property
     def outputs(self) -> Outputs:

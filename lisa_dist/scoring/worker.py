@@ -44,13 +44,13 @@ class Scorer:
                 if vintage.origin == origin:
                     for batch in self._forecast(vintage, known.until(origin), result):
                         output.add(index, vintage, batch)
-            if plan.incumbent is not None:
+            if plan.incumbent is not None and origin != plan.far_origin:
                 output.add_incumbent(self.levels)
             output.close()
         return result
 
     def _forecast(self, vintage: Vintage, shard: Shard, result: Result) -> Iterator[Batch]:
-        config, card, horizon = self.config, vintage.model.card, self.plan.horizon
+        config, card = self.config, vintage.model.card
         model, samples = self.models[card.model_id], config.forecast.samples
         cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
         result.series += len(shard)
@@ -64,9 +64,7 @@ class Scorer:
             paths = batch.paths if need_paths else None
             if need_paths and not model.joint:
                 paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, cutter.lasting)
-            batch = batch.at_levels(self.levels)
-            paths = None if paths is None else paths[:, :horizon]
-            yield replace(batch, mean=batch.mean[:, :horizon], quantiles=batch.quantiles[:, :horizon], paths=paths)
+            yield replace(batch.at_levels(self.levels), paths=paths).first(self.plan.steps(vintage.origin))
 
 
 class _Output:
@@ -88,6 +86,11 @@ class _Output:
 
     def add(self, index: int, vintage: Vintage, batch: Batch) -> None:
         plan, config, model_id = self.plan, self.plan.config, vintage.model.card.model_id
+        if plan.backtest:
+            self._evaluate_steps(vintage.name, batch)
+        if self.origin == plan.far_origin:
+            return
+        batch = batch.first(plan.horizon)
         if config.scenarios.rollups:
             actual = batch.outcome(self.shard, self.origin, plan.horizon).actual if plan.backtest else None
             partial = scenarios.partial_rollups(index, batch, actual, self.shard, config.scenarios.rollups)
@@ -112,7 +115,9 @@ class _Output:
         values = np.nan_to_num(values)
         quantiles = np.broadcast_to(values[..., None], (*values.shape, len(levels)))
         for rows in np.array_split(np.arange(len(shard)), -(-len(shard) // 2000)):
-            self._evaluate(INCUMBENT, INCUMBENT, Batch(rows, levels, values[rows], quantiles[rows], None), show=False)
+            batch = Batch(rows, levels, values[rows], quantiles[rows], None)
+            self._evaluate_steps(INCUMBENT, batch)
+            self._evaluate(INCUMBENT, INCUMBENT, batch, show=False)
 
     def _rows(self, batch: Batch, model_id: str) -> Columns:
         config, horizon = self.plan.config, self.plan.horizon
@@ -123,6 +128,10 @@ class _Output:
             **distribution_columns(batch.mean, published.quantiles, published.levels, model_id),
             "cold_start": np.repeat(self.shard.start[batch.rows] > self.origin - self.shard.first, horizon),
         }
+
+    def _evaluate_steps(self, name: str, batch: Batch) -> None:
+        outcome = batch.outcome(self.shard, self.origin, batch.mean.shape[1])
+        self.result.add_sums((name, self.origin, self.unit), kpis.summarise_steps(outcome))
 
     def _evaluate(self, name: str, model_id: str, batch: Batch, show: bool) -> None:
         plan, config, result = self.plan, self.plan.config, self.result
