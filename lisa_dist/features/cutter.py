@@ -99,6 +99,7 @@ class Cutter:
             memory=encoder.memory,
             typical=encoder.typical,
             grain=encoder.grain,
+            held_tail=True,
         )
 
     def _adjusted(self, demand: Demand, encoder: Encoder, horizon: int) -> Shard:

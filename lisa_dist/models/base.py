@@ -36,6 +36,7 @@ class Shape:
     memory: int = 0  # the periods of `long_target`
     typical: float = 0  # the panel's typical sale, and
     grain: float = 0  # the step between its values; 0 for none, as in models before format 3
+    held_tail: bool = False  # whether the priors' upper tails are held within reach, as they are from format 5
 
     @property
     def unit(self) -> float:
@@ -128,6 +129,11 @@ class Forecaster(nn.Module):
         self.hidden = settings.hidden or self.default_hidden
         # Stored with the default filled in, so that a model opens even if the default changes.
         self.shape, self.settings = shape, settings.model_copy(update={"hidden": self.hidden})
+
+    @property
+    def parts(self) -> list["Forecaster"]:
+        """The models that it is made of."""
+        return [self]
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         raise NotImplementedError

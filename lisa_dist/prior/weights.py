@@ -4,7 +4,8 @@ from pathlib import Path
 
 from safetensors.torch import load, save
 
-from lisa_dist.models.base import Forecaster
+from lisa_dist.config.schema import Model
+from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.prior.forecasters import Prior
 from lisa_dist.models.prior.network import PriorNetwork
 
@@ -21,3 +22,12 @@ def load_shipped(model: Forecaster) -> None:
     for part in model.modules():
         if isinstance(part, Prior):
             part.network.load_state_dict(load(SHIPPED.read_bytes()))
+
+
+def shipped_prior(shape: Shape, settings: Model) -> Prior | None:
+    """None for shares, of which it knows nothing, and for models from before it."""
+    if not shape.memory or shape.shares:
+        return None
+    prior = Prior(shape, settings.model_copy(update={"kind": "prior"}))
+    load_shipped(prior)
+    return prior.eval()

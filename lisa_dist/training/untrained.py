@@ -46,6 +46,7 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
             shares=shares,
             freq=freq,
             memory=encoder.memory,
+            held_tail=True,
         ),
         encoder=encoder,
         lineage=job.lineage,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
+from torch.special import ndtri
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
@@ -12,10 +13,11 @@ from lisa_dist.models.prior.network import DECODER, WIDTH, PriorNetwork
 from lisa_dist.models.prior.reading import GUESSES, STEP, SUMMARY, Reading, read, scaling_of
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.prior.scaling import NOTHING, Scaling
-from lisa_dist.models.quantiles import floored_pinball, from_grid
+from lisa_dist.models.quantiles import GRID, floored_pinball, from_grid
 
 MOST_STEPS = 20  # of a longer horizon, each batch learns a random choice
 SQUEEZED = 4
+WIDEST_TAIL = 1.5  # the deviation of its logarithm
 BORROWED = 0.3  # slows the learning of how much to take from a total's guesses, which has many weights behind it
 
 
@@ -28,15 +30,18 @@ class Prior(Forecaster):
         super().__init__(shape, settings)
         self.network = PriorNetwork(settings.dropout)
 
-    def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
-        """Quantiles in the scaling's unit, (series, step, level), and the scaling."""
-        scaling = scaling_of(windows.long_target, self.shape.freq)
-        return self.network.decode(read(windows.long_target, scaling, self.shape.freq, steps)), scaling
-
     def grid(self, windows: Windows, request: Request) -> Tensor:
-        steps = torch.arange(1, self.shape.horizon + 1, device=windows.long_target.device)
-        quantiles, scaling = self.decode(windows, steps)
-        return scaling.inverse(quantiles)
+        return self.grid_of(windows.long_target)
+
+    def grid_of(self, history: Tensor) -> Tensor:
+        """From (series, memory), with NaN where unknown."""
+        steps = torch.arange(1, self.shape.horizon + 1, device=history.device)
+        scaling = scaling_of(history, self.shape.freq)
+        return self._in_units(self.network.decode(read(history, scaling, self.shape.freq, steps)), scaling, history)
+
+    def _in_units(self, quantiles: Tensor, scaling: Scaling, history: Tensor) -> Tensor:
+        grid = scaling.inverse(quantiles)
+        return _within_reach(grid, history, scaling.usual) if self.shape.held_tail else grid
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         return from_grid(self.grid(windows, request), request.levels, self.shape)
@@ -68,7 +73,12 @@ class TunedPrior(Prior):
         with torch.autocast(history.device.type, enabled=False):  # a level must keep all its digits
             return scaling, read(history, scaling, self.shape.freq, steps)
 
+    def grid(self, windows: Windows, request: Request) -> Tensor:
+        steps = torch.arange(1, self.shape.horizon + 1, device=windows.long_target.device)
+        return self._in_units(*self.decode(windows, steps), windows.long_target)
+
     def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
+        """Quantiles in the scaling's unit, (series, step, level), and the scaling."""
         context = self.shape.context
         scaling, reading = self._read(windows.long_target, steps)
         static, dynamic = self.covariates(windows)
@@ -127,6 +137,18 @@ class _Effects(nn.Module):
         effect = effect[:, self.context - 1 + steps] - effect[:, : self.context].mean(1, keepdim=True)
         centre = quantiles.mean(2, keepdim=True)
         return centre + (quantiles - centre) * (-self.narrowing.sum()).exp() + effect[..., None] * roughness
+
+
+def _within_reach(grid: Tensor, history: Tensor, usual: Tensor) -> Tensor:
+    """With an upper tail no wider than a lognormal's, from p90 or the series' record sale.
+
+    The network's scale is logarithmic, where the few windows that teach a rare kind of series its p99 leave it free to
+    be thousands of times too high.
+    """
+    high, scores = GRID.index(0.9), ndtri(grid.new_tensor(GRID))
+    record = history.nan_to_num().amax(1, keepdim=True).maximum(usual)
+    start = grid[..., high].maximum(record)[..., None]
+    return grid.minimum(start * (WIDEST_TAIL * (scores - scores[high]).clamp(min=0)).exp())
 
 
 def _shortened(windows: Windows, shortest: float) -> Windows:
