@@ -14,6 +14,7 @@ from lisa_dist.config.schema import Kpi
 
 Sums = dict[str, np.ndarray]
 
+FEWEST_CELLS = 100  # on which a model may be found wanting
 DECILES = [round(0.1 * i, 1) for i in range(1, 10)]
 CRPS_LEVELS = [round(0.05 * i, 2) for i in range(1, 20)]
 

@@ -7,7 +7,7 @@ from deltalake import DeltaTable
 from lisa_dist.config import load_config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
-from lisa_dist.features.groups import label_keys, model_groups
+from lisa_dist.features.groups import label_keys
 from lisa_dist.features.shard import NEVER, Shard, Track
 from lisa_dist.lake.manifest import Findings, Manifest
 from lisa_dist.models.registry import is_trained
@@ -65,7 +65,7 @@ def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True, membe
     card, model = stored.card, stored.build()
     model = model if member is None else model.members[member]
     cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
-    groups = model_groups(shard, card.settings, card.keys, model.joint)
+    groups = card.groups(shard)
     batches = list(forecast_batches(model, cutter, groups, levels, samples, seed, paths))
     order = np.concatenate([batch.rows for batch in batches]).argsort()
 

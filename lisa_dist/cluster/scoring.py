@@ -2,26 +2,35 @@
 
 import pickle
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import ray
 import ray.data
 import torch
 
+from lisa_dist.features.shard import UNIT
+from lisa_dist.lake.panel import Part
+from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint, is_trained
 from lisa_dist.runtime.host import keep_freed_memory
 from lisa_dist.scoring.plan import Plan, Result, split
+from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.scenarios import finish_rollups
 from lisa_dist.scoring.worker import Scorer
 
 MOST_REDUCERS, RETRIES = 64, 3
 
 
+def _scorer(plan: Plan, device: str) -> Scorer:
+    keep_freed_memory()
+    torch.set_num_threads(1)
+    return Scorer(plan, device)
+
+
 class _Actor:
     def __init__(self, plan: list[ray.ObjectRef], device: str) -> None:
-        keep_freed_memory()
-        torch.set_num_threads(1)
-        self.scorer = Scorer(ray.get(plan[0]), device)
+        self.scorer = _scorer(ray.get(plan[0]), device)
 
     def __call__(self, batch: dict[str, Any]) -> dict[str, list[bytes]]:
         return {"result": [pickle.dumps(self.scorer.score(pickle.loads(part))) for part in batch["part"]]}
@@ -34,6 +43,12 @@ def score(plan: Plan, units: Sequence[str], progress: Callable[[int, int], None]
     workers = max(1, int(min(resources.get("CPU", 0), resources["GPU"]) if gpu else resources.get("CPU", 0)))
     group_by = next((card.settings.group_by for card in cards if is_joint(card.settings.kind)), None)
     parts = split(plan.panel.manifest, units, workers, group_by)
+
+    if any(map(plan.leanings, range(len(cards)))):
+        # A group's total needs all of its items, even those that are not being scored.
+        spanning = any(UNIT not in columns for columns in plan.rollups)
+        surveyed = split(plan.panel.manifest, list(plan.panel.manifest.units), workers, group_by) if spanning else parts
+        plan = replace(plan, moves=_find_moves(plan, surveyed, gpu))
 
     context = ray.data.DataContext.get_current()
     context.enable_progress_bars = False
@@ -57,10 +72,26 @@ def score(plan: Plan, units: Sequence[str], progress: Callable[[int, int], None]
         total.absorb(pickle.loads(row["result"]))
         progress(done, len(parts))
     del results
-    if partials := total.files.pop("staging", []):
-        count = min(-(-sum(file.rows for file in partials) // 20_000), MOST_REDUCERS)
-        reduce = ray.remote(max_retries=RETRIES)(finish_rollups)
-        for result in ray.get([reduce.remote(shared, partials, index, count) for index in range(count)]):
-            total.absorb(result)
+    total.absorb(_by_slices(finish_rollups, shared, total.files.pop("staging", [])))
+    if plan.rollups:
         plan.staging.delete()
+    return total
+
+
+def _find_moves(plan: Plan, parts: Sequence[Part], gpu: bool) -> list[DataFile]:
+    shared, survey = ray.put(plan), ray.remote(max_retries=RETRIES, num_gpus=int(gpu))(_survey)
+    results = ray.get([survey.remote(shared, part, "cuda" if gpu else "cpu") for part in parts])
+    partials = [file for result in results for file in result.files["staging"]]
+    return _by_slices(find_moves, shared, partials).files.get("staging", [])
+
+
+def _survey(plan: Plan, part: Part, device: str) -> Result:
+    return _scorer(plan, device).survey(part)
+
+
+def _by_slices(work: Callable[..., Result], plan: ray.ObjectRef, partials: Sequence[DataFile]) -> Result:
+    count, total = min(-(-sum(file.rows for file in partials) // 20_000), MOST_REDUCERS), Result()
+    reduce = ray.remote(max_retries=RETRIES)(work)
+    for result in ray.get([reduce.remote(plan, partials, index, count) for index in range(count)]):
+        total.absorb(result)
     return total

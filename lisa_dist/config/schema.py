@@ -120,6 +120,7 @@ class Ablate(Settings):
 class Scenarios(Settings):
     lead_time: Annotated[int, Field(ge=1)] | str | None = None
     rollups: list[list[str]] = []
+    reconcile: bool = True
     paths: bool = False
 
     @property

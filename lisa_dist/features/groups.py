@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from lisa_dist.config.schema import Model
+from lisa_dist.features.movement import by_movement
 from lisa_dist.features.shard import Shard
 
 
@@ -26,16 +26,18 @@ def singles(shard: Shard) -> np.ndarray:
     return np.arange(len(shard))[:, None]
 
 
-def model_groups(shard: Shard, settings: Model, keys: Sequence[str], joint: bool) -> np.ndarray:
-    return joint_groups(shard, settings.group_by, keys, settings.max_group_size) if joint else singles(shard)
+def joint_groups(shard: Shard, columns: Sequence[str], keys: Sequence[str], limit: int, moving: bool) -> np.ndarray:
+    """Rows as (group, slot), padded with -1.
 
-
-def joint_groups(shard: Shard, columns: Sequence[str], keys: Sequence[str], limit: int) -> np.ndarray:
-    """Rows as (group, slot), padded with -1. A group over the limit is cut, in key order, into near-equal parts."""
+    A group over the limit is cut into near-equal parts: by how its series move together if `moving`, else in key order.
+    """
     group = group_keys(shard.unit, shard.labels, columns)
     order = np.lexsort([*(shard.labels[key].astype(str) for key in reversed(keys)), group])
     _, first, inverse, sizes = np.unique(group[order], return_index=True, return_inverse=True, return_counts=True)
     parts = -(-sizes // limit)
+    for index in np.flatnonzero(parts > 1) if moving else ():
+        rows = order[first[index] : first[index] + sizes[index]]
+        rows[:] = rows[by_movement(shard.target[rows], parts[index])]
     rank = np.arange(len(order)) - first[inverse]
     part = (np.cumsum(parts) - parts)[inverse] + rank * parts[inverse] // sizes[inverse]
     slot = np.arange(len(order)) - np.searchsorted(part, part)

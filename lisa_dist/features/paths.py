@@ -35,6 +35,8 @@ def dependent_paths(
     scores = dependence.scores(own, shared, batch.mean.shape[1], samples).numpy()
     if lasting is not None and (share := lasting[batch.rows, None, None].astype(np.float32)).any():
         scores = np.sqrt(1 - share) * scores + np.sqrt(share) * own.branch(0).split(samples).normal().numpy()[:, None]
+    everyone = keyed_draws(label_keys([], 1), seed, shard.origin).branch(OWN_STREAM - 1)
+    scores += dependence.walk(everyone, batch.mean.shape[1], samples).numpy()
     if batch.paths is None:
         ranked, order = batch.at_levels(strata(samples)).quantiles, scores.argsort(2)
     else:  # drawn paths already depend on their own past, so they move whole

@@ -7,22 +7,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 from safetensors.torch import load, save
 
 from lisa_dist.config.schema import Model
 from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder
+from lisa_dist.features.groups import joint_groups, singles
+from lisa_dist.features.shard import Shard
+from lisa_dist.features.totals import Leaning
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.dependence import Dependence
 from lisa_dist.models.ensemble import Member
-from lisa_dist.models.registry import create
+from lisa_dist.models.registry import create, is_joint
 from lisa_dist.periods import Calendar
 
 CARD, WEIGHTS = "model.json", "weights.safetensors"
-MODEL_FORMAT = 4  # adds responses and launches; the earlier ones read as they are
+MODEL_FORMAT = 5  # adds drift, more bands, leaning on totals and groups by movement; the earlier ones read as they are
 
 
 class Validation(BaseModel):
@@ -34,6 +39,8 @@ class Validation(BaseModel):
     kpis: dict[str, float | None]
     naive_kpis: dict[str, float | None]
     prior_kpis: dict[str, float | None] = {}  # of the prior as it ships, taken only if the model lost to naive
+    leaned_on: str | None = None  # the member that has the whole say, and whose `kpis` these are,
+    ensemble_kpis: dict[str, float | None] = {}  # since the ensemble had these
 
 
 class Card(BaseModel):
@@ -50,10 +57,22 @@ class Card(BaseModel):
     members: list[Member] = []
     member_weights: dict[str, float] = {}
     dependence: Dependence = Dependence()
+    totals: dict[str, Leaning] | None = None  # by roll-up; None for a model whose paths are not reconciled
+    groups_by_movement: bool = False
     validation: Validation | None = None
     curves: dict[str, list[tuple[int, float]]] = {}
     lineage: dict[str, Any] = {}
     weights_sha256: str = ""
+
+    def cutter(self, shard: Shard) -> Cutter:
+        return Cutter(shard, self.encoder, self.shape.context, self.shape.horizon)
+
+    def groups(self, shard: Shard) -> np.ndarray:
+        """The series that are forecast together, as (group, slot)."""
+        settings = self.settings
+        if not is_joint(settings.kind):
+            return singles(shard)
+        return joint_groups(shard, settings.group_by, self.keys, settings.max_group_size, self.groups_by_movement)
 
 
 @dataclass(frozen=True)

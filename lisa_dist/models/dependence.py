@@ -5,6 +5,7 @@ A factor's draws are keyed on its group's labels, so every worker draws the same
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from pydantic import BaseModel
 from torch import Tensor
@@ -23,6 +24,16 @@ class Dependence(BaseModel):
     factors: list[Factor] = []
     lasting: float = 0
     fading: float = 0
+    drift: float = 0  # the variance that a random walk, shared by all series, has added by the last step
+
+    def shared_variance(self, horizon: int) -> np.ndarray:
+        """Of all series, by step."""
+        common = sum(factor.share for factor in self.factors if not factor.columns)
+        return common + self.drift * np.arange(1, horizon + 1) / horizon
+
+    def walk(self, everyone: Draws, horizon: int, samples: int) -> Tensor:
+        """The drift, to be added to the `scores`."""
+        return everyone.split(horizon).split(samples).normal().cumsum(1) * (self.drift / horizon) ** 0.5
 
     def scores(self, own: Draws, shared: Sequence[tuple[Draws, Tensor]], horizon: int, samples: int) -> Tensor:
         """Standard normals, (series, step, sample). `shared` has each factor's streams and each series' group."""

@@ -1,8 +1,10 @@
-"""`auto`: a weighted mean of diverse members' quantiles, calibrated by step and by volume band."""
+"""`auto`: a weighted mean of diverse members' quantiles, calibrated by step and by band."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import torch
 from pydantic import BaseModel
 from torch import Tensor, nn
@@ -12,7 +14,9 @@ from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
 from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores, from_grid
 
-BANDS = 3
+VOLUMES = 4
+BANDS = VOLUMES + 2  # see `band_of`
+YOUNG = 1 / 3  # of the context
 LEASH = 0.3
 LOW, HIGH = GRID.index(0.1), GRID.index(0.9)
 
@@ -27,6 +31,11 @@ def leashed(grid: Tensor, anchor: Tensor, leash: float) -> Tensor:
         return grid
     slack = leash * ((anchor[..., HIGH] - anchor[..., LOW])[..., None] + (anchor - anchor[..., MEDIAN, None]).abs())
     return grid.clamp(anchor - slack, anchor + slack)
+
+
+def band_of(scale: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """By nu, in units. After the volume bands come one for series with a short history, and one for those unsold."""
+    return np.select([scale <= 1, seen < YOUNG], [len(edges) + 2, len(edges) + 1], np.searchsorted(edges, scale))
 
 
 class Member(BaseModel):
@@ -67,20 +76,39 @@ class Ensemble(Forecaster):
         super().__init__(shape, settings)
         self.members = nn.ModuleList(members)
         self.register_buffer("weights", torch.full((len(members),), 1 / len(members)))
-        self.register_buffer("band_edges", torch.ones(BANDS - 1))
+        self.register_buffer("band_edges", torch.ones(VOLUMES - 1))
         self.register_buffer("scores", ndtri(torch.tensor(GRID)).repeat(BANDS, shape.horizon, 1))
-        anchored = shape.memory and not shape.shares  # models before format 3 have no memory
-        self.register_buffer("leash", torch.tensor(LEASH if anchored else 0.0), persistent=bool(shape.memory))
+        self.short_leash = LEASH if shape.memory and not shape.shares else 0.0  # models before format 3 have no memory
+        self.register_buffer("leash", torch.tensor(self.short_leash), persistent=bool(shape.memory))
 
-    def forecast(self, windows: Windows, request: Request) -> Forecast:
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], strict: bool = True, assign: bool = False) -> Any:
+        """Before format 5 there were three volume bands, and no others."""
+        self.band_edges, self.scores = (torch.empty_like(state_dict[name]) for name in ("band_edges", "scores"))
+        return super().load_state_dict(state_dict, strict, assign)
+
+    def _bands(self, windows: Windows) -> Tensor:
+        scale = windows.scale[:, 0] / self.shape.unit
+        if len(self.scores) < BANDS:
+            return torch.bucketize(scale, self.band_edges)
+        parts = (scale, windows.past_observed.float().mean(1), self.band_edges)
+        return torch.from_numpy(band_of(*(part.cpu().numpy() for part in parts))).to(scale.device)
+
+    @property
+    def parts(self) -> list[Forecaster]:
+        return [member for member in self.members if isinstance(member, Forecaster)]
+
+    def grid(self, windows: Windows, request: Request) -> Tensor:
+        """The combination, before it is calibrated."""
         combined = windows.future_target.new_zeros(*windows.future_target.shape, len(GRID))
         leash, anchor = float(self.leash), combined
-        for index, (member, weight) in enumerate(zip(self.members, self.weights.tolist(), strict=True)):
+        for index, (member, weight) in enumerate(zip(self.parts, self.weights.tolist(), strict=True)):
             if weight > 0 or (leash and index == 0):
-                assert isinstance(member, Forecaster)
                 own = Request(GRID, request.samples, request.draws.branch(index), paths=False)
                 grid = member.grid(windows, own)
                 anchor = anchor if index else grid
                 combined += weight * leashed(grid, anchor, leash)
-        band = torch.bucketize(windows.scale[:, 0] / self.shape.unit, self.band_edges)
-        return from_grid(at_scores(combined, self.scores[band]) * windows.factor[..., None], request.levels, self.shape)
+        return combined
+
+    def forecast(self, windows: Windows, request: Request) -> Forecast:
+        calibrated = at_scores(self.grid(windows, request), self.scores[self._bands(windows)])
+        return from_grid(calibrated * windows.factor[..., None], request.levels, self.shape)

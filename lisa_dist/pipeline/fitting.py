@@ -15,7 +15,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import new_id
 from lisa_dist.models.likelihoods import choose_likelihood
 from lisa_dist.models.registry import is_trained
-from lisa_dist.pipeline.gate import model_problems
+from lisa_dist.pipeline.gate import leaning, model_problems
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.tracking import log_model
 from lisa_dist.training.job import Job
@@ -47,6 +47,11 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if check := card.validation:
         ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
         run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")
+    if note := leaning(card):
+        run.console.note(note)
+        run.facts["leaned_on"] = card.validation and card.validation.leaned_on
+    for rollup, found in (card.totals or {}).items():
+        run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
     run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
     run.facts["model_id"] = card.model_id
     log_model(run, model)

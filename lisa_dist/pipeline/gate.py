@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import zip_longest
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lisa_dist.errors import LisaError
+from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.tables import data_files, open_table
 from lisa_dist.pipeline.run import Run
@@ -17,7 +18,7 @@ from lisa_dist.pipeline.run import Run
 if TYPE_CHECKING:
     from lisa_dist.lake.models import Card
 
-RECENT, FEWEST_PERIODS, FEWEST_CELLS = 6, 4, 100
+RECENT, FEWEST_PERIODS = 6, 4
 LONG_RUN, NEAR_NOTHING, SMALL_COUNT = 12, 0.1, 30
 ALL_UNITS = "all units together"
 
@@ -104,5 +105,31 @@ def model_problems(run: Run, card: Card) -> dict[str, str]:
         return {}
     return {
         "worse_than_naive": f"The model {card.model_id} validates at wspl_m5 {ours:.3f}, against {naive:.3f} for "
-        "repeating the last value. Train for more steps, or try another model.kind."
+        f"repeating the last value. {' '.join(_cures(run, card, prior))}"
     }
+
+
+def _cures(run: Run, card: Card, prior: float | None) -> Iterator[str]:
+    assert card.validation is not None
+    if given := [name for name in ("steps", "learning_rate") if getattr(run.config.train, name)]:
+        yield f"Training may have failed: remove {' and '.join(f'train.{name}' for name in given)}."
+    if card.lineage.get("parent"):
+        yield "It was continued from an earlier model: set train.start: fresh."
+    if prior:
+        yield f"The untrained prior scores {prior:.3f} there: model.kind: prior publishes its forecast at once."
+    if card.settings.kind != "auto":
+        yield "model.kind: auto leans by itself on whichever member does well."
+    yield f"If the periods after {card.validation.origin} say nothing of demand, list them in data.exclude."
+
+
+def leaning(card: Card) -> str | None:
+    """What to say of an ensemble that gave way to one of its members."""
+    check = card.validation
+    if not check or not check.leaned_on:
+        return None
+    ensemble, naive, member = (part["wspl_m5"] for part in (check.ensemble_kpis, check.naive_kpis, check.kpis))
+    return (
+        f"After {check.origin} the ensemble validated badly, at wspl_m5 {ensemble:.3f} against naive's {naive:.3f}. "
+        f"This model leans on its member {check.leaned_on!r} alone, which scored {member:.3f}. "
+        "Demand may have turned: look at the largest changes before ordering."
+    )

@@ -73,14 +73,14 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     label = manifest.calendar.label(origin)
     if units and config.scenarios.rollups:
         run.console.note("Roll-ups span business units, so they stay as the last full scoring left them.")
-        config = config.model_copy(update={"scenarios": config.scenarios.model_copy(update={"rollups": []})})
     _require_inputs(config, panel, model, origin)
     gate.enforce(run, gate.model_problems(run, card))
-    plan = Plan(run.id, config, panel, [Vintage(card.settings.kind, model, origin)], config.forecast.horizon)
+    vintages = [Vintage(card.settings.kind, model, origin)]
+    plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units)
     wanted = {
         "paths": config.scenarios.paths,
         "lead_times": config.scenarios.lead_time,
-        "rollups": config.scenarios.rollups,
+        "rollups": config.scenarios.rollups and plan.keep_rollups,
     }
     # Forecasts go last: whoever waits for them finds their scenarios in place.
     tables = [*(getattr(plan.outputs, name) for name, asked in wanted.items() if asked), plan.outputs.forecasts]
@@ -95,6 +95,8 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
             "Name one in runtime.spark, run on a platform's Spark, or remove publish.table."
         )
     run.console.heading(f"Scoring from {label} with {card.model_id}")
+    if "leaned_on" not in run.facts and (note := gate.leaning(card)):  # unless training has just said it
+        run.console.note(note)
     if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
     if manifest.data.lifecycle and not (card.encoder.launches and card.encoder.launches.by_attributes):

@@ -25,7 +25,8 @@ def tune(run: Run) -> str:
     panel = build_panel(run, evaluation=True)
     # The search ends where the backtest begins, so a backtest afterwards is an honest test of its choice.
     origin = backtest_origins(config, panel.manifest)[0]
-    job = new_job(run, panel, for_backtest(config), origin)
+    judged_on = config.train.validation or config.backtest.horizon
+    job = new_job(run, panel, for_backtest(config, **{"train.validation": judged_on}), origin)
     run.console.heading(
         f"Searching {config.tune.trials} trials by {metric}, on data up to {panel.manifest.calendar.label(origin)}"
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from lisa_dist import kpis
 from lisa_dist.config import Config
+from lisa_dist.features.totals import Leaning, rollup_name
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
@@ -38,6 +39,20 @@ class Plan:
     keep_rows: bool = True  # of a backtest; without them it only sums KPIs
     incumbent: Sequence[DataFile] | None = None
     far_origin: int | None = None  # of a backtest: one that is judged by step alone
+    keep_rollups: bool = True  # without them, roll-ups only serve to reconcile the items
+    moves: Sequence[DataFile] = ()  # what reconciling has found
+
+    @property
+    def rollups(self) -> list[tuple[str, ...]]:
+        return list(dict.fromkeys(map(tuple, self.config.scenarios.rollups)))
+
+    def leanings(self, vintage: int) -> dict[tuple[str, ...], Leaning]:
+        """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""
+        learned = self.vintages[vintage].model.card.totals
+        if learned is None or not self.config.scenarios.reconcile:
+            return {}
+        leanings = {columns: learned.get(rollup_name(columns), Leaning()) for columns in self.rollups}
+        return {columns: leaning for columns, leaning in leanings.items() if leaning.trust}
 
     def steps(self, origin: int) -> int:
         """How many are forecast. A backtest judges those past its horizon by step, as far as the data goes."""

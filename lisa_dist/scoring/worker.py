@@ -10,15 +10,15 @@ import torch
 from lisa_dist import kpis
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
-from lisa_dist.features.groups import model_groups
 from lisa_dist.features.paths import dependent_paths, with_strata
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
-from lisa_dist.scoring import scenarios
+from lisa_dist.scoring import reconciliation, scenarios
 from lisa_dist.scoring.examples import best_examples, examples_of
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
+from lisa_dist.scoring.staging import partial_sums, staging_table
 
 INCUMBENT = "incumbent"
 
@@ -32,6 +32,18 @@ class Scorer:
         wanted = self.config.forecast.quantiles
         self.levels = kpis.required_levels(self.config.kpi, wanted) if plan.backtest else wanted
 
+    def survey(self, part: Part) -> Result:
+        """The first pass, for the vintages that are reconciled with their roll-ups."""
+        plan, whole = self.plan, self.plan.panel.read(part)
+        writer = FileWriter(staging_table(plan), plan.run)
+        for index, vintage in enumerate(plan.vintages):
+            if plan.leanings(index) and len(shard := whole.until(vintage.origin)):
+                cutter = vintage.model.card.cutter(shard)
+                for batch in self._forecast(vintage, cutter, shard):
+                    for groups in reconciliation.survey(plan, index, batch, cutter):
+                        writer.write(groups.rows)
+        return Result(files={"staging": writer.close()})
+
     def score(self, part: Part) -> Result:
         plan, result = self.plan, Result()
         whole = plan.panel.read(part)
@@ -42,29 +54,34 @@ class Scorer:
             output = _Output(plan, known, origin, str(part.unit), result)
             for index, vintage in enumerate(plan.vintages):
                 if vintage.origin == origin:
-                    for batch in self._forecast(vintage, known.until(origin), result):
+                    for batch in self._reconciled(index, known.until(origin), result):
                         output.add(index, vintage, batch)
             if plan.incumbent is not None and origin != plan.far_origin:
                 output.add_incumbent(self.levels)
             output.close()
         return result
 
-    def _forecast(self, vintage: Vintage, shard: Shard, result: Result) -> Iterator[Batch]:
-        config, card = self.config, vintage.model.card
-        model, samples = self.models[card.model_id], config.forecast.samples
-        cutter = Cutter(shard, card.encoder, card.shape.context, card.shape.horizon)
+    def _reconciled(self, index: int, shard: Shard, result: Result) -> Iterator[Batch]:
+        vintage = self.plan.vintages[index]
+        cutter = vintage.model.card.cutter(shard)
+        move = reconciliation.Mover(self.plan, index, cutter, self.models[vintage.model.card.model_id].draws_paths)
         result.series += len(shard)
         result.cold_starts += int(shard.cold.sum())
         result.unseen += int((cutter.static_categorical == 0).any(1).sum())
+        for batch in self._forecast(vintage, cutter, shard):
+            result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
+            yield move(batch).at_levels(self.levels).first(self.plan.steps(vintage.origin))
+
+    def _forecast(self, vintage: Vintage, cutter: Cutter, shard: Shard) -> Iterator[Batch]:
+        config, card = self.config, vintage.model.card
+        model, samples = self.models[card.model_id], config.forecast.samples
         need_paths = self.plan.backtest or config.scenarios.wanted
         levels = with_strata(self.levels, samples) if need_paths and not model.draws_paths else self.levels
-        groups = model_groups(shard, card.settings, card.keys, model.joint)
-        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed, need_paths):
-            result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
+        for batch in forecast_batches(model, cutter, card.groups(shard), levels, samples, config.seed, need_paths):
             paths = batch.paths if need_paths else None
             if need_paths and not model.joint:
                 paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, cutter.lasting)
-            yield replace(batch.at_levels(self.levels), paths=paths).first(self.plan.steps(vintage.origin))
+            yield replace(batch, paths=paths)
 
 
 class _Output:
@@ -91,10 +108,11 @@ class _Output:
         if self.origin == plan.far_origin:
             return
         batch = batch.first(plan.horizon)
-        if config.scenarios.rollups:
+        if plan.rollups and plan.keep_rollups:
             actual = batch.outcome(self.shard, self.origin, plan.horizon).actual if plan.backtest else None
-            partial = scenarios.partial_rollups(index, batch, actual, self.shard, config.scenarios.rollups)
-            self._write(scenarios.staging_table(plan), partial)
+            values = scenarios.paths_and_actual(batch, actual)
+            for columns in plan.rollups:
+                self._write(staging_table(plan), partial_sums(index, columns, self.shard, batch.rows, values).rows)
         if plan.backtest:
             self._evaluate(vintage.name, model_id, batch, show=index == len(plan.vintages) - 1)
             return

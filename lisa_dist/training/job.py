@@ -13,21 +13,20 @@ from lisa_dist.errors import LisaError
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.demand import demand_of
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
-from lisa_dist.features.groups import model_groups
-from lisa_dist.features.shard import UNIT, Shard
-from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel, Validation
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.ensemble import Ensemble, Member
 from lisa_dist.models.prior.rhythm import RHYTHMS
-from lisa_dist.models.registry import create, is_joint, is_trained
+from lisa_dist.models.registry import create, is_trained
 from lisa_dist.prior.weights import load_shipped
-from lisa_dist.training.combination import learn_calibration, learn_combination, normal_scores, without_common_luck
-from lisa_dist.training.dependence import learn_dependence
 from lisa_dist.training.holdout import Holdout, holdout_periods
 from lisa_dist.training.launches import learn_launches
 from lisa_dist.training.loop import Fit, Session, optimise
-from lisa_dist.training.members import choose_members, prior_weights, schedule
+from lisa_dist.training.members import choose_members, schedule
+from lisa_dist.training.rescue import lean_on_a_member, start_afresh
 from lisa_dist.training.responses import learn_responses
+from lisa_dist.training.review import Review
 from lisa_dist.training.sampler import WindowSampler
 
 CATCH_UP_STEPS, CATCH_UP_RATE = 0.25, 0.4  # shares of the steps and of the learning rate
@@ -51,18 +50,20 @@ def train_model(job: Job, shard: Shard, session: Session, report: Report | None 
     """With `report`, this is a trial: validation KPIs are reported on the way, and it does not catch up."""
     trainer = _Trainer(job, shard.until(job.origin), session)
     card, model = trainer.card, trainer.model
-    periods = job.origin - job.parent.card.origin if job.parent else holdout_periods(job.config, trainer.shard.length)
+    usual = holdout_periods(job.config, trainer.shard.length)
+    periods = job.origin - job.parent.card.origin if job.parent else usual
     holdout = trainer.holdout(periods) if 0 < periods < trainer.shard.length else None
-    if job.parent:
-        card.validation = holdout.validate(model) if holdout else card.validation
-        trainer.fit(job.origin, "warm start", CATCH_UP_STEPS, CATCH_UP_RATE)
-    elif holdout is None:
-        trainer.fit(job.origin, "fit", 1, 1)
+    if holdout is None:
+        trainer.fit(job.origin, *(("warm start", CATCH_UP_STEPS, CATCH_UP_RATE) if job.parent else ("fit", 1, 1)))
     else:
-        trainer.fit(holdout.cutoff, "fit", 1 - CATCH_UP_STEPS, 1, holdout, report)
-        card.validation = trainer.learn_from(holdout)
+        if not job.parent:
+            trainer.fit(holdout.cutoff, "fit", 1 - CATCH_UP_STEPS, 1, holdout, report)
+        trainer.validate(holdout)
         if not report:
-            trainer.fit(job.origin, "catch up", CATCH_UP_STEPS, CATCH_UP_RATE)
+            review = Review(model, holdout, min(1, periods / usual)) if usual else None
+            trainer.fit(job.origin, "warm start" if job.parent else "catch up", CATCH_UP_STEPS, CATCH_UP_RATE)
+            if review:
+                review.finish(trainer.shard)
     if isinstance(model, Ensemble):
         card.member_weights = dict(zip((member.name for member in card.members), model.weights.tolist(), strict=True))
     return StoredModel.of(card, model)
@@ -76,8 +77,10 @@ class _Trainer:
         torch.manual_seed(job.config.seed)
         if job.parent:
             changes = {"model_id": job.model_id, "origin": job.origin, "lineage": job.lineage, "curves": {}}
-            changes["format_version"] = MODEL_FORMAT
-            self.card, self.model = job.parent.card.model_copy(update=changes), job.parent.build()
+            parent = job.parent.card
+            changes |= {"format_version": MODEL_FORMAT, "shape": replace(parent.shape, held_tail=True)}
+            self.card = parent.model_copy(update=changes)
+            self.model = replace(job.parent, card=self.card).build()
         else:
             self.card, self.model = self._fresh()
         self.model.to(session.team.device)
@@ -94,8 +97,8 @@ class _Trainer:
         model = create(shape, config.model, members)
         load_shipped(model)
         if isinstance(model, Ensemble):
-            model.weights.copy_(torch.from_numpy(prior_weights(members)))
-            for member, network in zip(members, self._parts(model), strict=True):
+            start_afresh(model, members)
+            for member, network in zip(members, model.parts, strict=True):
                 member.settings = network.settings
         card = Card(
             model_id=self.job.model_id,
@@ -106,15 +109,11 @@ class _Trainer:
             shape=shape,
             encoder=encoder,
             members=members,
+            totals=None if shape.shares else {},
+            groups_by_movement=True,
             lineage=self.job.lineage,
         )
         return card, model
-
-    @staticmethod
-    def _parts(model: Forecaster) -> list[Forecaster]:
-        return (
-            [part for part in model.members if isinstance(part, Forecaster)] if isinstance(model, Ensemble) else [model]
-        )
 
     def holdout(self, periods: int) -> Holdout | None:
         """None if the periods before it, or it, would hold nothing known."""
@@ -122,7 +121,7 @@ class _Trainer:
         before = known[self.shard.listed < self.shard.length - periods, :-periods].any()
         if not np.any(team.gather([before, known[:, -periods:].any()]), axis=0).all():
             return None
-        return Holdout(self.shard, self.card, self.config, periods, self.model.joint, team)
+        return Holdout(self.shard, self.card, self.config, periods, team)
 
     def fit(
         self,
@@ -136,10 +135,10 @@ class _Trainer:
         """Trains every network of the model on the history up to `origin`, for shares of its steps and rate."""
         config, train, shard = self.config, self.config.train, self.shard.until(origin)
         self._learn_drivers(shard)
-        cutter = Cutter(shard, self.card.encoder, self.card.shape.context, self.card.shape.horizon)
-        groups = model_groups(shard, config.model, config.data.keys, is_joint(config.model.kind))
+        cutter = self.card.cutter(shard)
+        groups = self.card.groups(shard)
         members: Sequence[Member | None] = self.card.members or [None]
-        for member, network in zip(members, self._parts(self.model), strict=True):
+        for member, network in zip(members, self.model.parts, strict=True):
             if not is_trained(kind := network.settings.kind):
                 continue
             name, plan = member.name if member else kind, schedule(kind, member, train, self.cells)
@@ -173,28 +172,15 @@ class _Trainer:
         if adjusts or shard.lifecycle is not None:
             encoder.launches = learn_launches(demand, encoder.responses, card.keys[0], card.shape.unit, team)
 
-    def learn_from(self, holdout: Holdout) -> Validation:
-        """Validates the model, then learns what only unseen periods can teach: weights, calibration, dependence."""
-        model, config = self.model, self.config
-        # Validated first, while the ensemble's weights still owe nothing to these periods.
-        validation = holdout.validate(model, None if isinstance(model, Ensemble) else holdout.loss(model))
-        if model.joint:
-            return validation
-        evidence = holdout.evidence([UNIT, *(name for name in self.shard.labels if name != UNIT)])
-        grids = np.stack([holdout.quantiles(part) for part in self._parts(model)])
-        mix = grids[0]
-        if isinstance(model, Ensemble):
-            before = prior_weights(self.card.members)
-            leash, weights, mix = learn_combination(grids, evidence, before, float(model.leash))
-            model.leash.fill_(leash)
-        scores = normal_scores(mix, evidence.actual, model.shape)
-        self.card.dependence = learn_dependence(scores, evidence, config.scenarios.rollups)
-        if isinstance(model, Ensemble):
-            own = without_common_luck(scores, evidence.origin)
-            edges, calibration = learn_calibration(own, evidence.scale, model.shape.horizon)
-            for buffer, values in ((model.weights, weights), (model.band_edges, edges), (model.scores, calibration)):
-                buffer.copy_(torch.from_numpy(values))
-        return validation
+    def validate(self, holdout: Holdout) -> None:
+        """While an ensemble's weights still owe nothing to these periods."""
+        model, card = self.model, self.card
+        if not isinstance(model, Ensemble):
+            card.validation = holdout.validate(model, None if self.job.parent else holdout.loss(model))
+            return
+        if card.validation and card.validation.leaned_on:  # the parent's; the others get another chance
+            start_afresh(model, card.members)
+        card.validation = lean_on_a_member(model, holdout, holdout.validate(model))
 
 
 def _reporting(network: Forecaster, holdout: Holdout, report: Report) -> Callable[[Fit, int, float], None]:

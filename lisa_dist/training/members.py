@@ -17,6 +17,7 @@ MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 1200, "tuned_prior": 1000, "mqrnn"
 LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
 ENOUGH_TO_LEARN = 5_000  # around here the say passes from the shipped prior to networks that start from nothing
 ENOUGH_TO_TUNE = 1_000_000  # from here the prior is fine-tuned at its full rate
+AS_SHIPPED, LEAST_PRIOR = "prior as shipped", 0.1
 SMALLEST_SHARE = 0.08  # a member with less would not pay for its training
 # Members draw windows in proportion to nu, and weigh their losses so that a window counts by the root of nu.
 MEMBER_POWER, MEMBER_EMPHASIS = 1, 0.5
@@ -57,7 +58,7 @@ def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> li
     learned = cells / (cells + ENOUGH_TO_LEARN)
     members = [
         *tuned,
-        member("prior as shipped", "prior", 0.1 + 2 * (1 - learned)),
+        member(AS_SHIPPED, "prior", LEAST_PRIOR + 2 * (1 - learned)),
         member("prior, fully tuned", "tuned_prior", 0.5 * learned, sees=["totals"], pace=4),
         member("mlp with ids", "mlp", learned**2, 3, ["calendar", "age"]),
         member("mlp with totals", "mlp", 0.7 * learned**2, 30, ["totals", "calendar"], length=0.7),

@@ -1,5 +1,7 @@
 """Samples of a panel that are the same however it is split between workers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from lisa_dist.features.forecasting import keyed_draws
@@ -7,6 +9,7 @@ from lisa_dist.features.shard import Shard
 from lisa_dist.training.team import Team
 
 SHARING = 3  # series to a label, on average
+RECENT = 24  # the periods that give a series its value
 
 
 def sample_rows(shard: Shard, among: np.ndarray, most: int, team: Team) -> np.ndarray:
@@ -14,6 +17,28 @@ def sample_rows(shard: Shard, among: np.ndarray, most: int, team: Team) -> np.nd
     share = most / max(sum(team.gather(int(among.sum()))), 1)
     draws = keyed_draws(shard.ids, most, 0).uniform().numpy()
     return np.flatnonzero(among & (draws < share))
+
+
+@dataclass(frozen=True)
+class Sample:
+    shard: Shard
+    chance: np.ndarray  # with which each series was drawn
+
+
+def by_count_and_value(shard: Shard, groups: np.ndarray, origin: int, most: int, team: Team) -> Sample:
+    """About `most` series, in whole groups: half of them drawn evenly, and half by their value up to the origin."""
+    filled, rows = groups >= 0, groups.clip(min=0)
+    recent = np.nansum(shard.stretch(origin - RECENT + 1, origin), 1, dtype=np.float64)
+    size, value = filled.sum(1), ((recent * shard.price.clip(min=0))[rows] * filled).sum(1)
+    series, total = np.sum(team.gather([size.sum(), size @ value]), axis=0)
+    claim = 1 / max(series, 1) + value / max(total, 1e-30)
+    # The most valuable are certain to be drawn, and leave the rest of their claim to the others.
+    scales = most * np.geomspace(0.5, 2, 64)
+    drawn = np.sum(team.gather([size @ np.minimum(scale * claim, 1) for scale in scales]), axis=0)
+    chance = np.minimum(scales[np.abs(drawn - most).argmin()] * claim, 1) if series > most else np.ones(len(groups))
+    chosen = filled & (keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < chance)[:, None]
+    order = np.argsort(groups[chosen])
+    return Sample(shard.take(groups[chosen][order]), np.broadcast_to(chance[:, None], groups.shape)[chosen][order])
 
 
 def shared_attributes(shard: Shard, team: Team) -> dict[str, np.ndarray]:

@@ -89,6 +89,6 @@ def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_pat
     (folder / "weights.safetensors").write_bytes(b"cut short")
     with pytest.raises(LisaError, match="damaged"):
         store.load("model")
-    (folder / "model.json").write_text(json.dumps({"format_version": 5}))
-    with pytest.raises(LisaError, match="model model has format version 5"):
+    (folder / "model.json").write_text(json.dumps({"format_version": 6}))
+    with pytest.raises(LisaError, match="model model has format version 6"):
         store.load("model")

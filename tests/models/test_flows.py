@@ -93,5 +93,5 @@ def test_flows_learn_that_substitutes_take_from_each_other_and_deepar_does_not(k
 
 def test_a_large_group_is_cut_in_key_order_into_near_equal_parts():
     shard = shard_of(np.ones((8, 3)), article=list("hgfedcba"), shelf=["x"] * 7 + ["y"])
-    groups = joint_groups(shard, ["shelf"], ["article"], limit=3)
+    groups = joint_groups(shard, ["shelf"], ["article"], limit=3, moving=True)
     assert {"".join(shard.labels["article"][row[row >= 0]]) for row in groups} == {"a", "bcd", "ef", "gh"}

@@ -7,12 +7,14 @@ import pytest
 import lisa_dist
 from lisa_dist.config import load_config
 from lisa_dist.lake.panel import Panel
-from lisa_dist.pipeline.evaluating import backtest
+from lisa_dist.pipeline.evaluating import backtest, for_backtest
 from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.metrics import by_stretch
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
+KEYS = ["article", "customer group"]
 
 
 def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_reported(config):
@@ -78,6 +80,28 @@ def test_with_no_model_settings_auto_and_the_untrained_prior_beat_empirical(conf
     errors = {u / 10: rows["actual"] - rows[f"p{10 * u}"] for u in range(1, 10)}
     loss = sum(np.maximum(u * error, (u - 1) * error) for u, error in errors.items()).groupby(rows["model"]).sum()
     assert max(loss["auto"], loss["prior"]) < loss["empirical"]
+
+
+def test_a_backtest_judges_the_refreshs_model_and_its_far_steps_apart_from_the_headline(config):
+    out, sold = config.parent / "out", orders().pivot(index=KEYS, columns="date", values="quantity")
+    changes = {"model.kind": "empirical", "forecast.horizon": 9, "backtest": {"horizon": 2}}
+    with Run(load_config(config, changes)) as run:
+        assert for_backtest(run.config) == run.config
+        metrics = backtest(run, Panel.open(run.workspace)).query("model == 'empirical' and business_unit.isna()")
+    origins = {"2023-07-01": 9, "2023-10-01": 6, "2023-12-01": 4, "2024-02-01": 2}
+    assert metrics.groupby("origin")["step"].max().to_dict() == origins
+    assert metrics.query("metric == 'cells'").set_index("origin")["value"].to_dict() == dict.fromkeys(
+        [*origins][1:], 80
+    )
+    assert read_delta(out / "backtests")["step"].max() == 2
+
+    low, high = np.quantile(sold.iloc[:, -21:-9], [0.1, 0.9], axis=1)
+    last, actual = metrics.query("step == 9 and level.isna()").set_index("metric")["value"], sold.iloc[:, -1]
+    assert last["step_coverage_80"] == pytest.approx(actual.between(low, high).mean(), abs=0.03)
+    assert last["step_width_80"] == pytest.approx((high - low).sum() / actual.sum(), rel=1e-4)
+    assert by_stretch(metrics, "empirical")["origins"].to_dict() == {"1-3": 4, "4-6": 3, "7-9": 1}
+    with open(lisa_dist.report(config), encoding="utf-8") as file:
+        assert "<th>7-9</th>" in file.read()
 
 
 def test_an_ablation_fitted_once_sets_each_combination_beside_seasonal_naive(config):

@@ -51,8 +51,22 @@ def test_healthy_data_passes(totals, season):
 @pytest.mark.parametrize(("prior", "stopped"), [(None, True), (0.8, True), (1.5, True), (1.9, False)])
 def test_a_model_that_lost_to_naive_passes_only_if_the_prior_lost_as_badly(prior, stopped):
     scores = {"kpis": {"wspl_m5": 2, "cells": 500}, "naive_kpis": {"wspl_m5": 1}, "prior_kpis": {"wspl_m5": prior}}
-    card = Card.model_construct(model_id="model", validation=Validation(origin="", periods=6, loss=None, **scores))
+    check = Validation(origin="", periods=6, loss=None, **scores)
+    card = Card.model_construct(model_id="model", validation=check, settings=settings().model)
     assert bool(model_problems(Run(settings()), card)) == stopped
+
+
+def test_the_gates_advice_fits_the_model_that_it_stopped():
+    scores = {"kpis": {"wspl_m5": 2, "cells": 500}, "naive_kpis": {"wspl_m5": 1}, "prior_kpis": {"wspl_m5": 0.8}}
+    check = Validation(origin="2024-01-01", periods=6, loss=None, **scores)
+
+    def advice(config):
+        card = Card.model_construct(model_id="model", validation=check, settings=config.model)
+        return model_problems(Run(config), card)["worse_than_naive"]
+
+    assert "remove train.steps" in advice(settings()) and "model.kind: auto" in advice(settings())
+    default = advice(settings(model={}, train={}))
+    assert "0.800 there: model.kind: prior" in default and "train." not in default and "auto" not in default
 
 
 @pytest.mark.parametrize("rate", [0.5, 2, 5, 20])

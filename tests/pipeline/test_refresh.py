@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import time
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from lisa_dist.lake.tables import FileWriter, Table, read_file
 from lisa_dist.pipeline.publishing import _require_one_run
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.plan import Plan, Vintage, split
+from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.worker import Scorer
 from lisa_dist.training.job import Job
 from lisa_dist.training.loop import Session
@@ -111,6 +113,32 @@ def test_scenarios_are_sums_of_paths_that_agree_with_the_published_quantiles(con
     shops = rollups[rollups["labels"].map(dict) == {"customer group": "shops"}]["p90"]
     assert total.tolist() == p90(samples.sum(0)).tolist() and shops.tolist() == p90(samples[1::2].sum(0)).tolist()
     assert (total < forecasts.groupby("step")["p90"].sum()).all()
+    means = rollups[rollups["rollup"] == "total"]["mean"]
+    np.testing.assert_allclose(forecasts.groupby("step")["mean"].sum(), means, rtol=0.005)
+    assert not any((out / "staging").rglob("*.parquet"))
+
+
+def test_reconciled_forecasts_do_not_depend_on_the_split_or_on_which_units_are_scored(config):
+    settings = load_config(config, {"scenarios.rollups": [["customer group"], []]})
+    model, panel = store_model(config, **{"train.steps": 3}), Panel.open(Place(settings.workspace))
+    too_high = model.build()
+    too_high.head.bias.data[0] += 0.2
+    model = type(model).of(model.card, too_high)
+    plan = Plan("run", settings, panel, [Vintage("deepar", model, panel.manifest.origin)], 3, keep_rollups=False)
+
+    def scored(count, units, reconciled=True):
+        parts = [Part(index, count, unit) for unit in UNITS for index in range(count)]
+        partials = [file for part in parts for file in Scorer(plan).survey(part).files["staging"]]
+        moves = [file for index in range(count) for file in find_moves(plan, partials, index, count).files["staging"]]
+        scorer = Scorer(replace(plan, moves=moves if reconciled else []))
+        files = [file for part in parts if part.unit in units for file in scorer.score(part).files.get("forecasts", [])]
+        rows = pd.concat(read_file(panel.folder / "forecasts", file).to_pandas() for file in files)
+        return rows.set_index([*KEYS, "step"])["mean"].sort_index()
+
+    whole, one_unit, apart = scored(1, UNITS), scored(3, UNITS[:1]), scored(1, UNITS, reconciled=False)
+    np.testing.assert_allclose(one_unit, whole[one_unit.index], rtol=0.002)
+    usual = orders().groupby("date")["quantity"].sum().mean()
+    assert abs(whole.sum() / 3 - usual) < 0.7 * abs(apart.sum() / 3 - usual)
 
 
 def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):

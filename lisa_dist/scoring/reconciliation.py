@@ -1,0 +1,59 @@
+"""Reconciles items with their roll-ups' own forecasts, in three steps of which each can be spread over a cluster.
+
+Parts sum their items' paths and histories by group. Slices of the groups forecast their totals, and note how the items
+should move. Parts then forecast again, and move their items. Roll-ups are sums of those paths, as they always are.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.forecasting import Batch
+from lisa_dist.features.reconciling import contributions, moved, moves
+from lisa_dist.features.totals import rollup_name
+from lisa_dist.lake.tables import DataFile, FileWriter
+from lisa_dist.prior.weights import shipped_prior
+from lisa_dist.scoring.plan import Plan, Result
+from lisa_dist.scoring.staging import Groups, keys_of, partial_sums, read_sums, slice_of_groups, staging_table
+
+
+def survey(plan: Plan, vintage: int, batch: Batch, cutter: Cutter) -> Iterator[Groups]:
+    for columns, leaning in plan.leanings(vintage).items():
+        values = contributions(batch, cutter, leaning.response)
+        yield partial_sums(vintage, columns, cutter.shard, batch.rows, values)
+
+
+def find_moves(plan: Plan, surveyed: Sequence[DataFile], index: int, count: int) -> Result:
+    writer = FileWriter(staging_table(plan), plan.run)
+    for groups in slice_of_groups(plan, surveyed, index, count):
+        card, leanings = plan.vintages[groups.vintage].model.card, plan.leanings(groups.vintage)
+        trust = next(leaning.trust for columns, leaning in leanings.items() if rollup_name(columns) == groups.rollup)
+        prior = shipped_prior(card.shape, card.settings)
+        assert prior is not None
+        found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, prior, trust)
+        writer.write(replace(groups, values=found).rows)
+    return Result(files={"staging": writer.close()})
+
+
+class Mover:
+    """Holds the moves of the groups that one shard's items belong to."""
+
+    def __init__(self, plan: Plan, vintage: int, cutter: Cutter, drawn: bool) -> None:
+        self.cutter, self.drawn, self.seed = cutter, drawn, plan.config.seed
+        self.moves: list[tuple[np.ndarray, np.ndarray]] = []
+        for columns in plan.leanings(vintage) if plan.moves else ():
+            keys = keys_of(cutter.shard, np.arange(len(cutter.shard)), columns)
+            mine = pc.field("key").isin(np.unique(keys))
+            groups = read_sums(plan, plan.moves, vintage, rollup_name(columns), mine, np.float16)  # they may be many
+            assert groups is not None
+            self.moves.append((groups.values, np.searchsorted(groups.keys, keys)))
+
+    def __call__(self, batch: Batch) -> Batch:
+        """An item in several roll-ups takes the mean of their moves, since each alone would close the same gap."""
+        if not self.moves or batch.paths is None:
+            return batch
+        move = np.stack([values[group[batch.rows]] for values, group in self.moves], dtype=np.float32).mean(0)
+        return moved(batch, self.cutter, move.reshape(batch.paths.shape), self.drawn, self.seed)

@@ -1,0 +1,104 @@
+"""Learns what only a model's errors can teach: its members' weights, its calibration, and how errors move together.
+
+It has three witnesses. The model has not seen the held-out periods, but they are one season. The prior has seen nothing
+of the panel, so all of history tests it, but it errs where the model would not. The finished model has seen that
+history, so it errs less there than it will.
+"""
+
+import numpy as np
+import torch
+
+from lisa_dist.features.groups import singles
+from lisa_dist.features.shard import Shard
+from lisa_dist.features.totals import Leaning, rollup_name
+from lisa_dist.models.base import Forecaster
+from lisa_dist.models.ensemble import BANDS, Ensemble
+from lisa_dist.models.prior.forecasters import Prior
+from lisa_dist.models.quantiles import from_grid
+from lisa_dist.prior.weights import shipped_prior
+from lisa_dist.training.calibration import band_edges, centred, spread_corrections, unbiased, widened
+from lisa_dist.training.combination import LET_OUT, learn_combination
+from lisa_dist.training.dependence import Errors, learn_dependence
+from lisa_dist.training.holdout import MAX_CELLS, MOST_SERIES, Holdout
+from lisa_dist.training.replay import Replay
+from lisa_dist.training.samples import by_count_and_value
+from lisa_dist.training.totals import SampleTotals, learn_response, learn_trust
+
+PAST_ORIGINS, SHORTEST_STRIDE = 8, 18
+
+
+class Review:
+    """Made before the model learns from the held-out periods, and finished after.
+
+    `say` is what those periods count for against what the model has learned before. It is below one in a warm start.
+    """
+
+    def __init__(self, model: Forecaster, holdout: Holdout, say: float = 1) -> None:
+        self.model, self.holdout, self.say = model, holdout, say
+        self.card, self.config = holdout.card, holdout.config
+        leaned = self.card.validation and self.card.validation.leaned_on
+        if isinstance(model, Ensemble) and not leaned:
+            self.held_out = self._combine(model)
+        elif not model.joint:
+            self.held_out = holdout.replay.quantiles(model)
+
+    def _combine(self, model: Ensemble) -> np.ndarray:
+        replay, short = self.holdout.replay, model.short_leash
+        grids = np.stack([replay.quantiles(member) for member in model.parts])
+        leashes = [short, LET_OUT * short] if self.say == 1 else [float(model.leash)]
+        before = model.weights.cpu().double().numpy()
+        leash, weights, mix = learn_combination(grids, replay.evidence, before, leashes, self.say)
+        model.leash.fill_(leash)
+        model.weights.copy_(torch.from_numpy(weights))
+        return mix
+
+    def finish(self, shard: Shard) -> None:
+        model, card, rollups = self.model, self.card, self.config.scenarios.rollups
+        if model.joint and not rollups:
+            return
+        prior, past = shipped_prior(card.shape, card.settings), self._past(shard)
+        prior = prior.to(self.holdout.team.device) if prior else None
+        if prior and rollups:
+            card.totals = {rollup_name(columns): self._leaning(columns, past, prior) for columns in rollups}
+        if model.joint:
+            return
+        priors = past.quantiles(prior) if prior else None
+        # Drawing paths from so many origins would take longer than training did.
+        own = None if prior and model.draws_paths else past.quantiles(model)
+        errors = [Errors.of(self.held_out, self.holdout.replay.evidence, card.shape)]
+        errors += [Errors.of(grid, past.evidence, card.shape, past=True) for grid in (priors, own) if grid is not None]
+        card.dependence = learn_dependence(Errors.joined(errors), rollups, card.shape)
+        if isinstance(model, Ensemble) and own is not None:
+            self._calibrate(model, past, own, priors)
+
+    def _past(self, shard: Shard) -> Replay:
+        """From origins spread over the history, each with the steps that have happened since."""
+        horizon, team = self.card.shape.horizon, self.holdout.team
+        sample = by_count_and_value(shard, singles(shard), shard.origin, min(MAX_CELLS // horizon, MOST_SERIES), team)
+        first = max(shard.first + shard.length // 4, shard.origin - PAST_ORIGINS * max(horizon, SHORTEST_STRIDE))
+        last = max(first, shard.origin - max(horizon // 3, 1))
+        origins = np.unique(np.linspace(first, last, PAST_ORIGINS).astype(int)).tolist()
+        return Replay(sample, self.card, self.config, origins, shard.first, team)
+
+    def _calibrate(self, model: Ensemble, past: Replay, own: np.ndarray, priors: np.ndarray | None) -> None:
+        shape, edges = model.shape, band_edges(past.evidence)
+        scores = widened(
+            spread_corrections(self.held_out, self.holdout.replay.evidence, edges, shape),
+            None if priors is None else spread_corrections(priors, past.evidence, edges, shape),
+            self.card.dependence.shared_variance(shape.horizon),
+        )
+        before = centred(model.scores.cpu().numpy())
+        scores = self.say * scores + (1 - self.say) * (before if len(before) == BANDS else before.mean(0))
+        scores = unbiased(scores, own, past.evidence, edges, shape)
+        model.band_edges, model.scores = (torch.from_numpy(part).to(model.weights) for part in (edges, scores))
+
+    def _leaning(self, columns: list[str], past: Replay, prior: Prior) -> Leaning:
+        responses, earlier = self.card.encoder.responses, (self.card.totals or {}).get(rollup_name(columns))
+        response = learn_response(SampleTotals(past, columns, prior)) if responses and responses.effects else 1
+        before = Leaning(trust=(earlier or Leaning()).trust, response=response)
+        if self.model.joint:  # its paths are too slow to draw again
+            return before
+        replay = self.holdout.replay
+        means = from_grid(torch.from_numpy(self.held_out), [0.5], self.card.shape).mean.numpy()
+        totals = SampleTotals(replay, columns, prior)
+        return learn_trust(totals, replay.evidence.by_step(means), before, self.holdout.periods)

@@ -1,0 +1,77 @@
+"""Learns how far each roll-up's paths should lean toward its totals' own forecasts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from lisa_dist.arrays import padded
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.groups import label_keys
+from lisa_dist.features.totals import Leaning, direct_forecast, group_sums, sold_and_due
+from lisa_dist.models.prior.forecasters import Prior
+from lisa_dist.models.quantiles import from_grid, pinball
+from lisa_dist.training.replay import Replay
+
+RESPONSES = (0, 0.25, 0.5, 0.75, 1)
+FLATTERY, DOUBT_IN_TRUST, MOST_GROUPS = 0.15, 0.25, 256
+
+
+class SampleTotals:
+    """A replay's series, summed by origin and group. Each stands for as many as it was sampled from."""
+
+    def __init__(self, replay: Replay, columns: Sequence[str], prior: Prior) -> None:
+        self.replay, self.prior, evidence = replay, prior, replay.evidence
+        keys = label_keys([evidence.labels[name] for name in columns], len(evidence.origin))
+        found, sizes = np.unique(keys, return_counts=True)
+        self.rows = np.isin(keys, found[np.argsort(-sizes, kind="stable")[:MOST_GROUPS]])
+        self.group = np.unique(keys[self.rows] ^ evidence.origin[self.rows], return_inverse=True)[1]
+        self.origin = np.zeros(self.group.max(initial=-1) + 1, int)
+        self.origin[self.group] = np.unique(evidence.origin[self.rows], return_inverse=True)[1]
+        self.judged = evidence.known & (self._sold_and_due(1)[2] > 0)
+        self.actual = self.summed(np.where(self.judged, evidence.actual, 0))
+        # A total's errors count by the root of its size, so that the largest does not decide alone.
+        size = self.summed(evidence.history).mean(1, keepdims=True)
+        self.weight = np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > 0)
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        weighted = (values / self.replay.evidence.chance[:, None])[self.rows].astype(np.float32)
+        return group_sums(weighted, self.group, len(self.origin))
+
+    def direct(self, response: float) -> torch.Tensor:
+        sold, due, ahead = self._sold_and_due(response)
+        return torch.from_numpy(direct_forecast(self.prior, *map(self.summed, (sold, due, ahead * self.judged))))
+
+    def _sold_and_due(self, response: float) -> list[np.ndarray]:
+        span = min(self.prior.shape.memory, self.replay.whole.length)
+
+        def side_by_side(cutter: Cutter) -> np.ndarray:
+            *past, ahead = sold_and_due(cutter, np.arange(len(cutter.shard)), response)
+            return np.hstack([*(padded(part, part.shape[1] - span, part.shape[1], 0) for part in past), ahead])
+
+        return np.split(self.replay.rows(side_by_side), [span, 2 * span], axis=1)
+
+
+def learn_response(totals: SampleTotals) -> float:
+    """The least with which the direct forecasts were nearly best, since the responses have seen these periods."""
+
+    def log_loss(response: float) -> float:
+        """Of each origin alike, so that one which no response could have foreseen does not hide the others."""
+        loss = pinball(totals.direct(response), torch.from_numpy(totals.actual)).numpy() * totals.weight
+        return float(np.log(np.bincount(totals.origin, loss.sum(1), 1) + 1e-30).mean())
+
+    losses = np.array([log_loss(response) for response in RESPONSES])
+    return RESPONSES[int(np.argmax(losses <= losses.min() + FLATTERY))]
+
+
+def learn_trust(totals: SampleTotals, means: np.ndarray, before: Leaning, periods: int) -> Leaning:
+    """From the items' held-out means, (row, step): the mix with the least squared error, if the periods show one."""
+    summed = totals.summed(np.where(totals.judged, means, 0))
+    direct = from_grid(totals.direct(before.response), [0.5], totals.prior.shape).mean.numpy()
+    gap, error = ((values - summed).astype(np.float64) * totals.weight for values in (direct, totals.actual))
+    if not (room := np.square(gap).sum()) > 0:
+        return before
+    best = (gap * error).sum() / room
+    doubt = np.square(error - best * gap).sum() / room / periods  # the groups of one period share its luck
+    trust = before.trust + DOUBT_IN_TRUST**2 / (DOUBT_IN_TRUST**2 + doubt) * (best - before.trust)
+    return Leaning(trust=float(np.clip(trust, 0, 1)), response=before.response)
