@@ -14,6 +14,7 @@ from lisa_dist.config.schema import Kpi
 
 Sums = dict[str, np.ndarray]
 
+PRICE_WEIGHTED = ("wrmsse", "fca", "fcb", "owe", "wspl", "wspl_m5")
 FEWEST_CELLS = 100  # on which a model may be found wanting
 DECILES = [round(0.1 * i, 1) for i in range(1, 10)]
 CRPS_LEVELS = [round(0.05 * i, 2) for i in range(1, 20)]
@@ -242,6 +243,7 @@ def by_step(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, np.
         "step_width_80": sums["step width"] / volume,
         "step_coverage_miss": coverage_miss(below, at_or_below, settings.levels).max(1),
         "step_cells": cells,
+        "step_volume": volume,
     }
 
 

@@ -52,6 +52,12 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
     shown = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]
     compared = {name: colour for colour, name in enumerate(shown)}
     ranged = {name: index for name, index in compared.items() if name in (model, "empirical")}
+    # The incumbent is not judged from the origin that serves the far steps, and lines must share their periods.
+    by_step = select(metrics)
+    by_step = by_step[
+        by_step["origin"].isin(map(summary.manifest.calendar.label, summary.origins))
+        | (by_step["step"] > summary.horizon)
+    ]
     return environment.get_template("report.html").render(
         summary=summary,
         version=__version__,
@@ -61,10 +67,10 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
         overall=overall,
         units={unit: over_origins(metrics, summary.kpi, unit) for unit in units},
         compared=compared,
-        error=_by_step(select(metrics), "step_wql", compared),
-        bias=_by_step(select(metrics), "step_bias", compared),
-        covered=_by_step(select(metrics), "step_coverage_80", ranged, guide=0.8),
-        width=_by_step(select(metrics), "step_width_80", ranged),
+        error=_by_step(by_step, "step_wql", compared),
+        bias=_by_step(by_step, "step_bias", compared),
+        covered=_by_step(by_step, "step_coverage_80", ranged, guide=0.8),
+        width=_by_step(by_step, "step_width_80", ranged),
         stretches=by_stretch(metrics, model),
         calibration=_calibration(coverage(select(metrics), model, summary.kpi.levels)),
         fans={

@@ -12,6 +12,7 @@ from lisa_dist.periods import Calendar
 
 HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
 STRETCH = ["wql", "bias", "coverage_80", "width_80"]
+OF_DEMAND = ["step_wql", "step_bias", "step_width_80"]  # the other metrics by step are shares of the cells
 
 
 def metric_rows(
@@ -75,14 +76,18 @@ def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFram
     """One model's figures for all units, over near-equal stretches of the steps. Each pools its steps and origins."""
     rows = select(metrics)
     rows = rows[(rows["model"] == model) & rows["step"].notna()]
-    cells = rows[rows["metric"] == "step_cells"]
-    rows = rows.merge(cells.loc[cells["value"] > 0, ["origin", "step", "value"]].rename(columns={"value": "cells"}))
+    sizes = rows[rows["metric"].isin(["step_cells", "step_volume"])]
+    if sizes.empty:  # a backtest from before there were such metrics
+        return pd.DataFrame()
+    rows = rows.merge(sizes.pivot(index=["origin", "step"], columns="metric", values="value").reset_index())
+    rows = rows.assign(size=rows["step_volume"].where(rows["metric"].isin(OF_DEMAND), rows["step_cells"]))
+    rows = rows[rows["step_cells"] > 0]
     steps, table = np.unique(rows["step"].to_numpy(int)), {}
 
     def pooled(part: pd.DataFrame, by: list[str]) -> pd.Series:
         part = part.dropna(subset="value")
-        sums = part.assign(value=part["value"] * part["cells"]).groupby(by)[["value", "cells"]].sum()
-        return sums["value"] / sums["cells"]
+        sums = part.assign(value=part["value"] * part["size"]).groupby(by)[["value", "size"]].sum()
+        return sums["value"] / sums["size"]
 
     for stretch in np.array_split(steps, min(parts, len(steps))) if len(steps) else ():
         part = rows[rows["step"].isin(stretch)]
