@@ -42,9 +42,10 @@ def score(plan: Plan, units: Sequence[str], progress: Callable[[int, int], None]
     gpu = gpu and any(is_trained(card.settings.kind) for card in cards)
     workers = max(1, int(min(resources.get("CPU", 0), resources["GPU"]) if gpu else resources.get("CPU", 0)))
     group_by = next((card.settings.group_by for card in cards if is_joint(card.settings.kind)), None)
-    parts = split(plan.panel.manifest, units, workers, group_by)
+    moves = max(len(plan.leanings(index)) * card.shape.horizon for index, card in enumerate(cards))
+    parts = split(plan.panel.manifest, units, workers, group_by, moves * plan.config.forecast.samples or 1)
 
-    if any(map(plan.leanings, range(len(cards)))):
+    if moves:
         # A group's total needs all of its items, even those that are not being scored.
         spanning = any(UNIT not in columns for columns in plan.rollups)
         surveyed = split(plan.panel.manifest, list(plan.panel.manifest.units), workers, group_by) if spanning else parts

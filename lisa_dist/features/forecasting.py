@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import torch
@@ -32,6 +33,10 @@ class Batch:
     def first(self, steps: int) -> "Batch":
         paths = None if self.paths is None else self.paths[:, :steps]
         return replace(self, mean=self.mean[:, :steps], quantiles=self.quantiles[:, :steps], paths=paths)
+
+    def take(self, chosen: np.ndarray) -> "Batch":
+        paths = None if self.paths is None else self.paths[chosen]
+        return Batch(self.rows[chosen], self.levels, self.mean[chosen], self.quantiles[chosen], paths)
 
     def outcome(self, shard: Shard, origin: int, steps: int) -> Outcome:
         """The first steps beside what happened after the origin, which `shard` must hold."""
@@ -64,7 +69,7 @@ def forecast_batches(
 ) -> Iterator[Batch]:
     """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast."""
     shard = cutter.shard
-    device = next(model.parameters(), torch.empty(0)).device
+    device = next(chain(model.parameters(), model.buffers()), torch.empty(0)).device
     size = max(1, DRAWS_AT_ONCE // (max(samples, 200) * cutter.horizon * groups.shape[1]))
     needed = needed_levels(cutter, levels)
     model.eval()

@@ -56,7 +56,8 @@ def moved(batch: Batch, cutter: Cutter, move: np.ndarray, drawn: bool, seed: int
     move = move * (sold_and_due(cutter, batch.rows, 1)[2] > 0)[..., None]
     shift, levels = move.mean(2, keepdims=True).clip(-FURTHEST, FURTHEST), strata(samples)
     known = (levels, np.sort(batch.paths)) if drawn else (batch.levels, batch.quantiles)
-    values = cutter.shape.admissible(_shifted(*known, shift))
+    values = _shifted(*known, shift)
+    values = torch.where(torch.from_numpy(shift == 0), values, cutter.shape.admissible(values))
 
     # Ties are ranked by lot, or the same paths would always be the first to rise.
     lots = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM).split(samples).uniform()
@@ -72,11 +73,21 @@ def moved(batch: Batch, cutter: Cutter, move: np.ndarray, drawn: bool, seed: int
 
 
 def _shifted(levels: Sequence[float], values: np.ndarray, shift: np.ndarray) -> torch.Tensor:
-    """Quantiles, (series, step, level), read at shifted scores. Past the outermost levels they stay level."""
+    """Quantiles, (series, step, level), read at shifted scores. Each tail goes on as it ran over its last deviation."""
     knots, quantiles = torch.from_numpy(ndtri(levels).astype(np.float32)), torch.from_numpy(values)
     if len(knots) < 2:
         return quantiles
-    scores = (knots + torch.from_numpy(shift).float()).clamp(knots[0], knots[-1])
+    wanted = knots + torch.from_numpy(shift).float()
+    scores = wanted.clamp(knots[0], knots[-1])
     left = (torch.searchsorted(knots, scores) - 1).clamp(min=0)
-    share = (scores - knots[left]) / knots.diff()[left]
-    return torch.lerp(quantiles.gather(2, left), quantiles.gather(2, left + 1), share).cummax(2).values
+    inside = torch.lerp(
+        quantiles.gather(2, left), quantiles.gather(2, left + 1), (scores - knots[left]) / knots.diff()[left]
+    )
+    low, high = (
+        int((knots < knots[0] + 1).sum().clamp(max=len(knots) - 1)),
+        int((knots <= knots[-1] - 1).sum().clamp(1) - 1),
+    )
+    below, above = (
+        (quantiles[..., [a]] - quantiles[..., [b]]) / (knots[a] - knots[b]) for a, b in ((0, low), (high, -1))
+    )
+    return (inside + (wanted - scores) * torch.where(wanted < scores, below, above)).cummax(2).values

@@ -14,6 +14,7 @@ from safetensors.torch import load, save
 from lisa_dist.config.schema import Model
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.drivers.responses import Responses
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.groups import joint_groups, singles
 from lisa_dist.features.shard import Shard
@@ -58,11 +59,28 @@ class Card(BaseModel):
     member_weights: dict[str, float] = {}
     dependence: Dependence = Dependence()
     totals: dict[str, Leaning] | None = None  # by roll-up; None for a model whose paths are not reconciled
+    responses_of_totals: Responses | None = None  # for a model that has none of its own
     groups_by_movement: bool = False
     validation: Validation | None = None
     curves: dict[str, list[tuple[int, float]]] = {}
     lineage: dict[str, Any] = {}
     weights_sha256: str = ""
+
+    @property
+    def for_totals(self) -> "Card":
+        """With the encoder by which totals are forecast directly."""
+        if self.responses_of_totals is None:
+            return self
+        return self.model_copy(
+            update={"encoder": self.encoder.model_copy(update={"responses": self.responses_of_totals})}
+        )
+
+    def leaning(self, rollup: str) -> Leaning | None:
+        """None also where the direct forecast would be blind to a promotion or holiday that the model knows of."""
+        encoder = self.for_totals.encoder
+        blind = encoder.responses is None and (encoder.covariates.known or encoder.covariates.holidays)
+        leaning = None if self.totals is None or blind else self.totals.get(rollup, Leaning())
+        return leaning if leaning and leaning.trust else None
 
     def cutter(self, shard: Shard) -> Cutter:
         return Cutter(shard, self.encoder, self.shape.context, self.shape.horizon)

@@ -17,6 +17,7 @@ from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import make_models, new_job
+from lisa_dist.pipeline.gate import leaning
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.page import render
@@ -133,6 +134,9 @@ def _compare(
         for origin in dict.fromkeys(fitted_at.values())
     }
     models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
+    for (name, origin), model in models.items():
+        if note := leaning(model.card):
+            run.console.note(f"{name} at {calendar.label(origin)}: {note}")
     vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in fitted_at for name in contenders]
     plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, True, keep_rows, incumbent, far)
     run.console.heading(f"Scoring {plan.horizon} periods from {', '.join(map(calendar.label, origins))}")

@@ -50,7 +50,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if note := leaning(card):
         run.console.note(note)
         run.facts["leaned_on"] = card.validation and card.validation.leaned_on
-    for rollup, found in (card.totals or {}).items():
+    for rollup, found in card.totals.items() if card.totals and config.scenarios.reconcile else ():
         run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
     run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
     run.facts["model_id"] = card.model_id

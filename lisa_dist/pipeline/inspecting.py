@@ -9,6 +9,7 @@ from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import data_files, models_in, open_table
 from lisa_dist.pipeline.fitting import origin_in
+from lisa_dist.pipeline.gate import leaning
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.vintages import Scored, score_vintage
 
@@ -42,9 +43,12 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
 
 def _models(run: Run) -> pd.DataFrame:
     store, rows = ModelStore(run.workspace), []
+    newest = max(store.ids(), default=None)
     for card in map(store.card, store.ids()):
         scores = (card.validation.kpis, card.validation.naive_kpis) if card.validation else ({}, {})
         trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
+        if note := leaning(card) if card.model_id == newest else None:
+            run.console.note(f"{newest}: {note}")
         rows.append(
             [card.model_id, card.calendar.label(card.origin), *(part.get("wspl_m5") for part in scores), *trace]
         )

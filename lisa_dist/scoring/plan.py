@@ -16,7 +16,7 @@ from lisa_dist.lake.tables import DataFile
 from lisa_dist.scoring.examples import Example, best_examples
 
 FEWEST_SERIES, MOST_SERIES, MOST_CELLS = 1_000, 50_000, 5_000_000  # in a part
-PARTS_PER_WORKER = 3
+MOST_MOVES, PARTS_PER_WORKER = 200_000_000, 3
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,8 @@ class Plan:
 
     def leanings(self, vintage: int) -> dict[tuple[str, ...], Leaning]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""
-        learned = self.vintages[vintage].model.card.totals
-        if learned is None or not self.config.scenarios.reconcile:
-            return {}
-        leanings = {columns: learned.get(rollup_name(columns), Leaning()) for columns in self.rollups}
-        return {columns: leaning for columns, leaning in leanings.items() if leaning.trust}
+        card, rollups = self.vintages[vintage].model.card, self.rollups if self.config.scenarios.reconcile else []
+        return {columns: leaning for columns in rollups if (leaning := card.leaning(rollup_name(columns)))}
 
     def steps(self, origin: int) -> int:
         """How many are forecast. A backtest judges those past its horizon by step, as far as the data goes."""
@@ -98,10 +95,15 @@ class Result:
             setattr(self, count, getattr(self, count) + getattr(other, count))
 
 
-def split(manifest: Manifest, units: Sequence[str], workers: int, group_by: Sequence[str] | None) -> list[Part]:
-    """Parts of similar size, largest first. Each lies in one business unit and becomes one file."""
+def split(
+    manifest: Manifest, units: Sequence[str], workers: int, group_by: Sequence[str] | None, moves: int = 1
+) -> list[Part]:
+    """Parts of similar size, largest first. Each lies in one business unit and becomes one file.
+
+    `moves` is how many numbers reconciling may have to hold for each series.
+    """
     series = {unit: manifest.units[unit].series for unit in units}
-    most = max(1, min(MOST_SERIES, MOST_CELLS // manifest.length))
+    most = max(1, min(MOST_SERIES, MOST_CELLS // manifest.length, MOST_MOVES // moves))
     size = min(max(sum(series.values()) / (PARTS_PER_WORKER * workers), FEWEST_SERIES), most)
     counts = {unit: math.ceil(series[unit] / size) for unit in units}
     parts = [Part(index, counts[unit], unit, group_by) for unit in units for index in range(counts[unit])]

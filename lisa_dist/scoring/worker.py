@@ -38,9 +38,11 @@ class Scorer:
         writer = FileWriter(staging_table(plan), plan.run)
         for index, vintage in enumerate(plan.vintages):
             if plan.leanings(index) and len(shard := whole.until(vintage.origin)):
-                cutter = vintage.model.card.cutter(shard)
+                card = vintage.model.card
+                cutter = card.cutter(shard)
+                direct = cutter if card.for_totals is card else card.for_totals.cutter(shard)
                 for batch in self._forecast(vintage, cutter, shard):
-                    for groups in reconciliation.survey(plan, index, batch, cutter):
+                    for groups in reconciliation.survey(plan, index, batch, direct):
                         writer.write(groups.rows)
         return Result(files={"staging": writer.close()})
 

@@ -1,6 +1,7 @@
 """The latest periods, kept from a model at first so that it can be judged on them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import torch
 from lisa_dist import kpis
 from lisa_dist.config import Config
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.forecasting import forecast_batches
+from lisa_dist.features.forecasting import Batch, forecast_batches
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.models import Card, Validation
 from lisa_dist.models.base import Forecaster
@@ -86,14 +87,20 @@ class Holdout:
         return validation
 
     def kpis(self, model: Forecaster, plain: bool = False) -> dict[str, float | None]:
-        # A series stands for as many as it was sampled from, so the price-weighted KPIs are the panel's.
+        """The price-weighted KPIs count each series for as many as it was drawn from. The rest use the even draws."""
         known = replace(self.shard, price=self.shard.price / self.sample.chance).known_at(self.cutoff)
+        even = self.sample.even[self.shard.listed <= self.cutoff - self.shard.first]
         config, levels = self.config, kpis.required_levels(self.config.kpi)
         inputs = self._cutter(known.until(self.cutoff), plain) if plain else self._at_cutoff
-        batches = forecast_batches(model, *inputs, levels, SAMPLES, config.seed)
-        outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in batches)
-        sums = kpis.merge(
-            self.team.gather(kpis.merge(kpis.summarise(o, config.kpi, config.kpi_history) for o in outcomes))
-        )
-        scores = kpis.finish(sums, levels, config.kpi) if sums else {}
+        batches = [batch.first(self.steps) for batch in forecast_batches(model, *inputs, levels, SAMPLES, config.seed)]
+
+        def scored(parts: Iterable[Batch]) -> dict[str, float]:
+            outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in parts if len(batch.rows))
+            sums = kpis.merge(kpis.summarise(outcome, config.kpi, config.kpi_history) for outcome in outcomes)
+            sums = kpis.merge(self.team.gather(sums))
+            return kpis.finish(sums, levels, config.kpi) if sums else {}
+
+        scores = scored(batches)
+        unweighted = scored(batch.take(even[batch.rows]) for batch in batches)
+        scores |= {name: value for name, value in unweighted.items() if name not in kpis.PRICE_WEIGHTED}
         return {name: None if np.isnan(value) else value for name, value in scores.items()}

@@ -58,7 +58,7 @@ def train_model(job: Job, shard: Shard, session: Session, report: Report | None 
     else:
         if not job.parent:
             trainer.fit(holdout.cutoff, "fit", 1 - CATCH_UP_STEPS, 1, holdout, report)
-        trainer.validate(holdout)
+        trainer.validate(holdout, trial=report is not None)
         if not report:
             review = Review(model, holdout, min(1, periods / usual)) if usual else None
             trainer.fit(job.origin, "warm start" if job.parent else "catch up", CATCH_UP_STEPS, CATCH_UP_RATE)
@@ -172,15 +172,16 @@ class _Trainer:
         if adjusts or shard.lifecycle is not None:
             encoder.launches = learn_launches(demand, encoder.responses, card.keys[0], card.shape.unit, team)
 
-    def validate(self, holdout: Holdout) -> None:
-        """While an ensemble's weights still owe nothing to these periods."""
+    def validate(self, holdout: Holdout, trial: bool) -> None:
+        """While an ensemble's weights still owe nothing to these periods. A trial that fails must be seen to fail."""
         model, card = self.model, self.card
         if not isinstance(model, Ensemble):
             card.validation = holdout.validate(model, None if self.job.parent else holdout.loss(model))
             return
         if card.validation and card.validation.leaned_on:  # the parent's; the others get another chance
             start_afresh(model, card.members)
-        card.validation = lean_on_a_member(model, holdout, holdout.validate(model))
+        validation = holdout.validate(model)
+        card.validation = validation if trial else lean_on_a_member(model, holdout, validation)
 
 
 def _reporting(network: Forecaster, holdout: Holdout, report: Report) -> Callable[[Fit, int, float], None]:

@@ -8,9 +8,11 @@ history, so it errs less there than it will.
 import numpy as np
 import torch
 
+from lisa_dist.features.demand import demand_of
 from lisa_dist.features.groups import singles
 from lisa_dist.features.shard import Shard
 from lisa_dist.features.totals import Leaning, rollup_name
+from lisa_dist.lake.models import Card
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.ensemble import BANDS, Ensemble
 from lisa_dist.models.prior.forecasters import Prior
@@ -21,6 +23,7 @@ from lisa_dist.training.combination import LET_OUT, learn_combination
 from lisa_dist.training.dependence import Errors, learn_dependence
 from lisa_dist.training.holdout import MAX_CELLS, MOST_SERIES, Holdout
 from lisa_dist.training.replay import Replay
+from lisa_dist.training.responses import learn_responses
 from lisa_dist.training.samples import by_count_and_value
 from lisa_dist.training.totals import SampleTotals, learn_response, learn_trust
 
@@ -56,10 +59,10 @@ class Review:
         model, card, rollups = self.model, self.card, self.config.scenarios.rollups
         if model.joint and not rollups:
             return
-        prior, past = shipped_prior(card.shape, card.settings), self._past(shard)
+        prior, past = shipped_prior(card.shape, card.settings), self._past(shard, card)
         prior = prior.to(self.holdout.team.device) if prior else None
         if prior and rollups:
-            card.totals = {rollup_name(columns): self._leaning(columns, past, prior) for columns in rollups}
+            self._learn_totals(shard, past, prior)
         if model.joint:
             return
         priors = past.quantiles(prior) if prior else None
@@ -71,14 +74,14 @@ class Review:
         if isinstance(model, Ensemble) and own is not None:
             self._calibrate(model, past, own, priors)
 
-    def _past(self, shard: Shard) -> Replay:
+    def _past(self, shard: Shard, card: Card) -> Replay:
         """From origins spread over the history, each with the steps that have happened since."""
         horizon, team = self.card.shape.horizon, self.holdout.team
         sample = by_count_and_value(shard, singles(shard), shard.origin, min(MAX_CELLS // horizon, MOST_SERIES), team)
         first = max(shard.first + shard.length // 4, shard.origin - PAST_ORIGINS * max(horizon, SHORTEST_STRIDE))
         last = max(first, shard.origin - max(horizon // 3, 1))
         origins = np.unique(np.linspace(first, last, PAST_ORIGINS).astype(int)).tolist()
-        return Replay(sample, self.card, self.config, origins, shard.first, team)
+        return Replay(sample, card, self.config, origins, shard.first, team)
 
     def _calibrate(self, model: Ensemble, past: Replay, own: np.ndarray, priors: np.ndarray | None) -> None:
         shape, edges = model.shape, band_edges(past.evidence)
@@ -92,13 +95,24 @@ class Review:
         scores = unbiased(scores, own, past.evidence, edges, shape)
         model.band_edges, model.scores = (torch.from_numpy(part).to(model.weights) for part in (edges, scores))
 
-    def _leaning(self, columns: list[str], past: Replay, prior: Prior) -> Leaning:
-        responses, earlier = self.card.encoder.responses, (self.card.totals or {}).get(rollup_name(columns))
-        response = learn_response(SampleTotals(past, columns, prior)) if responses and responses.effects else 1
-        before = Leaning(trust=(earlier or Leaning()).trust, response=response)
-        if self.model.joint:  # its paths are too slow to draw again
-            return before
-        replay = self.holdout.replay
-        means = from_grid(torch.from_numpy(self.held_out), [0.5], self.card.shape).mean.numpy()
-        totals = SampleTotals(replay, columns, prior)
-        return learn_trust(totals, replay.evidence.by_step(means), before, self.holdout.periods)
+    def _learn_totals(self, shard: Shard, past: Replay, prior: Prior) -> None:
+        card, holdout, means = self.card, self.holdout, None
+        if not self.model.joint:  # whose paths are too slow to draw again
+            means = from_grid(torch.from_numpy(self.held_out), [0.5], card.shape).mean.numpy()
+            means = np.nan_to_num(holdout.replay.evidence.by_step(means))
+        held_out = holdout.replay
+        if card.encoder.responses is None:
+            card.responses_of_totals = learn_responses(demand_of(shard).shard, card.encoder, holdout.team)
+            past = self._past(shard, card.for_totals)
+            held_out = Replay(
+                holdout.sample, card.for_totals, self.config, [*held_out.cutters], holdout.cutoff, holdout.team
+            )
+        earlier, card.totals = card.totals or {}, {}
+        for columns in self.config.scenarios.rollups:
+            name = rollup_name(columns)
+            leaning = Leaning(
+                trust=earlier.get(name, Leaning()).trust, response=learn_response(SampleTotals(past, columns, prior))
+            )
+            if means is not None:
+                leaning = learn_trust(SampleTotals(held_out, columns, prior), means, leaning, holdout.periods)
+            card.totals[name] = leaning

@@ -23,6 +23,7 @@ def sample_rows(shard: Shard, among: np.ndarray, most: int, team: Team) -> np.nd
 class Sample:
     shard: Shard
     chance: np.ndarray  # with which each series was drawn
+    even: np.ndarray  # whether it is among those that were drawn evenly
 
 
 def by_count_and_value(shard: Shard, groups: np.ndarray, origin: int, most: int, team: Team) -> Sample:
@@ -35,10 +36,12 @@ def by_count_and_value(shard: Shard, groups: np.ndarray, origin: int, most: int,
     # The most valuable are certain to be drawn, and leave the rest of their claim to the others.
     scales = most * np.geomspace(0.5, 2, 64)
     drawn = np.sum(team.gather([size @ np.minimum(scale * claim, 1) for scale in scales]), axis=0)
-    chance = np.minimum(scales[np.abs(drawn - most).argmin()] * claim, 1) if series > most else np.ones(len(groups))
-    chosen = filled & (keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy() < chance)[:, None]
-    order = np.argsort(groups[chosen])
-    return Sample(shard.take(groups[chosen][order]), np.broadcast_to(chance[:, None], groups.shape)[chosen][order])
+    scale = scales[np.abs(drawn - most).argmin()] if series > most else max(series, 1) + 1
+    chance, lot = np.minimum(scale * claim, 1), keyed_draws(shard.ids[groups[:, 0]], 0, 0).uniform().numpy()
+    group, slot = np.nonzero(filled & (lot < chance)[:, None])
+    order = np.argsort(groups[group, slot])
+    group, slot = group[order], slot[order]
+    return Sample(shard.take(groups[group, slot]), chance[group], lot[group] < scale / max(series, 1))
 
 
 def shared_attributes(shard: Shard, team: Team) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ from lisa_dist.training.replay import Replay
 
 RESPONSES = (0, 0.25, 0.5, 0.75, 1)
 FLATTERY, DOUBT_IN_TRUST, MOST_GROUPS = 0.15, 0.25, 256
+NO_LIFT = 0.02  # in logs
 
 
 class SampleTotals:
@@ -38,6 +39,16 @@ class SampleTotals:
         weighted = (values / self.replay.evidence.chance[:, None])[self.rows].astype(np.float32)
         return group_sums(weighted, self.group, len(self.origin))
 
+    def lifts(self) -> tuple[np.ndarray, np.ndarray]:
+        """By how much, in logs, the items' responses moved what was due: before each origin, and after it."""
+        parts = [
+            (self.summed(due), self.summed(ahead * self.judged)) for _, due, ahead in map(self._sold_and_due, (1, 0))
+        ]
+        before, after = (
+            np.log(np.where(b > 0, a, 1) / np.where(b > 0, b, 1) + 1e-9) for a, b in zip(*parts, strict=True)
+        )
+        return before, after
+
     def direct(self, response: float) -> torch.Tensor:
         sold, due, ahead = self._sold_and_due(response)
         return torch.from_numpy(direct_forecast(self.prior, *map(self.summed, (sold, due, ahead * self.judged))))
@@ -54,11 +65,17 @@ class SampleTotals:
 
 def learn_response(totals: SampleTotals) -> float:
     """The least with which the direct forecasts were nearly best, since the responses have seen these periods."""
+    before, after = (np.abs(lift) for lift in totals.lifts())
+    # Small lifts say nothing of large ones, and these origins may have missed a rare promotion.
+    telling = np.square(after) * (after > max(NO_LIFT, np.median(before.max(1, initial=0)) / 3 if len(before) else 0))
+    if not telling.any():
+        return 1
+    say = np.bincount(totals.origin, telling.sum(1))
 
     def log_loss(response: float) -> float:
-        """Of each origin alike, so that one which no response could have foreseen does not hide the others."""
-        loss = pinball(totals.direct(response), torch.from_numpy(totals.actual)).numpy() * totals.weight
-        return float(np.log(np.bincount(totals.origin, loss.sum(1), 1) + 1e-30).mean())
+        """Where responses matter. By origin, so that one which nothing could foresee does not hide the others."""
+        loss = pinball(totals.direct(response), torch.from_numpy(totals.actual)).numpy() * totals.weight * telling
+        return float(np.average(np.log(np.bincount(totals.origin, loss.sum(1)) + 1e-30), weights=say))
 
     losses = np.array([log_loss(response) for response in RESPONSES])
     return RESPONSES[int(np.argmax(losses <= losses.min() + FLATTERY))]

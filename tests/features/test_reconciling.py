@@ -95,3 +95,18 @@ def test_one_path_is_left_alone():
     batch = Batch(np.arange(20), strata(1), values[..., 0], values, values)
     move = moves(contributions(batch, cutter, 1).sum(0, keepdims=True), 1, prior, 1)
     assert (moved(batch, cutter, move.repeat(20, 0), False, 0).paths == 130).all()
+
+
+def test_a_rise_lifts_the_top_percentiles_as_much_as_the_median():
+    shard, cutter, _ = setting(rivals())
+    after = moved(forecast_of(shard, 100, 30), cutter, np.ones((20, 4, SAMPLES), np.float32), False, 0)
+    np.testing.assert_allclose(after.quantiles[0, 0], stats.norm(130, 30).ppf(LEVELS), atol=1.5)
+
+
+def test_a_large_order_in_the_running_period_takes_nothing_from_other_items():
+    shard, _, prior = setting(rivals())
+    shard = replace(shard, sold=np.array([1000, *[0] * 19], np.float32))
+    batch = forecast_of(shard, 100, 30)
+    batch.quantiles[0, 0] = batch.paths[0, 0] = batch.mean[0, 0] = 1000
+    after = reconciled(batch, fit(shard, model__kind="prior").card.cutter(shard), prior)
+    np.testing.assert_array_equal(after.quantiles[:, 0], batch.quantiles[:, 0])

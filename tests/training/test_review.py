@@ -5,10 +5,13 @@ import pytest
 import torch
 
 from lisa_dist.features.groups import singles
+from lisa_dist.features.totals import direct_forecast, sold_and_due
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
+from lisa_dist.models.quantiles import MEDIAN
 from lisa_dist.pipeline.gate import leaning, model_problems
 from lisa_dist.pipeline.run import Run
+from lisa_dist.prior.weights import shipped_prior
 from lisa_dist.training import members
 from lisa_dist.training.holdout import Holdout, holdout_periods
 from lisa_dist.training.job import Job, train_model
@@ -115,3 +118,22 @@ def test_rivals_promotions_are_not_added_up_in_their_stores_total():
         changes = {"data__covariates": {"known_real": ["promoted"]}, "scenarios__rollups": [["store"]]}
         responses[name] = fit(shard, **AUTO, **changes).card.totals["store"].response
     assert responses["rivals"] <= 0.25 and responses["strangers"] == 1
+
+
+@pytest.mark.parametrize(("kind", "lift", "every"), [("mlp", 2, 5), ("auto", 1.2, 6), ("auto", 2, 17)])
+def test_a_totals_own_forecast_knows_of_a_planned_promotion(kind, lift, every):
+    random, promoted = np.random.default_rng(0), np.tile((61 - np.arange(64)) % every == 0, (20, 1))
+    rate = 100 * np.where(promoted[:, :60], lift, 1) * random.lognormal(0, 0.05, 60)
+    shard = shard_of(random.poisson(rate), tracks={"promoted": promoted})
+    changes = AUTO | {"model": {"kind": kind}, "data__covariates": {"known_real": ["promoted"]}}
+    card = fit(shard, scenarios__rollups=[[]], **changes).card
+    parts = sold_and_due(card.for_totals.cutter(shard), np.arange(20), card.leaning("total").response)
+    direct = direct_forecast(shipped_prior(card.shape, card.settings), *(part.sum(0)[None] for part in parts))
+    assert direct[0, 1, MEDIAN] / direct[0, 0, MEDIAN] == pytest.approx(lift, rel=0.08)
+    assert card.model_copy(update={"responses_of_totals": None}).leaning("total") is None or kind == "auto"
+
+
+def test_a_trial_that_fails_is_not_rescued():
+    shard, config = market(), settings(model={}, train={"steps": 8, "batch_size": 8, "learning_rate": 0.3})
+    check = train_model(Job("trial", config, shard.origin), shard, Session(), lambda *news: None).card.validation
+    assert check.leaned_on is None and check.kpis["wspl_m5"] > 2 * check.naive_kpis["wspl_m5"]
