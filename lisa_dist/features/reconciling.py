@@ -80,14 +80,12 @@ def _shifted(levels: Sequence[float], values: np.ndarray, shift: np.ndarray) -> 
     wanted = knots + torch.from_numpy(shift).float()
     scores = wanted.clamp(knots[0], knots[-1])
     left = (torch.searchsorted(knots, scores) - 1).clamp(min=0)
-    inside = torch.lerp(
-        quantiles.gather(2, left), quantiles.gather(2, left + 1), (scores - knots[left]) / knots.diff()[left]
-    )
-    low, high = (
-        int((knots < knots[0] + 1).sum().clamp(max=len(knots) - 1)),
-        int((knots <= knots[-1] - 1).sum().clamp(1) - 1),
-    )
-    below, above = (
-        (quantiles[..., [a]] - quantiles[..., [b]]) / (knots[a] - knots[b]) for a, b in ((0, low), (high, -1))
-    )
-    return (inside + (wanted - scores) * torch.where(wanted < scores, below, above)).cummax(2).values
+    share = (scores - knots[left]) / knots.diff()[left]
+    inside = torch.lerp(quantiles.gather(2, left), quantiles.gather(2, left + 1), share)
+
+    def slope(end: int) -> torch.Tensor:
+        inward = (knots - knots[end]).abs()
+        other = int((inward - 1).abs().where(inward > 0, torch.inf).argmin())
+        return (quantiles[..., [end]] - quantiles[..., [other]]) / (knots[end] - knots[other])
+
+    return (inside + (wanted - scores) * torch.where(wanted < scores, slope(0), slope(-1))).cummax(2).values

@@ -33,18 +33,18 @@ def sold_and_due(cutter: Cutter, rows: np.ndarray, response: float) -> tuple[np.
     history: np.ndarray = tamed(cutter.history[rows])
     # A history begins with a sale, however seldom the item sells.
     history[np.arange(len(rows)), first_sale(history).clip(max=shard.length - 1)] = np.nan
-    known, history = ~np.isnan(history[:, -span:]), np.nan_to_num(history[:, -span:])
+    known = ~np.isnan(history[:, -span:])
     factor, explained = (values[rows, shard.length - span :] for values in (cutter.factor, cutter.explained))
-    lost: np.ndarray = np.where(explained > 0, explained, 1) ** (1 - response)
-    history, factor = history * lost[:, :span], factor / lost
+    lost = np.where(explained > 0, explained, 1) ** (1 - response)
+    history, kept = np.nan_to_num(history[:, -span:]) * lost[:, :span], factor / lost
     recency = known * (0.5 ** (2 * np.arange(span)[::-1] / cutter.context) + 1e-6)
     level = (history * recency).sum(1, keepdims=True) / recency.sum(1, keepdims=True).clip(min=1e-12)
-    due: np.ndarray = (level * factor).astype(np.float32)
+    due: np.ndarray = (level * kept).astype(np.float32)
     if shard.lifecycle is not None:
         due[:, span:] *= shard.on_sale(shard.length + np.arange(cutter.horizon))[rows]
     if shard.sold is not None:  # the items know what has sold in the running period, and the total's history does not
         due[:, span] = 0
-    return history * factor[:, :span], due[:, :span] * known, due[:, span:]
+    return history * kept[:, :span], due[:, :span] * known, due[:, span:]
 
 
 @torch.inference_mode()

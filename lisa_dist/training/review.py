@@ -97,11 +97,11 @@ class Review:
 
     def _learn_totals(self, shard: Shard, past: Replay, prior: Prior) -> None:
         card, holdout, means = self.card, self.holdout, None
-        if not self.model.joint:  # whose paths are too slow to draw again
+        if not self.model.joint:  # a flow is too slow to forecast those periods again, and keeps the usual trust
             means = from_grid(torch.from_numpy(self.held_out), [0.5], card.shape).mean.numpy()
             means = np.nan_to_num(holdout.replay.evidence.by_step(means))
         held_out = holdout.replay
-        if card.encoder.responses is None:
+        if card.encoder.responses is None:  # or the direct forecast would take a planned promotion away again
             card.responses_of_totals = learn_responses(demand_of(shard).shard, card.encoder, holdout.team)
             past = self._past(shard, card.for_totals)
             held_out = Replay(

@@ -41,13 +41,13 @@ class SampleTotals:
 
     def lifts(self) -> tuple[np.ndarray, np.ndarray]:
         """By how much, in logs, the items' responses moved what was due: before each origin, and after it."""
-        parts = [
-            (self.summed(due), self.summed(ahead * self.judged)) for _, due, ahead in map(self._sold_and_due, (1, 0))
-        ]
-        before, after = (
-            np.log(np.where(b > 0, a, 1) / np.where(b > 0, b, 1) + 1e-9) for a, b in zip(*parts, strict=True)
-        )
-        return before, after
+        (_, due, ahead), (_, plain_due, plain_ahead) = self._sold_and_due(1), self._sold_and_due(0)
+
+        def lift(moved: np.ndarray, plain: np.ndarray) -> np.ndarray:
+            moved, plain = self.summed(moved), self.summed(plain)
+            return np.log(np.divide(moved, plain, out=np.ones_like(plain), where=(moved > 0) & (plain > 0)))
+
+        return lift(due, plain_due), lift(ahead * self.judged, plain_ahead * self.judged)
 
     def direct(self, response: float) -> torch.Tensor:
         sold, due, ahead = self._sold_and_due(response)
