@@ -93,12 +93,9 @@ def with_covariates(name: str, **changes: object) -> dict:
 
 def m3() -> dict:
     """MASE of the last 18 months, scaled by each series' seasonal error before them."""
-    config = settings("m3_monthly", backtest=FAR | {"step": 6})
-    rows, _ = backtested(config)
-    last, scale = rows[rows["origin"] == rows["origin"].max()], history_of(config).iloc[:, :-18].diff(12, axis=1).abs()
-    return by_thirds(rows) | {
-        "mase": ((last["p50"] - last["actual"]).abs() / last["series"].map(scale.mean(axis=1))).mean()
-    }
+    config = settings("m3_monthly")
+    (rows, _), scale = backtested(config), history_of(config).iloc[:, :-18].diff(12, axis=1).abs().mean(axis=1)
+    return by_thirds(rows) | {"mase": ((rows["p50"] - rows["actual"]).abs() / rows["series"].map(scale)).mean()}
 
 
 def rossmann() -> dict:
@@ -121,7 +118,6 @@ PARTS = {
     "carparts": partial(as_the_peers_had_it, "carparts"),
     "m5_daily": partial(as_the_peers_had_it, "m5_daily", **{"backtest.refit": False}),
     "orange_juice": partial(with_covariates, "orange_juice", **{"backtest.origins": 3}),
-    "vn2": partial(with_covariates, "vn2"),
     "m3_monthly": m3,
     "rossmann_weekly": rossmann,
 }

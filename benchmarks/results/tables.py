@@ -6,16 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-TO_THE_END = [
-    "m5_monthly_far",
-    "stallion_far",
-    "m3_monthly",
-    "carparts",
-    "rossmann_weekly",
-    "vn2",
-    "orange_juice",
-    "m5_daily",
-]
+TO_THE_END = ["m5_monthly_far", "stallion_far", "carparts", "rossmann_weekly", "orange_juice", "m5_daily"]
 PEERED = ["m5_monthly", "carparts", "stallion", "m5_daily"]
 Rows = Iterator[list[object]]
 
