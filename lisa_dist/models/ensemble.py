@@ -17,6 +17,7 @@ from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores, from_grid
 VOLUMES = 4
 BANDS = VOLUMES + 2  # see `band_of`
 YOUNG = 1 / 3  # of the context
+SOLD = 1 + 1e-5  # nu is one without a sale, but for rounding
 LEASH = 0.3
 LOW, HIGH = GRID.index(0.1), GRID.index(0.9)
 
@@ -35,7 +36,7 @@ def leashed(grid: Tensor, anchor: Tensor, leash: float) -> Tensor:
 
 def band_of(scale: np.ndarray, seen: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """By nu, in units. After the volume bands come one for series with a short history, and one for those unsold."""
-    return np.select([scale <= 1, seen < YOUNG], [len(edges) + 2, len(edges) + 1], np.searchsorted(edges, scale))
+    return np.select([scale < SOLD, seen < YOUNG], [len(edges) + 2, len(edges) + 1], np.searchsorted(edges, scale))
 
 
 class Member(BaseModel):

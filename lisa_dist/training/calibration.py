@@ -5,7 +5,7 @@ import pandas as pd
 import torch
 
 from lisa_dist.models.base import Shape
-from lisa_dist.models.ensemble import BANDS, VOLUMES, band_of
+from lisa_dist.models.ensemble import BANDS, SOLD, VOLUMES, band_of
 from lisa_dist.models.quantiles import GRID, MEDIAN, at_scores, from_grid
 from lisa_dist.training.replay import Evidence
 from lisa_dist.training.residuals import KNOTS, normal_scores
@@ -97,7 +97,7 @@ def _stretches(horizon: int) -> np.ndarray:
 
 def _less_common_luck(scores: np.ndarray, evidence: Evidence) -> np.ndarray:
     """Less each period's median. What surprises all series alike is allowed for as drift."""
-    selling = pd.DataFrame(np.where(evidence.scale[:, None] > 1, scores, np.nan))
+    selling = pd.DataFrame(np.where(evidence.scale[:, None] > SOLD, scores, np.nan))
     return scores - selling.groupby(evidence.origin).transform("median").fillna(0).to_numpy()
 
 
