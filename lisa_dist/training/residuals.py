@@ -56,7 +56,7 @@ def _levels(grid: np.ndarray, actual: np.ndarray, shape: Shape) -> tuple[np.ndar
     def level(value: np.ndarray) -> np.ndarray:
         left = ((grid <= value[..., None]).sum(-1) - 1).clip(0, len(GRID) - 2)
         low, high = (np.take_along_axis(grid, left[..., None] + side, -1)[..., 0] for side in (0, 1))
-        return ndtr(KNOTS[left] + (value - low) / np.maximum(high - low, 1e-12) * np.diff(KNOTS)[left])
+        return ndtr(KNOTS[left] + (value - low) / np.maximum(high - low, 1e-12 * shape.unit) * np.diff(KNOTS)[left])
 
     actual = actual.astype(np.float64)
     reach = shape.unit / 2 if shape.coarse else 1e-6 * (shape.unit + actual)
