@@ -244,6 +244,9 @@ def by_step(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, np.
         "step_coverage_miss": coverage_miss(below, at_or_below, settings.levels).max(1),
         "step_cells": cells,
         "step_volume": volume,
+        "step_loss": 2 * sums["step pinball"],
+        "step_error": sums["step error"],
+        "step_width": sums["step width"],
     }
 
 

@@ -79,5 +79,5 @@ def write_tables(page: Path, figures: dict) -> None:
             continue
         lines = [f"| {' | '.join(map(str, row))} |\n" for row in (header, *rows)]
         lines.insert(1, "|---" * len(header) + "|\n")
-        text = re.sub(rf"(<!-- {table.__name__} -->\n\n)(\|.*\n)*", rf"\g<1>{''.join(lines)}", text)
+        text = re.sub(rf"(<!-- {table.__name__} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{''.join(lines)}\n", text)
     page.write_text(text)

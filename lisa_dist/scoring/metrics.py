@@ -11,8 +11,6 @@ from lisa_dist.lake.schemas import METRICS
 from lisa_dist.periods import Calendar
 
 HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
-STRETCH = ["wql", "bias", "coverage_80", "width_80"]
-OF_DEMAND = ["step_wql", "step_bias", "step_width_80"]  # the other metrics by step are shares of the cells
 
 
 def metric_rows(
@@ -76,28 +74,27 @@ def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFram
     """One model's figures for all units, over near-equal stretches of the steps. Each pools its steps and origins."""
     rows = select(metrics)
     rows = rows[(rows["model"] == model) & rows["step"].notna()]
-    sizes = rows[rows["metric"].isin(["step_cells", "step_volume"])]
-    if sizes.empty:  # a backtest from before there were such metrics
+    cells = rows[(rows["metric"] == "step_cells") & (rows["value"] > 0)]
+    if cells.empty:  # a backtest from before there were such metrics
         return pd.DataFrame()
-    rows = rows.merge(sizes.pivot(index=["origin", "step"], columns="metric", values="value").reset_index())
-    rows = rows.assign(size=rows["step_volume"].where(rows["metric"].isin(OF_DEMAND), rows["step_cells"]))
-    rows = rows[rows["step_cells"] > 0]
+    rows = rows.merge(cells[["origin", "step", "value"]].rename(columns={"value": "cells"}))
     steps, table = np.unique(rows["step"].to_numpy(int)), {}
 
-    def pooled(part: pd.DataFrame, by: list[str]) -> pd.Series:
-        part = part.dropna(subset="value")
-        sums = part.assign(value=part["value"] * part["size"]).groupby(by)[["value", "size"]].sum()
-        return sums["value"] / sums["size"]
+    def of_cells(part: pd.DataFrame, by: list[str]) -> pd.Series:
+        sums = part.assign(value=part["value"] * part["cells"]).groupby(by)[["value", "cells"]].sum()
+        return sums["value"] / sums["cells"]
 
-    for stretch in np.array_split(steps, min(parts, len(steps))) if len(steps) else ():
+    for stretch in np.array_split(steps, min(parts, len(steps))):
         part = rows[rows["step"].isin(stretch)]
-        plain, shares = pooled(part, ["metric"]), pooled(part, ["metric", "level"])
-        below = shares["step_share_below"]
-        miss = kpis.coverage_miss(below, shares["step_share_at_or_below"], below.index.to_numpy())
+        sums, shares = part.groupby("metric")["value"].sum(), of_cells(part, ["metric", "level"])
+        of_demand, below = sums / (sums["step_volume"] or np.nan), shares["step_share_below"]
         table["-".join(map(str, dict.fromkeys(stretch[[0, -1]])))] = {
             "origins": part["origin"].nunique(),
-            **{name: plain.get(f"step_{name}", np.nan) for name in STRETCH},
-            "coverage_miss": miss.max(),
+            "wql": of_demand["step_loss"],
+            "bias": of_demand["step_error"],
+            "coverage_80": of_cells(part, ["metric"])["step_coverage_80"],
+            "width_80": of_demand["step_width"],
+            "coverage_miss": kpis.coverage_miss(below, shares["step_share_at_or_below"], below.index.to_numpy()).max(),
         }
     return pd.DataFrame.from_dict(table, orient="index")
 

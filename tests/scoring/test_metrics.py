@@ -29,6 +29,13 @@ def test_a_stretch_pools_its_steps_so_that_a_nearly_empty_one_does_not_swamp_it(
     assert table["coverage_80"].tolist() == pytest.approx([2 / 3, 1 / 2]) and table["origins"].tolist() == [2, 1]
 
 
+def test_what_was_forecast_for_a_step_without_demand_counts_against_its_stretch():
+    actual = np.array([[100.0, 0, 0, 0]])
+    table = by_stretch(metrics_of((actual, np.array([[100.0, 30, 5, 5]]))), "model", 2)
+    assert table.loc["1-2", ["bias", "wql"]].tolist() == pytest.approx([0.3, 0.3])
+    assert table.loc["3-4", ["bias", "wql"]].isna().all()
+
+
 def test_a_backtest_from_before_the_metrics_by_step_has_no_stretches():
     metrics = metrics_of((np.ones((1, 2)), np.ones((1, 2))))
     assert by_stretch(metrics[metrics["metric"].isin(["step_wql", "step_bias"])], "model").empty
