@@ -14,7 +14,7 @@ from lisa_dist.models.quantiles import from_grid, pinball
 from lisa_dist.training.replay import Replay
 
 RESPONSES = (0, 0.25, 0.5, 0.75, 1)
-FLATTERY, DOUBT_IN_TRUST, MOST_GROUPS = 0.15, 0.25, 256
+FLATTERY, DOUBT_IN_TRUST, MOST_GROUPS = 0.075, 0.25, 256
 NO_LIFT = 0.02  # in logs
 
 
@@ -30,6 +30,7 @@ class SampleTotals:
         self.origin = np.zeros(self.group.max(initial=-1) + 1, int)
         self.origin[self.group] = np.unique(evidence.origin[self.rows], return_inverse=True)[1]
         self.judged = evidence.known & (self._sold_and_due(1)[2] > 0)
+        self.sums: dict[float, list[np.ndarray]] = {}  # by response
         self.actual = self.summed(np.where(self.judged, evidence.actual, 0))
         # A total's errors count by the root of its size, so that the largest does not decide alone.
         size = self.summed(evidence.history).mean(1, keepdims=True)
@@ -41,17 +42,21 @@ class SampleTotals:
 
     def lifts(self) -> tuple[np.ndarray, np.ndarray]:
         """By how much, in logs, the items' responses moved what was due: before each origin, and after it."""
-        (_, due, ahead), (_, plain_due, plain_ahead) = self._sold_and_due(1), self._sold_and_due(0)
+        (_, due, ahead), (_, plain_due, plain_ahead) = self._sums(1), self._sums(0)
 
         def lift(moved: np.ndarray, plain: np.ndarray) -> np.ndarray:
-            moved, plain = self.summed(moved), self.summed(plain)
             return np.log(np.divide(moved, plain, out=np.ones_like(plain), where=(moved > 0) & (plain > 0)))
 
-        return lift(due, plain_due), lift(ahead * self.judged, plain_ahead * self.judged)
+        return lift(due, plain_due), lift(ahead, plain_ahead)
 
     def direct(self, response: float) -> torch.Tensor:
-        sold, due, ahead = self._sold_and_due(response)
-        return torch.from_numpy(direct_forecast(self.prior, *map(self.summed, (sold, due, ahead * self.judged))))
+        return torch.from_numpy(direct_forecast(self.prior, *self._sums(response)))
+
+    def _sums(self, response: float) -> list[np.ndarray]:
+        if response not in self.sums:
+            sold, due, ahead = self._sold_and_due(response)
+            self.sums[response] = [*map(self.summed, (sold, due, ahead * self.judged))]
+        return self.sums[response]
 
     def _sold_and_due(self, response: float) -> list[np.ndarray]:
         span = min(self.prior.shape.memory, self.replay.whole.length)
@@ -64,17 +69,22 @@ class SampleTotals:
 
 
 def learn_response(totals: SampleTotals) -> float:
-    """The least with which the direct forecasts were nearly best, since the responses have seen these periods."""
+    """The least that did nearly best, since the responses have seen these periods.
+
+    Each is judged as it will be used: mixed with the items' sum, which carries their responses in full.
+    """
     before, after = (np.abs(lift) for lift in totals.lifts())
     # Small lifts say nothing of large ones, and these origins may have missed a rare promotion.
     telling = np.square(after) * (after > max(NO_LIFT, np.median(before.max(1, initial=0)) / 3 if len(before) else 0))
     if not telling.any():
         return 1
-    say = np.bincount(totals.origin, telling.sum(1))
+    say, trust = np.bincount(totals.origin, telling.sum(1)), Leaning().trust
+    direct = {response: totals.direct(response) for response in RESPONSES}
 
     def log_loss(response: float) -> float:
         """Where responses matter. By origin, so that one which nothing could foresee does not hide the others."""
-        loss = pinball(totals.direct(response), torch.from_numpy(totals.actual)).numpy() * totals.weight * telling
+        mixed = direct[1].lerp(direct[response], trust)
+        loss = pinball(mixed, torch.from_numpy(totals.actual)).numpy() * totals.weight * telling
         return float(np.average(np.log(np.bincount(totals.origin, loss.sum(1)) + 1e-30), weights=say))
 
     losses = np.array([log_loss(response) for response in RESPONSES])
