@@ -1,8 +1,12 @@
 """Learns at which normal score each level is read off the combination, for each band and step."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import iqr
 
 from lisa_dist.models.base import Shape
 from lisa_dist.models.ensemble import BANDS, SOLD, VOLUMES, band_of
@@ -14,6 +18,8 @@ EDGES = (0.3, 0.6, 0.87)  # shares of the sample, whose upper bands hold few of 
 STRETCHES = 6  # of steps, each longer than the last
 # A few origins share their shocks, so even a vast panel leaves doubt about the next ones.
 TRUST_IN_SPREAD, PRIORS_SAY, MOST_DRIFT = 0.7, 0.2, 0.25
+MOST_LUCK = 10
+UNSEEN_LUCK = 0.03  # a share of variance too small to move quartiles
 HALF_TRUST_CELLS, HALF_TRUST_ROWS = 100, 500
 USUAL_SHIFT, FURTHEST_SHIFT = 0.15, 1.0  # of a band, in normal scores
 
@@ -24,16 +30,47 @@ def band_edges(evidence: Evidence) -> np.ndarray:
     return np.quantile(scale, EDGES) if len(scale) else np.ones(VOLUMES - 1)
 
 
-def spread_corrections(grid: np.ndarray, evidence: Evidence, edges: np.ndarray, shape: Shape) -> np.ndarray:
-    """From forecasts of unseen periods, (cell, GRID): how much further from the median each level should lie.
+@dataclass(frozen=True)
+class Surprises:
+    """The normal scores of a replay's actuals, (row, step)."""
+
+    evidence: Evidence
+    whole: np.ndarray
+    own: np.ndarray  # less each period's median, which is luck that all series shared
+
+    @classmethod
+    def of(cls, grid: np.ndarray, evidence: Evidence, shape: Shape) -> Self:
+        """From forecasts, (cell, GRID)."""
+        scores = evidence.by_step(normal_scores(grid, evidence.cells, shape))
+        selling = pd.DataFrame(np.where(evidence.scale[:, None] > SOLD, scores, np.nan))
+        return cls(evidence, scores, scores - selling.groupby(evidence.origin).transform("median").fillna(0).to_numpy())
+
+    @property
+    def luck(self) -> float:
+        """How many times wider the shared luck makes them. By quartiles, so that one upheaval counts for little."""
+        if not (known := self.evidence.known).any():
+            return 1
+        whole, own = (iqr(scores[known]) for scores in (self.whole, self.own))
+        return whole / own if own > 0 else np.inf
+
+
+def usual_luck(held_out: Surprises, past: Surprises) -> float:
+    """A season is too short to show it, but may show that the model foresees what the prior took for luck."""
+    return max(1, min(past.luck, np.sqrt(past.luck * held_out.luck)))
+
+
+def spread_corrections(surprises: Surprises, luck: float, edges: np.ndarray) -> np.ndarray:
+    """How much further from the median each level should lie, if these unseen periods had had the usual `luck`.
 
     The result is (band, step, GRID). A stretch of steps leans on its band, and a band on the panel.
     """
-    scores = _less_common_luck(evidence.by_step(normal_scores(grid, evidence.cells, shape)), evidence)
+    evidence, stretch = surprises.evidence, _stretches(surprises.own.shape[1])
+    corrections = np.zeros((BANDS, len(stretch), len(GRID)))
+    if max(luck, surprises.luck) > MOST_LUCK:  # the series are as one, and what is left of each says nothing
+        return corrections
+    scores, band = luck * surprises.own, band_of(evidence.scale, evidence.seen, edges)
     weight = np.broadcast_to((evidence.scale / evidence.chance)[:, None], scores.shape)
-    band, stretch = band_of(evidence.scale, evidence.seen, edges), _stretches(scores.shape[1])
     overall = _correction(scores, weight, np.zeros(len(GRID)), HALF_TRUST_CELLS / 10)
-    corrections = np.empty((BANDS, len(stretch), len(GRID)))
     for index in range(BANDS):
         own, counts = scores[band == index], weight[band == index]
         half_trust = HALF_TRUST_CELLS * np.sqrt(1 + np.isfinite(own).sum() / max(len(own), 1))  # a row's steps agree
@@ -44,10 +81,14 @@ def spread_corrections(grid: np.ndarray, evidence: Evidence, edges: np.ndarray, 
     return centred(corrections) * rows / (rows + HALF_TRUST_ROWS)
 
 
-def widened(held_out: np.ndarray, priors: np.ndarray | None, drift: np.ndarray) -> np.ndarray:
-    """Scores, from the ensemble's and the prior's `spread_corrections`, and the variance that all series share."""
+def widened(held_out: np.ndarray, priors: np.ndarray | None, shared: np.ndarray) -> np.ndarray:
+    """Scores, from the ensemble's and the prior's `spread_corrections`, and the variance that all series share.
+
+    The corrections have allowed for most of what is shared at the first step. Its growth, by step, is the drift.
+    """
     corrections = held_out if priors is None else held_out + PRIORS_SAY * (priors - held_out)
-    scores = (KNOTS + TRUST_IN_SPREAD * corrections) * np.sqrt(1 + drift.clip(max=MOST_DRIFT))[:, None]
+    drift = (shared - max(shared[0] - UNSEEN_LUCK, 0)).clip(max=MOST_DRIFT)
+    scores = (KNOTS + TRUST_IN_SPREAD * corrections) * np.sqrt(1 + drift)[:, None]
     return centred(np.maximum.accumulate(scores, axis=-1))
 
 
@@ -93,12 +134,6 @@ def centred(scores: np.ndarray) -> np.ndarray:
 def _stretches(horizon: int) -> np.ndarray:
     starts = np.geomspace(1, horizon + 1, STRETCHES + 1)[1:-1].round().clip(min=2)
     return np.searchsorted(starts, np.arange(1, horizon + 1), side="right")
-
-
-def _less_common_luck(scores: np.ndarray, evidence: Evidence) -> np.ndarray:
-    """Less each period's median. What surprises all series alike is allowed for as drift."""
-    selling = pd.DataFrame(np.where(evidence.scale[:, None] > SOLD, scores, np.nan))
-    return scores - selling.groupby(evidence.origin).transform("median").fillna(0).to_numpy()
 
 
 def _correction(scores: np.ndarray, weight: np.ndarray, fallback: np.ndarray, half_trust: float) -> np.ndarray:

@@ -18,7 +18,15 @@ from lisa_dist.models.ensemble import BANDS, Ensemble
 from lisa_dist.models.prior.forecasters import Prior
 from lisa_dist.models.quantiles import from_grid
 from lisa_dist.prior.weights import shipped_prior
-from lisa_dist.training.calibration import band_edges, centred, spread_corrections, unbiased, widened
+from lisa_dist.training.calibration import (
+    Surprises,
+    band_edges,
+    centred,
+    spread_corrections,
+    unbiased,
+    usual_luck,
+    widened,
+)
 from lisa_dist.training.combination import LET_OUT, learn_combination
 from lisa_dist.training.dependence import Errors, learn_dependence
 from lisa_dist.training.holdout import MAX_CELLS, MOST_SERIES, Holdout
@@ -85,9 +93,12 @@ class Review:
 
     def _calibrate(self, model: Ensemble, past: Replay, own: np.ndarray, priors: np.ndarray | None) -> None:
         shape, edges = model.shape, band_edges(past.evidence)
+        held_out = Surprises.of(self.held_out, self.holdout.replay.evidence, shape)
+        earlier = Surprises.of(own if priors is None else priors, past.evidence, shape)
+        luck = usual_luck(held_out, earlier)
         scores = widened(
-            spread_corrections(self.held_out, self.holdout.replay.evidence, edges, shape),
-            None if priors is None else spread_corrections(priors, past.evidence, edges, shape),
+            spread_corrections(held_out, luck, edges),
+            None if priors is None else spread_corrections(earlier, luck, edges),
             self.card.dependence.shared_variance(shape.horizon),
         )
         before = centred(model.scores.cpu().numpy())

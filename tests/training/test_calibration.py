@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from lisa_dist.models.ensemble import BANDS, VOLUMES, band_of
-from lisa_dist.models.quantiles import GRID, MEDIAN
-from lisa_dist.training.calibration import band_edges, spread_corrections, unbiased, widened
+from lisa_dist.models.quantiles import GRID, MEDIAN, strata
+from lisa_dist.training.calibration import Surprises, band_edges, spread_corrections, unbiased, usual_luck, widened
 from lisa_dist.training.residuals import normal_scores
 from tests.training.evidence import KNOTS, evidence_of, normal_grid, poisson_grid, shape_of
 
@@ -12,9 +12,21 @@ P95 = GRID.index(0.95)
 SCALE = 2 + np.arange(24_000.0)
 
 
-def spread_of(actual, **more):
-    evidence = evidence_of(actual, SCALE, **more)
-    return spread_corrections(normal_grid(actual), evidence, band_edges(evidence), shape_of(actual))
+def surprises_of(actual, **more):
+    return Surprises.of(normal_grid(actual), evidence_of(actual, SCALE, **more), shape_of(actual))
+
+
+def spread_of(actual, luck=1):
+    surprises = surprises_of(actual)
+    return spread_corrections(surprises, luck, band_edges(surprises.evidence))
+
+
+def shaken(shared, origins, deviation=10, seed=0):
+    """Surprises of which that share of the variance is the same for all series, and the origin of each."""
+    random, origin = np.random.default_rng(seed), np.arange(len(SCALE)) % origins
+    luck = random.permutation(stats.norm.ppf(strata(6 * origins))).reshape(origins, 6)[origin]
+    scores = np.sqrt(shared) * luck + np.sqrt(1 - shared) * random.normal(size=luck.shape)
+    return surprises_of(100 + deviation * scores, origin=origin)
 
 
 def shifts_of(actual, **more):
@@ -38,6 +50,20 @@ def test_only_the_band_and_the_steps_that_were_too_narrow_are_widened():
 def test_a_period_that_surprised_every_series_alike_widens_nothing():
     actual = np.random.default_rng(0).normal(100, 10, (len(SCALE), 4)) + np.array([0, 0, -10, -10])
     np.testing.assert_allclose(spread_of(actual)[..., 1:-3], 0, atol=0.06)
+
+
+@pytest.mark.parametrize("shared", [0, 0.5, 0.9, 1])
+def test_a_right_forecast_keeps_its_width_however_much_of_the_luck_is_shared(shared):
+    held_out = shaken(shared, 3, seed=1)
+    corrections = spread_corrections(held_out, usual_luck(held_out, shaken(shared, 8)), band_edges(held_out.evidence))
+    scores = widened(corrections, None, np.full(6, shared))
+    np.testing.assert_allclose(stats.norm.cdf(scores[:VOLUMES, :, P95]), 0.95, atol=0.012)
+
+
+def test_a_narrow_forecast_is_widened_though_most_of_the_luck_is_shared():
+    held_out = shaken(0.8, 3, deviation=13, seed=1)
+    corrections = spread_corrections(held_out, usual_luck(held_out, shaken(0.8, 8)), band_edges(held_out.evidence))
+    np.testing.assert_allclose(corrections[:VOLUMES, :, P95], 0.3 * stats.norm.ppf(0.95), atol=0.15)
 
 
 def test_shared_drift_widens_the_far_steps_most():
