@@ -80,22 +80,25 @@ def as_the_peers_had_it(name: str, **changes: object) -> dict:
     undated = [join.model_dump(exclude_unset=True) for join in config.data.joins if config.data.time not in join.keys]
     ids = {"static_categorical": config.data.covariates.static_categorical}
     config = load_config(config, {"data.joins": undated, "data.covariates": ids})
-    rows, metrics = backtested(config)
-    last = over_origins(metrics[metrics["origin"] == metrics["origin"].max()], config.kpi)
-    return by_thirds(rows) | {"last": last["wspl_m5"].to_dict(), "all": over_origins(metrics, config.kpi).to_dict()}
+    return _judged(config)
 
 
 def with_covariates(name: str, **changes: object) -> dict:
-    config = settings(name, **changes)
+    return _judged(settings(name, **changes))
+
+
+def _judged(config: Config) -> dict:
     rows, metrics = backtested(config)
-    return by_thirds(rows) | {"all": over_origins(metrics, config.kpi).to_dict()}
+    last = over_origins(metrics[metrics["origin"] == metrics["origin"].max()], config.kpi)
+    return by_thirds(rows) | {"last": last.to_dict(), "all": over_origins(metrics, config.kpi).to_dict()}
 
 
 def m3() -> dict:
     """MASE of the last 18 months, scaled by each series' seasonal error before them."""
-    config = settings("m3_monthly")
+    config = settings("m3_monthly", backtest=FAR)
     (rows, _), scale = backtested(config), history_of(config).iloc[:, :-18].diff(12, axis=1).abs().mean(axis=1)
-    return by_thirds(rows) | {"mase": ((rows["p50"] - rows["actual"]).abs() / rows["series"].map(scale)).mean()}
+    last = rows[rows["origin"] == rows["origin"].max()]
+    return by_thirds(rows) | {"mase": ((last["p50"] - last["actual"]).abs() / last["series"].map(scale)).mean()}
 
 
 def rossmann() -> dict:
@@ -118,6 +121,7 @@ PARTS = {
     "carparts": partial(as_the_peers_had_it, "carparts"),
     "m5_daily": partial(as_the_peers_had_it, "m5_daily", **{"backtest.refit": False}),
     "orange_juice": partial(with_covariates, "orange_juice", **{"backtest.origins": 3}),
+    "vn2": partial(with_covariates, "vn2"),
     "m3_monthly": m3,
     "rossmann_weekly": rossmann,
 }

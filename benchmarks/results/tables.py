@@ -6,7 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-TO_THE_END = ["m5_monthly_far", "stallion_far", "carparts", "rossmann_weekly", "orange_juice", "m5_daily"]
+TO_THE_END = [
+    "m5_monthly_far",
+    "stallion_far",
+    "m3_monthly",
+    "carparts",
+    "rossmann_weekly",
+    "vn2",
+    "orange_juice",
+    "m5_daily",
+]
 PEERED = ["m5_monthly", "carparts", "stallion", "m5_daily"]
 Rows = Iterator[list[object]]
 
@@ -56,7 +65,7 @@ def totals(figures: dict) -> Rows:
 def peered(figures: dict) -> Rows:
     yield ["Ours", *PEERED]
     for model in ("auto", "empirical"):
-        yield [f"`{model}`", *(f"{figures[name]['last'][model]:.4f}" for name in PEERED)]
+        yield [f"`{model}`", *(f"{figures[name]['last']['wspl_m5'][model]:.4f}" for name in PEERED)]
 
 
 def published(figures: dict) -> Rows:
