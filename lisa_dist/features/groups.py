@@ -17,6 +17,10 @@ def label_keys(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
     return keys.view(np.int64)
 
 
+def keys_of(shard: Shard, rows: np.ndarray, columns: Sequence[str]) -> np.ndarray:
+    return label_keys([shard.column(name)[rows] for name in columns], len(rows))
+
+
 def group_keys(unit: np.ndarray, labels: Mapping[str, np.ndarray], columns: Sequence[str]) -> np.ndarray:
     """Groups never span business units, so that one unit can be scored alone."""
     return label_keys([unit, *(labels[name] for name in columns)], len(unit))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from lisa_dist.features.forecasting import Batch, keyed_draws
-from lisa_dist.features.groups import label_keys
+from lisa_dist.features.groups import keys_of, label_keys
 from lisa_dist.features.shard import Shard
 from lisa_dist.models.dependence import Dependence
 from lisa_dist.models.quantiles import strata
@@ -28,8 +28,7 @@ def dependent_paths(
     """
     shared = []
     for index, factor in enumerate(dependence.factors):
-        keys = label_keys([shard.column(name)[batch.rows] for name in factor.columns], len(batch.rows))
-        unique, group = np.unique(keys, return_inverse=True)
+        unique, group = np.unique(keys_of(shard, batch.rows, factor.columns), return_inverse=True)
         shared.append((keyed_draws(unique, seed, shard.origin).branch(OWN_STREAM + 1 + index), torch.from_numpy(group)))
     own = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM)
     scores = dependence.scores(own, shared, batch.mean.shape[1], samples).numpy()

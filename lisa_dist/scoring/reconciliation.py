@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
+from lisa_dist.features.groups import keys_of
 from lisa_dist.features.reconciling import contributions, moved, moves
 from lisa_dist.features.totals import rollup_name
 from lisa_dist.lake.tables import DataFile, FileWriter
 from lisa_dist.prior.weights import shipped_prior
 from lisa_dist.scoring.plan import Plan, Result
-from lisa_dist.scoring.staging import Groups, keys_of, partial_sums, read_sums, slice_of_groups, staging_table
+from lisa_dist.scoring.staging import Groups, partial_sums, read_sums, slice_of_groups, staging_table
 
 
 def survey(plan: Plan, vintage: int, batch: Batch, cutter: Cutter) -> Iterator[Groups]:

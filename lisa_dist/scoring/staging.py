@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lisa_dist.features.groups import label_keys
+from lisa_dist.features.groups import keys_of
 from lisa_dist.features.shard import Shard
 from lisa_dist.features.totals import group_sums, rollup_name
 from lisa_dist.lake.panel import filtered
@@ -42,10 +42,6 @@ class Groups:
 
 def staging_table(plan: Plan) -> Table:
     return Table(plan.staging.parent, SCHEMA)
-
-
-def keys_of(shard: Shard, rows: np.ndarray, columns: Sequence[str]) -> np.ndarray:
-    return label_keys([shard.column(name)[rows] for name in columns], len(rows))
 
 
 def partial_sums(vintage: int, columns: Sequence[str], shard: Shard, rows: np.ndarray, values: np.ndarray) -> Groups:

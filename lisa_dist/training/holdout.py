@@ -53,9 +53,8 @@ class Holdout:
     def _cutter(self, shard: Shard, plain: bool = False) -> tuple[Cutter, np.ndarray]:
         """`plain` is for the yardsticks, which owe nothing to what was learned from this panel."""
         encoder = self.card.encoder.model_copy(update={"responses": None, "launches": None} if plain else {})
-        return self.card.model_copy(update={"encoder": encoder}).cutter(shard), self.card.groups(
-            shard.until(self.cutoff)
-        )
+        cutter = self.card.model_copy(update={"encoder": encoder}).cutter(shard)
+        return cutter, self.card.groups(shard.until(self.cutoff))
 
     @cached_property
     def _at_cutoff(self) -> tuple[Cutter, np.ndarray]:
