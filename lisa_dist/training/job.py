@@ -14,6 +14,7 @@ from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.demand import demand_of
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
 from lisa_dist.features.shard import Shard
+from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.ensemble import Ensemble, Member
@@ -178,7 +179,9 @@ class _Trainer:
         if not isinstance(model, Ensemble):
             card.validation = holdout.validate(model, None if self.job.parent else holdout.loss(model))
             return
-        if card.validation and card.validation.leaned_on:  # the parent's; the others get another chance
+        if card.validation and card.validation.leaned_on:  # the parent's
+            if (holdout.kpis(model).get("cells") or 0) < FEWEST_CELLS:  # too few to find the others wanting again
+                return
             start_afresh(model, card.members)
         validation = holdout.validate(model)
         card.validation = validation if trial else lean_on_a_member(model, holdout, validation)

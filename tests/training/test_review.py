@@ -103,6 +103,13 @@ def test_a_spoiled_ensemble_leans_on_what_does_well_and_passes_the_gate(large, m
     assert continued(model, shard, **spoiling).card.validation.leaned_on == "prior as shipped"
 
 
+def test_a_warm_start_that_cannot_judge_the_spoiled_members_does_not_let_them_back():
+    shard, spoiling = market(), {"model": {}, "train": {"steps": 8, "batch_size": 8, "learning_rate": 0.3}}
+    child = continued(fit(shard, origin=shard.origin - 1, **spoiling), shard, **spoiling)
+    assert "'prior as shipped'" in leaning(child.card)
+    np.testing.assert_allclose(predict(child, shard).mean[:, 0], shard.target.mean(1), rtol=0.25)
+
+
 def test_a_sound_ensemble_leans_on_no_one():
     card = fit(market(), **AUTO).card
     assert leaning(card) is None and max(card.member_weights.values()) < 0.6
