@@ -100,5 +100,6 @@ def learn_trust(totals: SampleTotals, means: np.ndarray, before: Leaning, period
         return before
     best = (gap * error).sum() / room
     doubt = np.square(error - best * gap).sum() / room / periods  # the groups of one period share its luck
+    doubt = max(doubt, 1 / periods**2)  # a few leave too little over to show it
     trust = before.trust + DOUBT_IN_TRUST**2 / (DOUBT_IN_TRUST**2 + doubt) * (best - before.trust)
     return Leaning(trust=float(np.clip(trust, 0, 1)), response=before.response)

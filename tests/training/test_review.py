@@ -140,6 +140,11 @@ def test_a_totals_own_forecast_knows_of_a_planned_promotion(kind, lift, every):
     assert card.model_copy(update={"responses_of_totals": None}).leaning("total") is None or kind == "auto"
 
 
+def test_one_period_hardly_moves_the_trust_in_a_total():
+    card = fit(market(), **AUTO, forecast__horizon=1, scenarios__rollups=[[]]).card
+    assert card.totals["total"].trust == pytest.approx(0.5, abs=0.15)
+
+
 def test_a_trial_that_fails_is_not_rescued():
     shard, config = market(), settings(model={}, train={"steps": 8, "batch_size": 8, "learning_rate": 0.3})
     check = train_model(Job("trial", config, shard.origin), shard, Session(), lambda *news: None).card.validation
