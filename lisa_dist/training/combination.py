@@ -61,5 +61,5 @@ def learn_weights(quantiles: np.ndarray, evidence: Evidence, before: np.ndarray,
     best = minimize(loss, before, jac=True, bounds=[(0, 1)] * len(before), constraints=adds_to_one, tol=1e-5).x
     rows = len(np.unique(np.nonzero(evidence.known)[0][counted]))
     weights = before + say * TRUST_IN_WEIGHTS * rows / (rows + HALF_TRUST_ROWS) * (np.nan_to_num(best) - before)
-    weights[weights < SMALLEST_WEIGHT] = 0  # not worth its time in scoring
+    weights[weights < say * SMALLEST_WEIGHT] = 0  # not worth its time in scoring; a warm start takes small steps
     return weights / weights.sum()

@@ -20,6 +20,12 @@ def test_weights_follow_the_better_member_as_far_as_the_evidence_goes(rows, say,
     assert low < weights[0] < high and weights.sum() == pytest.approx(1)
 
 
+def test_a_member_that_was_dropped_can_return_by_monthly_warm_starts():
+    actual = np.random.default_rng(0).normal(100, 10, (60, 1))
+    members = np.stack([normal_grid(actual, centre) for centre in (120, 100)])
+    assert learn_weights(members, evidence_of(actual), np.array([1.0, 0]), 1 / 6)[1] > 0.01
+
+
 @pytest.mark.parametrize(("truth", "let_out"), [(101, False), (130, True)])
 def test_a_member_stays_near_the_anchor_unless_it_clearly_knows_better(truth, let_out):
     actual = np.random.default_rng(0).normal(truth, 10, (2000, 4))
