@@ -9,6 +9,7 @@ from lisa_dist.console import format_value
 from lisa_dist.errors import LisaError
 from lisa_dist.features.encoder import selected_covariates
 from lisa_dist.features.shard import UNIT
+from lisa_dist.features.totals import rollup_name
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import Card, ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
@@ -50,8 +51,9 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if note := leaning(card):
         run.console.note(note)
         run.facts["leaned_on"] = card.validation and card.validation.leaned_on
-    for rollup, found in card.totals.items() if card.totals and config.scenarios.reconcile else ():
-        run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
+    for rollup in map(rollup_name, config.scenarios.rollups if config.scenarios.reconcile else []):
+        if found := card.leaning(rollup):
+            run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
     run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
     run.facts["model_id"] = card.model_id
     log_model(run, model)

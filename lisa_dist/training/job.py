@@ -20,7 +20,7 @@ from lisa_dist.models.base import Forecaster
 from lisa_dist.models.ensemble import Ensemble, Member
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.registry import create, is_trained
-from lisa_dist.prior.weights import load_shipped
+from lisa_dist.prior.weights import load_shipped, shipped_prior
 from lisa_dist.training.holdout import Holdout, holdout_periods
 from lisa_dist.training.launches import learn_launches
 from lisa_dist.training.loop import Fit, Session, optimise
@@ -80,6 +80,8 @@ class _Trainer:
             changes = {"model_id": job.model_id, "origin": job.origin, "lineage": job.lineage, "curves": {}}
             parent = job.parent.card
             changes |= {"format_version": MODEL_FORMAT, "shape": replace(parent.shape, held_tail=True)}
+            if parent.totals is None and shipped_prior(parent.shape, parent.settings):
+                changes["totals"] = {}
             self.card = parent.model_copy(update=changes)
             self.model = replace(job.parent, card=self.card).build()
         else:

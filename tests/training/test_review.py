@@ -78,12 +78,13 @@ def test_a_warm_start_learns_weights_calibration_and_dependence_anew():
     assert not torch.allclose(child.build().scores, parent.build().scores, atol=0.05)
 
 
-@pytest.mark.parametrize(("version", "name"), [(2, "auto_counts"), (4, "auto_responses")])
-def test_a_warm_start_continues_a_released_model(version, name, tmp_path):
+@pytest.mark.parametrize(("version", "name", "rollups"), [(2, "auto_counts", [[]]), (4, "auto_responses", [])])
+def test_a_warm_start_continues_a_released_model(version, name, rollups, tmp_path):
     parent, shard, then = released(version, name)
     parent.card.origin -= 2
     store = ModelStore(Place(str(tmp_path)))
-    store.save(continued(parent, shard, model__kind="auto", train={"steps": 8}, scenarios__rollups=[[]]))
+    store.save(continued(parent, shard, model__kind="auto", train={"steps": 8}, scenarios__rollups=rollups))
+    assert bool(store.card("child").leaning("total")) == (version > 2)
     now = predict(store.load("child"), shard, then["levels"]).quantiles
     assert now[..., 1].sum() == pytest.approx(np.array(then["quantiles"])[..., 1].sum(), rel=0.15)
 
