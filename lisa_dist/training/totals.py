@@ -99,7 +99,7 @@ def learn_trust(totals: SampleTotals, means: np.ndarray, before: Leaning, period
     if not (room := np.square(gap).sum()) > 0:
         return before
     best = (gap * error).sum() / room
-    doubt = np.square(error - best * gap).sum() / room / periods  # the groups of one period share its luck
-    doubt = max(doubt, 1 / periods**2)  # a few leave too little over to show it
+    # The groups of one period share its luck, and a few periods leave too little over to show the doubt.
+    doubt = max(np.square(error - best * gap).sum(), np.square(error).sum() / periods) / room / periods
     trust = before.trust + DOUBT_IN_TRUST**2 / (DOUBT_IN_TRUST**2 + doubt) * (best - before.trust)
     return Leaning(trust=float(np.clip(trust, 0, 1)), response=before.response)
