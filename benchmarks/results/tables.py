@@ -53,12 +53,13 @@ def to_the_end(figures: dict) -> Rows:
 
 def totals(figures: dict) -> Rows:
     yield ["Totals", "`crps`", "`empirical`'s", "Inside the 80% interval"]
-    for title, name, total in (
-        ("m5_monthly, store x department", "m5_monthly", "rollup store_id x dept_id"),
-        ("m5_monthly, each item's three months", "m5_monthly", "lead_time"),
-        ("orange_juice, store", "orange_juice", "rollup store"),
+    for title, name, origins, total in (
+        ("m5_monthly, store x department", "m5_monthly", "all", "rollup store_id x dept_id"),
+        ("m5_monthly, each item's three months", "m5_monthly", "all", "lead_time"),
+        ("orange_juice, store", "orange_juice", "all", "rollup store"),
+        ("the same, from the last origin alone", "orange_juice", "last", "rollup store"),
     ):
-        crps, inside = (figures[name]["all"][f"{total} {metric}"] for metric in ("crps", "coverage_80"))
+        crps, inside = (figures[name][origins][f"{total} {metric}"] for metric in ("crps", "coverage_80"))
         yield [title, f"{crps['auto']:.4f}", f"{crps['empirical']:.4f}", f"{inside['auto']:.0%}"]
 
 
