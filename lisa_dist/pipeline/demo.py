@@ -29,7 +29,7 @@ data:
     fill: {{discount: 0}}  # promotions.csv lists only the months that have one
 forecast: {{horizon: 18, context: 24}}
 train: {{steps: 120, batch_size: 128}}  # short, to keep the demo quick; remove for real use
-backtest: {{horizon: 6, origins: 1}}
+backtest: {{horizon: 18, origins: 1}}
 scenarios:
   lead_time: lead_time_months
   rollups: [[business_unit], [region]]
