@@ -93,3 +93,24 @@ def test_example_configurations_are_valid_and_survive_reloading(path):
 
 def test_every_kind_is_registered():
     assert set(get_args(Kind)) == {"auto", *RECIPES}
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ("dbfs:/Volumes/a/b/c", "/Volumes/a/b/c"),
+        ("dbfs:///volumes/a/b/c/", "/Volumes/a/b/c"),
+        ("dbfs:/mnt/lake", "/dbfs/mnt/lake"),
+        ("file:/lake/a%20b", "/lake/a b"),
+        ("file:///lake", "/lake"),
+        ("S3://bucket/Lake/", "s3://bucket/Lake"),
+    ],
+)
+def test_a_platforms_spelling_of_a_path_is_never_taken_for_a_relative_one(file, given, meant):
+    config = load_config(f"file:{file}", {"workspace": given, "data.demand.path": given})
+    assert config.workspace == config.data.demand.path == meant
+
+
+def test_a_uri_with_a_slash_missing_is_refused(file):
+    with pytest.raises(LisaError, match="as in s3://bucket/lake"):
+        load_config(file, {"workspace": "s3:/bucket/lake"})

@@ -1,12 +1,15 @@
 """What all settings share: strictness, and paths relative to the configuration file."""
 
 import os
+import re
 from typing import Annotated, Any
 from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
-from lisa_dist.errors import suggestion
+from lisa_dist.errors import LisaError, suggestion
+
+URI = re.compile(r"([a-zA-Z][a-zA-Z0-9+]+):(/+)(.*)", re.DOTALL)  # a single letter would be a drive
 
 
 class Settings(BaseModel):
@@ -27,15 +30,32 @@ class Settings(BaseModel):
         return given
 
 
+def locate(path: str, folder: str = "") -> str:
+    """An absolute path or an object-store URI, from any spelling that a platform hands out."""
+    if not (found := URI.fullmatch(path)):
+        return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))
+    scheme, slashes, rest = found[1].lower(), found[2], found[3]
+    if scheme == "dbfs":  # Python reaches these only through their mounts
+        return os.path.normpath(f"/Volumes/{rest[8:]}" if rest.lower().startswith("volumes/") else f"/dbfs/{rest}")
+    if "?" in path or urlsplit(path).password:
+        raise ValueError("must not hold credentials, since it is logged and stored; put them in the environment")
+    if scheme == "file":
+        return os.path.abspath(unquote(urlsplit(path).path))
+    if slashes == "/":
+        raise ValueError(f"needs two slashes after its scheme, as in {scheme}://{rest}")
+    return f"{scheme}:{slashes}{rest}".rstrip("/")
+
+
+def located(path: str | os.PathLike[str], what: str) -> str:
+    """The same for a command's argument."""
+    try:
+        return locate(os.fspath(path))
+    except ValueError as error:
+        raise LisaError(f"{what} {error}.") from None
+
+
 def _locate(path: str, info: ValidationInfo) -> str:
-    if "://" in path:
-        if "?" in path or urlsplit(path).password:
-            raise ValueError("must not hold credentials, since it is logged and stored; put them in the environment")
-        if path.startswith("file://"):
-            return os.path.abspath(unquote(urlsplit(path).path))
-        return path.rstrip("/")
-    folder = (info.context or {}).get("folder", "")
-    return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))
+    return locate(path, (info.context or {}).get("folder", ""))
 
 
 Location = Annotated[str, Field(min_length=1), AfterValidator(_locate)]

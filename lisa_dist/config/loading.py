@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from lisa_dist.config.base import URI, located
 from lisa_dist.config.schema import Config
 from lisa_dist.errors import LisaError
 
@@ -76,9 +77,10 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, overrides: Mapp
     elif isinstance(source, Mapping):
         tree = deepcopy(dict(source))
     else:
-        folder, origin = Path(source).absolute().parent, str(source)
+        file, origin = _configuration_file(str(source)), str(source)
+        folder = file.parent
         try:
-            tree = _parse(Path(source).read_bytes(), origin)
+            tree = _parse(file.read_bytes(), origin)
         except OSError as error:
             raise LisaError(f"Cannot read the configuration {source}: {error.strerror}. Check the path.") from None
     if not isinstance(tree, dict):
@@ -90,6 +92,14 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, overrides: Mapp
     except ValidationError as error:
         problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
         raise LisaError(f"{origin} needs correcting:{problems}") from None
+
+
+def _configuration_file(name: str) -> Path:
+    if not (uri := URI.fullmatch(name)):
+        return Path(name).absolute()
+    if uri[1].lower() not in ("dbfs", "file"):
+        raise LisaError("The configuration must be a file on this machine or on a mount. Copy it from the store.")
+    return Path(located(name, "The configuration's path"))
 
 
 def _describe(problem: Mapping[str, Any]) -> str:

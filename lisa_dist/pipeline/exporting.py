@@ -16,6 +16,7 @@ import numpy as np
 import xlsxwriter
 from deltalake import DeltaTable
 
+from lisa_dist.config.base import located
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.lake.schemas import RESERVED, quantile_level
 from lisa_dist.lake.storage import Place
@@ -71,7 +72,7 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
 
     target = run.workspace / "exports" / f"forecasts-{origin[:13]}{_units_in_name(units)}.csv"
     if output:
-        target = Place(output if "://" in output else str(Path(output).expanduser().absolute()))
+        target = Place(located(output, "--output"))
     suffix = Path(target.name).suffix.lower()
     if suffix not in (".csv", ".tsv", ".txt", ".xlsx"):
         raise LisaError(f"Cannot tell the format of {target.name}. End its name in .csv or .xlsx.")

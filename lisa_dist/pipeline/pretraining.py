@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from lisa_dist.config.base import located
 from lisa_dist.config.schema import Runtime, Train
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
@@ -26,7 +27,8 @@ def make_weights(
     with ray_session(Runtime(), _no_spark), tempfile.TemporaryDirectory(prefix="lisa-prior-") as scratch:
         from lisa_dist.cluster.training import run_on_workers
 
-        folder = Place(checkpoints or scratch) / f"prior-{code_version()}-{steps}-{workers}-{seed}"
+        folder = Place(located(checkpoints or scratch, "--checkpoints"))
+        folder /= f"prior-{code_version()}-{steps}-{workers}-{seed}"
         with console.progress() as update:
             weights = run_on_workers(
                 partial(_task, steps, seed, made_by),
