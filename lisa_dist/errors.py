@@ -8,6 +8,15 @@ class LisaError(Exception):
     """A mistake in the settings, the data or the environment. Its message names the cause and the cure."""
 
 
+class Caution(Exception):
+    """What a check found amiss, where a refresh can still go on."""
+
+
+def last_line(error: BaseException) -> str:
+    """What went wrong, from an error that holds a worker's whole traceback."""
+    return (str(error).strip() or repr(error)).splitlines()[-1].strip().rstrip(".")
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or all of them when none is near."""
     options = list(choices)

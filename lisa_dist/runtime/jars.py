@@ -40,11 +40,12 @@ def delta_jars(settings: Runtime) -> list[Path]:
         spark, delta = metadata.version("pyspark"), metadata.version("delta-spark")
     except metadata.PackageNotFoundError:
         return []
-    artifact = f"delta-spark_{'.'.join(spark.split('.')[:2])}_2.13"
+    # Only since Delta 4.1 does the name hold Spark's version.
+    artifact = "delta-spark_2.13" if delta.startswith("4.0.") else f"delta-spark_{'.'.join(spark.split('.')[:2])}_2.13"
     cache = cache_folder() / f"{artifact}-{delta}"
     if not _jars_in(cache):
         try:
-            _resolve(f"io.delta:{artifact}:{delta}", settings.ivy_settings, cache)
+            resolve([f"io.delta:{artifact}:{delta}"], EXCLUDED, cache, settings.ivy_settings)
         except OSError:
             return []
     return _jars_in(cache)
@@ -56,7 +57,9 @@ def _jars_in(folder: Path) -> list[Path]:
     return jars if complete else []
 
 
-def _resolve(coordinate: str, ivy_settings: str | None, cache: Path) -> None:
+def resolve(
+    packages: list[str], excluded: list[str], cache: Path, ivy_settings: str | None, seconds: int = RESOLVE_SECONDS
+) -> None:
     """Lets a throwaway spark-submit do the download, so that a firewall cannot hang or kill the real session."""
     import pyspark
 
@@ -67,7 +70,7 @@ def _resolve(coordinate: str, ivy_settings: str | None, cache: Path) -> None:
         (scratch / "nothing.py").touch()
         command = [
             str(Path(pyspark.__file__).parent / "bin" / "spark-submit"),
-            *("--packages", coordinate, "--exclude-packages", ",".join(EXCLUDED)),
+            *("--packages", ",".join(packages), "--exclude-packages", ",".join(excluded)),
             *("--conf", f"spark.jars.ivySettings={ivy_settings or scratch / 'ivysettings.xml'}"),
             *("--conf", f"spark.jars.ivy={scratch}"),
             str(scratch / "nothing.py"),
@@ -79,7 +82,7 @@ def _resolve(coordinate: str, ivy_settings: str | None, cache: Path) -> None:
         }
         with subprocess.Popen(command, env=variables, stdout=subprocess.DEVNULL, start_new_session=True) as process:
             try:
-                process.wait(RESOLVE_SECONDS)
+                process.wait(seconds)
             except subprocess.TimeoutExpired:
                 os.killpg(process.pid, signal.SIGKILL)
         if process.returncode == 0 and not cache.exists():
