@@ -1,11 +1,15 @@
 """One Spark and one Ray for the whole run, started only if a test asks."""
 
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from lisa_dist.config.schema import Runtime
+from lisa_dist.runtime import stores
 from lisa_dist.runtime.ray import CONFINED, embedded_ray
 from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
 
@@ -36,6 +40,36 @@ def spark():
 def ray_cluster():
     with embedded_ray(cpus=2):
         yield
+
+
+@pytest.fixture(scope="session")
+def s3_port():
+    command = [sys.executable, Path(__file__).with_name("s3_server.py"), "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        yield int(server.stdout.readline())
+        server.kill()
+
+
+@pytest.fixture
+def store_variables(monkeypatch):
+    """Sets the variables for an object store, in place of any that this machine has."""
+    for name in [name for name in os.environ if name.startswith(("AWS_", "AZURE_"))]:
+        monkeypatch.delenv(name)
+
+    def set_variables(**variables):
+        stores._file_system.cache_clear()
+        for name, value in {"AWS_EC2_METADATA_DISABLED": "true", **variables}.items():
+            monkeypatch.setenv(name, value)
+
+    set_variables()
+    yield set_variables
+    stores._file_system.cache_clear()
+
+
+@pytest.fixture
+def s3(s3_port, store_variables):
+    keys = {"AWS_ACCESS_KEY_ID": "test-key-id", "AWS_SECRET_ACCESS_KEY": "test-secret"}
+    store_variables(AWS_ENDPOINT_URL=f"http://127.0.0.1:{s3_port}", **keys)
 
 
 @pytest.fixture(scope="session", autouse=True)

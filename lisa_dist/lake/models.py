@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -119,15 +118,11 @@ class ModelStore:
         self.folder = workspace / "models"
 
     def save(self, model: StoredModel) -> Place:
-        """A model appears whole or not at all: a folder is renamed into place, and in an object store the card,
-        without which there is no model, is written last."""
-        final = self.folder / model.card.model_id
-        draft = self.folder / f".{final.name}" if final.is_local else final
-        (draft / WEIGHTS).write(model.weights)
-        (draft / CARD).write(model.card.model_dump_json(indent=1).encode())
-        if final.is_local:
-            os.rename(draft.uri, final.uri)
-        return final
+        """A model appears whole or not at all: the card, without which there is no model, is written last."""
+        folder = self.folder / model.card.model_id
+        (folder / WEIGHTS).write(model.weights)
+        (folder / CARD).write(model.card.model_dump_json(indent=1).encode())
+        return folder
 
     def ids(self) -> list[str]:
         """Oldest first."""

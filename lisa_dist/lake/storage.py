@@ -5,34 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
 from uuid import uuid4
 
 import pyarrow as pa
 from pyarrow import fs
 
 from lisa_dist.errors import LisaError
+from lisa_dist.runtime.stores import open_store
 
 
 def new_id() -> str:
     """Unique, and in order of creation."""
     now = datetime.now(UTC)
     return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}{uuid4().hex[:5]}"
-
-
-@cache
-def _store(scheme: str, authority: str) -> tuple[fs.FileSystem, str]:
-    """A file system and the path of its root. Credentials and endpoints come from the environment."""
-    endpoint = os.environ.get("AWS_ENDPOINT_URL")
-    if scheme in ("s3", "s3a") and endpoint:
-        return fs.S3FileSystem(endpoint_override=endpoint, region=os.environ.get("AWS_REGION", "us-east-1")), authority
-    try:
-        return fs.FileSystem.from_uri(f"{scheme.replace('s3a', 's3')}://{authority}")
-    except (pa.ArrowException, OSError) as error:
-        raise LisaError(
-            f"Cannot open {scheme}://{authority}: {error}. The workspace must be a folder, or an s3://, gs:// "
-            "or abfss:// URI with credentials in the environment."
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -59,13 +44,19 @@ class Place:
     def is_local(self) -> bool:
         return "://" not in self.uri
 
+    @property
+    def is_root(self) -> bool:
+        """Of a disk, a bucket or a container."""
+        return "/" not in self.uri.rpartition("://")[2].rstrip("/")
+
     def resolve(self) -> tuple[fs.FileSystem, str]:
-        if self.is_local:
-            return fs.LocalFileSystem(), self.uri
-        scheme, _, rest = self.uri.partition("://")
-        authority, slash, path = rest.partition("/")
-        system, root = _store(scheme, authority)
-        return system, root.rstrip("/") + slash + path
+        try:
+            return open_store(self.uri)
+        except (pa.ArrowException, OSError) as error:
+            raise LisaError(
+                f"Cannot open {self}: {error}. The workspace must be a folder, or an s3://, gs:// "
+                "or abfss:// URI with credentials in the environment."
+            ) from None
 
     def info(self) -> fs.FileInfo:
         system, path = self.resolve()

@@ -13,6 +13,7 @@ from deltalake.exceptions import TableNotFoundError
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
+from lisa_dist.runtime.stores import delta_options
 
 FORMAT_VERSION = 1
 PROPERTIES = {
@@ -50,6 +51,12 @@ class Table:
     place: Place
     schema: pa.Schema
     partition_by: tuple[str, ...] = ()
+    inbox: Place | None = None  # where new files wait for Spark, which may not read Parquet beneath a Delta log
+
+    @property
+    def new_files(self) -> Place:
+        """The folder that the paths of uncommitted files are relative to."""
+        return self.inbox or self.place
 
     def schema_after(self, existing: DeltaTable, where: Where) -> pa.Schema:
         """The schema once `where` is replaced. Rows that stay keep their columns; only quantiles may be added."""
@@ -75,7 +82,7 @@ class FileWriter:
     def __init__(self, table: Table, folder: str, partition: Mapping[str, str] | None = None) -> None:
         self.schema = pa.schema([column for column in table.schema if column.name not in table.partition_by])
         self.path, self.partition = f"{folder}/{uuid4().hex}.parquet", dict(partition or {})
-        self.place, self.rows = table.place / self.path, 0
+        self.place, self.rows = table.new_files / self.path, 0
 
     def write(self, columns: pa.RecordBatch | pa.Table | Mapping[str, object]) -> None:
         rows = pa.table({name: columns[name] for name in self.schema.names}).cast(self.schema)
@@ -100,12 +107,16 @@ def is_quantile(name: str) -> bool:
     return QUANTILE_COLUMN.fullmatch(name) is not None
 
 
+def load_table(place: Place, version: int | None = None) -> DeltaTable:
+    return DeltaTable(place.uri, version, storage_options=delta_options(place.uri))
+
+
 def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
     """The table, if it exists and this code can work on it."""
     if not (place / "_delta_log").exists():
         return None
     try:
-        table = DeltaTable(place.uri, version)
+        table = load_table(place, version)
     except TableNotFoundError:
         return None
     require_known_format(int(table.metadata().configuration.get("lisa.formatVersion", 1)), f"The table {place}")

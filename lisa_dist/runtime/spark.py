@@ -17,6 +17,7 @@ from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.host import environment, on_databricks
 from lisa_dist.runtime.jars import delta_jars
+from lisa_dist.runtime.stores import hadoop_options
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 SCRATCH = "lisa-spark-"
 TIME_ZONE = "spark.sql.session.timeZone"
+CONNECTORS = {"s3a": "hadoop-aws", "azurebfs": "hadoop-azure", "gs": "gcs-connector"}
 FOR_SMALL_DATA: dict[str, str | int | bool] = {
     # On a few thousand rows, compiling code and planning in stages cost more than the work itself.
     "spark.driver.extraJavaOptions": "-XX:+UseSerialGC -XX:TieredStopAtLevel=1",
@@ -45,7 +47,7 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
     with ExitStack() as stack:
         spark = SparkSession.getActiveSession()
         if spark is None and (on_databricks() or "SPARK_REMOTE" in os.environ):
-            spark = SparkSession.builder.getOrCreate()
+            spark = _platform_session()
         elif spark is None:
             submitted = "PYSPARK_GATEWAY_PORT" in os.environ
             options = {} if submitted else stack.enter_context(_embedded_options(settings))
@@ -53,7 +55,37 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
             stack.callback(spark.stop)
         stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
         spark.conf.set(TIME_ZONE, "UTC")
+        for name, value in {} if on_databricks() else hadoop_options().items():
+            if not (spark.conf.get(name, None) or spark.conf.get(f"spark.hadoop.{name}", None)):
+                spark.conf.set(name, value)
+                stack.callback(spark.conf.unset, name)
         yield spark
+
+
+def _platform_session() -> SparkSession:
+    from pyspark.sql import SparkSession
+
+    try:
+        return SparkSession.builder.getOrCreate()
+    except ImportError as error:
+        raise LisaError(f"Spark Connect lacks a package: {error} Run: pip install 'pyspark[connect]'") from None
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return ".connect." in type(spark).__module__
+
+
+def complaint(error: Exception) -> str:
+    """The line of Spark's error that says what went wrong, with the cure if a connector is missing."""
+    text = str(error)
+    if found := re.search(
+        r'Class org\.apache\.hadoop\.fs\.(\w+)\S* not found|No FileSystem for scheme:? "?(\w+)', text
+    ):
+        store = found[1] or found[2]
+        jar = CONNECTORS.get(store, "its Hadoop connector")
+        return f"Spark has no connector for {store}. Put {jar} on its class path, as deploy/Dockerfile does."
+    causes = re.findall(r"^(?:: |Caused by: )?[\w.]*(?:Exception|Error): (.+)", text, re.MULTILINE)
+    return (causes[-1] if causes else text.strip().partition("\n")[0])[:400].rstrip(" .") + "."
 
 
 def has_delta(spark: SparkSession) -> bool:

@@ -1,0 +1,147 @@
+"""One reading of the environment's endpoints and keys, handed to pyarrow, delta-rs and Spark.
+
+Left alone, each of the three reads other variables and spells a path its own way.
+"""
+
+import os
+from functools import cache
+from typing import Any
+from urllib.parse import urlsplit
+
+from pyarrow import fs
+
+from lisa_dist.errors import LisaError
+from lisa_dist.runtime.host import on_databricks
+
+S3, AZURE = ("s3", "s3a"), ("abfs", "abfss")
+S3_ENDPOINT = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+S3_REGION = ("AWS_REGION", "AWS_DEFAULT_REGION")
+AZURE_ENDPOINT = ("AZURE_STORAGE_ENDPOINT",)
+AZURE_KEY = ("AZURE_STORAGE_ACCOUNT_KEY", "AZURE_STORAGE_ACCESS_KEY", "AZURE_STORAGE_KEY")
+AZURE_SAS = ("AZURE_STORAGE_SAS_TOKEN", "AZURE_STORAGE_SAS_KEY")
+
+
+def _variable(names: tuple[str, ...]) -> str | None:
+    """The first of these that is set."""
+    return next((name for name in names if os.environ.get(name)), None)
+
+
+def _value(names: tuple[str, ...]) -> str | None:
+    name = _variable(names)
+    return os.environ[name] if name else None
+
+
+def _s3_region() -> str:
+    """For a store of one's own. Without any, a client asks the cloud's metadata service."""
+    return _value(S3_REGION) or "us-east-1"
+
+
+def _azure_secret(account: str) -> dict[str, str]:
+    if os.environ.get("AZURE_STORAGE_ACCOUNT_NAME", account) != account:
+        return {}
+    if key := _value(AZURE_KEY):
+        return {"account_key": key}
+    token = _value(AZURE_SAS)
+    return {"sas_token": token.lstrip("?")} if token else {}
+
+
+def _azure_account(authority: str) -> tuple[str, str]:
+    container, at, host = authority.partition("@")
+    if not at:
+        raise LisaError(f"{authority} names no account. Write abfss://CONTAINER@ACCOUNT.dfs.core.windows.net/FOLDER.")
+    return container, host.partition(".")[0]
+
+
+def open_store(uri: str) -> tuple[fs.FileSystem, str]:
+    """pyarrow's file system for a path or URI, and the path as that file system knows it."""
+    scheme, remote, rest = uri.partition("://")
+    if not remote:
+        return fs.LocalFileSystem(), uri
+    authority, slash, path = rest.partition("/")
+    system, root = _file_system(scheme, authority)
+    return system, root.rstrip("/") + slash + path
+
+
+@cache
+def _file_system(scheme: str, authority: str) -> tuple[fs.FileSystem, str]:
+    if scheme in S3 and (endpoint := _value(S3_ENDPOINT)):
+        return fs.S3FileSystem(endpoint_override=endpoint, region=_s3_region()), authority
+    if scheme in AZURE and (_value(AZURE_ENDPOINT) or _value(AZURE_KEY) or _value(AZURE_SAS)):
+        return _Azure(authority), _azure_account(authority)[0]
+    return fs.FileSystem.from_uri(f"{'s3' if scheme in S3 else scheme}://{authority}")
+
+
+class _Azure(fs.AzureFileSystem):
+    """It is pickled without its key, since Ray Tune stores its file system in the workspace."""
+
+    def __init__(self, authority: str) -> None:
+        self.authority, account = authority, _azure_account(authority)[1]
+        options = _azure_secret(account)
+        if "sas_token" in options:
+            options["sas_token"] = f"?{options['sas_token']}"
+        endpoint = urlsplit(_value(AZURE_ENDPOINT) or f"https://{authority.partition('@')[2]}")
+        if endpoint.scheme == "http" and not options:
+            raise LisaError(f"An http:// endpoint needs the key of {account}. Set AZURE_STORAGE_ACCOUNT_KEY.")
+        # With a leading dot the account goes before the host; without one it goes after, as emulators have it.
+        host = endpoint.netloc.removeprefix(account) if endpoint.netloc.startswith(f"{account}.") else endpoint.netloc
+        super().__init__(
+            account,
+            blob_storage_authority=host.replace(".dfs.", ".blob."),
+            dfs_storage_authority=host.replace(".blob.", ".dfs."),
+            blob_storage_scheme=endpoint.scheme,
+            dfs_storage_scheme=endpoint.scheme,
+            **options,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Azure, (self.authority,)
+
+
+def delta_options(uri: str) -> dict[str, str]:
+    """delta-rs's `storage_options`."""
+    scheme, _, rest = uri.partition("://")
+    options: dict[str, str] = {}
+    if scheme in S3:
+        endpoint = _value(S3_ENDPOINT)
+        options["AWS_REGION"] = open_store(uri)[0].region  # pyarrow finds a bucket's region, and delta-rs does not
+        options |= {"AWS_ENDPOINT_URL": endpoint} if endpoint else {}
+        options |= {"AWS_ALLOW_HTTP": "true"} if endpoint and endpoint.startswith("http://") else {}
+    elif scheme in AZURE and "@" in rest:
+        account, endpoint = _azure_account(rest.partition("/")[0])[1], _value(AZURE_ENDPOINT)
+        options |= {f"azure_storage_{name}": value for name, value in _azure_secret(account).items()}
+        options |= {"allow_http": "true"} if endpoint and endpoint.startswith("http://") else {}
+    return options
+
+
+def hadoop_options() -> dict[str, str]:
+    """For Spark's connectors. Hadoop looks `${env.NAME}` up on each node, so no key enters Spark's settings."""
+    options: dict[str, str] = {}
+    if endpoint := _value(S3_ENDPOINT):
+        options |= {"fs.s3a.endpoint": endpoint, "fs.s3a.endpoint.region": _s3_region()}
+        options["fs.s3a.path.style.access"] = "true"
+    if _value(("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_PROFILE")):  # Hadoop's own chain knows neither
+        options["fs.s3a.aws.credentials.provider"] = (
+            "software.amazon.awssdk.auth.credentials.DefaultCredentialsProvider"
+        )
+    account = os.environ.get("AZURE_STORAGE_ACCOUNT_NAME")
+    suffix = f".{account}.dfs.core.windows.net" if account else ""
+    if key := _variable(AZURE_KEY):
+        options[f"fs.azure.account.key{suffix}"] = f"${{env.{key}}}"
+    elif token := _variable(AZURE_SAS):
+        options[f"fs.azure.account.auth.type{suffix}"] = "SAS"
+        options[f"fs.azure.sas.fixed.token{suffix}"] = f"${{env.{token}}}"
+    return options
+
+
+def spark_uri(uri: str) -> str:
+    """The same place as Spark must be told it. A bare path would be looked for in its default file system."""
+    if "://" in uri:
+        return f"s3a{uri[2:]}" if uri.startswith("s3://") and not on_databricks() else uri
+    if on_databricks() and uri.startswith("/dbfs/"):
+        return f"dbfs:{uri.removeprefix('/dbfs')}"
+    return uri if on_databricks() and uri.startswith("/Volumes/") else f"file:{uri}"
+
+
+def spark_pattern(uri: str) -> str:
+    """The pattern that matches just this file: Spark's readers take every path for a glob."""
+    return "".join(f"\\{char}" if char in "\\*?[]{}" else char for char in spark_uri(uri))
