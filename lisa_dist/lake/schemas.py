@@ -78,6 +78,7 @@ class Outputs:
     keys: Sequence[str]
     freq: Freq
     levels: Sequence[float]
+    inbox: Place | None = None  # for new files, where Spark makes the commits
 
     @property
     def _item(self) -> dict[str, pa.DataType]:
@@ -93,7 +94,7 @@ class Outputs:
 
     def _table(self, name: str, columns: dict[str, pa.DataType]) -> Table:
         partition_by = tuple(column for column in ("business_unit", "origin") if column in columns)
-        return Table(self.workspace / name, pa.schema(columns), partition_by)
+        return Table(self.workspace / name, pa.schema(columns), partition_by, self.inbox)
 
     @property
     def forecasts(self) -> Table:

@@ -33,16 +33,19 @@ def check(run: Run) -> Manifest:
 def build_panel(run: Run, evaluation: bool = False) -> Panel:
     """Evaluation has a panel of its own, so that it never disturbs the scheduled stages, and needs no future."""
     run.console.heading("Building the panel")
-    spark = run.spark
-    from lisa_dist.lake.panel import Panel
-    from lisa_dist.panel.build import draft_panel
-
     folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
-    with draft_panel(spark, run.config, run.as_of) as draft:
-        _show(draft.manifest, run.console)
-        if not evaluation:
-            require_future(draft.manifest)
-        version = draft.write(folder, run.spark_committer, run.trace)
+    with run.stage("panel") as stage:
+        spark = run.spark
+        from lisa_dist.lake.panel import Panel
+        from lisa_dist.panel.build import draft_panel
+
+        with draft_panel(spark, run.config, run.as_of) as draft:
+            _show(draft.manifest, run.console)
+            stage["sources"] = [source.model_dump(exclude={"description"}) for source in draft.manifest.sources]
+            if not evaluation:
+                require_future(draft.manifest)
+            version = draft.write(folder, run.spark_committer, run.trace)
+            stage["rows"] = draft.manifest.series
     run.facts["panel_version"] = version
     run.written.append((f"panel, version {version} by {run.spark_committer.name}", str(folder / "panel")))
     if draft.rejects is not None:

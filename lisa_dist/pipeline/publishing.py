@@ -3,26 +3,28 @@
 from collections.abc import Sequence
 
 from lisa_dist.config import Config
+from lisa_dist.config.data import Covariates
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
-from lisa_dist.models.registry import is_joint
-from lisa_dist.pipeline import gate
+from lisa_dist.models.registry import is_joint, is_trained
+from lisa_dist.pipeline import gate, live, preflight
 from lisa_dist.pipeline.building import build_panel
+from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
-from lisa_dist.pipeline.tracking import require_mlflow
-from lisa_dist.runtime.spark import is_transient
-from lisa_dist.scoring.plan import Plan, Result, Vintage
+from lisa_dist.scoring.plan import Plan, Result, Vintage, published_tables
 
 
 def refresh(run: Run, panel: Panel | None = None) -> str:
-    require_mlflow(run.config)
+    preflight.before_engines(run)
     panel = panel or build_panel(run)
-    gate.enforce(run, gate.input_problems(run, panel.manifest))
+    gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest))
+    _require_scenario_columns(run.config, panel)
     skip = run.config.train.start == "skip"
+    preflight.before_work(run, training=not skip and is_trained(run.config.model.kind), publishing=True)
     return _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
 
 
@@ -32,16 +34,21 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
         raise LisaError(f"There is no business unit {unit!r}. {suggestion(unit, panel.manifest.units)}")
     model = _stored_model(run, panel, model_id)
     if origin_in(run, panel.manifest) == panel.manifest.origin:
-        gate.enforce(run, gate.input_problems(run, panel.manifest, units))
+        gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest, units))
+    _require_scenario_columns(run.config, panel)
+    workspace.tables(run)
+    preflight.before_work(run, training=False, publishing=True)
     return _publish(run, panel, model, sorted(set(units)))
 
 
 def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
-    run.start_ray()
-    from lisa_dist.cluster import scoring
+    with run.stage("score") as stage, run.console.progress() as update:
+        run.start_ray()
+        from lisa_dist.cluster import scoring
 
-    with run.console.progress() as update:
-        return scoring.score(plan, units, lambda done, total: update("parts", done, total, ""))
+        result = scoring.score(plan, units, lambda task, done, total: update(task, done, total, ""))
+        stage["rows"] = sum(file.rows for files in result.files.values() for file in files)
+    return result
 
 
 def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
@@ -74,29 +81,12 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     if units and config.scenarios.rollups:
         run.console.note("Roll-ups span business units, so they stay as the last full scoring left them.")
     _require_inputs(config, panel, model, origin)
-    gate.enforce(run, gate.model_problems(run, card))
+    gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
     vintages = [Vintage(card.settings.kind, model, origin)]
-    plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units)
-    wanted = {
-        "paths": config.scenarios.paths,
-        "lead_times": config.scenarios.lead_time,
-        "rollups": config.scenarios.rollups and plan.keep_rollups,
-    }
-    # Forecasts go last: whoever waits for them finds their scenarios in place.
-    tables = [*(getattr(plan.outputs, name) for name, asked in wanted.items() if asked), plan.outputs.forecasts]
-    where = {"origin": [label]} | ({"business_unit": list(units)} if units else {})
-    for table in tables:
-        if existing := open_table(table.place):
-            table.schema_after(existing, where)  # refuses a mismatch before the work is done
-
-    if config.publish.table and is_transient(run.spark):
-        raise LisaError(
-            "publish.table needs a catalog that outlasts the run, and embedded Spark has none. "
-            "Name one in runtime.spark, run on a platform's Spark, or remove publish.table."
-        )
+    plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units, inbox=run.inbox)
     run.console.heading(f"Scoring from {label} with {card.model_id}")
-    if "leaned_on" not in run.facts and (note := gate.leaning(card)):  # unless training has just said it
-        run.console.note(note)
+    if note := gate.leaning(card):
+        run.warn(note)
     if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
     if manifest.data.lifecycle and not (card.encoder.launches and card.encoder.launches.by_attributes):
@@ -108,27 +98,33 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     run.console.line(
         f"{result.series:,} series; {result.cold_starts:,} cold starts, {result.unseen:,} with a label new to the model"
     )
-    if result.non_finite:
-        gate.enforce(
-            run, {"non_finite": f"{result.non_finite:,} series have non-finite forecasts. Train the model again."}
-        )
-
-    trace = run.trace | {"model_id": card.model_id, "panel_version": panel.version}
-    committer = run.ray_committer()
-    for table in tables:
-        files = result.files.get(table.place.name, [])
-        version = committer.replace(table, files, where, trace)
-        run.facts[f"{table.place.name}_version"] = version
-        run.written.append(
-            (f"{table.place.name}, {sum(file.rows for file in files):,} rows, version {version}", str(table.place))
-        )
-    run.facts |= trace | {"origin": label, "units": list(units or manifest.units)}
-    _require_one_run(run, tables, where)
-    if config.publish.table:
-        run.release_spark_workers()
-        publish_to_catalog(run.spark, plan.outputs.forecasts, where, config.publish.table)
-        run.written.append(("catalog table", config.publish.table))
+    problem = f"{result.non_finite:,} series have non-finite forecasts. Train the model again."
+    gate.enforce(run, ["non_finite"], {"non_finite": problem} if result.non_finite else {})
+    live.review(run, panel, origin)  # before the commits, for which Ray on Spark must stop
+    _commit(run, plan, result, label, units)
     return label
+
+
+def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[str]) -> None:
+    config, tables = run.config, published_tables(run.config, plan.outputs, plan.keep_rollups)
+    where = {"origin": [origin]} | ({"business_unit": list(units)} if units else {})
+    trace = run.trace | {"model_id": plan.vintages[0].model.card.model_id, "panel_version": plan.panel.version}
+    with run.stage("publish") as stage:
+        committer, stage["tables"] = run.ray_committer(), {}
+        for table in tables:
+            name, files = table.place.name, result.files.get(table.place.name, [])
+            version, rows = committer.replace(table, files, where, trace), sum(file.rows for file in files)
+            stage["tables"][name], run.facts[f"{name}_version"] = {"rows": rows, "version": version}, version
+            run.written.append((f"{name}, {rows:,} rows, version {version}", str(table.place)))
+        stage["rows"] = rows = stage["tables"]["forecasts"]["rows"]
+        run.facts |= trace | {"origin": origin, "units": list(units or plan.panel.manifest.units)}
+        _require_one_run(run, tables, where)
+    if config.publish.table:
+        with run.stage("catalog") as stage:
+            run.release_spark_workers()
+            publish_to_catalog(run.spark, plan.outputs.forecasts, where, config.publish.table)
+            stage["rows"] = rows
+        run.written.append(("catalog table", config.publish.table))
 
 
 def _require_one_run(run: Run, tables: Sequence[Table], where: Where) -> None:
@@ -146,16 +142,18 @@ def _require_one_run(run: Run, tables: Sequence[Table], where: Where) -> None:
         )
 
 
+def _require_scenario_columns(config: Config, panel: Panel) -> None:
+    scenarios = config.scenarios
+    numbers = Covariates(static_real=[scenarios.lead_time] if isinstance(scenarios.lead_time, str) else [])
+    require_columns(panel.manifest, config, numbers, [name for rollup in scenarios.rollups for name in rollup])
+
+
 def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: int) -> None:
-    manifest, card, scenarios = panel.manifest, model.card, config.scenarios
-    labels = [*card.settings.group_by, *(name for rollup in scenarios.rollups for name in rollup)]
-    if scenarios.wanted:
+    manifest, card = panel.manifest, model.card
+    labels, covariates = list(card.settings.group_by), card.encoder.covariates
+    if config.scenarios.wanted:
         labels += [name for factor in card.dependence.factors for name in factor.columns]
-    numbers = [scenarios.lead_time] if isinstance(scenarios.lead_time, str) else []
-    covariates = card.encoder.covariates
-    require_columns(
-        manifest, config, covariates.model_copy(update={"static_real": covariates.static_real + numbers}), labels
-    )
+    require_columns(manifest, config, covariates, labels)
     if covariates.known and manifest.origin + manifest.horizon < origin + card.shape.horizon:
         raise LisaError(
             f"The model needs known covariates {card.shape.horizon} periods ahead; the panel has {manifest.horizon}. "

@@ -3,22 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from statistics import NormalDist
 
 import numpy as np
 
 from lisa_dist import kpis
 from lisa_dist.config import Config
+from lisa_dist.config.schema import Gate
 from lisa_dist.features.groups import group_keys
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file
 
+SIGMAS = 3
+
 
 @dataclass(frozen=True)
 class Scored:
     steps: int = 0
     kpis: dict[str, float] | None = None
+    bias_by_chance: float = np.inf  # the standard deviation that the forecasts themselves give their total's error
+
+    def drift(self, gate: Gate) -> dict[str, float]:
+        """The scores that are beyond what is tolerated, and beyond what chance explains."""
+        if not self.kpis:
+            return {}
+        # A series' steps may all err together, so each series counts as one draw.
+        miss_by_chance = 0.5 / np.sqrt(self.kpis["series"])
+        limits = {
+            "bias": max(gate.warn_bias, SIGMAS * self.bias_by_chance),
+            "coverage_miss": max(gate.warn_coverage_miss, SIGMAS * miss_by_chance),
+        }
+        return {name: self.kpis[name] for name, limit in limits.items() if abs(self.kpis[name]) > limit}
 
 
 def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config: Config, until: int) -> Scored:
@@ -51,5 +68,19 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
         values[order[np.searchsorted(present, item[wanted], sorter=order)], step[wanted]] = columns[wanted]
         history, actual = shard.stretch(shard.first, origin), shard.actual(origin + 1, origin + steps)
         outcome = kpis.Outcome(history, actual, shard.price, levels, values[..., :-1], values[..., -1])
-        parts.append(kpis.summarise(outcome, settings, config.kpi_history))
-    return Scored(int(steps), kpis.finish(kpis.merge(parts), levels, settings)) if parts else Scored()
+        parts.append(kpis.summarise(outcome, settings, config.kpi_history) | {"variance": _variance(outcome)})
+    if not parts:
+        return Scored()
+    sums = kpis.merge(parts)
+    volume = sums["volume"].sum() or np.nan
+    scores = kpis.finish(sums, levels, settings) | {"bias": float(sums["error"].sum() / volume)}
+    return Scored(int(steps), scores, float(np.sqrt(sums["variance"]) / volume))
+
+
+def _variance(outcome: kpis.Outcome) -> np.ndarray:
+    """Of the total, by the outermost percentiles, if series are independent and a series' steps move as one."""
+    if len(outcome.levels) < 2:
+        return np.array(np.inf)
+    low, high = (NormalDist().inv_cdf(outcome.levels[index]) for index in (0, -1))
+    spread = (outcome.quantiles[..., -1] - outcome.quantiles[..., 0]) / (high - low)
+    return np.square(np.where(np.isnan(outcome.actual), 0, spread).sum(1)).sum()

@@ -1,16 +1,22 @@
+import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from threading import Timer
 
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable
 
 from lisa_dist import LisaError
-from lisa_dist.lake.catalog import publish_to_catalog
+from lisa_dist.lake import commits
+from lisa_dist.lake.catalog import publish_to_catalog, try_catalog_table
 from lisa_dist.lake.commits import DeltaRs, DeltaSpark
 from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, Table, data_files, open_table, read_file
 from lisa_dist.runtime.spark import has_delta
+from tests.databricks import format_check
 from tests.support import read_delta
 
 UNITS = ["A/B", "50%", "Zürich 日本", "O'Neil\\", "a%20b", "x') OR ('1'='1"]
@@ -23,6 +29,8 @@ def table_at(folder, *values, key="customer group"):
 
 
 def publish(committer, table, value, origin="2024-01-01", units=None):
+    if isinstance(committer, DeltaSpark):
+        table = replace(table, inbox=table.place.parent / "staging")
     files = []
     for unit in units or UNITS:
         writer = FileWriter(table, "run", {"business_unit": unit, "origin": origin})
@@ -39,7 +47,8 @@ def content(table):
 def delta_spark(spark):
     if not has_delta(spark):
         pytest.skip("the Delta jars could not be had")
-    return DeltaSpark(spark)
+    with format_check():
+        yield DeltaSpark(spark)
 
 
 def test_each_committer_reads_and_replaces_what_the_other_wrote(tmp_path, delta_spark):
@@ -62,12 +71,66 @@ def test_each_committer_reads_and_replaces_what_the_other_wrote(tmp_path, delta_
 
 def test_a_vintage_is_published_to_a_catalog_table_without_doubling(tmp_path, delta_spark):
     table, spark = table_at(tmp_path), delta_spark.spark
+    before = spark.catalog.listTables()
+    assert "may be created" in try_catalog_table(spark, table, "published") and spark.catalog.listTables() == before
+    publish(DeltaRs(), table, 0, "2023-12-01")
     for value in (1, 2):
         publish(DeltaRs(), table, value)
         publish_to_catalog(spark, table, {"origin": ["2024-01-01"]}, "published")
     assert sorted(map(tuple, spark.table("published").select("business_unit", "p50").collect())) == [
         (u, 2) for u in sorted(UNITS)
     ]
+
+
+def test_a_catalog_table_that_could_not_take_the_forecasts_is_found_without_a_change(tmp_path, delta_spark):
+    table, spark = table_at(tmp_path, key="key"), delta_spark.spark
+    columns = "(business_unit STRING, origin STRING, key STRING)"
+    spark.sql(f"CREATE TABLE fitting {columns} USING delta PARTITIONED BY (business_unit, origin)")
+    spark.sql(f"CREATE TABLE plain_files {columns} USING parquet")
+    assert "fits" in try_catalog_table(spark, table, "fitting")
+    assert spark.sql("DESCRIBE HISTORY fitting").count() == 1
+    for name, wanted, message in [
+        ("fitting", table_at(tmp_path), "no column 'customer group'"),
+        ("fitting", replace(table, partition_by=("origin",)), "not partitioned by origin"),
+        ("plain_files", table, "not a Delta table"),
+        ("no_such_schema.forecasts", table, "no_such_schema.*schema that exists"),
+        ("fitting; DROP TABLE fitting", table, "cannot write"),
+    ]:
+        with pytest.raises(LisaError, match=message):
+            try_catalog_table(spark, wanted, name)
+
+
+def test_a_commit_that_lands_elsewhere_is_an_error_and_one_that_shows_late_is_waited_for(tmp_path, monkeypatch):
+    table, other = table_at(tmp_path / "python"), table_at(tmp_path / "spark")
+
+    class Elsewhere(DeltaRs):
+        def _replacing(self, table, files, where):
+            attempt = super()._replacing(table, files, where)
+            return lambda current, note: attempt(DeltaTable(other.place.uri), note)
+
+    publish(DeltaRs(), table, 1)
+    shutil.copytree(table.place.uri, other.place.uri)
+    entry = f"_delta_log/{2:020}.json"
+    Timer(0.5, os.link, [(other.place / entry).uri, (table.place / entry).uri]).start()
+    assert publish(Elsewhere(), table, 2) == 2
+    monkeypatch.setattr(commits, "STALE_SECONDS", 0)
+    with pytest.raises(LisaError, match="does not show it"):
+        publish(Elsewhere(), table, 3)
+
+
+def test_spark_may_replace_nothing_by_nothing(tmp_path, delta_spark):
+    table = table_at(tmp_path)
+    version = delta_spark.replace(table, [], {"origin": ["2024-01-01"]}, {})
+    assert version == open_table(table.place).version() and content(table) == []
+
+
+def test_a_file_on_a_workers_own_disk_is_never_committed(tmp_path, monkeypatch):
+    monkeypatch.setattr(commits, "STALE_SECONDS", 0)
+    table = table_at(tmp_path)
+    publish(DeltaRs(), table, 1, units=["u"])
+    with pytest.raises(LisaError, match="the driver does not find it"):
+        publish(DeltaRs(), replace(table, inbox=Place(str(tmp_path / "its own disk"))), 2, units=["u"])
+    assert content(table) == [("2024-01-01", "u", 1)]
 
 
 def test_racing_commits_to_a_new_table_leave_exactly_one_of_them(tmp_path):
