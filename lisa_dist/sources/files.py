@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from posixpath import basename, dirname
 from typing import Literal, TypeVar
-from urllib.parse import quote
 
 import pyarrow as pa
 from pyarrow import fs
 
 from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.runtime.stores import open_store
 
 T = TypeVar("T")
 Format = Literal["csv", "excel", "parquet"]
@@ -24,20 +24,23 @@ NOT_DATA = re.compile(r"(^|/)([._][^=/]*|~\$[^/]*|readme[^/]*)(/|$)", re.I)  # m
 
 @dataclass(frozen=True)
 class File:
-    filesystem: fs.FileSystem = field(compare=False)
+    filesystem: fs.FileSystem | None = field(compare=False)  # None for one that only Spark reaches
     path: str  # as the file system knows it
     uri: str
     name: str  # for messages
     size: int
 
+    def stored(self) -> pa.NativeFile:
+        assert self.filesystem is not None
+        return self.filesystem.open_input_file(self.path)
+
     def stored_head(self) -> bytes:
-        with self.filesystem.open_input_file(self.path) as stream:
+        with self.stored() as stream:
             return stream.read(4)
 
     def open(self) -> pa.NativeFile:
         """The content, unpacked if it is gzip."""
-        packed = self.stored_head().startswith(GZIP)
-        return self.filesystem.open_input_stream(self.path, compression="gzip" if packed else None)
+        return pa.CompressedInputStream(self.stored(), "gzip") if self.stored_head().startswith(GZIP) else self.stored()
 
 
 class Place:
@@ -45,12 +48,7 @@ class Place:
 
     def __init__(self, uri: str) -> None:
         self.uri, self.name = uri, basename(uri)
-        scheme, remote, rest = uri.partition("://")
-        if remote:
-            scheme = "s3" if scheme == "s3a" else scheme
-            self.filesystem, self.path = fs.FileSystem.from_uri(f"{scheme}://{quote(rest, safe='/@:')}")
-        else:
-            self.filesystem, self.path = fs.LocalFileSystem(), uri
+        self.filesystem, self.path = open_store(uri)
 
     def delta_version(self) -> int | None:
         """The newest commit, or None where this is not a Delta table."""
@@ -83,11 +81,16 @@ class Place:
             files = [
                 File(self.filesystem, entry.path, f"{self.uri}/{name}", f"{self.name}/{name}", entry.size)
                 for name, entry in sorted(below.items())
-                if DATA_NAME.search(entry.base_name) and not NOT_DATA.search(name)
+                if is_data(name)
             ]
         if files := [file for file in files if file.size]:
             return files
         raise LisaError(f"{setting}.path: {self.uri} holds no data. Export it again, or correct the path.")
+
+
+def is_data(below: str) -> bool:
+    """Of a file, by its path below the source's folder."""
+    return bool(DATA_NAME.search(basename(below))) and not NOT_DATA.search(below)
 
 
 def each(work: Callable[[File], T], files: Iterable[File]) -> list[T]:
@@ -104,15 +107,6 @@ def format_of(files: list[File], setting: str) -> Format:
         examples = " and ".join(found.values())
         raise LisaError(f"{setting}.path mixes formats, as in {examples}. Keep one format in the folder.")
     return next(iter(found))
-
-
-def spark_uri(uri: str) -> str:
-    return re.sub(r"^s3://", "s3a://", uri)
-
-
-def spark_pattern(uri: str) -> str:
-    """The pattern that matches just this file: Spark's readers take every path for a glob."""
-    return re.sub(r"([\\*?\[\]{}])", r"\\\1", spark_uri(uri))
 
 
 def spark_can_see(uri: str) -> bool:

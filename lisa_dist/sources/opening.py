@@ -1,17 +1,25 @@
 """From a source's settings to the reader of its format."""
 
+from posixpath import basename
+
 import pyarrow as pa
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from lisa_dist.config.sources import Join, Source
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.files import Place, format_of
+from lisa_dist.runtime.spark import complaint
+from lisa_dist.sources import through_spark
+from lisa_dist.sources.files import File, Place, format_of
 from lisa_dist.sources.piece import Contents
 from lisa_dist.sources.table import Table
 from lisa_dist.sources.text.delimited import open_delimited
 from lisa_dist.sources.typed.parquet import open_parquet
 from lisa_dist.sources.typed.tables import open_catalog, open_delta
 from lisa_dist.sources.workbooks.excel import open_excel
+
+SPARK_ERRORS = (PySparkException, Py4JJavaError)
 
 
 def open_source(
@@ -23,20 +31,50 @@ def open_source(
         return Table(name, open_catalog(spark, name, setting), source, setting, time, value)
     expected = [name for name in (time, value, *(source.keys if isinstance(source, Join) else [])) if name]
     try:
-        place = Place(source.path)
-        contents = _open_place(spark, place, source, setting, expected)
+        contents = _open_path(spark, source.path, source, setting, expected)
     except (OSError, pa.ArrowInvalid) as error:
         raise LisaError(
             f"{setting}.path: cannot read {source.path} ({error}). Check the path, your access, and that it is whole."
         ) from None
-    return Table(place.name, contents, source, setting, time, value)
+    except SPARK_ERRORS as error:
+        raise LisaError(
+            f"{setting}.path: Python reads {source.path}, but Spark does not. {complaint(error)} "
+            "Spark's driver and executors need the same path and the same access."
+        ) from None
+    return Table(basename(source.path), contents, source, setting, time, value)
 
 
-def _open_place(spark: SparkSession, place: Place, source: Source, setting: str, expected: list[str]) -> Contents:
-    place.require(setting)
+def _open_path(spark: SparkSession, uri: str, source: Source, setting: str, expected: list[str]) -> Contents:
+    try:
+        place = Place(uri)
+        place.require(setting)
+    except (OSError, pa.ArrowException) as refusal:
+        if "://" not in uri:
+            raise
+        try:
+            contents = _open_by_spark(spark, uri, source, setting, expected)
+        except SPARK_ERRORS as error:
+            raise LisaError(
+                f"{setting}.path: cannot read {uri}. pyarrow says: {refusal}. Spark says: {complaint(error)} "
+                "Check the path, and the credentials in the environment."
+            ) from None
+        contents.notes.append("through Spark alone")
+        return contents
     if (version := place.delta_version()) is not None:
-        return open_delta(spark, place, version, setting)
-    files = place.files(setting)
+        return open_delta(spark, uri, version, setting)
+    return _open_files(spark, place.files(setting), source, setting, expected)
+
+
+def _open_by_spark(spark: SparkSession, uri: str, source: Source, setting: str, expected: list[str]) -> Contents:
+    if (version := through_spark.delta_version(spark, uri)) is not None:
+        return open_delta(spark, uri, version, setting)
+    files = through_spark.list_files(spark, uri, setting)
+    if through_spark.is_large(files):
+        return through_spark.open_large(spark, uri, files, setting)
+    return _open_files(spark, through_spark.fetch(spark, uri, files), source, setting, expected)
+
+
+def _open_files(spark: SparkSession, files: list[File], source: Source, setting: str, expected: list[str]) -> Contents:
     match format_of(files, setting):
         case "parquet":
             contents = open_parquet(spark, files)

@@ -59,6 +59,11 @@ class Table:
     def has(self, column: str) -> bool:
         return fold(column) in map(fold, self.columns)
 
+    def try_reading(self) -> None:
+        """Has an executor read a row, to show that it can."""
+        with self._explained():
+            self._pieces[0].frame.limit(1).collect()
+
     def read(self, kinds: Mapping[str, str], required: Iterable[str] = (), max_rejected_share: float = 0.0) -> Result:
         """The named columns, each as `text`, `number` or `time`. A clean source costs one pass."""
         needed = set(required)

@@ -8,7 +8,8 @@ import re
 from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
-from lisa_dist.sources.files import GZIP, File, spark_can_see, spark_pattern
+from lisa_dist.runtime.stores import spark_pattern
+from lisa_dist.sources.files import GZIP, File, spark_can_see
 from lisa_dist.sources.paths import file_name
 from lisa_dist.sources.piece import OPEN_QUOTE
 from lisa_dist.sources.text.dialect import Dialect

@@ -12,7 +12,8 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.files import File, each, spark_can_see, spark_pattern
+from lisa_dist.runtime.stores import spark_pattern
+from lisa_dist.sources.files import File, each, spark_can_see
 from lisa_dist.sources.paths import Partition, file_name, partition_of, with_partitions
 from lisa_dist.sources.piece import Contents, Piece, column
 
@@ -78,8 +79,8 @@ def typed_piece(name: str, header: list[str], frame: DataFrame) -> Piece:
 def _fields(file: File) -> tuple[pa.Field, ...]:
     try:
         # Spark reads its own old INT96 timestamps, which Arrow would otherwise report as nanoseconds.
-        with pq.ParquetFile(file.path, filesystem=file.filesystem, coerce_int96_timestamp_unit="us") as stored:
-            schema = stored.schema_arrow
+        with file.stored() as stream:
+            schema = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us").schema_arrow
     except pa.ArrowInvalid:
         raise LisaError(f"{file.name} is not a whole Parquet file. Export or copy it again.") from None
     return tuple(pa.field(f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type) for f in schema)

@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import suppress
+from posixpath import basename
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -15,7 +16,8 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.runtime.spark import has_delta
-from lisa_dist.sources.files import File, Place, spark_uri
+from lisa_dist.runtime.stores import delta_options, spark_uri
+from lisa_dist.sources.files import File, Place
 from lisa_dist.sources.paths import Partition
 from lisa_dist.sources.piece import Contents, Piece, column
 from lisa_dist.sources.typed.parquet import read_parquet, typed_piece
@@ -50,12 +52,11 @@ def _cure(spark: SparkSession, name: str, error: AnalysisException) -> str:
     return "It does not exist. Write it as catalog.schema.name, or use `path` for a file."
 
 
-def open_delta(spark: SparkSession, place: Place, version: int, setting: str) -> Contents:
+def open_delta(spark: SparkSession, uri: str, version: int, setting: str) -> Contents:
     if has_delta(spark):
-        frame = spark.read.format("delta").option("versionAsOf", version).load(spark_uri(place.uri))
-        piece = _piece(place.name, frame)
+        piece = _piece(basename(uri), spark.read.format("delta").option("versionAsOf", version).load(spark_uri(uri)))
     else:
-        piece = read_listed_files(spark, place, version, setting)
+        piece = read_listed_files(spark, Place(uri), version, setting)
     return Contents([piece], ["Delta"], version)
 
 
@@ -63,7 +64,7 @@ def read_listed_files(spark: SparkSession, place: Place, version: int, setting: 
     """Reads a Delta table without the Delta jars, as the Parquet files that its log lists."""
     cure = "Give Spark the Delta jars (runtime.delta_jars), or export the table to Parquet."
     try:
-        table = DeltaTable(place.uri, version=version)
+        table = DeltaTable(place.uri, version=version, storage_options=delta_options(place.uri))
         if features := _features(table) - PLAIN_FEATURES:
             raise LisaError(f"{setting}: {place.name} uses {', '.join(sorted(features))}. {cure}")
         schema, listed = pa.schema(table.schema().to_arrow()), pa.table(table.get_add_actions(flatten=True))
