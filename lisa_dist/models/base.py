@@ -122,7 +122,7 @@ class Forecaster(nn.Module):
     joint: ClassVar[bool] = False  # whether the series of a group are forecast together
     draws_paths: ClassVar[bool] = False
     default_hidden: ClassVar[int] = 32
-    cpu_bfloat16 = False  # whether training may use it, where that pays
+    may_use_bfloat16 = False  # whether training may use it, where that pays
 
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__()

@@ -49,7 +49,8 @@ class DeepAR(Forecaster):
         first = 0 if self.settings.loss_range == "window" else self.shape.context
         inputs = self.inputs(windows, windows.observed)
         # Counts are noisier than bfloat16's rounding. A price or a rate may not be.
-        reduced = self.training and self.cpu_bfloat16 and self.shape.counts
+        # Never on a GPU, where an older torch would give a recurrent layer float16 instead.
+        reduced = self.training and self.may_use_bfloat16 and self.shape.counts
         with torch.autocast("cpu", torch.bfloat16, enabled=reduced):
             states, _ = self.lstm(inputs)
         raw = self.head(states[first:].float()).float().transpose(0, 1)

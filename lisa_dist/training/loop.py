@@ -69,15 +69,14 @@ def optimise(network: nn.Module, sampler: Sampler, fit: Fit, session: Session) -
     curve: Curve = [tuple(point) for point in resumed.get("curve", [])]
     parallel = team.parallel(network)
     weight = shard_weight(sampler, team)
-    precision = team.precision(network, fit.mixed_precision)
+    team.offer_bfloat16(network, fit.mixed_precision)
     losses = []
     for step in range(resumed.get("step", 0), fit.steps):
         random = np.random.default_rng([fit.seed, zlib.crc32(fit.name.rpartition("/")[2].encode()), team.rank, step])
         _seed_torch(int(random.integers(2**62)), team.device)
         batch = sampler.draw(random, math.ceil(fit.batch_size / team.size), step).to(team.device)
         network.train()
-        with precision:
-            loss = weight * sampler.average(batch, parallel(batch))
+        loss = weight * sampler.average(batch, parallel(batch))
         optimizer.zero_grad()
         loss.backward()
         # All workers hold the same averaged gradient, so they skip a bad batch together.

@@ -33,20 +33,16 @@ class Team:
         """The network with its gradients averaged over the team."""
         return network if self.size == 1 else nn.parallel.DistributedDataParallel(network)
 
-    def precision(self, network: nn.Module, mixed: bool) -> torch.autocast:
-        """bfloat16 where the hardware has it. It has float32's range, so no loss scaling is needed.
-
-        A GPU gains everywhere. A CPU gains only in some layers, which the network picks.
-        """
-        on_gpu = self.device.type == "cuda"
+    def offer_bfloat16(self, network: nn.Module, mixed: bool) -> None:
+        """Each network picks the layers that bear it. It has float32's range, so no loss scaling is needed."""
         for part in network.modules():
-            if hasattr(part, "cpu_bfloat16"):
-                vars(part)["cpu_bfloat16"] = mixed and not on_gpu and _cpu_has_bfloat16()
-        enabled = mixed and on_gpu and torch.cuda.is_bf16_supported(including_emulation=False)
-        return torch.autocast(self.device.type, torch.bfloat16, enabled=enabled)
+            if hasattr(part, "may_use_bfloat16"):
+                vars(part)["may_use_bfloat16"] = mixed and _has_bfloat16(self.device.type)
 
 
 @cache
-def _cpu_has_bfloat16() -> bool:
+def _has_bfloat16(device_type: str) -> bool:
     """As instructions of its own; emulated, it is slower than float32."""
+    if device_type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.backends.mkldnn.is_available() and torch.cpu._is_avx512_bf16_supported()

@@ -14,6 +14,9 @@ from lisa_dist.models import rollout
 from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.models.likelihoods import NegativeBinomial
 from lisa_dist.models.poisson import poisson_quantile
+from lisa_dist.training.loop import Fit, Session, optimise
+from lisa_dist.training.sampler import WindowSampler
+from lisa_dist.training.team import Team
 from tests.support import LEVELS, fit, predict, shard_of
 
 
@@ -29,7 +32,7 @@ def test_bfloat16_gives_nearly_the_plain_loss_and_gradient(wandering):
     shard, stored = wandering
     model, windows = stored.build().train(), Cutter(shard, stored.card.encoder, 12, 4).cut(singles(shard), 30)
     results = []
-    for model.cpu_bfloat16 in (False, True):
+    for model.may_use_bfloat16 in (False, True):
         loss = model(windows).sum()
         results.append(
             (loss.item(), torch.cat([g.flatten() for g in torch.autograd.grad(loss, model.lstm.parameters())]))
@@ -37,6 +40,26 @@ def test_bfloat16_gives_nearly_the_plain_loss_and_gradient(wandering):
     (plain, plain_gradient), (reduced, reduced_gradient) = results
     assert reduced != plain and reduced == pytest.approx(plain, rel=2e-3)
     assert torch.cosine_similarity(plain_gradient, reduced_gradient, 0) > 0.99
+
+
+@pytest.mark.parametrize("kind", ["deepar", "mqrnn", "gru_maf", "mlp"])
+def test_on_a_gpu_no_layer_of_these_networks_leaves_float32(kind, monkeypatch):
+    """There is no GPU here, so this watches the switch that its kernels would obey."""
+    shard = shard_of(np.random.default_rng(0).gamma(2, 1, (8, 30)))
+    stored = fit(shard, model__kind=kind, train__steps=1)
+    model, switches = stored.build(), set()
+    cutter = stored.card.cutter(shard)
+
+    class OnGpu(Team):
+        def offer_bfloat16(self, network, mixed):
+            Team(torch.device("cuda")).offer_bfloat16(network, mixed)
+
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **how: True)
+    for layer in model.modules():
+        layer.register_forward_pre_hook(lambda *call: switches.update(map(torch.is_autocast_enabled, ("cpu", "cuda"))))
+    sampler = WindowSampler(cutter, stored.card.groups(shard), 1, 1)
+    optimise(model, sampler, Fit("fit", 1, 0.01, 4, 0), Session(OnGpu()))
+    assert model.may_use_bfloat16 and switches == {False}
 
 
 def test_few_even_paths_give_the_quantiles_of_plain_sampling_with_less_error(wandering):

@@ -70,8 +70,7 @@ class TunedPrior(Prior):
         unseen = history.isnan().all(1, keepdim=True) | self.shape.shares
         fallback = torch.where(unseen, 1 if self.shape.shares else self.shape.typical or NOTHING, NOTHING)
         scaling = scaling_of(history, self.shape.freq, fallback)
-        with torch.autocast(history.device.type, enabled=False):  # a level must keep all its digits
-            return scaling, read(history, scaling, self.shape.freq, steps)
+        return scaling, read(history, scaling, self.shape.freq, steps)
 
     def grid(self, windows: Windows, request: Request) -> Tensor:
         steps = torch.arange(1, self.shape.horizon + 1, device=windows.long_target.device)

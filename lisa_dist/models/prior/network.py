@@ -14,7 +14,7 @@ WIDTH, BLOCKS, DECODER = 256, 3, 96
 class PriorNetwork(nn.Module):
     """The median is a mix of the reading's guesses, so a level or a season passes through at any size."""
 
-    cpu_bfloat16 = False
+    may_use_bfloat16 = False
 
     def __init__(self, dropout: float = 0) -> None:
         super().__init__()
@@ -33,7 +33,8 @@ class PriorNetwork(nn.Module):
         return self.quantiles(self.steps(reading), reading)
 
     def precision(self) -> torch.autocast:
-        return torch.autocast("cpu", torch.bfloat16, enabled=self.training and self.cpu_bfloat16)
+        device = self.entry.weight.device.type
+        return torch.autocast(device, torch.bfloat16, enabled=self.training and self.may_use_bfloat16)
 
     def steps(self, reading: Reading, summary: Tensor | float = 0, by_step: Tensor | float = 0) -> Tensor:
         """The state of each step, (series, step, DECODER). A panel's own inputs enter by the two additions."""
