@@ -12,6 +12,8 @@ from ray.actor import ActorHandle
 from ray.exceptions import RayActorError
 from ray.util.placement_group import PlacementGroup, get_current_placement_group, remove_placement_group
 
+from lisa_dist.cluster.nodes import beside_the_driver
+
 
 class _Janitor:
     async def watch(self, worker: ActorHandle, reservation: PlacementGroup) -> None:
@@ -24,7 +26,7 @@ class _Janitor:
 
 def hire() -> ActorHandle:
     """It works for as long as the calling process holds it."""
-    return ray.remote(num_cpus=0)(_Janitor).remote()  # type: ignore[return-value]
+    return ray.remote(**beside_the_driver())(_Janitor).remote()  # type: ignore[return-value]
 
 
 def enrol(janitor: ActorHandle) -> None:

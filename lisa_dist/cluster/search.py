@@ -17,9 +17,11 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
 
 from lisa_dist.cluster import training
+from lisa_dist.cluster.devices import use_gpus
 from lisa_dist.cluster.janitor import hire
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import Range
+from lisa_dist.errors import last_line
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.training.job import TRIAL_REPORTS, Job
@@ -57,6 +59,8 @@ def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], Non
         show(trial)
 
     if (remaining := config.tune.trials - len(trials)) > 0:
+        # Settled here, so that no trial falls back to CPUs that it does not hold.
+        job = replace(job, config=load_config(config, {"train.gpu": use_gpus(config.train.gpu)}))
         resources, concurrent = _resources(job)
         system, path = folder.resolve()
         name = new_id()
@@ -92,7 +96,7 @@ def _resources(job: Job) -> tuple[dict[str, float], int]:
     A data-parallel trial only drives Ray Train. It holds no CPU, so it can never take one that its workers need.
     """
     settings, total = job.config.train, ray.cluster_resources()
-    gpu = training.scaling(settings).use_gpu
+    gpu = training.worker_share(settings).gpu
     cpus = settings.cpus_per_worker or 1
     room = int(min(total["CPU"] // cpus, total["GPU"] if gpu else math.inf) // settings.workers)
     return ({"CPU": cpus} if settings.workers == 1 and not gpu else {"CPU": 0, "memory": 2**27}), max(room, 1)
@@ -152,8 +156,7 @@ def _trial(
         report(TRIAL_REPORTS, model.card.validation.kpis if model.card.validation else {})
     except Exception as error:  # reported as a result, since Tune tells its callbacks only that a trial failed
         traceback.print_exc()
-        reason = (str(error).strip() or repr(error)).splitlines()[-1].rstrip(".")
-        tune.report({"quarter": TRIAL_REPORTS, "score": None, "loss": math.inf, "error": reason})
+        tune.report({"quarter": TRIAL_REPORTS, "score": None, "loss": math.inf, "error": last_line(error)})
 
 
 class _Recorder(tune.Callback):

@@ -1,6 +1,7 @@
 """Runs training jobs data-parallel on Ray Train. Starting it is slow, so one run trains many models."""
 
 import hashlib
+import math
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import ray
 import ray.train
@@ -18,7 +19,9 @@ from ray.train.torch import TorchTrainer, get_device
 from ray.train.v2.api.config import FailureConfig
 from ray.util.queue import Empty, Queue
 
+from lisa_dist.cluster.devices import prepare_worker, use_gpus
 from lisa_dist.cluster.janitor import enrol
+from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil, alive, beside_the_driver
 from lisa_dist.cluster.rendezvous import process_group
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
@@ -26,7 +29,6 @@ from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.models.registry import is_joint
-from lisa_dist.runtime.host import keep_freed_memory
 from lisa_dist.runtime.version import code_version
 from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.journal import FILES, Journal
@@ -38,29 +40,34 @@ Listener = Callable[..., None]
 T = TypeVar("T")
 
 
-def scaling(settings: Train) -> ray.train.ScalingConfig:
+def room(cpus: float, gpu: bool) -> int:
+    """For how many workers."""
+    return int(sum(min(node.cpus // cpus, node.gpus if gpu else math.inf) for node in alive()))
+
+
+class Share(NamedTuple):
+    cpus: int
+    gpu: bool
+
+
+def worker_share(settings: Train) -> Share:
     """What each worker gets. Ray would wait forever for resources that do not exist, so that is an error here."""
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-    gpus = sum(node.get("GPU", 0) for node in nodes)
-    use_gpu = gpus > 0 if settings.gpu is None else settings.gpu
-
-    def room(cpus: int) -> int:
-        return int(sum(min(node.get("CPU", 0) // cpus, node.get("GPU", 0) if use_gpu else 1e9) for node in nodes))
-
+    use_gpu = use_gpus(settings.gpu)
     choices = [settings.cpus_per_worker] if settings.cpus_per_worker else range(MOST_CPUS_PER_WORKER, 0, -1)
-    cpus = next((cpus for cpus in choices if room(cpus) >= settings.workers), None)
+    cpus = next((cpus for cpus in choices if room(cpus, use_gpu) >= settings.workers), None)
     if cpus is None:
+        needs, other_cure = (" and a GPU", ", set train.gpu: false,") if use_gpu else ("", "")
+        has = f"{sum(node.cpus for node in alive()):g} CPUs and {sum(node.gpus for node in alive()):g} GPUs"
         raise LisaError(
-            f"train.workers is {settings.workers}, each with {choices[-1]} CPU{' and a GPU' * use_gpu}, but Ray has "
-            f"{sum(node.get('CPU', 0) for node in nodes):g} CPUs and {gpus:g} GPUs: room for {room(choices[-1])}. "
-            f"Lower train.workers{', set train.gpu: false,' * use_gpu} or use a larger cluster."
+            f"train.workers is {settings.workers}, each with {choices[-1]} CPU{needs}, but Ray has {has}: "
+            f"room for {room(choices[-1], use_gpu)}. Lower train.workers{other_cure} or use a larger cluster."
         )
-    return ray.train.ScalingConfig(num_workers=settings.workers, use_gpu=use_gpu, resources_per_worker={"CPU": cpus})
+    return Share(cpus, use_gpu)
 
 
 def run_jobs(jobs: Sequence[Job], panel: Panel, session: Session, report: Listener | None = None) -> list[StoredModel]:
     """What each worker does. It loads only its own shard."""
-    keep_freed_memory()
+    prepare_worker()
     models, part, shard = [], None, None
     for job in jobs:
         group_by = job.config.model.group_by if is_joint(job.config.model.kind) else None
@@ -90,11 +97,13 @@ def run_on_workers(
     progress: Listener,
     report: Listener | None = None,
     janitor: ActorHandle | None = None,
+    *,
+    patient: bool = True,
 ) -> T:
     """Runs the task on every worker, resuming from the checkpoints in `folder`, and gives the first one's result.
 
     `progress` hears (fit, step, steps, loss), and `report` a trial's validation KPIs, in the calling thread.
-    If either raises, the workers stop.
+    If either raises, the workers stop. Unless `patient`, it waits only a minute for workers, and for their peers.
     """
     # Attempts at the same work share a folder, but each has its own run, so two at once cannot disturb each other.
     attempt = new_id()
@@ -102,23 +111,31 @@ def run_on_workers(
     if earlier.progress:
         progress(f"resuming {len(earlier.progress)} fits from a checkpoint", 0, 0, 0)
     system, path = folder.resolve()
-    inbox = Queue(actor_options={"num_cpus": 0})
+    cpus, gpu = worker_share(settings)
+    vigil = Vigil(lambda: room(cpus, gpu) >= settings.workers, lambda news: progress(news, 0, 0, 0))
+    # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
+    failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
+    inbox = Queue(actor_options=beside_the_driver())
     work = _Work(task, settings.checkpoint_steps, ray.put(earlier), inbox, report is not None, janitor)
-    with process_group() as backend:
+    with process_group(1800 if patient else 60) as backend:
         trainer = _Trainer(
             _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
             train_loop_config={"work": work},
-            scaling_config=scaling(settings),
+            scaling_config=ray.train.ScalingConfig(
+                num_workers=settings.workers, use_gpu=gpu, resources_per_worker={"CPU": cpus}
+            ),
             torch_config=backend,
             run_config=ray.train.RunConfig(
                 name=attempt,
                 storage_path=path,
                 storage_filesystem=system,
-                failure_config=FailureConfig(max_failures=settings.max_failures, controller_failure_limit=3),
+                failure_config=FailureConfig(
+                    max_failures=settings.max_failures, controller_failure_limit=failed_starts
+                ),
                 checkpoint_config=ray.train.CheckpointConfig(num_to_keep=1),
             ),
         )
-        outcome = _relay(trainer.fit, inbox, {"progress": progress, "report": report}).return_value
+        outcome = _relay(trainer.fit, inbox, vigil, {"progress": progress, "report": report}).return_value
     (folder / attempt).delete()
     if isinstance(outcome, LisaError):
         raise outcome
@@ -156,13 +173,16 @@ def _latest_journal(folder: Place) -> Journal:
     return Journal()
 
 
-def _relay(fit: Callable[[], Any], inbox: Queue, listeners: dict[str, Any]) -> Any:
+def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[str, Any]) -> Any:
     pool = ThreadPoolExecutor(1)
     try:
         running = pool.submit(fit)
         while not running.done() or not inbox.empty():
-            with suppress(Empty):
+            try:
                 kind, *message = inbox.get(timeout=0.5)
+            except Empty:
+                vigil.keep()
+            else:
                 listeners[kind](*message)
         return running.result()
     finally:
@@ -182,7 +202,7 @@ class _Work:
 
 def _worker(config: dict[str, _Work]) -> Any:
     """Gives the task's result, or the user's mistake."""
-    keep_freed_memory()
+    prepare_worker()
     work, team = config["work"], Team(get_device())
     if work.janitor and team.rank == 0:
         enrol(work.janitor)

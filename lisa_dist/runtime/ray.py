@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import secrets
+import socket
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -15,11 +16,13 @@ from typing import TYPE_CHECKING
 from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.host import environment, on_databricks
+from lisa_dist.runtime.spark import is_connect
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 EMBEDDED = "LISA_EMBEDDED_RAY"
+CONNECT_SECONDS = 20
 # One token for the life of the process, because Ray caches the first that it reads.
 CONFINED = {
     EMBEDDED: "1",
@@ -44,11 +47,29 @@ def runs_on_spark(settings: Runtime) -> bool:
     return address == "spark" or (address is None and on_databricks())
 
 
+def _is_open() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def require_usable_address(settings: Runtime) -> None:
+    """Ray Train does not work through Ray Client, and a dashboard's address is for `ray job` alone."""
+    if _is_open():
+        indirect = sys.modules["ray"].util.client.ray.is_connected()
+    else:
+        indirect = "://" in (settings.ray_address or os.environ.get("RAY_ADDRESS") or "")
+    if indirect:
+        raise LisaError(
+            "lisa cannot work through a ray:// or http:// address: its driver must be on a node of the cluster. "
+            "Submit it there with `ray job submit -- lisa run CONFIG`, and leave runtime.ray_address unset."
+        )
+
+
 @contextmanager
 def ray_session(settings: Runtime, spark: Callable[[], SparkSession]) -> Iterator[None]:
     """Connects to Ray for the length of the block. A connection that was already open is left open."""
     address = settings.ray_address or os.environ.get("RAY_ADDRESS")
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    require_usable_address(settings)
+    if _is_open():
         yield
     elif runs_on_spark(settings):
         with _on_spark(spark()):
@@ -98,10 +119,20 @@ def embedded_ray(cpus: int | None = None) -> Iterator[None]:
 @contextmanager
 def _connected(address: str) -> Iterator[None]:
     import ray
+    from ray.exceptions import AuthenticationError
 
     try:
+        host, _, port = address.rpartition(":")
+        if host and port.isdigit():  # Ray itself would go on trying for many minutes
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
         ray.init(address=address)
-    except ConnectionError as error:
+    except AuthenticationError:
+        raise LisaError(f"The Ray cluster at {address} refuses this driver. Set RAY_AUTH_TOKEN to its token.") from None
+    except RuntimeError as error:
+        if "Version mismatch" not in str(error):
+            raise
+        raise LisaError(f"{' '.join(str(error).split())} Give the driver the cluster's Ray and Python.") from None
+    except OSError as error:
         raise LisaError(
             f"No Ray cluster answers at {address} ({error}). Correct runtime.ray_address or RAY_ADDRESS, "
             "or remove both to run on this machine."
@@ -115,6 +146,11 @@ def _connected(address: str) -> Iterator[None]:
 @contextmanager
 def _on_spark(spark: SparkSession) -> Iterator[None]:
     """Ray on every Spark worker. It holds all their cores, so Spark must not be asked to work meanwhile."""
+    if is_connect(spark):
+        raise LisaError(
+            "Ray cannot start on Spark Connect, which serverless and standard-mode Databricks use. "
+            "Use classic compute in dedicated mode, or set runtime.ray_address to a Ray cluster or to `local`."
+        )
     if os.environ.get("RAY_AUTH_MODE", "token") == "token" and not os.environ.get("RAY_AUTH_TOKEN"):
         raise LisaError(
             "Ray on Spark needs the same RAY_AUTH_TOKEN on the driver and the executors. "

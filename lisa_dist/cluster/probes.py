@@ -1,0 +1,75 @@
+"""Small jobs that show what Ray's nodes have and reach. Only the last loads torch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from lisa_dist.cluster.nodes import Node, alive, on_each
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place
+from lisa_dist.runtime.version import versions
+
+if TYPE_CHECKING:
+    from lisa_dist.config.schema import Train
+    from lisa_dist.training.loop import Session
+
+
+@dataclass(frozen=True)
+class Visit:
+    versions: dict[str, str]
+    workspace_fault: str | None
+    unseen_sources: list[str]
+
+
+def visit_nodes(scratch: Place, sources: Mapping[str, Place]) -> dict[Node, Visit | LisaError]:
+    """Each node reads a file of the driver's, and writes one that the driver must find."""
+    (scratch / "driver").write(scratch.name.encode())
+    visits = on_each(alive(), partial(_visit, scratch, sources))
+    for node, visit in visits.items():
+        if isinstance(visit, Visit) and not visit.workspace_fault and not (scratch / node.id).exists():
+            visits[node] = Visit(visit.versions, "the driver does not find what it wrote", visit.unseen_sources)
+    return visits
+
+
+def _visit(scratch: Place, sources: Mapping[str, Place], node: Node) -> Visit:
+    fault = None
+    try:
+        if (scratch / "driver").exists():
+            (scratch / node.id).write((scratch / "driver").read())
+        else:
+            fault = "it does not find a file that the driver wrote"
+    except (OSError, LisaError) as error:
+        fault = str(error).rstrip(".")
+    return Visit(versions(), fault, [name for name, place in sources.items() if not is_there(place)])
+
+
+def is_there(place: Place) -> bool:
+    try:
+        return place.exists()
+    except (OSError, LisaError):
+        return False
+
+
+def all_reduce(settings: Train, scratch: Place) -> list[str]:
+    """A Ray Train run with a worker on every GPU, or those of a refresh. Returns their devices."""
+    from lisa_dist.cluster.devices import use_gpus
+    from lisa_dist.cluster.training import room, run_on_workers
+
+    workers = max(settings.workers, room(1, gpu=True) if use_gpus(settings.gpu) else 0)
+    settings = settings.model_copy(update={"workers": workers, "cpus_per_worker": 1, "max_failures": 0})
+    return run_on_workers(_all_reduce, settings, scratch / "checkpoints", lambda *progress: None, patient=False)
+
+
+def _all_reduce(session: Session, report: object) -> list[str]:
+    import torch
+
+    team = session.team
+    value = torch.full((1024,), team.rank + 1.0, device=team.device)
+    torch.distributed.all_reduce(value)
+    if not all(team.gather(bool((value == team.size * (team.size + 1) / 2).all()))):
+        raise LisaError("An all-reduce gave a wrong sum. Replace the node, or set train.gpu: false.")
+    session.checkpoint(session.journal)
+    return team.gather(torch.cuda.get_device_name(team.device) if team.device.type == "cuda" else "CPU")

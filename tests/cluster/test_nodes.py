@@ -1,0 +1,34 @@
+import pytest
+import torch
+
+from lisa_dist import LisaError
+
+
+@pytest.fixture
+def nodes(ray_cluster):
+    from lisa_dist.cluster import nodes
+
+    return nodes
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="it needs a machine without a GPU")
+def test_a_gpu_that_ray_counts_and_torch_lacks_is_not_trusted(nodes, monkeypatch):
+    from lisa_dist.cluster import devices
+
+    (real,) = nodes.alive()
+    monkeypatch.setattr(devices, "alive", lambda: [nodes.Node(real.id, real.address, real.cpus, gpus=1)])
+    assert devices.use_gpus(None) is False
+    with pytest.raises(LisaError, match=r"Ray counts 1 GPU there, and torch .* finds 0.*LD_LIBRARY_PATH"):
+        devices.use_gpus(True)
+
+
+def test_work_without_room_says_so_and_gives_up_in_the_end(nodes, monkeypatch):
+    from lisa_dist.cluster.scoring import Pool
+
+    if any(node.gpus for node in nodes.alive()):
+        pytest.skip("it needs a machine without a GPU")
+    monkeypatch.setattr(nodes, "REPLACEMENT_MINUTES", 0)
+    said = []
+    with pytest.raises(LisaError, match="none took its place"):
+        list(Pool(said.append, gpu=True).run(lambda: None, [()]))
+    assert len(said) == 1 and "a node is lost" in said[0]
