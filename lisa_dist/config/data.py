@@ -155,6 +155,13 @@ class Data(Settings):
     lifecycle: Source | None = None
     max_rejected_share: float = Field(0, ge=0, le=1)
 
+    @property
+    def sources(self) -> dict[str, Source]:
+        """By the setting that names each."""
+        named = {"demand": self.demand, "items": self.items, "lifecycle": self.lifecycle}
+        named |= {f"joins.{index}": join for index, join in enumerate(self.joins)}
+        return {f"data.{name}": source for name, source in named.items() if isinstance(source, Source)}
+
     @model_validator(mode="before")
     @classmethod
     def _deliveries_carry_forward(cls, given: Any) -> Any:

@@ -132,6 +132,8 @@ class Gate(Settings):
     min_last_period: float = Field(0.5, ge=0, le=1)
     max_loss_ratio: float = Field(1.25, gt=0)
     max_age: int | None = Field(None, ge=0)
+    warn_bias: float = Field(0.15, ge=0)
+    warn_coverage_miss: float = Field(0.1, ge=0, le=1)
     override: list[Literal["stale", "collapsed", "unit_gone", "non_finite", "worse_than_naive"]] = []
 
 

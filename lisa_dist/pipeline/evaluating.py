@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 import pyarrow as pa
@@ -138,7 +139,8 @@ def _compare(
         if note := leaning(model.card):
             run.console.note(f"{name} at {calendar.label(origin)}: {note}")
     vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in fitted_at for name in contenders]
-    plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, True, keep_rows, incumbent, far)
+    plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, backtest=True, inbox=run.inbox)
+    plan = replace(plan, keep_rows=keep_rows, incumbent=incumbent, far_origin=far)
     run.console.heading(f"Scoring {plan.horizon} periods from {', '.join(map(calendar.label, origins))}")
     if (steps := plan.steps(min(fitted_at))) > plan.horizon:
         run.console.line(f"and by step, up to {steps} from {calendar.label(min(fitted_at))}")
@@ -161,7 +163,7 @@ def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
 
 
 def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame) -> int:
-    table = Table(run.workspace / name, schemas.METRICS)
+    table = Table(run.workspace / name, schemas.METRICS, inbox=run.inbox)
     writer = FileWriter(table, run.id)
     writer.write(pa.Table.from_pandas(metrics))
     version = run.ray_committer().replace(table, writer.close(), {}, run.trace)

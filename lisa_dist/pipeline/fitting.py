@@ -35,7 +35,9 @@ def train(run: Run, panel: Panel) -> StoredModel:
                 run.console.note("This model has no prior among its members. One run with train.start: fresh adds it.")
         else:
             run.console.note("No stored model has these settings, so training starts afresh.")
-    (model,) = make_models(run, panel, [job])
+    with run.stage("train") as stage:
+        (model,) = make_models(run, panel, [job])
+        stage["rows"] = panel.manifest.series
     card = model.card
     for settings in (card.settings, *(member.settings for member in card.members)):
         if settings.kind == "deepar":
@@ -49,7 +51,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
         ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
         run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")
     if note := leaning(card):
-        run.console.note(note)
+        run.warn(note)
         run.facts["leaned_on"] = card.validation and card.validation.leaned_on
     for rollup in map(rollup_name, config.scenarios.rollups if config.scenarios.reconcile else []):
         if found := card.leaning(rollup):

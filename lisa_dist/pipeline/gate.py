@@ -21,11 +21,15 @@ if TYPE_CHECKING:
 RECENT, FEWEST_PERIODS = 6, 4
 LONG_RUN, NEAR_NOTHING, SMALL_COUNT = 12, 0.1, 30
 ALL_UNITS = "all units together"
+INPUT_CHECKS = ("collapsed", "unit_gone", "stale")
 
 
-def enforce(run: Run, problems: Mapping[str, str]) -> None:
+def enforce(run: Run, checks: Sequence[str], problems: Mapping[str, str]) -> None:
     """Stops the run unless every problem, by the name of its check, is overridden."""
     blocking = {name: text for name, text in problems.items() if name not in run.config.gate.override}
+    for name in checks:
+        verdict = "stopped" if name in blocking else "overridden" if name in problems else "passed"
+        run.facts["gate"][name] = {"verdict": verdict, "reason": problems.get(name)}
     if blocking:
         raise LisaError(
             f"The gate stopped this refresh, and the published forecasts are unchanged. {' '.join(blocking.values())} "
@@ -95,9 +99,15 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
     return problems
 
 
+def model_checks(card: Card) -> list[str]:
+    """None without enough validation to judge by."""
+    judged = card.validation is not None and (card.validation.kpis.get("cells") or 0) >= FEWEST_CELLS
+    return ["worse_than_naive"] if judged else []
+
+
 def model_problems(run: Run, card: Card) -> dict[str, str]:
     check = card.validation
-    if check is None or (check.kpis.get("cells") or 0) < FEWEST_CELLS:
+    if check is None or not model_checks(card):
         return {}
     ours, naive, prior = (scores.get("wspl_m5") for scores in (check.kpis, check.naive_kpis, check.prior_kpis))
     # Just after a shift in level, naive beats any careful model. The prior, which no training can spoil, shows that.

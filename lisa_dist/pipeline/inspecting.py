@@ -7,14 +7,14 @@ import pandas as pd
 
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import data_files, models_in, open_table
+from lisa_dist.lake.tables import models_in, open_table
+from lisa_dist.pipeline import live
 from lisa_dist.pipeline.fitting import origin_in
 from lisa_dist.pipeline.gate import leaning
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.vintages import Scored, score_vintage
 
 SHOWN = 12
-SCORES = ["fca", "fcb", "wspl", "coverage_miss"]
 
 
 def status(run: Run) -> dict[str, pd.DataFrame]:
@@ -37,6 +37,14 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
         run.console.table(list(shown.columns), shown.itertuples(index=False))
         if name == "runs" and (reason := table["reason"].iloc[-1]):
             run.console.note(f"The last run ended with: {reason}")
+    for warning in run.facts["warnings"]:
+        run.console.note(warning)
+    run.console.outcome = {
+        "command": "status",
+        "runs": [{name: value for name, value in record.items() if name != "settings"} for record in records],
+        **{name: tables[name].to_dict("records") for name in ("models", "vintages")},
+        "warnings": run.facts["warnings"],
+    }
     run.console.line(f"Each run's settings are in {run.workspace / 'runs'}.")
     return tables
 
@@ -57,24 +65,19 @@ def _models(run: Run) -> pd.DataFrame:
 
 
 def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
-    place, rows = run.workspace / "forecasts", []
-    table = open_table(place)
-    files = data_files(table) if table else []
-    origins = sorted({file.partition["origin"] for file in files})
-    panel = Panel.open(run.workspace) if origins and open_table(run.workspace / "panel") else None
-    for origin in origins:
-        own, scored = [file for file in files if file.partition["origin"] == origin], Scored()
-        if panel and origin in origins[-SHOWN:]:
-            until = min(origin_in(run, panel.manifest), panel.manifest.last_with_data)
-            scored = score_vintage(place, own, panel, run.config, until)
-        scores = {name: (scored.kpis or {}).get(name) for name in SCORES}
-        if scored.steps <= run.config.kpi.lag:  # not yet at the lag that defines them
-            scores |= {"fca": None, "fcb": None}
+    place, rows, vintages = run.workspace / "forecasts", [], live.vintages(run)
+    scored: dict[str, Scored] = {}
+    if vintages and open_table(run.workspace / "panel"):
+        panel = Panel.open(run.workspace)
+        calls = live.to_score(run, panel, origin_in(run, panel.manifest))
+        scored = {origin: score_vintage(*call) for origin, call in calls.items()}
+    run.facts["warnings"] += live.drift_warnings(run, scored)
+    for origin, own in vintages.items():
         # For each business unit, the last run that published it.
         makers = {unit: r["run"] for r in records if r.get("origin") == origin for unit in r.get("units", [])}
         units = {file.partition["business_unit"] for file in own}
         made_by = ", ".join(sorted({makers[unit] for unit in units & set(makers)}))
         row = [origin, len(units), sum(file.rows for file in own), ", ".join(sorted(models_in(place, own))), made_by]
-        rows.append([*row, scored.steps, *scores.values()])
-    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *SCORES]
+        rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values()])
+    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES]
     return pd.DataFrame(rows, columns=columns, dtype=object)

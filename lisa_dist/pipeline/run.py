@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,12 +24,17 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 
+def _state_after(error: BaseException) -> str:
+    return "stopped" if isinstance(error, LisaError) else "failed"
+
+
 class Run:
     def __init__(self, config: Config, as_of: date | None = None, console: Console | None = None) -> None:
         self.config, self.as_of, self.console = config, as_of, console or Console()
         self.console.hide(config.runtime.spark.items())
         self.id, self.workspace = new_id(), Place(config.workspace)
-        self.facts: dict[str, Any] = {}  # for the record
+        self.facts: dict[str, Any] = {"stages": [], "gate": {}, "warnings": []}  # for the record
+        self._save: Callable[[], None] = lambda: None
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
         self._engines, self._ray = ExitStack(), ExitStack()
         self._ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
@@ -64,10 +68,19 @@ class Run:
         self.console.note("Spark has no Delta jars, so delta-rs makes the commits.")
         return DeltaRs()
 
-    def ray_committer(self) -> Committer:
-        """For the files that Ray's workers wrote."""
+    @property
+    def commits_by_spark(self) -> bool:
+        """Of the files that Ray's workers write."""
         choice = self.config.runtime.committer
-        if choice == "delta-rs" or (choice == "auto" and not on_databricks()):
+        return choice == "delta-spark" or (choice == "auto" and on_databricks())
+
+    @property
+    def inbox(self) -> Place | None:
+        """Where those files wait, if not in their tables."""
+        return self.workspace / "staging" / f"{self.id}-rows" if self.commits_by_spark else None
+
+    def ray_committer(self) -> Committer:
+        if not self.commits_by_spark:
             return DeltaRs()
         self.release_spark_workers()
         return self.spark_committer
@@ -86,20 +99,47 @@ class Run:
         """Without `runtime`, the one section that may hold credentials."""
         return self.config.model_dump(mode="json", exclude={"runtime"}, exclude_none=True)
 
+    @property
+    def has_built_panel(self) -> bool:
+        return any(stage["stage"] == "panel" for stage in self.facts["stages"])
+
+    def warn(self, text: str) -> None:
+        """A note that the scheduler gets too."""
+        if text not in self.facts["warnings"]:
+            self.console.note(text)
+            self.facts["warnings"].append(text)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[dict[str, Any]]:
+        """Times a stage for the record. Yields its entry, for what the stage has counted."""
+        began, entry = time.monotonic(), dict[str, Any](stage=name, state="started", seconds=None, rows=None)
+        self.facts["stages"].append(entry)
+        self._save()  # so that the record of a killed run tells how far it came
+        try:
+            yield entry
+            entry["state"] = "done"
+        except BaseException as error:
+            entry["state"] = _state_after(error)
+            raise
+        finally:
+            entry["seconds"] = round(time.monotonic() - began, 1)
+
     @contextmanager
     def recorded(self, command: str) -> Iterator[None]:
         """Keeps a record in the workspace of how the command went, and closes with what was written."""
         began = time.monotonic()
-        record = {"format_version": FORMAT_VERSION, **self.trace, "command": command, "settings": self.stored_settings}
+        record = {"format_version": FORMAT_VERSION, **self.trace, "command": command}
         record |= {"started": datetime.now(UTC).isoformat(timespec="seconds"), "as_of": self.as_of and str(self.as_of)}
 
-        def save(state: str, **more: object) -> None:
-            content = record | self.facts | {"state": state, "seconds": round(time.monotonic() - began), **more}
-            text = self.console.redact(json.dumps(content, indent=1, ensure_ascii=False))
+        def save(state: str = "started", **more: object) -> None:
+            outcome = record | {"state": state, "seconds": round(time.monotonic() - began), **more} | self.facts
+            self.console.outcome = outcome
+            text = self.console.as_json(outcome | {"settings": self.stored_settings})
             (self.workspace / "runs" / f"{self.id}.json").write(text.encode())
 
+        self._save = save
         try:
-            save("started")
+            save()
         except OSError as error:
             raise LisaError(
                 f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
@@ -107,8 +147,11 @@ class Run:
         try:
             yield
         except BaseException as error:
-            save("stopped" if isinstance(error, LisaError) else "failed", reason=str(error)[:2000] or repr(error))
+            with suppress(OSError):  # a lost workspace must not hide what went wrong first
+                save(_state_after(error), reason=self.console.redact(str(error))[:2000] or repr(error))
             raise
+        if self.inbox:
+            self.inbox.delete()
         save("done")
         self.console.heading(f"Done in {time.monotonic() - began:.0f} s")
         for what, where in self.written:

@@ -1,16 +1,55 @@
 """Optional logging to MLflow. The server comes from MLFLOW_TRACKING_URI, as MLflow's own tools expect."""
 
+import os
 from importlib.util import find_spec
+from pathlib import Path
 
 from lisa_dist.config import Config
-from lisa_dist.errors import LisaError
+from lisa_dist.errors import Caution, LisaError
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.pipeline.run import Run
+from lisa_dist.runtime.host import environment, on_databricks
+
+# By default MLflow tries a server that is down for several minutes.
+IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "10"}
 
 
 def require_mlflow(config: Config) -> None:
     if config.publish.mlflow_experiment and find_spec("mlflow") is None:
         raise LisaError("publish.mlflow_experiment needs MLflow. Install lisa-dist with its `mlflow` extra.")
+
+
+def experiment_name(name: str, server: str) -> str:
+    """Databricks takes only a path in its workspace."""
+    return f"/Shared/{name}" if server.startswith("databricks") and not name.startswith("/") else name
+
+
+def _reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"
+
+
+def check(run: Run) -> str:
+    """Asks the server for the experiment, and creates nothing."""
+    require_mlflow(run.config)
+    import mlflow
+
+    server = mlflow.get_tracking_uri()
+    name = experiment_name(str(run.config.publish.mlflow_experiment), server)
+    if server.startswith(("file:", "sqlite:")) or Path(server).is_absolute():  # to open these would create them
+        if "MLFLOW_TRACKING_URI" not in os.environ and not on_databricks():
+            raise Caution(f"MLflow has no server, so it logs to {server}. Set MLFLOW_TRACKING_URI.")
+        return f"logs to {server}, on the driver's disk"
+    try:
+        with environment(IMPATIENT):
+            found = mlflow.MlflowClient().get_experiment_by_name(name)
+    except Exception as error:
+        raise Caution(
+            f"MLflow at {server} does not answer ({_reason(error)}). A refresh goes on without it. "
+            "Check MLFLOW_TRACKING_URI and its credentials."
+        ) from None
+    if found and found.lifecycle_stage != "active":
+        raise Caution(f"MLflow's experiment {name} is deleted. Restore it, or change publish.mlflow_experiment.")
+    return f"{server} answers, and {'has' if found else 'will be asked to create'} the experiment {name}"
 
 
 def log_model(run: Run, model: StoredModel) -> None:
@@ -21,7 +60,7 @@ def log_model(run: Run, model: StoredModel) -> None:
     try:
         import mlflow
 
-        mlflow.set_experiment(experiment)
+        mlflow.set_experiment(experiment_name(experiment, mlflow.get_tracking_uri()))
         with mlflow.start_run(run_name=card.model_id, nested=mlflow.active_run() is not None):
             sections = ("forecast", "model", "train")
             mlflow.log_params({f"{name}.{k}": v for name in sections for k, v in run.stored_settings[name].items()})
@@ -32,4 +71,4 @@ def log_model(run: Run, model: StoredModel) -> None:
                 for step, loss in curve:
                     mlflow.log_metric(f"loss {fit.replace(',', '')}", loss, step)
     except Exception as error:
-        run.console.note(f"MLflow did not take the model ({type(error).__name__}); the run goes on.")
+        run.warn(f"MLflow did not take the model ({_reason(error)}); the run goes on.")

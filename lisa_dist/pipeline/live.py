@@ -1,0 +1,70 @@
+"""How the published vintages have done against the actuals that came in since."""
+
+from collections import defaultdict
+from typing import Any
+
+from lisa_dist.errors import last_line
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.tables import DataFile, data_files, open_table
+from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.vintages import Scored, score_vintage
+
+SCORED, WATCHED = 12, 3  # of the latest vintages; an older one's drift is no news
+SCORES = ["fca", "fcb", "wspl", "coverage_miss", "bias"]
+
+
+def vintages(run: Run) -> dict[str, list[DataFile]]:
+    """Their files by origin, oldest first."""
+    table, files = open_table(run.workspace / "forecasts"), defaultdict(list)
+    for file in data_files(table) if table else []:
+        files[file.partition["origin"]].append(file)
+    return dict(sorted(files.items()))
+
+
+def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[Any, ...]]:
+    """The arguments of `score_vintage`, for the latest vintages that have actuals by that origin."""
+    until = min(origin, panel.manifest.last_with_data)
+    past = [(name, files) for name, files in vintages(run).items() if name < panel.manifest.calendar.label(until)]
+    return {name: (run.workspace / "forecasts", files, panel, run.config, until) for name, files in past[-SCORED:]}
+
+
+def scores(run: Run, scored: Scored) -> dict[str, Any]:
+    found = {name: (scored.kpis or {}).get(name) for name in SCORES}
+    if scored.steps <= run.config.kpi.lag:  # not yet at the lag that defines them
+        found |= {"fca": None, "fcb": None}
+    return {"steps_scored": scored.steps, **found}
+
+
+def drift_warnings(run: Run, scored: dict[str, Scored]) -> list[str]:
+    watched = [origin for origin in sorted(scored) if scored[origin].steps][-WATCHED:]
+    drifts, warnings = {origin: scored[origin].drift(run.config.gate) for origin in watched}, []
+    if biased := [f"{drift['bias']:+.0%} for {origin}" for origin, drift in drifts.items() if "bias" in drift]:
+        warnings.append(
+            f"Live bias has drifted: against demand, the forecasts were {', '.join(biased)}. "
+            "Look for a turn of the market, or a change in the extract."
+        )
+    if missed := {origin: drift["coverage_miss"] for origin, drift in drifts.items() if "coverage_miss" in drift}:
+        points = ", ".join(f"{100 * miss:.0f} points for {origin}" for origin, miss in missed.items())
+        warnings.append(
+            f"Live coverage has drifted: a percentile missed its share of the actuals by {points}. "
+            "Service levels that rest on it may not hold; `lisa backtest` shows which."
+        )
+    return warnings
+
+
+def review(run: Run, panel: Panel, origin: int) -> None:
+    """For a run's record, on Ray. A past vintage that cannot be scored must not cost the new one."""
+    from lisa_dist.cluster.scoring import Pool
+
+    run.facts["vintages"] = []
+    try:
+        if calls := to_score(run, panel, origin):
+            with run.stage("review") as stage:
+                results = sorted(Pool(run.console.line).run(score_vintage, list(calls.values())))
+                stage["rows"] = sum(file.rows for _, files, *_ in calls.values() for file in files)
+            scored = {name: result for name, (_, result) in zip(calls, results, strict=True)}
+            run.facts["vintages"] = [{"origin": name, **scores(run, result)} for name, result in scored.items()]
+            for warning in drift_warnings(run, scored):
+                run.warn(warning)
+    except Exception as error:
+        run.warn(f"Past vintages could not be scored ({last_line(error)}); the run goes on.")
