@@ -9,6 +9,7 @@ from lisa_dist.api import (
     check,
     clean,
     demo,
+    doctor,
     export,
     report,
     run,
@@ -20,6 +21,6 @@ from lisa_dist.api import (
 from lisa_dist.errors import LisaError
 
 __all__ = [
-    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "export", "report", "run", "score",
-    "status", "train", "tune",
+    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "export", "report", "run",
+    "score", "status", "train", "tune",
 ]  # fmt: skip

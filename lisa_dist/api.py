@@ -51,6 +51,24 @@ def check(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = N
         building.check(current)
 
 
+def doctor(
+    config: Configuration,
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    stored_panel: bool = False,
+    ray: bool = True,
+) -> pd.DataFrame:
+    """Tries all that a refresh will need, and leaves nothing behind. Returns a row for each check, unless one fails.
+
+    `stored_panel` leaves out what only building the panel needs, and `ray=False` all that comes after the panel.
+    """
+    from lisa_dist.pipeline import doctor
+
+    with _run(None, config, as_of, overrides) as current:
+        return doctor.doctor(current, stored_panel=stored_panel, with_ray=ray)
+
+
 def build_panel(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> int:
     """Builds the panel and its covariates. Returns the panel's Delta version."""
     from lisa_dist.pipeline import building
@@ -62,10 +80,14 @@ def build_panel(config: Configuration, *, as_of: AsOf = None, overrides: Overrid
 def train(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Trains a model on the stored panel. Returns its id."""
     from lisa_dist.lake.panel import Panel
-    from lisa_dist.pipeline import fitting
+    from lisa_dist.models.registry import is_trained
+    from lisa_dist.pipeline import fitting, preflight
 
     with _run("train", config, as_of, overrides) as current:
-        return fitting.train(current, Panel.open(current.workspace)).card.model_id
+        panel = Panel.open(current.workspace)
+        if is_trained(current.config.model.kind):
+            preflight.before_work(current, training=True, publishing=False)
+        return fitting.train(current, panel).card.model_id
 
 
 def score(

@@ -3,11 +3,11 @@
 import sys
 import tempfile
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,9 @@ from lisa_dist.console import Console, chatter_to
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.host import on_databricks
 
+if TYPE_CHECKING:
+    from lisa_dist.lake.storage import Place
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 File = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.", show_default=False)]
@@ -25,7 +28,9 @@ AsOf = Annotated[
     str | None, typer.Option(metavar="DATE", help="History ends with the period holding DATE, or with `last-complete`.")
 ]
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Only this business unit. Repeatable.")]
-READ_ONLY = (api.check, api.status)
+Json = Annotated[bool, typer.Option("--json", help="Print the outcome as JSON, and all else to standard error.")]
+StoredPanel = Annotated[bool, typer.Option("--stored-panel", help="Use the panel as it is: no Spark.")]
+READ_ONLY = (api.check, api.doctor, api.status)
 
 
 class Layout(StrEnum):
@@ -37,34 +42,54 @@ class Crash(Exception):
     """A failure that is not the user's."""
 
 
-def _call(operation: Callable[..., object], target: Path, sets: Sequence[str] | None, **options: Any) -> None:
-    """Runs an operation with the engines' output in a log, which is kept in the workspace."""
-    from lisa_dist.lake.storage import Place, new_id
-
-    overrides = parse_overrides(sets or [])
-    workspace = str(target.absolute() / "out") if operation is api.demo else load_config(target, overrides).workspace
+def _call(
+    operation: Callable[..., object], target: Path, sets: Sequence[str] | None, *, json: bool = False, **options: Any
+) -> None:
+    """With `json`, the standard output is one document, however the command ends."""
+    console, ending = Console(sys.stderr if json else None), {"state": "done"}
     if options.get("as_of") == "":  # how a scheduler passes an unset parameter
         options["as_of"] = None
+    try:
+        overrides = parse_overrides(sets or [])
+        workspace = target.absolute() / "out" if operation is api.demo else load_config(target, overrides).workspace
+        log = None if operation in READ_ONLY else _log_in(str(workspace), operation.__name__)
+        with _logged(console, log, on_stderr=json) as console:
+            operation(target, overrides=overrides, **options)
+    except BaseException as error:
+        ending = {"state": "stopped" if isinstance(error, LisaError) else "failed", "reason": str(error) or repr(error)}
+        raise
+    finally:
+        if json:
+            print(console.as_json(console.outcome | ending), flush=True)
+
+
+def _log_in(workspace: str, command: str) -> "Place":
+    from lisa_dist.lake.storage import Place, new_id
+
+    return Place(workspace) / "logs" / f"{new_id()}-{command}.log"
+
+
+@contextmanager
+def _logged(plain: Console, kept: "Place | None", on_stderr: bool) -> Iterator[Console]:
+    """Sends the engines' output to a log, which is kept in the workspace. Databricks keeps that output itself."""
     with tempfile.TemporaryDirectory(prefix="lisa-log-") as scratch:
-        log, kept = Path(scratch, "log"), Place(workspace) / "logs" / f"{new_id()}-{operation.__name__}.log"
+        log, console = Path(scratch, "log"), plain
         try:
-            # Databricks keeps the driver's output itself.
-            with nullcontext(Console()) if on_databricks() else chatter_to(log) as console:
-                api.console.set(console)
-                operation(target, overrides=overrides, **options)
-        except (LisaError, KeyboardInterrupt):
-            raise
+            with nullcontext(plain) if on_databricks() else chatter_to(log, on_stderr=on_stderr) as console:
+                token = api.console.set(console)
+                try:
+                    yield console
+                finally:
+                    api.console.reset(token)
+        except LisaError as error:
+            raise LisaError(console.redact(str(error))) from None  # only this console knows the settings' secrets
         except Exception:
-            where = f" The engines' log is {kept}." if operation not in READ_ONLY else ""
+            where = f" The engines' log is {kept}." if kept and log.exists() else ""
             raise Crash(console.redact(f"{traceback.format_exc()}\nThe command failed.{where}")) from None
         finally:
-            if (
-                operation not in READ_ONLY
-                and log.exists()
-                and log.stat().st_size
-                and (kept.parent.parent / "runs").exists()
-            ):
-                kept.write(log.read_bytes())
+            with suppress(OSError, LisaError):  # a workspace that is out of reach has been reported already
+                if kept and log.exists() and log.stat().st_size and (kept.parent.parent / "runs").exists():
+                    kept.write(log.read_bytes())
 
 
 def _show_version(asked: bool) -> None:
@@ -84,6 +109,12 @@ def _plain(name: str, operation: Callable[..., object], summary: str) -> None:
         _call(operation, config, sets, as_of=as_of)
 
 
+def _scheduled(name: str, operation: Callable[..., object], summary: str) -> None:
+    @app.command(name, help=summary)
+    def command(config: File, sets: Sets = None, as_of: AsOf = None, json: Json = False) -> None:
+        _call(operation, config, sets, json=json, as_of=as_of)
+
+
 @app.command()
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where the data and results go.")] = Path("lisa-demo"),
@@ -98,18 +129,28 @@ _plain("check", api.check, "Validate the settings and sources; write nothing.")
 
 
 @app.command()
-def run(
+def doctor(
     config: File,
     sets: Sets = None,
     as_of: AsOf = None,
-    stored_panel: Annotated[bool, typer.Option("--stored-panel", help="Use the panel as it is: no Spark.")] = False,
+    stored_panel: StoredPanel = False,
+    no_ray: Annotated[bool, typer.Option("--no-ray", help="Only what building the panel needs.")] = False,
+    json: Json = False,
+) -> None:
+    """Try all that a refresh will need; leave nothing behind."""
+    _call(api.doctor, config, sets, json=json, as_of=as_of, stored_panel=stored_panel, ray=not no_ray)
+
+
+@app.command()
+def run(
+    config: File, sets: Sets = None, as_of: AsOf = None, stored_panel: StoredPanel = False, json: Json = False
 ) -> None:
     """The scheduled refresh: panel, train, score."""
-    _call(api.run, config, sets, as_of=as_of, stored_panel=stored_panel)
+    _call(api.run, config, sets, json=json, as_of=as_of, stored_panel=stored_panel)
 
 
-_plain("panel", api.build_panel, "Build the panel and covariates from the sources.")
-_plain("train", api.train, "Train a model on the stored panel.")
+_scheduled("panel", api.build_panel, "Build the panel and covariates from the sources.")
+_scheduled("train", api.train, "Train a model on the stored panel.")
 
 
 @app.command()
@@ -119,16 +160,17 @@ def score(
     as_of: AsOf = None,
     model: Annotated[str | None, typer.Option(metavar="ID", help="Default: the newest model.")] = None,
     units: Units = None,
+    json: Json = False,
 ) -> None:
     """Publish forecasts from a stored model."""
-    _call(api.score, config, sets, as_of=as_of, model=model, units=units or ())
+    _call(api.score, config, sets, json=json, as_of=as_of, model=model, units=units or ())
 
 
 _plain("backtest", api.backtest, "Score the model and baselines from rolling origins.")
 _plain("tune", api.tune, "Search for better settings.")
 _plain("ablate", api.ablate, "Compare combinations of covariate groups.")
 _plain("report", api.report, "Write the latest backtest as one HTML file.")
-_plain("status", api.status, "Show runs, models, and vintages with their scores.")
+_scheduled("status", api.status, "Show runs, models, and vintages with their scores.")
 
 
 @app.command()
@@ -145,7 +187,7 @@ def export(
 ) -> None:
     """Write percentiles for the planning system."""
     chosen = [name.strip() for name in percentiles.split(",") if name.strip()]
-    style = {"layout": layout.value, "separator": separator, "decimal": decimal}
+    style: dict[str, Any] = {"layout": layout.value, "separator": separator, "decimal": decimal}
     _call(api.export, config, sets, as_of=as_of, output=output, percentiles=chosen, units=units or (), **style)
 
 

@@ -1,20 +1,28 @@
 """What the user sees: progress bars on a terminal, plain lines elsewhere, and none of the engines' chatter."""
 
+import json
+import math
 import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import rich.console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-SECRET_NAME = re.compile(r"secret|passw|token|credential|(access|account|api|private)[._]?key", re.IGNORECASE)
+SECRET_NAME = re.compile(
+    r"secret|passw|token|credential|connection[._]?string|(access|account|api|private|storage|sas|master)[._]?key",
+    re.IGNORECASE,
+)
+# A password, a signature or a token in an address, as MLflow's, Azure's and Spark Connect's may hold.
+SECRET_IN_URI = re.compile(r"(://[^/\s:@\"]*:)[^/\s@\"]+(?=@)|([?&;](?:sig|token|password|X-Amz-[\w-]+)=)[^&;\s\"'\\]+")
+VERDICTS = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
 SECONDS_BETWEEN_LINES = 15
 
 
@@ -26,6 +34,7 @@ class Console:
         if not self.rich.is_terminal:
             self.rich.width = 200
         self.secrets: set[str] = set()
+        self.outcome: dict[str, Any] = {}  # what the command has to tell a scheduler
         self.hide(os.environ.items())
 
     def hide(self, settings: Iterable[tuple[str, object]]) -> None:
@@ -35,7 +44,21 @@ class Console:
     def redact(self, text: str) -> str:
         for secret in sorted(self.secrets, key=len, reverse=True):
             text = text.replace(secret, "***")
-        return text
+        return SECRET_IN_URI.sub(r"\1\2***", text)
+
+    def as_json(self, document: Mapping[str, Any]) -> str:
+        """Strict JSON, with null for what is undefined, and no secret."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: plain(part) for name, part in value.items()}
+            if isinstance(value, list | tuple):
+                return [plain(part) for part in value]
+            if isinstance(value, float) and not math.isfinite(value):
+                return None
+            return self.redact(value) if isinstance(value, str) else value
+
+        return json.dumps(plain(document), indent=1, ensure_ascii=False)
 
     def _text(self, text: str, style: str = "") -> Text:
         return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", " ", self.redact(text)), style)
@@ -48,6 +71,9 @@ class Console:
 
     def note(self, text: str) -> None:
         self.rich.print(self._text(f"  note: {text}", "yellow"))
+
+    def verdict(self, verdict: str, subject: str, detail: str) -> None:
+        self.rich.print(self._text(f"  {verdict:8}", VERDICTS[verdict]) + self._text(f"{subject}: {detail}"))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         table, body = Table(box=None, padding=(0, 0, 0, 2)), list(rows)
@@ -95,13 +121,17 @@ def format_value(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def _copy_of(descriptor: int) -> TextIO:
+    return os.fdopen(os.dup(descriptor), "w", errors="replace")
+
+
 @contextmanager
-def chatter_to(log: Path) -> Iterator[Console]:
+def chatter_to(log: Path, *, on_stderr: bool = False) -> Iterator[Console]:
     """Sends this process's output, and with it the JVM's and Ray's, to a file. Yields a console that bypasses it."""
     log.parent.mkdir(parents=True, exist_ok=True)
     sys.stdout.flush()
-    with os.fdopen(os.dup(1), "w", errors="replace") as out, os.fdopen(os.dup(2), "w") as err, log.open("ab") as file:
-        console = Console(out)
+    with _copy_of(1) as out, _copy_of(2) as err, log.open("ab") as file:
+        console = Console(err if on_stderr else out)
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
         try:

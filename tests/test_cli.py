@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 from lisa_dist import LisaError
 from lisa_dist.cli import task
 from lisa_dist.config.schema import Runtime
-from lisa_dist.console import chatter_to
+from lisa_dist.console import Console, chatter_to
 from lisa_dist.pipeline.demo import generate, write_demo
 from lisa_dist.runtime.jars import delta_jars
 
@@ -39,6 +40,31 @@ def test_the_wheel_task_returns_on_success_and_raises_on_failure(tmp_path):
     assert not (tmp_path / "out").exists()
     with pytest.raises(LisaError):
         task(["score", str(tmp_path / "c.yaml")])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "state"),
+    [(["status", "c.yaml"], 0, "done"), (["train", "c.yaml"], 2, "stopped"), (["run", "missing.yaml"], 2, "stopped")],
+)
+def test_with_json_the_output_is_one_document_however_the_command_ends(tmp_path, arguments, code, state):
+    (tmp_path / "c.yaml").write_text(SETTINGS)
+    command = [sys.executable, "-m", "lisa_dist", *arguments, "--json"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    outcome = json.loads(result.stdout)
+    assert (result.returncode, outcome["state"]) == (code, state)
+    assert outcome.get("reason", "Vintages") in result.stderr
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "https://me:hunter2@mlflow.example/x",
+        "https://a.example/c?sv=1&sig=hunter2&sp=r",
+        "sc://a.example/;token=hunter2",
+    ],
+)
+def test_a_secret_in_an_address_is_masked(address):
+    assert Console().redact(f"at {address} today") == f"at {address.replace('hunter2', '***')} today"
 
 
 def test_chatter_goes_to_the_log_without_secrets(tmp_path, monkeypatch, capfd):

@@ -84,6 +84,15 @@ def test_a_run_publishes_the_contracts_table_and_never_sees_later_targets(config
     pd.testing.assert_frame_equal(rows.drop(columns="model_id"), before.drop(columns="model_id"))
     assert not any(secret.encode() in file.read_bytes() for file in config.parent.rglob("*") if file.is_file())
 
+    record = json.loads(max((out / "runs").glob("*.json")).read_text())
+    stages = [(stage["stage"], stage["state"], stage["rows"]) for stage in record["stages"]]
+    counts = {"panel": 40, "checks": None, "train": 40, "score": 120, "publish": 120}
+    assert stages == [(name, "done", count) for name, count in counts.items()]
+    assert sum(stage["seconds"] for stage in record["stages"]) == pytest.approx(record["seconds"], abs=5)
+    assert {name: check["verdict"] for name, check in record["gate"].items()} == dict.fromkeys(
+        ["collapsed", "unit_gone", "stale", "worse_than_naive", "non_finite"], "passed"
+    )
+
     import mlflow
 
     (logged,) = mlflow.search_runs(experiment_names=["lisa"], output_format="list")
@@ -163,6 +172,11 @@ def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):
     assert earlier.fcb == pytest.approx(
         100 * np.average((forecast / actual - 1).clip(upper=1.3), weights=forecast + actual)
     )
+
+    since = sold[[date(2024, month, 1) for month in (2, 3, 4)]]
+    assert earlier.bias == pytest.approx(3 * forecast.sum() / since.to_numpy().sum() - 1)
+    (reviewed,) = json.loads(max((out / "runs").glob("*.json")).read_text())["vintages"]
+    assert (reviewed["origin"], reviewed["bias"], reviewed["fcb"]) == ("2024-01-01", earlier.bias, earlier.fcb)
 
     path = lisa_dist.export(config, percentiles=["50", "mean"], decimal=",", units=["50%"])
     with open(path, encoding="utf-8") as file:
@@ -262,6 +276,12 @@ def test_the_gate_keeps_the_last_good_vintage_until_it_is_overridden(config):
         lisa_dist.run(config, overrides=naive)
     pd.testing.assert_frame_equal(sorted_rows(out / "forecasts", "step"), good)
     assert lisa_dist.status(config)["runs"]["state"].iloc[-1] == "stopped"
+    verdicts = json.loads(max((out / "runs").glob("*.json")).read_text())["gate"]
+    assert [verdicts[name]["verdict"] for name in ("collapsed", "unit_gone", "stale")] == [
+        "stopped",
+        "stopped",
+        "passed",
+    ]
 
     model_id = lisa_dist.train(config, overrides=naive)
     lisa_dist.score(config, model=model_id, overrides={"gate.override": ["collapsed", "unit_gone"]})
