@@ -9,6 +9,8 @@ rules:
   # The schedule starts and watches the two jobs.
   - {apiGroups: [ray.io], resources: [rayjobs], verbs: [get, list, watch, create, delete]}
   - {apiGroups: [sparkoperator.k8s.io], resources: [sparkapplications], verbs: [get, list, watch, create, delete]}
+  - {apiGroups: [batch], resources: [jobs], verbs: [get]}
+  - {apiGroups: [""], resources: [pods/log], verbs: [get]}
   # Spark's driver starts its executors.
   - apiGroups: [""]
     resources: [pods, services, configmaps, persistentvolumeclaims]

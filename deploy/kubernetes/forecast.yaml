@@ -2,7 +2,7 @@ apiVersion: ray.io/v1
 kind: RayJob
 metadata: {name: lisa-forecast}
 spec:
-  entrypoint: python /opt/lisa/jobs/run.py /config/lisa.yaml --stored-panel
+  entrypoint: python /opt/lisa/jobs/run.py /config/lisa.yaml --stored-panel --json
   shutdownAfterJobFinishes: true
   backoffLimit: 1  # a retry resumes training from its checkpoint
   activeDeadlineSeconds: 28800

@@ -7,7 +7,7 @@ spec:
   image: CHANGE_ME/lisa-dist
   sparkVersion: 4.2.0
   mainApplicationFile: local:///opt/lisa/jobs/panel.py
-  arguments: [/config/lisa.yaml, --as-of=last-complete]  # on the 3rd, the new month may have rows already
+  arguments: [/config/lisa.yaml, --as-of=last-complete, --json]  # on the 3rd, the new month may have rows already
   sparkConf:
     spark.sql.extensions: io.delta.sql.DeltaSparkSessionExtension
     spark.sql.catalog.spark_catalog: org.apache.spark.sql.delta.catalog.DeltaCatalog

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shlex
@@ -9,12 +10,15 @@ import jsonschema
 import pytest
 import typer
 import yaml
+from databricks.sdk.service.jobs import JobSettings
+from packaging.requirements import Requirement
 
 from lisa_dist.cli import app
 from lisa_dist.config import load_config, parse_overrides
 
 ROOT = Path(__file__).parents[2]
 KUBERNETES, SCHEMAS = ROOT / "deploy" / "kubernetes", ROOT.parent / "shared" / "schemas"
+DATABRICKS, PROJECT = ROOT / "deploy" / "databricks", tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def read(path):
@@ -42,37 +46,100 @@ def test_manifests_are_valid(name, resource):
     assert not validator.is_valid(manifest | {"spec": manifest["spec"] | {"misspelt": 1}})
 
 
+def bundle_jobs(target):
+    """With the variables filled in."""
+    bundle = read(DATABRICKS / "databricks.yml")
+    values = {name: variable.get("default", "given") for name, variable in bundle["variables"].items()}
+    values |= bundle["targets"][target].get("variables", {})
+    return json.loads(
+        re.sub(r"\$\{var\.(\w+)\}", lambda found: values[found[1]], json.dumps(bundle["resources"]["jobs"]))
+    )
+
+
+@pytest.mark.parametrize("target", ["cpu", "gpu"])
+def test_databricks_own_classes_keep_every_field_of_the_bundles_jobs(target):
+    jobs = bundle_jobs(target)
+    assert list(jobs) == ["doctor", "refresh"]
+    for job in jobs.values():
+        assert JobSettings.from_dict(job).as_dict() == job
+        assert f"-{target}-ml-" in job["job_clusters"][0]["new_cluster"]["spark_version"]
+        assert f"--set=train.gpu={json.dumps(target == 'gpu')}" in job["tasks"][0]["python_wheel_task"]["parameters"]
+    misspelt = job | {"max_concurent_runs": 1}
+    assert JobSettings.from_dict(misspelt).as_dict() != misspelt
+
+
+def test_the_bundle_installs_the_tested_version_of_every_dependency_but_torch():
+    def pins(path):
+        return dict(line.lower().split("==") for line in path.read_text().splitlines() if not line.startswith("#"))
+
+    tested, needed = pins(ROOT / "constraints.txt"), [Requirement(line) for line in PROJECT["dependencies"]]
+    assert all(tested[package.name] in package.specifier for package in needed)
+    assert pins(DATABRICKS / "requirements.txt") == {p.name: tested[p.name] for p in needed if p.name != "torch"}
+    for job in bundle_jobs("cpu").values():
+        assert job["tasks"][0]["libraries"][0] == {"requirements": "requirements.txt"}
+
+
+def test_the_image_copies_only_what_its_build_context_holds():
+    copied = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy" / "Dockerfile").read_text(), re.MULTILINE)
+    allowed = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")}
+    assert set(" ".join(copied).split()) == allowed and all((ROOT / name).exists() for name in allowed)
+
+
+def test_the_shared_volume_does_not_fall_back_on_a_clouds_default_class():
+    assert read(KUBERNETES / "storage.yaml")["spec"]["storageClassName"]
+
+
 def command_lines():
     spark, ray = (read(KUBERNETES / f"{name}.yaml")["spec"] for name in ("panel", "forecast"))
     scripts = [[spark["mainApplicationFile"], *spark["arguments"]]]
     scripts += [shlex.split(ray["entrypoint"])[1:]]
+    scripts += [[script.replace("/jobs/", "/jobs/doctor_"), *arguments] for script, *arguments in scripts]
     for script, *arguments in scripts:
         yield [re.search(r'main\(\["(\w+)"', (ROOT / script.split("/opt/lisa/")[1]).read_text())[1], *arguments]
-    job = read(ROOT / "deploy" / "databricks" / "databricks.yml")["resources"]["jobs"]["refresh"]
-    task = job["tasks"][0]["python_wheel_task"]
-    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"][task["entry_point"]].endswith(
-        ":task"
-    )
-    yield [re.sub(r"\$\{.*\}", "value", re.sub(r"\{\{.*\}\}", "", word)) for word in task["parameters"]]
+    for job in bundle_jobs("cpu").values():
+        task = job["tasks"][0]["python_wheel_task"]
+        assert PROJECT["scripts"][task["entry_point"]].endswith(":task")
+        yield [re.sub(r"\{\{.*\}\}", "", word) for word in task["parameters"]]
 
 
 def test_every_command_line_is_accepted():
     lines = list(command_lines())
-    assert [line[0] for line in lines] == ["panel", "run", "run"]
+    assert [line[0] for line in lines] == ["panel", "run", "doctor", "doctor", "doctor", "run"]
     for name, *arguments in lines:
         parsed = typer.main.get_command(app).commands[name].make_context(name, arguments).params
         assert load_config(KUBERNETES / "lisa.yaml", parse_overrides(parsed["sets"] or [])).train.workers == 2
+
+
+def run_steps(folder, spark_state, *arguments):
+    """With a kubectl that prints what it is asked to create. Returns the exit code and those manifests."""
+    kubectl = folder / "kubectl"
+    kubectl.write_text(
+        '#!/bin/sh\ncase "$1 $3" in create*) echo ---; cat "$3";; '
+        f'"get panel.yaml") echo {spark_state};; get*) echo Complete;; esac\n'
+    )
+    kubectl.chmod(0o755)
+    variables = {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}", "TMPDIR": str(folder)}
+    result = subprocess.run(
+        ["sh", KUBERNETES / "refresh.sh", *arguments], env=variables, capture_output=True, text=True
+    )
+    return result.returncode, list(yaml.safe_load_all(result.stdout))
 
 
 @pytest.mark.parametrize(
     ("state", "code", "started"), [("COMPLETED", 0, ["panel", "forecast"]), ("FAILED", 1, ["panel"])]
 )
 def test_ray_starts_only_after_spark_has_completed(tmp_path, state, code, started):
-    kubectl = tmp_path / "kubectl"
-    kubectl.write_text(
-        f'#!/bin/sh\ncase "$1 $3" in create*) echo "$3";; "get panel.yaml") echo {state};; get*) echo Complete;; esac\n'
+    assert run_steps(tmp_path, state) == (code, [read(KUBERNETES / f"{name}.yaml") for name in started])
+
+
+def test_the_doctor_job_tries_both_engines_in_the_refreshs_own_pods(tmp_path):
+    code, (spark, ray) = run_steps(tmp_path, "FAILED", "doctor")
+    assert (code, spark["metadata"]["name"], ray["metadata"]["name"]) == (
+        1,
+        "lisa-doctor-panel",
+        "lisa-doctor-forecast",
     )
-    kubectl.chmod(0o755)
-    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
-    result = subprocess.run(["sh", KUBERNETES / "refresh.sh"], env={"PATH": path}, capture_output=True, text=True)
-    assert (result.returncode, result.stdout.split()) == (code, [f"{name}.yaml" for name in started])
+    assert spark["spec"]["mainApplicationFile"].endswith("/jobs/doctor_panel.py")
+    assert "/jobs/doctor_run.py " in ray["spec"]["entrypoint"] and ray["spec"]["backoffLimit"] == 0
+    assert ray["spec"]["rayClusterSpec"] == read(KUBERNETES / "forecast.yaml")["spec"]["rayClusterSpec"]
+    assert "doctor.yaml" in read(KUBERNETES / "kustomization.yaml")["resources"]
