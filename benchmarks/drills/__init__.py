@@ -1,0 +1,1 @@
+"""The drills that drill.py runs."""
