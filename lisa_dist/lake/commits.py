@@ -111,9 +111,14 @@ class Committer(ABC):
 
 
 def _version_with(note: str, table: Table, before: int) -> int | None:
-    latest = load_table(table.place)
-    entries = latest.history(max(1, latest.version() - before))
-    return next((int(entry["version"]) for entry in entries if entry.get("userMetadata") == note), None)
+    """From the log's own entries: delta-rs's history misnumbers them when a rival commits while it reads."""
+    version = before + 1
+    while (entry := table.place / "_delta_log" / f"{version:020}.json").exists():
+        actions = (json.loads(line) for line in entry.read().splitlines() if b'"commitInfo"' in line)
+        if any(action.get("commitInfo", {}).get("userMetadata") == note for action in actions):
+            return version
+        version += 1
+    return None
 
 
 def _create(table: Table) -> DeltaTable:
