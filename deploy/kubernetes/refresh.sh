@@ -21,6 +21,10 @@ step() {
   esac
 }
 
+remove() {
+  kubectl delete --filename panel.yaml --filename forecast.yaml --ignore-not-found --cascade=foreground --wait >&2
+}
+
 name=lisa
 if [ "${1:-}" = doctor ]; then
   # Under other names, so that a refresh that is running is left alone, and without second tries.
@@ -30,10 +34,12 @@ if [ "${1:-}" = doctor ]; then
       -e 's/(backoffLimit|onFailureRetries): [0-9]+/\1: 0/' "$file" > "$folder/$file"
   done
   cd "$folder"
+  trap remove EXIT
+  trap 'exit 1' INT TERM
 fi
 
 # The names are fixed, so whatever a killed schedule left running is gone before anything new starts.
-kubectl delete --filename panel.yaml --filename forecast.yaml --ignore-not-found --cascade foreground --wait
+remove
 failed=0
 step panel.yaml .status.applicationState.state "$name-panel-driver" || failed=1
 if [ $failed = 0 ] || [ $name = lisa-doctor ]; then

@@ -114,7 +114,7 @@ def run_steps(folder, spark_state, *arguments):
     """With a kubectl that prints what it is asked to create. Returns the exit code and those manifests."""
     kubectl = folder / "kubectl"
     kubectl.write_text(
-        '#!/bin/sh\ncase "$1 $3" in create*) echo ---; cat "$3";; '
+        '#!/bin/sh\necho "$*" >> "$TMPDIR/calls"\ncase "$1 $3" in create*) echo ---; cat "$3";; '
         f'"get panel.yaml") echo {spark_state};; get*) echo Complete;; esac\n'
     )
     kubectl.chmod(0o755)
@@ -143,3 +143,5 @@ def test_the_doctor_job_tries_both_engines_in_the_refreshs_own_pods(tmp_path):
     assert "/jobs/doctor_run.py " in ray["spec"]["entrypoint"] and ray["spec"]["backoffLimit"] == 0
     assert ray["spec"]["rayClusterSpec"] == read(KUBERNETES / "forecast.yaml")["spec"]["rayClusterSpec"]
     assert "doctor.yaml" in read(KUBERNETES / "kustomization.yaml")["resources"]
+    first, *_, last = (tmp_path / "calls").read_text().splitlines()
+    assert first == last and last.startswith("delete") and "--cascade=foreground" in last  # kubectl needs the "="
