@@ -7,12 +7,18 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from lisa_dist.runtime.stores import spark_uri
 from lisa_dist.sources.files import File
 
 HOST = r"^[a-z0-9]+:(//[^/]*)?"
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 Partition = dict[str, str | None]
+
+
+def as_spark_reports(uri: str) -> str:
+    """The `plain_path` of that file. On Databricks, Spark does not see /dbfs in front of it."""
+    return re.sub(HOST, "", spark_uri(uri))
 
 
 def plain_path(encoded: Column) -> Column:
@@ -22,7 +28,7 @@ def plain_path(encoded: Column) -> Column:
 
 def file_name(encoded: Column, sibling: File) -> Column:
     """The name that `File.name` would have."""
-    above = re.sub(HOST, "", sibling.uri).removesuffix(sibling.name)
+    above = as_spark_reports(sibling.uri).removesuffix(sibling.name)
     return F.substr(plain_path(encoded), F.lit(len(above) + 1))
 
 
@@ -36,7 +42,7 @@ def with_partitions(frame: DataFrame, partitions: dict[str, Partition], names: l
     """Adds the values of each URI's partition as `p0`, `p1`, ... to a frame that has the column `path`."""
     if not names:
         return frame
-    table = {"plain": pa.array([re.sub(HOST, "", uri) for uri in partitions], pa.string())}
+    table = {"plain": pa.array([*map(as_spark_reports, partitions)], pa.string())}
     for index, name in enumerate(names):
         table[f"p{index}"] = pa.array([values.get(name) for values in partitions.values()], pa.string())
     lookup = frame.sparkSession.createDataFrame(pa.table(table))

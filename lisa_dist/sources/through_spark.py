@@ -1,6 +1,7 @@
 """Sources that Spark may read and pyarrow may not, such as Unity Catalog's external locations."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from posixpath import basename
 
@@ -29,13 +30,21 @@ class Fetched(File):
 
 
 def delta_version(spark: SparkSession, uri: str) -> int | None:
-    if not has_delta(spark):
-        return None
-    name = spark_uri(uri).replace("`", "``")
+    """By its log: read as plain Parquet, a table would give its deleted rows too."""
+    if has_delta(spark):
+        name = spark_uri(uri).replace("`", "``")
+        with suppress(PySparkException):
+            return spark.sql(f"DESCRIBE HISTORY delta.`{name}` LIMIT 1").collect()[0]["version"]
     try:
-        return spark.sql(f"DESCRIBE HISTORY delta.`{name}` LIMIT 1").collect()[0]["version"]
+        log = spark.read.format("binaryFile").load(f"{spark_pattern(uri)}/_delta_log/*.json").select("path").take(1)
     except PySparkException:  # no table; if it is no place either, listing it says so
         return None
+    if log:
+        raise LisaError(
+            f"{uri} is a Delta table that Spark cannot open as one. Give Spark the Delta jars and the right to read "
+            "the table's history, or name it as a catalog table."
+        )
+    return None
 
 
 def _binary(spark: SparkSession, *uris: str) -> DataFrame:

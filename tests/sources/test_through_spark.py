@@ -10,6 +10,7 @@ from lisa_dist import LisaError
 from lisa_dist.config.sources import Source
 from lisa_dist.lake.storage import Place
 from lisa_dist.sources import open_source, through_spark
+from lisa_dist.sources.paths import with_partitions
 
 ROWS = pd.DataFrame({"article": ["0042", "Käse"], "quantity": [1.5, 2.0]})
 
@@ -41,6 +42,13 @@ def test_every_format_is_read_where_only_spark_has_access(spark, tmp_path, vault
         read(spark, f"{vault}/missing.csv")
 
 
+def test_a_delta_table_is_never_read_as_its_files(spark, tmp_path, vault, monkeypatch):
+    monkeypatch.setattr(through_spark, "has_delta", lambda spark: False)
+    write_deltalake(tmp_path / "table", ROWS)
+    with pytest.raises(LisaError, match="Give Spark the Delta jars"):
+        read(spark, f"{vault}/table")
+
+
 def test_what_is_too_large_for_the_driver_must_be_parquet(spark, tmp_path, vault, monkeypatch):
     monkeypatch.setattr(through_spark, "MOST_BYTES", 0)
     ROWS.assign(plant=["007", "NA"]).to_parquet(tmp_path / "orders", partition_cols=["plant"])
@@ -54,3 +62,10 @@ def test_a_missing_connector_is_named(spark, s3):
     Place("s3://lake/orders.parquet").write(ROWS.to_parquet())
     with pytest.raises(LisaError, match="Put hadoop-aws on its class path"):
         open_source(spark, Source(path="s3://lake/orders.parquet"), "data.demand")
+
+
+def test_on_databricks_a_file_keeps_its_partition_under_sparks_name_for_it(spark, monkeypatch):
+    monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
+    seen = spark.createDataFrame([("dbfs:/o/plant=7/a.parquet",), ("dbfs:/Volumes/o/plant=8/a.parquet",)], ["path"])
+    given = {"/dbfs/o/plant=7/a.parquet": {"plant": "7"}, "/Volumes/o/plant=8/a.parquet": {"plant": "8"}}
+    assert sorted(row["p0"] for row in with_partitions(seen, given, ["plant"]).collect()) == ["7", "8"]
