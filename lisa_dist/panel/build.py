@@ -73,7 +73,7 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
 
         notes: list[str] = []
         horizon, build = config.forecast.horizon, new_id()
-        inputs = Inputs(spark, config)
+        inputs = Inputs(spark, config).read()
         timeline = find_timeline(inputs, as_of, notes)
         lifecycle, series = read_lifecycle(inputs, timeline), observed_series(inputs, timeline)
         series = cached(series) if lifecycle or config.data.items != "observed" else series

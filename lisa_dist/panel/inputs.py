@@ -42,6 +42,8 @@ class Input:
 
 
 class Inputs:
+    """Made from the sources' headers alone. `read` gives them their frames."""
+
     def __init__(self, spark: SparkSession, config: Config) -> None:
         self.data = data = config.data
         self.labels, self.numbers = attribute_names(config)
@@ -76,14 +78,21 @@ class Inputs:
         for name in data.covariates.dynamic:
             self._provider(name, dated=True).dynamic.append(name)
         self.stock = self._provider(data.in_stock, dated=True, role="drop data.in_stock") if data.in_stock else None
-        for source in [self.demand, *filter(None, [self.listing]), *self.joins]:
-            self._read(source)
+        self.sources = [self.demand, *filter(None, [self.listing]), *self.joins]
         self.lifecycle = self._lifecycle(spark, data.lifecycle) if data.lifecycle else None
+        self.sources += filter(None, [self.lifecycle])
+
+    def read(self) -> "Inputs":
+        for source in self.sources:
+            self._load(source, *self.wanted(source))
+        if self.lifecycle:
+            self.lifecycle.frame = settled(self.lifecycle.frame)
+        return self
 
     def _lifecycle(self, spark: SparkSession, settings: Source) -> Input:
         table, keys = open_source(spark, settings, "data.lifecycle"), self.data.keys
         source = Input("data.lifecycle", table, [keys[0], *filter(table.has, keys[1:])], dated=False)
-        given = {name: kind for name, kind in LIFECYCLE.items() if table.has(name) and name not in keys}
+        given = self._lifecycle_columns(table)
         # All four are optional, so a misspelt one would pass unnoticed.
         for name, title in product(set(LIFECYCLE) - set(given), set(table.columns) - set(keys)):
             if re.fullmatch(rf"{name}s?([ _-]?(date|period|month|week|item|article))?", title.strip(), re.IGNORECASE):
@@ -93,14 +102,10 @@ class Inputs:
                 f"{source.name} has none of the columns start, end and like, but {', '.join(table.columns[:12])}. "
                 "Rename the ones that give the first and last period on sale, and the predecessor."
             )
-        values = {self.alias[name]: column(name) for name in source.scope}
-        values |= {
-            name: column(name) if name in given else F.lit(None).cast(SPARK_TYPES[kind])
-            for name, kind in LIFECYCLE.items()
-        }
-        self._load(source, dict.fromkeys(source.scope, "text") | given, values)
-        source.frame = settled(source.frame)
         return source
+
+    def _lifecycle_columns(self, table: Table) -> dict[str, Kind]:
+        return {name: kind for name, kind in LIFECYCLE.items() if table.has(name) and name not in self.data.keys}
 
     def _provider(self, name: str, dated: bool, role: str = "list the column as a static covariate") -> Input:
         """Joins are there to give columns, so they come first; a join cannot give what it is joined on."""
@@ -118,11 +123,16 @@ class Inputs:
             )
         return next(source for source in having if source.dated or not dated)
 
-    def _read(self, source: Input) -> None:
+    def wanted(self, source: Input) -> tuple[dict[str, Kind], dict[str, Column]]:
+        """The source's columns that are read, and those that its frame gets."""
         data = self.data
         names = list(dict.fromkeys([*source.scope, *source.static, *source.dynamic]))
         kinds = {name: self.kinds[name] for name in names}
         values = {self.alias[name]: column(name) for name in names}
+        if source is self.lifecycle:
+            kinds |= (given := self._lifecycle_columns(source.table))
+            for name, kind in LIFECYCLE.items():
+                values[name] = column(name) if name in given else F.lit(None).cast(SPARK_TYPES[kind])
         if source.dated:
             kinds[data.time], values[TIME] = "time", column(data.time)
         if source is self.demand and data.deliveries:
@@ -133,7 +143,7 @@ class Inputs:
             kinds[data.target], values[TARGET] = "number", column(data.target)
         if source is self.stock:
             kinds[str(data.in_stock)], values[IN_STOCK] = "number", column(str(data.in_stock))
-        self._load(source, kinds, values)
+        return kinds, values
 
     def _load(self, source: Input, kinds: Mapping[str, str], values: Mapping[str, Column]) -> None:
         data = self.data

@@ -2,7 +2,9 @@
 
 import json
 import socket
+import time
 from collections.abc import Iterator
+from threading import Timer
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
@@ -10,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from lisa_dist.config import Config
 from lisa_dist.config.sources import Join, Source
 from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.panel.inputs import Inputs
 from lisa_dist.runtime.version import versions
 from lisa_dist.sources import open_source
 
@@ -19,6 +22,24 @@ ROWS = 1024
 def on_every_core(spark: SparkSession) -> DataFrame:
     """The ids from 0 to ROWS, in as many parts as the cluster has cores."""
     return spark.range(ROWS)
+
+
+def runs_a_job(spark: SparkSession, seconds: float) -> bool:
+    """Without an executor, Spark would wait for ever."""
+    tag = "lisa-doctor"
+    timer = Timer(seconds, spark.interruptTag, [tag])
+    spark.addTag(tag)
+    timer.start()
+    began = time.monotonic()
+    try:
+        return len(on_every_core(spark).collect()) == ROWS
+    except Exception:
+        if time.monotonic() - began < seconds:
+            raise
+        return False
+    finally:
+        timer.cancel()
+        spark.removeTag(tag)
 
 
 def executor_versions(spark: SparkSession) -> dict[str, dict[str, str]]:
@@ -32,14 +53,18 @@ def executor_versions(spark: SparkSession) -> dict[str, dict[str, str]]:
 
 def try_source(spark: SparkSession, config: Config, setting: str, source: Source) -> str:
     """Opens it as the panel would, and reads one row. `lisa check` reads them all."""
-    data, time, value, needed = config.data, None, None, []
-    if source is data.demand:
-        time, value, needed = data.time, data.target, [data.time, data.target, *data.keys]
-    elif isinstance(source, Join):
-        time, needed = data.time if data.time in source.keys else None, source.keys
-    table = open_source(spark, source, setting, time, value)
-    for name in needed:
-        if not table.has(name):
-            raise LisaError(f"{setting}: {table.name} has no column {name!r}. {suggestion(name, table.columns)}")
+    data, is_demand = config.data, source is config.data.demand
+    dated = is_demand or (isinstance(source, Join) and data.time in source.keys)
+    table = open_source(spark, source, setting, data.time if dated else None, data.target if is_demand else None)
     table.try_reading()
     return f"{table.name}: {table.description}"
+
+
+def find_columns(spark: SparkSession, config: Config) -> int:
+    """How many the panel reads."""
+    inputs = Inputs(spark, config)
+    wanted = [(source, name) for source in inputs.sources for name in inputs.wanted(source)[0]]
+    for source, name in wanted:
+        if not source.table.has(name):
+            raise LisaError(f"{source.name} has no column {name!r}. {suggestion(name, source.table.columns)}")
+    return len(wanted)

@@ -10,6 +10,7 @@ import pandas as pd
 from lisa_dist.errors import Caution, LisaError
 from lisa_dist.lake.commits import Committer, DeltaRs
 from lisa_dist.lake.storage import Place
+from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline import tracking
 from lisa_dist.pipeline.checks import ray, software, spark, workspace
 from lisa_dist.pipeline.run import Run
@@ -80,8 +81,9 @@ def _spark(examine: Examination, scratch: Place, writable: bool, *, panel: bool,
     if panel:
         ready = examine("executors", lambda: spark.executors(run), started)
         examine("panel", lambda: spark.writing(run, scratch), ready and writable)
-        for setting, source in run.config.data.sources.items():
-            examine(setting, partial(spark.source, run, setting, source), started)
+        sources = run.config.data.sources.items()
+        opened = [examine(name, partial(spark.source, run, name, source), started) for name, source in sources]
+        examine("columns", lambda: spark.columns(run), all(opened))
     if run.commits_by_spark:
         _commits(examine, run.ray_committer, scratch, started and writable)
     if publishing and run.config.publish.table:
@@ -94,8 +96,9 @@ def _ray(examine: Examination, scratch: Place, writable: bool, sources: dict[str
     started = examine("Ray", lambda: ray.cluster(run))
     shared = examine("nodes", lambda: ray.nodes(run, scratch, sources), started and writable)
     usable = examine("GPUs", lambda: ray.gpus(run), started)
-    roomy = examine("workers", lambda: ray.workers(run), usable)
-    examine("training", lambda: ray.training(run, scratch), shared and roomy)
+    if run.config.train.start != "skip" and is_trained(run.config.model.kind):
+        roomy = examine("workers", lambda: ray.workers(run), usable)
+        examine("training", lambda: ray.training(run, scratch), shared and roomy)
 
 
 def _paths(run: Run) -> dict[str, Place]:

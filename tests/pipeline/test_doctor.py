@@ -9,8 +9,10 @@ import pytest
 
 import lisa_dist
 from lisa_dist import LisaError
+from lisa_dist.config import load_config
 from lisa_dist.errors import Caution
 from lisa_dist.lake.storage import Place
+from lisa_dist.panel.probes import find_columns
 from lisa_dist.pipeline.checks import software
 from lisa_dist.pipeline.tracking import experiment_name
 from lisa_dist.runtime.version import versions
@@ -50,13 +52,22 @@ def test_a_sound_set_up_passes_every_check_and_is_left_as_it_was(config):
 @pytest.mark.usefixtures("ray_cluster")
 def test_every_fault_of_a_set_up_is_named_at_once(config, capsys):
     joins = [{"path": "articles.csv", "keys": ["article"]}]
-    overrides = {"data.target": "quantiy", "data.joins": joins, "train.gpu": True, "publish.table": "forecasts"}
+    overrides = {"data.joins": joins, "train.gpu": True, "publish.table": "forecasts"}
     found = failures(capsys, config, overrides)
-    assert list(found) == ["data.demand", "data.joins.0", "catalog", "workers"]
-    for detail, cure in zip(
-        found.values(), ["'quantity'?", "does not exist", "outlasts", "train.gpu: false"], strict=True
-    ):
+    assert list(found) == ["data.joins.0", "catalog", "workers"]
+    for detail, cure in zip(found.values(), ["does not exist", "outlasts", "train.gpu: false"], strict=True):
         assert cure in detail
+
+
+@pytest.mark.parametrize("setting", ["target", "business_unit", "in_stock", "price"])
+def test_a_misspelt_column(spark, config, setting):
+    with pytest.raises(LisaError, match=r"column 'quantiy'.*'quantity'\?"):
+        find_columns(spark, load_config(config, {f"data.{setting}": "quantiy"}))
+
+
+def test_order_lines_need_no_column_for_their_target(spark, config):
+    lines = {"data.target": "on_time", "data.deliveries": {"delivered_date": "date"}}
+    assert find_columns(spark, load_config(config, lines)) == find_columns(spark, load_config(config)) - 1
 
 
 @pytest.mark.usefixtures("ray_cluster")

@@ -12,12 +12,20 @@ from lisa_dist.runtime.spark import complaint, has_delta, is_connect
 from lisa_dist.scoring.plan import outputs_of
 
 SAME_ACCESS = "Spark's driver and executors need the same path and the same access."
+EXECUTOR_MINUTES = 10  # a new node may have to come up first
 
 
 def session(run: Run) -> str:
+    from lisa_dist.panel.probes import runs_a_job
+
     spark = run.spark
     if int(spark.version.partition(".")[0]) < 4:
         raise LisaError(f"This is Spark {spark.version}. Use Spark 4.0 or later, which is Databricks 17.3 or later.")
+    if not runs_a_job(spark, 60 * EXECUTOR_MINUTES):
+        raise LisaError(
+            f"No executor took a job in {EXECUTOR_MINUTES} minutes. See that the cluster has room for the cores and "
+            "memory that they ask for, that their image can be pulled, and that they can reach the driver."
+        )
     way = "through Spark Connect" if is_connect(spark) else f"on {spark.conf.get('spark.master', 'its platform')}"
     return f"Spark {spark.version} {way}, {'with' if has_delta(spark) else 'without'} Delta"
 
@@ -64,6 +72,12 @@ def source(run: Run, setting: str, settings: Source) -> str:
         raise LisaError(
             f"Spark cannot read {settings.path or settings.table}: {complaint(error)} {SAME_ACCESS}"
         ) from None
+
+
+def columns(run: Run) -> str:
+    from lisa_dist.panel.probes import find_columns
+
+    return f"the sources have all {find_columns(run.spark, run.config)} that the settings name"
 
 
 def catalog(run: Run) -> str:
