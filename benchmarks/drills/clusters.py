@@ -85,14 +85,14 @@ def cluster(config: Path) -> None:
         run = Process(*submit, JOBS / "run.py", config, *sets, "--json", **ray.variables)
         run.until(has_checkpoint, pause=0.5)
         nodes.pop(0).kill_all()
-        run.says("a node is lost")
+        run.says("a node is missing")
         time.sleep(65)  # so that one of Ray Train's starts times out
         nodes.append(ray.add_node())
         run.says("Scoring from")
         busy = run.until(lambda: next((node for node in nodes if node.child("._score")), None), pause=0.02)
         busy.kill_all()
         output = run.finish()
-        record = json.loads(output[output.index('{\n "') : output.rindex("\n}") + 2])
+        record = json.loads(next(line for line in output.splitlines() if line.startswith('{"')))
         print({stage["stage"]: stage["seconds"] for stage in record["stages"]})
         what = "a node lost in training and replaced, and another lost in scoring for good"
         rows = published("s3://lake/lisa", what, **s3_reader())
@@ -113,7 +113,7 @@ def broken_nodes(config: Path) -> None:
             assert lines, process.output
             passed(lines[0].strip())
 
-        says("Ray has no CPU", on_s3)
+        says("use a larger cluster", on_s3)
         says("Set RAY_AUTH_TOKEN", on_s3, RAY_AUTH_TOKEN="0" * 64)
         ray.add_node("--num-gpus=1")
         says("does not share the workspace")

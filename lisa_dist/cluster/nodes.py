@@ -76,9 +76,9 @@ class Vigil:
             self.since = None
         elif self.since is None:
             self.since = time.monotonic()
-            self.say(f"a node is lost; waiting up to {REPLACEMENT_MINUTES} minutes for another")
+            self.say(f"a node is missing; waiting up to {REPLACEMENT_MINUTES} minutes for one")
         elif time.monotonic() - self.since > 60 * REPLACEMENT_MINUTES:
             raise LisaError(
-                f"Ray lost a node, and none took its place in {REPLACEMENT_MINUTES} minutes. Restore the cluster and "
-                "run the same command: training goes on from its checkpoint."
+                f"Ray lacks a node for this work, and none came in {REPLACEMENT_MINUTES} minutes. Restore the cluster "
+                "and run the same command: training goes on from its checkpoint."
             )

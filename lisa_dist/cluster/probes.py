@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+import ray
+
 from lisa_dist.cluster.nodes import Node, alive, on_each
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
@@ -25,9 +27,9 @@ class Visit:
 
 
 def visit_nodes(scratch: Place, sources: Mapping[str, Place]) -> dict[Node, Visit | LisaError]:
-    """Each node reads a file of the driver's, and writes one that the driver must find."""
+    """Each node that can take work reads a file of the driver's, and writes one that the driver must find."""
     (scratch / "driver").write(scratch.name.encode())
-    visits = on_each(alive(), partial(_visit, scratch, sources))
+    visits = on_each([node for node in alive() if node.cpus], partial(_visit, scratch, sources))
     for node, visit in visits.items():
         if isinstance(visit, Visit) and not visit.workspace_fault and not (scratch / node.id).exists():
             visits[node] = Visit(visit.versions, "the driver does not find what it wrote", visit.unseen_sources)
@@ -54,11 +56,12 @@ def is_there(place: Place) -> bool:
 
 
 def all_reduce(settings: Train, scratch: Place) -> list[str]:
-    """A Ray Train run with a worker on every GPU, or those of a refresh. Returns their devices."""
+    """A Ray Train run with a worker on every free GPU, or those of a refresh. Returns their devices."""
     from lisa_dist.cluster.devices import use_gpus
     from lisa_dist.cluster.training import room, run_on_workers
 
-    workers = max(settings.workers, room(1, gpu=True) if use_gpus(settings.gpu) else 0)
+    free = min(room(1, gpu=True), int(ray.available_resources().get("GPU", 0))) if use_gpus(settings.gpu) else 0
+    workers = max(settings.workers, free)
     settings = settings.model_copy(update={"workers": workers, "cpus_per_worker": 1, "max_failures": 0})
     return run_on_workers(_all_reduce, settings, scratch / "checkpoints", lambda *progress: None, patient=False)
 

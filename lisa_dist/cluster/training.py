@@ -3,6 +3,7 @@
 import hashlib
 import math
 import tempfile
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -36,6 +37,7 @@ from lisa_dist.training.loop import Session
 from lisa_dist.training.team import Team
 
 MOST_CPUS_PER_WORKER = 8  # these networks are too small to use more
+START_SECONDS = 90
 Listener = Callable[..., None]
 T = TypeVar("T")
 
@@ -174,7 +176,7 @@ def _latest_journal(folder: Place) -> Journal:
 
 
 def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[str, Any]) -> Any:
-    pool = ThreadPoolExecutor(1)
+    pool, expected = ThreadPoolExecutor(1), time.monotonic() + START_SECONDS
     try:
         running = pool.submit(fit)
         while not running.done() or not inbox.empty():
@@ -182,8 +184,13 @@ def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[s
                 kind, *message = inbox.get(timeout=0.5)
             except Empty:
                 vigil.keep()
+                if time.monotonic() > expected:
+                    vigil.say("no worker has started yet; other jobs may hold the cluster's CPUs or GPUs")
+                    expected = math.inf
             else:
-                listeners[kind](*message)
+                expected = math.inf
+                if kind != "started":
+                    listeners[kind](*message)
         return running.result()
     finally:
         inbox.shutdown(force=True)
@@ -235,6 +242,7 @@ def _worker(config: dict[str, _Work]) -> Any:
         progress=lambda fit, step, loss: tell("progress", fit.name, step, fit.steps, loss),
     )
     try:
+        tell("started")
         return work.task(session, (lambda *news: tell("report", *news)) if work.trial else None)
     except LisaError as error:  # all workers raise it together, and a retry would only repeat it
         return error

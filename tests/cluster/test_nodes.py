@@ -29,6 +29,6 @@ def test_work_without_room_says_so_and_gives_up_in_the_end(nodes, monkeypatch):
         pytest.skip("it needs a machine without a GPU")
     monkeypatch.setattr(nodes, "REPLACEMENT_MINUTES", 0)
     said = []
-    with pytest.raises(LisaError, match="none took its place"):
+    with pytest.raises(LisaError, match="none came in"):
         list(Pool(said.append, gpu=True).run(lambda: None, [()]))
-    assert len(said) == 1 and "a node is lost" in said[0]
+    assert len(said) == 1 and "a node is missing" in said[0]

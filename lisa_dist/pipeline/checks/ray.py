@@ -16,7 +16,7 @@ def cluster(run: Run) -> str:
     nodes = alive()
     cpus, gpus = sum(node.cpus for node in nodes), sum(node.gpus for node in nodes)
     if cpus < 1:
-        raise LisaError("Ray has no CPU to work on. Add a worker node, and give an autoscaling cluster a minimum size.")
+        raise Caution("Ray has no CPU yet. Scoring waits for a node; training needs a cluster with a minimum size.")
     return f"{len(nodes)} node{'s' * (len(nodes) > 1)} with {cpus:g} CPUs and {gpus:g} GPUs"
 
 
