@@ -49,6 +49,10 @@ def drift_warnings(run: Run, scored: dict[str, Scored]) -> list[str]:
             f"Live coverage has drifted: a percentile missed its share of the actuals by {points}. "
             "Service levels that rest on it may not hold; `lisa backtest` shows which."
         )
+    if blind := [origin for origin in sorted(scored)[-WATCHED:] if scored[origin].lacks_levels]:
+        warnings.append(
+            f"Drift cannot be watched for {', '.join(blind)}. Put 0.5 and at least one more in forecast.quantiles."
+        )
     return warnings
 
 

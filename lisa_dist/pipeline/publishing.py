@@ -24,7 +24,10 @@ def refresh(run: Run, panel: Panel | None = None) -> str:
     gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest))
     _require_scenario_columns(run.config, panel)
     skip = run.config.train.start == "skip"
-    preflight.before_work(run, training=not skip and is_trained(run.config.model.kind), publishing=True)
+    training = not skip and is_trained(run.config.model.kind)
+    if training:
+        _require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
+    preflight.before_work(run, training=training, publishing=True)
     return _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
 
 
@@ -100,8 +103,11 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     )
     problem = f"{result.non_finite:,} series have non-finite forecasts. Train the model again."
     gate.enforce(run, ["non_finite"], {"non_finite": problem} if result.non_finite else {})
-    live.review(run, panel, origin)  # before the commits, for which Ray on Spark must stop
+    if run.ray_on_spark:  # it must stop for the commits; any other Ray keeps no planner waiting
+        live.review(run, panel, origin)
     _commit(run, plan, result, label, units)
+    if not run.ray_on_spark:
+        live.review(run, panel, origin)
     return label
 
 
@@ -154,8 +160,12 @@ def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: in
     if config.scenarios.wanted:
         labels += [name for factor in card.dependence.factors for name in factor.columns]
     require_columns(manifest, config, covariates, labels)
-    if covariates.known and manifest.origin + manifest.horizon < origin + card.shape.horizon:
+    _require_plans(panel, covariates, origin, card.shape.horizon)
+
+
+def _require_plans(panel: Panel, covariates: Covariates, origin: int, horizon: int) -> None:
+    if covariates.known and panel.manifest.origin + panel.manifest.horizon < origin + horizon:
         raise LisaError(
-            f"The model needs known covariates {card.shape.horizon} periods ahead; the panel has {manifest.horizon}. "
-            f"Run `lisa panel` with forecast.horizon: {card.shape.horizon}."
+            f"The model needs known covariates {horizon} periods ahead; the panel has {panel.manifest.horizon}. "
+            f"Run `lisa panel` with forecast.horizon: {horizon}."
         )

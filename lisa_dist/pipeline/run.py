@@ -37,7 +37,7 @@ class Run:
         self._save: Callable[[], None] = lambda: None
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
         self._engines, self._ray = ExitStack(), ExitStack()
-        self._ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
+        self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:
         return self
@@ -87,7 +87,7 @@ class Run:
 
     def release_spark_workers(self) -> None:
         """Ray on Spark holds every core, so it must go before Spark can work again."""
-        if self._ray_on_spark:
+        if self.ray_on_spark:
             self._ray.close()
 
     @property

@@ -1,11 +1,12 @@
-"""Scores a published vintage against the actuals that have arrived since, one file at a time."""
+"""Scores a published vintage against the actuals that have arrived since, a few files at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from statistics import NormalDist
 
 import numpy as np
+import pyarrow as pa
 
 from lisa_dist import kpis
 from lisa_dist.config import Config
@@ -17,6 +18,7 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file
 
 SIGMAS = 3
+ROWS_AT_ONCE = 1_000_000  # each batch of files costs one scan of its unit's panel
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Scored:
     steps: int = 0
     kpis: dict[str, float] | None = None
     bias_by_chance: float = np.inf  # the standard deviation that the forecasts themselves give their total's error
+    lacks_levels: bool = False  # the median, or another percentile to tell chance from drift
 
     def drift(self, gate: Gate) -> dict[str, float]:
         """The scores that are beyond what is tolerated, and beyond what chance explains."""
@@ -39,26 +42,29 @@ class Scored:
 
 
 def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config: Config, until: int) -> Scored:
-    """At those KPI levels that the vintage holds. It needs the median."""
+    """At those KPI levels that the vintage holds, or failing them at its own. It needs the median."""
     manifest, keys = panel.manifest, panel.manifest.data.keys
     origin = manifest.calendar.index(datetime.fromisoformat(files[0].partition["origin"]))
     if not manifest.first <= origin < until:
         return Scored()
-    steps, levels = min(until - origin, config.backtest.horizon), sorted({0.5, *config.kpi.levels})
+    steps, judged = min(until - origin, config.backtest.horizon), {0.5, *config.kpi.levels}
+    levels = sorted({*judged, *config.forecast.quantiles})
     for file in files:  # units scored apart may differ in horizon and levels
         rows = read_file(table, file)
         steps = min(steps, rows["step"].to_numpy().max())
         held = {name for name in rows.column_names if not rows[name].null_count}
         levels = [level for level in levels if quantile_column(level) in held]
         if 0.5 not in levels or not set(key_columns(keys)) <= held:
-            return Scored()
+            return Scored(lacks_levels=0.5 not in levels)
+    if len(judged.intersection(levels)) > 1:
+        levels = sorted(judged.intersection(levels))
 
     settings, parts = config.kpi.model_copy(update={"levels": levels}), []
-    for file in files:
-        rows = read_file(table, file)
+    for batch in _batches(files):
+        rows = pa.concat_tables([read_file(table, file) for file in batch], promote_options="default")
         labels = {key: rows[name].to_numpy() for key, name in zip(keys, key_columns(keys), strict=True)}
         item, step = group_keys(rows["business_unit"].to_numpy(), labels, keys), rows["step"].to_numpy() - 1
-        shard = panel.read(Part(unit=file.partition["business_unit"], group_by=keys, groups=np.unique(item)))
+        shard = panel.read(Part(unit=batch[0].partition["business_unit"], group_by=keys, groups=np.unique(item)))
         if not len(shard):
             continue
         present = group_keys(shard.unit, shard.labels, keys)
@@ -74,7 +80,19 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
     sums = kpis.merge(parts)
     volume = sums["volume"].sum() or np.nan
     scores = kpis.finish(sums, levels, settings) | {"bias": float(sums["error"].sum() / volume)}
-    return Scored(int(steps), scores, float(np.sqrt(sums["variance"]) / volume))
+    return Scored(int(steps), scores, float(np.sqrt(sums["variance"]) / volume), lacks_levels=len(levels) < 2)
+
+
+def _batches(files: Sequence[DataFile]) -> Iterator[list[DataFile]]:
+    for unit in sorted({file.partition["business_unit"] for file in files}):
+        batch, rows = list[DataFile](), 0
+        for file in (file for file in files if file.partition["business_unit"] == unit):
+            if batch and rows + file.rows > ROWS_AT_ONCE:
+                yield batch
+                batch, rows = [], 0
+            batch.append(file)
+            rows += file.rows
+        yield batch
 
 
 def _variance(outcome: kpis.Outcome) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import lisa_dist
 from lisa_dist.config import load_config
-from lisa_dist.config.schema import LEVELS, Gate
+from lisa_dist.config.schema import Gate
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.schemas import quantile_column
 from lisa_dist.lake.tables import FileWriter
@@ -24,7 +24,7 @@ def publish(config, origin, level=1.0):
     rows = items.merge(
         pd.DataFrame({"step": [1, 2, 3], "period": pd.date_range(origin, periods=4, freq="MS")[1:].date}), "cross"
     )
-    for share in LEVELS:
+    for share in load_config(config).forecast.quantiles:
         rows[quantile_column(share)] = stats.nbinom.ppf(share, 20, 20 / (20 + rows["mean"]))
     files = []
     for unit, part in rows.groupby("division"):
@@ -51,6 +51,14 @@ def test_only_a_recent_vintage_that_was_wrong_is_warned_of(config, capsys):
     expected = 0.6 * 3 * 2 * sum(300 / rank for rank in range(1, 21)) / sold - 1
     assert f"were {expected:+.0%} for 2024-01-01." in bias and "points for 2024-01-01." in coverage
     assert warnings(config, capsys, gate={"warn_bias": 0.6, "warn_coverage_miss": 1}) == []
+
+
+@pytest.mark.parametrize(("shares", "said"), [([0.5, 0.85], "bias has drifted"), ([0.8, 0.9], "cannot be watched")])
+def test_percentiles_other_than_the_kpis_do_not_silence_the_warning(config, capsys, shares, said):
+    overrides = {"forecast.quantiles": shares}
+    publish(load_config(config, overrides), "2024-01-01", level=0.5)
+    lisa_dist.status(config, overrides=overrides)
+    assert said in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("series", "chance", "drifted"), [(5, 0.2, []), (5000, 0.01, ["bias", "coverage_miss"])])
