@@ -188,12 +188,13 @@ def clean(
 
 def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
+    from lisa_dist.config.base import located
     from lisa_dist.pipeline import building, evaluating, publishing
     from lisa_dist.pipeline.demo import write_demo
     from lisa_dist.runtime.spark import FOR_SMALL_DATA
 
     overrides = {"runtime.spark": dict(FOR_SMALL_DATA), **(overrides or {})}
-    with _run("demo", write_demo(Path(folder)), as_of, overrides) as current:
+    with _run("demo", write_demo(Path(located(folder, "The folder"))), as_of, overrides) as current:
         panel = building.build_panel(current)
         publishing.refresh(current, panel)
         evaluating.backtest(current, panel)

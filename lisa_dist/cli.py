@@ -13,6 +13,7 @@ import typer
 
 from lisa_dist import __version__, api
 from lisa_dist.config import load_config, parse_overrides
+from lisa_dist.config.base import located
 from lisa_dist.console import Console, chatter_to
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.host import on_databricks
@@ -45,7 +46,7 @@ class Crash(Exception):
 def _call(
     operation: Callable[..., object], target: Path, sets: Sequence[str] | None, *, json: bool = False, **options: Any
 ) -> None:
-    """With `json`, the standard output is one document, however the command ends."""
+    """With `json`, the standard output ends with one line of it, however the command ends."""
     console, ending = Console(sys.stderr if json else None), {"state": "done"}
     if options.get("as_of") == "":  # how a scheduler passes an unset parameter
         options["as_of"] = None
@@ -122,7 +123,7 @@ def demo(
     as_of: AsOf = None,
 ) -> None:
     """Generate an order history and run everything on it."""
-    _call(api.demo, folder, sets, as_of=as_of)
+    _call(api.demo, Path(located(folder, "The folder")), sets, as_of=as_of)
 
 
 _plain("check", api.check, "Validate the settings and sources; write nothing.")

@@ -46,7 +46,7 @@ class Console:
             text = text.replace(secret, "***")
         return SECRET_IN_URI.sub(r"\1\2***", text)
 
-    def as_json(self, document: Mapping[str, Any]) -> str:
+    def as_json(self, document: Mapping[str, Any], indent: int | None = None) -> str:
         """Strict JSON, with null for what is undefined, and no secret."""
 
         def plain(value: Any) -> Any:
@@ -58,7 +58,7 @@ class Console:
                 return None
             return self.redact(value) if isinstance(value, str) else value
 
-        return json.dumps(plain(document), indent=1, ensure_ascii=False)
+        return json.dumps(plain(document), indent=indent, ensure_ascii=False)
 
     def _text(self, text: str, style: str = "") -> Text:
         return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", " ", self.redact(text)), style)

@@ -78,6 +78,7 @@ resources:
               - run
               - ${var.config}
               - --as-of={{job.parameters.as_of}}
+              - --json
               - --set=train.workers=2
               - --set=train.gpu=${var.gpu}
               - --set=publish.table=${var.table}

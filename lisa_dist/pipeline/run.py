@@ -134,7 +134,7 @@ class Run:
         def save(state: str = "started", **more: object) -> None:
             outcome = record | {"state": state, "seconds": round(time.monotonic() - began), **more} | self.facts
             self.console.outcome = outcome
-            text = self.console.as_json(outcome | {"settings": self.stored_settings})
+            text = self.console.as_json(outcome | {"settings": self.stored_settings}, indent=1)
             (self.workspace / "runs" / f"{self.id}.json").write(text.encode())
 
         self._save = save
