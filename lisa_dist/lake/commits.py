@@ -23,7 +23,17 @@ from deltalake.transaction import AddAction, RemoveAction
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import new_id
-from lisa_dist.lake.tables import PROPERTIES, DataFile, FileWriter, Table, Where, data_files, load_table, open_table
+from lisa_dist.lake.tables import (
+    PROPERTIES,
+    DataFile,
+    FileWriter,
+    Table,
+    Where,
+    data_files,
+    load_table,
+    log_entry,
+    open_table,
+)
 from lisa_dist.runtime.stores import delta_options, spark_pattern, spark_uri
 
 if TYPE_CHECKING:
@@ -113,7 +123,7 @@ class Committer(ABC):
 def _version_with(note: str, table: Table, before: int) -> int | None:
     """From the log's own entries: delta-rs's history misnumbers them when a rival commits while it reads."""
     version = before + 1
-    while (entry := table.place / "_delta_log" / f"{version:020}.json").exists():
+    while (entry := log_entry(table.place, version)).exists():
         actions = (json.loads(line) for line in entry.read().splitlines() if b'"commitInfo"' in line)
         if any(action.get("commitInfo", {}).get("userMetadata") == note for action in actions):
             return version

@@ -127,6 +127,10 @@ def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
     return table
 
 
+def log_entry(place: Place, version: int) -> Place:
+    return place / "_delta_log" / f"{version:020}.json"
+
+
 def data_files(table: DeltaTable, where: Where | None = None) -> list[DataFile]:
     columns = table.metadata().partition_columns
     files = [

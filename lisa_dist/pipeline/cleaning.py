@@ -8,7 +8,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.models import CARD, ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import data_files, models_in, open_table
+from lisa_dist.lake.tables import data_files, log_entry, models_in, open_table
 from lisa_dist.pipeline.run import Run
 
 PUBLISHED = ["forecasts", "lead_times", "rollups", "paths"]
@@ -58,11 +58,12 @@ def _unused_files(place: Place, cutoff: float, pinned: set[str]) -> Iterator[Pla
     """Data files that no version since the cutoff holds, whether they were replaced or never committed."""
     if (table := open_table(place)) is None:
         return
-    history, needed = list(table.history()), set(pinned)
-    for entry in history:  # newest first, down to the version that was current at the cutoff
-        table.load_as_version(entry["version"])
+    needed = set(pinned)
+    # By the log's own entries: delta-rs's history misnumbers them when a run commits while it reads.
+    for version in range(table.version(), -1, -1):  # down to the one that was current at the cutoff
+        table.load_as_version(version)
         needed |= {file.path for file in data_files(table)}
-        if entry["timestamp"] / 1000 < cutoff:
+        if _is_old(log_entry(place, version), cutoff) or not log_entry(place, version - 1).exists():
             break
     names = {unquote(path).rpartition("/")[2] for path in needed}  # by name, however an engine spells the folder
     for file, info in place.walk().items():
