@@ -40,16 +40,22 @@ def require_catalog(spark: SparkSession) -> None:
         raise LisaError("publish.table needs Spark with Delta. Set runtime.delta_jars.")
 
 
+def in_sql(name: str) -> str:
+    """A table's name with each part quoted. Delta's parser loses the parameters of `IDENTIFIER(:name)`."""
+    parts = re.findall(r"`((?:[^`]|``)*)`|([^.`\s][^.`]*)", name)
+    return ".".join(f"`{quoted or plain.rstrip()}`" for quoted, plain in parts)
+
+
 def try_catalog_table(spark: SparkSession, table: Table, name: str) -> str:
     """Uses the rights that publishing needs, and changes nothing. Returns what it found."""
     try:
         if spark.catalog.tableExists(name):
             _require_same_layout(spark, table, name)
-            spark.sql("DELETE FROM IDENTIFIER(:name) WHERE false", {"name": name}).collect()
+            spark.sql(f"DELETE FROM {in_sql(name)} WHERE false").collect()
             return f"{name} fits the forecasts, and may be changed"
-        beside = {"name": re.sub("(`?)$", rf"_{new_id()[-8:]}\1", name, count=1)}
-        spark.sql("CREATE TABLE IDENTIFIER(:name) (probe INT) USING delta", beside).collect()
-        spark.sql("DROP TABLE IDENTIFIER(:name)", beside).collect()
+        beside = f"{in_sql(name)[:-1]}_{new_id()[-8:]}`"
+        spark.sql(f"CREATE TABLE {beside} (probe INT) USING delta").collect()
+        spark.sql(f"DROP TABLE {beside}").collect()
     except LisaError:
         raise
     except Exception as error:  # its class depends on the catalog, and on Spark's client
@@ -61,7 +67,7 @@ def try_catalog_table(spark: SparkSession, table: Table, name: str) -> str:
 
 
 def _require_same_layout(spark: SparkSession, table: Table, name: str) -> None:
-    described = spark.sql("DESCRIBE TABLE EXTENDED IDENTIFIER(:name)", {"name": name}).collect()
+    described = spark.sql(f"DESCRIBE TABLE EXTENDED {in_sql(name)}").collect()
     if ("provider", "delta") not in {(str(row[0]).lower(), str(row[1]).lower()) for row in described}:
         raise LisaError(f"publish.table: {name} is not a Delta table. Name one that does not exist yet.")
     columns = spark.catalog.listColumns(name)

@@ -10,7 +10,7 @@ from deltalake import DeltaTable
 
 from lisa_dist import LisaError
 from lisa_dist.lake import commits
-from lisa_dist.lake.catalog import publish_to_catalog, try_catalog_table
+from lisa_dist.lake.catalog import in_sql, publish_to_catalog, try_catalog_table
 from lisa_dist.lake.commits import DeltaRs, DeltaSpark
 from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
@@ -80,6 +80,14 @@ def test_a_vintage_is_published_to_a_catalog_table_without_doubling(tmp_path, de
     assert sorted(map(tuple, spark.table("published").select("business_unit", "p50").collect())) == [
         (u, 2) for u in sorted(UNITS)
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "quoted"),
+    [("a.b.c", "`a`.`b`.`c`"), ("`a.b` . `c``d`", "`a.b`.`c``d`"), ("t WHERE true --", "`t WHERE true --`")],
+)
+def test_a_tables_name_stays_a_name_in_sql(name, quoted):
+    assert in_sql(name) == quoted
 
 
 def test_a_catalog_table_that_could_not_take_the_forecasts_is_found_without_a_change(tmp_path, delta_spark):
