@@ -16,7 +16,7 @@ from lisa_dist.models.likelihoods import NegativeBinomial
 from lisa_dist.models.poisson import poisson_quantile
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
-from lisa_dist.training.team import Team
+from lisa_dist.training.team import Team, _has_bfloat16
 from tests.support import LEVELS, fit, predict, shard_of
 
 
@@ -28,6 +28,7 @@ def wandering():
     return shard.take(np.arange(12)), fit(shard, model__layers=2, model__lags=[], model__covariates=[])
 
 
+@pytest.mark.skipif(not _has_bfloat16("cpu"), reason="this CPU has no bfloat16, and training does not use it there")
 def test_bfloat16_gives_nearly_the_plain_loss_and_gradient(wandering):
     shard, stored = wandering
     model, windows = stored.build().train(), Cutter(shard, stored.card.encoder, 12, 4).cut(singles(shard), 30)
