@@ -69,7 +69,8 @@ def azure(config: Path) -> None:
     server.until(lambda: is_listening(port))
     os.environ.update(AZURE_STORAGE_ENDPOINT=f"http://127.0.0.1:{port}/{account}", AZURE_STORAGE_ACCOUNT_KEY=key)
     addresses = {f"{service}_storage_authority": f"127.0.0.1:{port}" for service in ("blob", "dfs")}
-    store = fs.AzureFileSystem(account, key, blob_storage_scheme="http", dfs_storage_scheme="http", **addresses)
+    addresses |= {f"{service}_storage_scheme": "http" for service in ("blob", "dfs")}
+    store = fs.AzureFileSystem(account, account_key=key, **addresses)
     store.create_dir("lake")
     root = f"abfss://lake@{account}.dfs.core.windows.net"
     _whole_run(config, store, root, key)

@@ -58,7 +58,9 @@ def train(run: Run, panel: Panel) -> StoredModel:
             run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
     run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
     run.facts["model_id"] = card.model_id
-    log_model(run, model)
+    if config.publish.mlflow_experiment:
+        with run.stage("mlflow"):
+            log_model(run, config.publish.mlflow_experiment, model)
     return model
 
 

@@ -52,10 +52,8 @@ def check(run: Run) -> str:
     return f"{server} answers, and {'has' if found else 'will be asked to create'} the experiment {name}"
 
 
-def log_model(run: Run, model: StoredModel) -> None:
+def log_model(run: Run, experiment: str, model: StoredModel) -> None:
     """A tracking server that is down must not cost a month's forecast, so failure is only a note."""
-    if not (experiment := run.config.publish.mlflow_experiment):
-        return
     card = model.card
     try:
         import mlflow

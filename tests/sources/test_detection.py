@@ -8,8 +8,9 @@ from pydantic import ValidationError
 
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
+from lisa_dist.runtime.stores import spark_pattern
 from lisa_dist.sources.columns.wide import period_columns
-from lisa_dist.sources.files import Place, format_of, spark_pattern
+from lisa_dist.sources.files import Place, format_of
 from lisa_dist.sources.text.dialect import sniff
 from lisa_dist.sources.text.records import batches
 from tests.sources.twins import CLEAN, HEADER, csv_text
