@@ -20,8 +20,10 @@ from drills.harness import (
     packets_without_route,
     published,
 )
+from lisa_dist.runtime.stores import delta_options
 
 S3_SECRET = "drill-secret"
+COMMANDS = ["run", "score", "export", "status", "clean"]
 
 
 def start_s3() -> fs.FileSystem:
@@ -49,7 +51,7 @@ def _whole_run(config: Path, store: fs.FileSystem, root: str, secret: str) -> No
     before = stored(store, "lake")
     healthy(Process(LISA, "doctor", config, *sets))
     assert stored(store, "lake") == before, set(stored(store, "lake"))
-    outputs = [Process(LISA, command, config, *sets).finish() for command in ("run", "export", "status", "clean")]
+    outputs = [Process(LISA, command, config, *sets).finish() for command in COMMANDS]
     assert not any(
         secret.encode() in content for content in [*stored(store, "lake").values(), *map(str.encode, outputs)]
     )
@@ -74,4 +76,5 @@ def azure(config: Path) -> None:
     store.create_dir("lake")
     root = f"abfss://lake@{account}.dfs.core.windows.net"
     _whole_run(config, store, root, key)
-    published(f"{root}/lisa", "a whole run with source and workspace on Azurite, and no key stored", allow_http="true")
+    what = "a whole run with source and workspace on Azurite, and no key stored"
+    published(f"{root}/lisa", what, **delta_options(root))

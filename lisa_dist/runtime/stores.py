@@ -110,7 +110,16 @@ def delta_options(uri: str) -> dict[str, str]:
         account, endpoint = _azure_account(rest.partition("/")[0])[1], _value(AZURE_ENDPOINT)
         options |= {f"azure_storage_{name}": value for name, value in _azure_secret(account).items()}
         options |= {"allow_http": "true"} if endpoint and endpoint.startswith("http://") else {}
+        options |= _emulator_options(endpoint.rstrip("/"), account) if endpoint else {}
     return options
+
+
+def _emulator_options(endpoint: str, account: str) -> dict[str, str]:
+    """Azurite ignores where a listing should start, and delta-rs allows for that only if it is told."""
+    if urlsplit(endpoint).path != f"/{account}":
+        return {}
+    os.environ["AZURITE_BLOB_STORAGE_URL"] = endpoint.removesuffix(f"/{account}")  # it has no option for this
+    return {"azure_storage_use_emulator": "true"}
 
 
 def hadoop_options() -> dict[str, str]:

@@ -1,4 +1,5 @@
 import base64
+import os
 import pickle
 import socketserver
 import threading
@@ -12,7 +13,7 @@ from lisa_dist import LisaError
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, Table, data_files, load_table, open_table, read_file
-from lisa_dist.runtime.stores import hadoop_options, open_store, spark_uri
+from lisa_dist.runtime.stores import delta_options, hadoop_options, open_store, spark_uri
 
 KEY, CONTAINER = base64.b64encode(b"a key for tests").decode(), "abfss://lake@acme.dfs.core.windows.net"
 
@@ -85,3 +86,12 @@ def test_spark_is_never_left_to_guess_a_paths_file_system(monkeypatch, place, el
     assert spark_uri(place) == elsewhere
     monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
     assert spark_uri(place) == on_databricks
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "emulator"), [("http://127.0.0.1:7/acme/", "http://127.0.0.1:7"), ("https://acme.example", None)]
+)
+def test_delta_rs_is_told_of_an_emulator(store_variables, endpoint, emulator):
+    store_variables(AZURE_STORAGE_ENDPOINT=endpoint, AZURE_STORAGE_ACCOUNT_KEY=KEY, AZURITE_BLOB_STORAGE_URL="")
+    assert ("azure_storage_use_emulator" in delta_options(CONTAINER)) == bool(emulator)
+    assert os.environ["AZURITE_BLOB_STORAGE_URL"] == (emulator or "")
