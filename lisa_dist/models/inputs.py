@@ -49,10 +49,11 @@ class Covariates(nn.Module):
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
         static = self.static(windows.static_categorical, windows.static_real)
-        # Past covariates end at the origin; a flag tells the zeros after it from measured ones.
-        past = pad(windows.past_real, (0, min(windows.past_real.shape[2], 1)), value=1)
-        past = pad(past, (0, 0, 0, windows.future_target.shape[1]))
-        reals = torch.cat([windows.known_real[..., : self.known_real], past], 2)
+        reals = windows.known_real[..., : self.known_real]
+        if windows.past_real.shape[2]:  # older versions of torch cannot pad what has no width
+            # Past covariates end at the origin; a flag tells the zeros after it from measured ones.
+            past = pad(pad(windows.past_real, (0, 1), value=1), (0, 0, 0, windows.future_target.shape[1]))
+            reals = torch.cat([reals, past], 2)
         return static, self.known(windows.known_categorical, reals)
 
 
