@@ -20,6 +20,8 @@ MACHINE = [
     'echo {} > ray_bootstrap_config.yaml && HOME=/tmp/home exec "$@"',
     "sh",
 ]
+# Ray lets no node join without it. The node's own address and the drill's namespace keep it on loopback.
+MAY_JOIN = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
 SMALL_STORE = f"--object-store-memory={2**28}"
 
 
@@ -46,7 +48,7 @@ class Ray:
             *(*MACHINE, BIN / "ray", "start", "--block", f"--address={self.variables['RAY_ADDRESS']}", "--num-cpus=1"),
             *(f"--node-ip-address=127.0.0.{1 + self.started}", "--dashboard-agent-listen-port=0", SMALL_STORE),
             *(f"--min-worker-port={ports}", f"--max-worker-port={ports + 999}", *flags),
-            **CLUSTER | variables,
+            **CLUSTER | MAY_JOIN | variables,
         ).says("Ray runtime started")
 
 

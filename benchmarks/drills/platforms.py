@@ -129,6 +129,7 @@ def _on_a_volume(mount: Path, catalog: Path) -> None:
 
     settings = {"workspace": f"dbfs:{mount}/out", "publish.table": "forecasts", "runtime.ray_address": "local"}
     settings |= {"scenarios": "{lead_time: 3, rollups: [[]]}", "backtest.origins": 1, "tune.trials": 1}
+    settings["train.validation"] = 3
     sets = [f"--set={name}={value}" for name, value in settings.items()]
     commands = "doctor run score backtest report tune export status clean"
     task = [sys.executable, "-c", WHEEL_TASK, catalog, commands, f"dbfs:{mount}/lisa.yaml", *sets]
