@@ -186,6 +186,7 @@ class DeltaRs(Committer):
         ]
 
         def attempt(current: DeltaTable, note: str) -> None:
+            _require_removable(table, data_files(current, where))
             current.create_write_transaction(
                 actions,
                 mode="overwrite",
@@ -200,6 +201,15 @@ class DeltaRs(Committer):
 
     def _is_conflict(self, error: Exception) -> bool:
         return isinstance(error, CommitFailedError)
+
+
+def _require_removable(table: Table, files: Sequence[DataFile]) -> None:
+    """delta-rs spells such a path otherwise than Spark logged it, so the old rows would stay beside the new."""
+    if stuck := next((file.path for file in files if not file.path.isascii()), None):
+        raise LisaError(
+            f"delta-rs cannot replace {table.place / stuck}, which Spark named after its partition, as Delta 4.0 does. "
+            "Nothing was committed. Set runtime.committer: delta-spark."
+        )
 
 
 def _require_present(table: Table, files: Sequence[DataFile]) -> None:

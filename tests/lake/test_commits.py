@@ -2,6 +2,7 @@ import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib.metadata import version
 from threading import Timer
 
 import pyarrow as pa
@@ -51,6 +52,7 @@ def delta_spark(spark):
         yield DeltaSpark(spark)
 
 
+@pytest.mark.skipif(version("delta-spark").startswith("4.0."), reason="it puts partition values in paths")
 def test_each_committer_reads_and_replaces_what_the_other_wrote(tmp_path, delta_spark):
     table = table_at(tmp_path)
 
@@ -67,6 +69,18 @@ def test_each_committer_reads_and_replaces_what_the_other_wrote(tmp_path, delta_
     assert holds(0, {unit: 1 if unit in UNITS[:2] else 2 for unit in UNITS})
     publish(delta_spark, table, 3, units=UNITS[1:])
     assert holds(0, {unit: 1 if unit == UNITS[0] else 3 for unit in UNITS})
+
+
+def test_delta_rs_refuses_to_double_a_partition_whose_value_spark_put_in_a_path(tmp_path, delta_spark):
+    table = table_at(tmp_path)
+    publish(DeltaRs(), table, 0)
+    open_table(table.place).alter.set_table_properties({"delta.randomizeFilePrefixes": "false"})
+    publish(delta_spark, table, 1)
+    with pytest.raises(LisaError, match=r"Zürich.*committer: delta-spark"):
+        publish(DeltaRs(), table, 2)
+    publish(DeltaRs(), table, 3, units=UNITS[3:])
+    publish(delta_spark, table, 4, units=UNITS[2:3])
+    assert content(table) == sorted(zip(["2024-01-01"] * 6, UNITS, [1, 1, 4, 3, 3, 3], strict=True))
 
 
 def test_a_vintage_is_published_to_a_catalog_table_without_doubling(tmp_path, delta_spark):
