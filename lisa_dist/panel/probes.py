@@ -3,8 +3,8 @@
 import json
 import socket
 import time
-from collections.abc import Iterator
-from threading import Timer
+from collections.abc import Callable, Iterator
+from threading import Event, Thread
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
@@ -13,10 +13,11 @@ from lisa_dist.config import Config
 from lisa_dist.config.sources import Join, Source
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.panel.inputs import Inputs
+from lisa_dist.runtime.spark import is_connect
 from lisa_dist.runtime.version import versions
 from lisa_dist.sources import open_source
 
-ROWS = 1024
+ROWS, TAG = 1024, "lisa-doctor"
 
 
 def on_every_core(spark: SparkSession) -> DataFrame:
@@ -26,11 +27,21 @@ def on_every_core(spark: SparkSession) -> DataFrame:
 
 def runs_a_job(spark: SparkSession, seconds: float) -> bool:
     """Without an executor, Spark would wait for ever."""
-    tag = "lisa-doctor"
-    timer = Timer(seconds, spark.interruptTag, [tag])
-    spark.addTag(tag)
-    timer.start()
-    began = time.monotonic()
+    cancel: Callable[[str], object]
+    if is_connect(spark):
+        add, remove, cancel = spark.addTag, spark.removeTag, spark.interruptTag
+    else:  # where a session's tags mean nothing to another thread
+        context = spark.sparkContext
+        add, remove, cancel = context.addJobTag, context.removeJobTag, context.cancelJobsWithTag
+    ended, began = Event(), time.monotonic()
+
+    def give_up() -> None:
+        ended.wait(seconds)
+        while not ended.wait(1):  # again and again, since the job may not be submitted yet
+            cancel(TAG)
+
+    add(TAG)
+    Thread(target=give_up, daemon=True).start()
     try:
         return len(on_every_core(spark).collect()) == ROWS
     except Exception:
@@ -38,8 +49,8 @@ def runs_a_job(spark: SparkSession, seconds: float) -> bool:
             raise
         return False
     finally:
-        timer.cancel()
-        spark.removeTag(tag)
+        ended.set()
+        remove(TAG)
 
 
 def executor_versions(spark: SparkSession) -> dict[str, dict[str, str]]:

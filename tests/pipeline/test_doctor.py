@@ -4,6 +4,8 @@ import json
 import socket
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -12,7 +14,7 @@ from lisa_dist import LisaError
 from lisa_dist.config import load_config
 from lisa_dist.errors import Caution
 from lisa_dist.lake.storage import Place
-from lisa_dist.panel.probes import find_columns
+from lisa_dist.panel.probes import find_columns, runs_a_job
 from lisa_dist.pipeline.checks import software
 from lisa_dist.pipeline.tracking import experiment_name
 from lisa_dist.runtime.version import versions
@@ -80,6 +82,23 @@ def test_a_run_finds_such_a_fault_before_it_trains(config, overrides, message):
         lisa_dist.run(config, overrides=overrides, stored_panel=True)
     record = json.loads(max(config.parent.glob("out/runs/*.json")).read_text())
     assert "train" not in [stage["stage"] for stage in record["stages"]]
+
+
+def test_a_spark_with_no_free_executor_is_given_up_on(spark, tmp_path):
+    def hold(task):
+        (tmp_path / str(task)).touch()
+        while not (tmp_path / "free").exists():
+            time.sleep(0.1)
+
+    with ThreadPoolExecutor(1) as pool:
+        holder = pool.submit(spark.sparkContext.parallelize(range(2), 2).foreach, hold)
+        while len(list(tmp_path.iterdir())) < 2 and not holder.done():
+            time.sleep(0.1)
+        try:
+            assert not runs_a_job(spark, 2)
+        finally:
+            (tmp_path / "free").touch()
+    assert runs_a_job(spark, 60)
 
 
 def test_a_workspace_that_cannot_be_written(tmp_path, capsys):
