@@ -91,7 +91,7 @@ def cluster(config: Path) -> None:
         time.sleep(65)  # so that one of Ray Train's starts times out
         nodes.append(ray.add_node())
         run.says("Scoring from")
-        busy = run.until(lambda: next((node for node in nodes if node.child("._score")), None), pause=0.02)
+        busy = run.until(lambda: next((node for node in nodes if node.child("ray::_score")), None), pause=0.02)
         busy.kill_all()
         output = run.finish()
         record = json.loads(next(line for line in output.splitlines() if line.startswith('{"')))

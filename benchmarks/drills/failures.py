@@ -47,7 +47,7 @@ def kills(config: Path) -> None:
     refresh.until(lambda: set(out.glob("checkpoints/*/*/checkpoint_2*")) - before)
     refresh.child("RayTrainWorker").kill()
     refresh.until(lambda: list(out.glob("forecasts/*/*.parquet")), pause=0.01)
-    refresh.until(lambda: refresh.child("._score"), pause=0.01).kill()
+    refresh.until(lambda: refresh.child("ray::_score"), pause=0.01).kill()
     assert "resuming" in refresh.finish()
     first = published(out, "the whole job killed in training, then a training worker and a scoring worker")
 

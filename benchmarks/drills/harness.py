@@ -56,6 +56,7 @@ def spark_flags(*more_jars: Path) -> list[str]:
     options = {
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.host": "127.0.0.1",
+        "spark.log.level": "WARN",
         "spark.ui.enabled": "false",
         "spark.driver.extraClassPath": path,
         "spark.executor.extraClassPath": path,

@@ -12,6 +12,7 @@ spec:
     spark.sql.extensions: io.delta.sql.DeltaSparkSessionExtension
     spark.sql.catalog.spark_catalog: org.apache.spark.sql.delta.catalog.DeltaCatalog
     spark.executor.extraJavaOptions: -XX:-DontCompileHugeMethods
+    spark.log.level: WARN  # or lisa's own lines are lost among Spark's
     spark.ui.enabled: "false"
   restartPolicy: {type: OnFailure, onFailureRetries: 1, onFailureRetryInterval: 60}
   volumes:
