@@ -65,6 +65,7 @@ def standalone_spark() -> list[object]:
         )
     master.until(lambda: master.output.count("Registering worker") == 2)
     both = ["--conf", "spark.cores.max=2", "--conf", "spark.scheduler.minRegisteredResourcesRatio=1"]
+    both += ["--conf", "spark.shuffle.readHostLocalDisk=false"]  # they have one address, but not one disk
     return [BIN / "spark-submit", "--master", f"spark://127.0.0.1:{port}", *both, *spark_flags(*connectors())]
 
 
