@@ -8,10 +8,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
@@ -51,7 +51,7 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
         elif spark is None:
             submitted = "PYSPARK_GATEWAY_PORT" in os.environ
             options = {} if submitted else stack.enter_context(_embedded_options(settings))
-            spark = SparkSession.builder.appName("lisa-dist").config(map={**options, **settings.spark}).getOrCreate()
+            spark = SparkSession.builder.appName("lisa-dist").config(map=merged(options, settings.spark)).getOrCreate()
             stack.callback(spark.stop)
         stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
         spark.conf.set(TIME_ZONE, "UTC")
@@ -60,6 +60,16 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
                 spark.conf.set(name, value)
                 stack.callback(spark.conf.unset, name)
         yield spark
+
+
+def merged(ours: Mapping[str, str], theirs: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options win, but a connector or an extension of theirs must not take Delta's place."""
+    options = {**ours, **theirs}
+    for name, separator in (("spark.driver.extraClassPath", os.pathsep), ("spark.sql.extensions", ",")):
+        if name in ours and name in theirs:
+            parts = f"{theirs[name]}{separator}{ours[name]}".split(separator)
+            options[name] = separator.join(dict.fromkeys(filter(None, map(str.strip, parts))))
+    return options
 
 
 def _platform_session() -> SparkSession:
