@@ -46,8 +46,8 @@ def main(names: list[str]) -> None:
                 INSTALLS[name](Path(scratch))
         else:
             delta_jars(Runtime())  # while the network is still there
-            if name == "cluster":
-                clusters.connectors()
+            if name in ("cluster", "azure"):
+                stores.connectors()
             subprocess.run([*OFFLINE, sys.executable, __file__, "--inside", name], check=True)
         print(f"{name} took {time.monotonic() - began:.0f} s", flush=True)
 

@@ -1,16 +1,14 @@
 """Spark's executors and Ray's nodes as machines of their own, which share nothing but the network and the software."""
 
 import json
-import runpy
 import shutil
 import time
 from pathlib import Path
 
-import pyspark
 from pyarrow import fs
 
 from drills.harness import BIN, CLUSTER, JOBS, LISA, ROOT, Process, free_port, healthy, passed, published, spark_flags
-from drills.stores import s3_reader, start_s3, stored
+from drills.stores import connectors, s3_reader, start_s3, stored
 from lisa_dist.runtime.ray import private_home
 
 # Its own processes and its own empty disks, with the file in HOME that keeps Ray from asking for cloud metadata.
@@ -23,13 +21,6 @@ MACHINE = [
 # Ray lets no node join without it. The node's own address and the drill's namespace keep it on loopback.
 MAY_JOIN = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
 SMALL_STORE = f"--object-store-memory={2**28}"
-
-
-def connectors() -> list[Path]:
-    """Those of the image."""
-    return runpy.run_path(str(ROOT / "deploy" / "add_jars.py"))["connector_jars"](
-        Path(pyspark.__file__).parent / "jars"
-    )
 
 
 class Ray:

@@ -2,11 +2,13 @@
 
 import base64
 import os
+import runpy
 import secrets
 import shutil
 import sys
 from pathlib import Path
 
+import pyspark
 from pyarrow import fs
 
 from drills.harness import (
@@ -18,12 +20,21 @@ from drills.harness import (
     is_listening,
     orders,
     packets_without_route,
+    passed,
     published,
 )
+from lisa_dist.config.schema import Runtime
+from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
 from lisa_dist.runtime.stores import delta_options
 
 S3_SECRET = "drill-secret"
 COMMANDS = ["run", "score", "export", "status", "clean"]
+
+
+def connectors() -> list[Path]:
+    """Those of the image."""
+    add_jars = runpy.run_path(str(ROOT / "deploy" / "add_jars.py"))
+    return add_jars["connector_jars"](Path(pyspark.__file__).parent / "jars")
 
 
 def start_s3() -> fs.FileSystem:
@@ -78,3 +89,13 @@ def azure(config: Path) -> None:
     _whole_run(config, store, root, key)
     what = "a whole run with source and workspace on Azurite, and no key stored"
     published(f"{root}/lisa", what, **delta_options(root))
+
+    # Hadoop needs these for an emulator. The key is the product's to hand over.
+    emulator = {"abfs.endpoint": f"127.0.0.1:{port}", "always.use.https": "false", "account.hns.enabled": "false"}
+    emulator["networking.library"] = "JDK_HTTP_URL_CONNECTION"
+    options = {f"spark.hadoop.fs.azure.{name}": value for name, value in emulator.items()}
+    options["spark.driver.extraClassPath"] = os.pathsep.join(map(str, connectors()))
+    with spark_session(Runtime(spark=FOR_SMALL_DATA | options)) as spark:
+        rows = spark.read.csv(f"{root.replace('abfss', 'abfs')}/orders.csv", header=True).count()
+    assert rows == len(orders()) and packets_without_route() == 0
+    passed("Spark's own connector reads there with the same key")
