@@ -21,7 +21,7 @@ COLUMNS = {
         "wrmsse: the median's error, scaled per item and weighted by value. Lower is better.",
     ),
     "fca": ("Accuracy", "{:.1f}%", "fca: 100% less the value-weighted error at the planning lag. Higher is better."),
-    "fcb": ("Bias", "{:+.1f}%", "fcb: the same error with its sign. Positive means too high."),
+    "fcb": ("Bias per item", "{:+.1f}%", "fcb: the same error with its sign. Positive means too high."),
     "owe": (
         "Against naive",
         "{:.3f}",
