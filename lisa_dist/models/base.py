@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.draws import Draws
+from lisa_dist.models.tensors import sent
 from lisa_dist.periods import Freq
 
 SLIVER = 0.001
@@ -83,7 +84,7 @@ class Windows:
         return len(self.past_target)
 
     def to(self, device: torch.device) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name).to(device) for field in fields(self)})
+        return replace(self, **{field.name: sent(getattr(self, field.name), device) for field in fields(self)})
 
     @property
     def target(self) -> Tensor:

@@ -111,5 +111,5 @@ class Ensemble(Forecaster):
         return combined
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
-        calibrated = at_scores(self.grid(windows, request), self.scores[self._bands(windows)])
+        calibrated = at_scores(self.grid(windows, request), self.scores, self._bands(windows))
         return from_grid(calibrated * windows.factor[..., None], request.levels, self.shape)

@@ -10,6 +10,7 @@ from lisa_dist.models.base import Shape, Windows
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.prior.scaling import squashed
 from lisa_dist.models.prior.seasons import moving_mean, same_times
+from lisa_dist.models.tensors import at_times
 
 UNKNOWN = 0
 EARLIER = 5
@@ -91,7 +92,7 @@ def earlier_years(windows: Windows, shape: Shape, centre: Tensor, spread: Tensor
     values = squashed((windows.long_target.nan_to_num() - centre) / spread).clamp(max=6) * known
     tracks = torch.stack([values, moving_mean(values, known, rhythm.blur) * known, known])
     times = same_times(rhythm, torch.arange(shape.horizon + 1, device=known.device))
-    sharp, blurred, seen = tracks[..., times.clamp(min=0)] * (times >= 0)
+    sharp, blurred, seen = at_times(tracks, times.clamp(min=0)) * (times >= 0)
     years = seen.sum(2).clamp(min=1)
     return torch.stack([sharp[..., 0], blurred[..., 0], seen[..., 0], sharp.sum(2) / years, blurred.sum(2) / years], 2)
 

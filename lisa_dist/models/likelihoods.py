@@ -151,17 +151,18 @@ class Tweedie:
     def log_prob(self, value: Tensor) -> Tensor:
         rate, shape, scale = self._compound()
         positive = value > 0
-        y, scale = value[positive].double(), scale[positive]
-        log_base = rate[positive].log() + shape * (y / scale).log()
+        # Picking the sales out would make a GPU wait. So a zero gets a stand-in, whose density is then dropped.
+        y = torch.where(positive, value.double(), self.mu.detach().double())
+        log_base = rate.log() + shape * (y / scale).log()
         with torch.no_grad():
             # Dunn and Smyth's series peaks at `centre`. Where it is wide it is smooth, so every k-th term will do.
             centre = ((log_base - shape * math.log(shape)) / (1 + shape)).exp()
             stride = (0.8 * (centre / (1 + shape)).sqrt()).ceil().clamp(min=1)
             first = (centre.round() - stride * (self.terms // 2)).clamp(min=1)
-            n = first[:, None] + stride[:, None] * torch.arange(self.terms, device=y.device)
-            weight = stride.log()[:, None] - (n + 1).lgamma() - (n * shape).lgamma()
-        series = (n * log_base[:, None] + weight).logsumexp(1) - y / scale - y.log()
-        return (torch.zeros_like(rate).masked_scatter(positive, series) - rate).to(value.dtype)
+            n = first[..., None] + stride[..., None] * torch.arange(self.terms, device=y.device)
+            weight = stride.log()[..., None] - (n + 1).lgamma() - (n * shape).lgamma()
+        series = (n * log_base[..., None] + weight).logsumexp(-1) - y / scale - y.log()
+        return (torch.where(positive, series, 0) - rate).to(value.dtype)
 
     def sample(self, draws: Draws) -> Tensor:
         rate, shape, scale = self._compound()

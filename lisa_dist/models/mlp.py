@@ -69,7 +69,7 @@ class QuantileMLP(Forecaster):
         season = self.shape.season
         cycles = nn.functional.pad(past, (0, 0, -past.shape[1] % season, 0)).unflatten(1, (-1, season))
         position = torch.arange(self.shape.horizon, device=past.device) % season
-        return torch.cat([cycles[:, -1], cycles.mean(1)], -1)[:, position]
+        return torch.cat([cycles[:, -1], cycles.mean(1)], -1).index_select(1, position)
 
     def forward(self, windows: Windows) -> Tensor:
         quantiles, centre, spread = self.decode(windows)

@@ -51,7 +51,7 @@ class MQRNN(Forecaster):
         # Each step's value one or more whole seasons earlier, from before the fork.
         season = self.shape.season
         earlier = pad(values, (season, 0))[:, forks[0] : forks[-1] + season].unfold(1, season, 1)
-        seasonal = earlier[..., torch.arange(horizon) % season, None]
+        seasonal = earlier[..., torch.arange(horizon, device=earlier.device) % season, None]
 
         summary = torch.cat([states, static[:, None].expand(-1, len(forks), -1), known.flatten(2)], -1)
         shared, by_step = self.global_decoder(summary).split([self.hidden, horizon * STEP_CONTEXT], -1)

@@ -1,13 +1,15 @@
 """Distributions held as quantiles, and quantiles read off paths."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad, softplus
+from torch.nn.functional import softplus
 from torch.special import ndtri
 
 from lisa_dist.models.base import Forecast, Shape
+from lisa_dist.models.tensors import constant
 
 GRID = (0.01, *(round(0.05 * i, 2) for i in range(1, 20)), 0.97, 0.99, 0.997)
 """The levels that quantile networks learn. Others are interpolated, so one model serves any request."""
@@ -16,15 +18,23 @@ MEDIAN = GRID.index(0.5)
 
 def ordered(raw: Tensor) -> Tensor:
     """Raw outputs, (..., GRID), as a median with positive gaps on both sides: quantiles that cannot cross."""
-    gaps = softplus(torch.cat([raw[..., :MEDIAN], raw[..., MEDIAN + 1 :]], -1))
-    climb = pad((gaps * ndtri(raw.new_tensor(GRID)).diff()).cumsum(-1), (1, 0))
-    return climb + (raw[..., MEDIAN] - climb[..., MEDIAN])[..., None]
+    return softplus(raw) @ _ladder(raw.dtype, raw.device) + raw[..., MEDIAN, None]
+
+
+@cache
+@torch.inference_mode(False)
+def _ladder(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """(gap, level): what each gap adds to the levels beyond it. One product is faster than a running sum."""
+    scores, level = ndtri(torch.tensor(GRID, dtype=dtype)), torch.arange(len(GRID))
+    side = (level - MEDIAN).sign()
+    beyond = side[:, None] * (level - level[:, None]) >= 0
+    return ((scores - scores[level - side])[:, None] * beyond).to(device)
 
 
 def pinball(quantiles: Tensor, target: Tensor, weight: Tensor | float = 1) -> Tensor:
     """The mean pinball loss over GRID: (..., GRID) and (...) to (...)."""
     error = target[..., None] - quantiles
-    return (error * ((quantiles.new_tensor(GRID) - (error < 0).float()) * weight)).mean(-1)
+    return (error * ((constant(GRID, quantiles) - (error < 0).float()) * weight)).mean(-1)
 
 
 def floored_pinball(quantiles: Tensor, target: Tensor, zero: Tensor, weight: Tensor | float = 1) -> Tensor:
@@ -33,11 +43,16 @@ def floored_pinball(quantiles: Tensor, target: Tensor, zero: Tensor, weight: Ten
     return pinball(torch.where((quantiles < floor) & (target[..., None] <= floor), floor, quantiles), target, weight)
 
 
-def at_scores(grid: Tensor, scores: Tensor) -> Tensor:
-    """Quantiles at other normal scores, on straight lines between the grid's, which also extend the tails."""
-    knots = ndtri(grid.new_tensor(GRID))
+def at_scores(grid: Tensor, scores: Tensor, rows: Tensor | None = None) -> Tensor:
+    """Quantiles at other normal scores, on straight lines between the grid's, which also extend the tails.
+
+    With `rows`, each series takes that row of the scores.
+    """
+    knots = ndtri(constant(GRID, grid))
     left = (torch.searchsorted(knots, scores.contiguous()) - 1).clamp(0, len(GRID) - 2)
     share = (scores - knots[left]) / (knots[left + 1] - knots[left])
+    if rows is not None:
+        left, share = left.index_select(0, rows), share.index_select(0, rows)
     left = left.expand(*grid.shape[:-1], -1)
     return torch.lerp(grid.gather(-1, left), grid[..., 1:].gather(-1, left), share)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lisa_dist.models.prior.reading import Reading, read, scaling_of
 from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.models.tensors import sent
 from lisa_dist.periods import Freq
 from lisa_dist.prior.simulator import simulate
 
@@ -39,7 +40,9 @@ class Lessons:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def to(self, device: torch.device) -> Self:
-        return type(self)(*(getattr(self, field.name).to(device) for field in fields(self)))
+        return type(self)(
+            *(sent(part, device) if isinstance(part, Tensor) else part.to(device) for part in vars(self).values())
+        )
 
 
 def make_lessons(random: np.random.Generator, count: int) -> Lessons:

@@ -132,8 +132,11 @@ class BatchNorm(nn.Module):
 
     def forward(self, x: Tensor, context: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
         mean, variance = self.moments.clone()
-        if self.training and present.sum() > 1:
-            mean, variance = x[present].mean(), x[present].var() + 1e-5
+        if self.training:
+            count, values = present.sum(), torch.where(present, x, 0)
+            own = values.sum() / count.clamp(min=1)
+            scatter = ((values - own).square() * present).sum() / (count - 1).clamp(min=1) + 1e-5
+            mean, variance = own.where(count > 1, mean), scatter.where(count > 1, variance)
             self.moments.lerp_(torch.stack([mean, variance]).detach(), 0.1)
         log_scale = self.log_scale - variance.log() / 2
         return (x - mean) * log_scale.exp() + self.shift, log_scale.expand_as(x)

@@ -36,15 +36,16 @@ class PriorNetwork(nn.Module):
         device = self.entry.weight.device.type
         return torch.autocast(device, torch.bfloat16, enabled=self.training and self.may_use_bfloat16)
 
-    def steps(self, reading: Reading, summary: Tensor | float = 0, by_step: Tensor | float = 0) -> Tensor:
+    def steps(self, reading: Reading, summary: Tensor | float = 0, by_step: Tensor | None = None) -> Tensor:
         """The state of each step, (series, step, DECODER). A panel's own inputs enter by the two additions."""
         with self.precision():
             state = self.entry(reading.summary) + summary
             for block in self.blocks:
                 state = state + block(state)
             shift, gain, gate = self.exit(rms_norm(state, (WIDTH,)))[:, None].chunk(3, 2)
-            step = silu(torch.addcmul(shift, self.step_entry(reading.by_step) + by_step, 1 + gain))
-            return step + silu(self.step_block(step) + gate)
+            step = self.step_entry(reading.by_step)
+            step = silu(torch.addcmul(shift, step if by_step is None else step.add_(by_step), 1 + gain))
+            return silu(self.step_block(step).add_(gate)).add_(step)
 
     def quantiles(self, steps: Tensor, reading: Reading) -> Tensor:
         with self.precision():

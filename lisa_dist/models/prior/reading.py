@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from lisa_dist.models.prior.rhythm import RHYTHMS, Rhythm
 from lisa_dist.models.prior.scaling import NOTHING, Scaling, squashed
 from lisa_dist.models.prior.seasons import long_season, ratio, repeat, short_season
+from lisa_dist.models.tensors import constant, sent
 from lisa_dist.periods import Freq
 
 RECENT = 32  # periods that are given one by one
@@ -36,7 +37,7 @@ class Reading:
         return cls(*(torch.cat([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def to(self, device: torch.device) -> Self:
-        return type(self)(*(getattr(self, field.name).to(device) for field in fields(self)))
+        return type(self)(*(sent(getattr(self, field.name), device) for field in fields(self)))
 
 
 def scaling_of(history: Tensor, freq: Freq, fallback: Tensor | float = NOTHING) -> Scaling:
@@ -58,7 +59,7 @@ def read(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor) -> Readin
     paired = known * pad(known, (1, -1))
     change = (plain - pad(plain, (1, -1))) * paired
     age = torch.arange(rhythm.memory - 1, -1, -1, device=history.device)
-    kernels = _kernels(rhythm).to(history.device)
+    kernels = _kernels(rhythm, history.device)
     tracks = [known, plain, long.fitted, sold, plain * sold, change.abs(), paired, known * age]
     seen, level, seasonal, selling, level_on_sale, unrest, pairs, ages = torch.stack(tracks) @ kernels
     level, seasonal, level_on_sale = ratio(level, seen), ratio(seasonal, seen), ratio(level_on_sale, selling)
@@ -92,7 +93,7 @@ def read(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor) -> Readin
         roughness.log(),
         scaling.centre - 1,
         scaling.spread.log() / 2 + 1,
-        raw.new_tensor([name == freq for name in RHYTHMS]).expand(len(raw), -1),
+        constant([name == freq for name in RHYTHMS], raw).expand(len(raw), -1),
         (exact[:, -3:] - exact[:, -4:-1]).abs().add(0.01).log() / 3 * paired[:, -3:],
     ]
 
@@ -100,14 +101,14 @@ def read(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor) -> Readin
     near = ahead / rhythm.long
     trends = squashed(slopes[:, None] * (ahead[:, None] + ages[:, None, 1:2]) / 4) * 4
     last = (values - short.fitted)[:, -1:]
-    levels = torch.cat([last, averages, medians, seasonal[:, [1]], level_on_sale[:, [2]]], 1)
+    levels = torch.cat([last, averages, medians, seasonal[:, 1:2], level_on_sale[:, 2:3]], 1)
     seasons = torch.cat([short.ahead, long.ahead, repeated[..., None]], 2)
     guesses = torch.cat([levels[:, None].expand(-1, len(steps), -1), trends, seasons], 2)
     distance = torch.stack([ahead.log() / 2 - 1, 1 / ahead, near.sqrt() - 0.5, (-ahead / 6).exp(), near.tanh()], 1)
     by_step = [
         squashed(torch.cat([seasons, short.support, long.support], 2)),
         squashed(seasons / roughness[..., None]) / 2,
-        squashed(long.ahead[..., [1, 4]] + short.ahead[..., 1:] - scaling.zero[..., None]) / 2,
+        squashed(long.ahead[..., 1:5:3] + short.ahead[..., 1:] - scaling.zero[..., None]) / 2,
         squashed((long.ahead[..., :1] - long.ahead[..., 2:3]) / roughness[..., None]),
         squashed(long.support[..., -1:] / roughness[..., None]),
         distance.expand(len(raw), -1, -1),
@@ -126,7 +127,8 @@ def _sizes(raw: Tensor, known: Tensor, sold: Tensor, scaling: Scaling) -> list[T
 
 
 @cache
-def _kernels(rhythm: Rhythm) -> Tensor:
+@torch.inference_mode(False)
+def _kernels(rhythm: Rhythm, device: torch.device) -> Tensor:
     """(time, kernel), each summing to one: fading averages, then blocks that grow longer with age."""
     age = torch.arange(rhythm.memory - 1, -1, -1.0)[:, None]
     half_lives = torch.logspace(math.log10(0.7), math.log10(rhythm.memory / 3), AVERAGES)
@@ -135,4 +137,4 @@ def _kernels(rhythm: Rhythm) -> Tensor:
     edges = torch.logspace(math.log10(3), math.log10(rhythm.memory + 3), BLOCKS + 1) - 3
     blocks = (torch.minimum(age + 1, edges[1:]) - torch.maximum(age, edges[:-1])).clamp(min=0)
     kernels = torch.cat([averages, blocks], 1)
-    return kernels / kernels.sum(0)
+    return (kernels / kernels.sum(0)).to(device)

@@ -6,6 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from lisa_dist.models.tensors import sinh
+
 CAP = 4  # times the usual sale: larger values count as this much in the statistics
 KNEE = 0.4  # times the usual sale: the scale is linear below, so that zero has a place, and logarithmic above
 LEAST_SPREAD, HIGHEST = 0.003, 12.0
@@ -50,12 +52,13 @@ class Scaling:
     def inverse(self, quantiles: Tensor) -> Tensor:
         """(series, step, level) in the network's unit to the target's."""
         bent = quantiles * self.spread[..., None] + self.centre[..., None]
-        return bent.clamp(0, HIGHEST).sinh() * (KNEE * self.usual.where(self.usual > NOTHING, 0))[..., None]
+        return sinh(bent.clamp(0, HIGHEST)) * (KNEE * self.usual.where(self.usual > NOTHING, 0))[..., None]
 
     def slope(self, quantiles: Tensor) -> Tensor:
         """Of `inverse`, but bounded, so that one wild forecast cannot take over a batch."""
         bent = quantiles * self.spread[..., None] + self.centre[..., None]
-        return bent.clamp(0, 5).cosh() * (KNEE * self.usual * self.spread)[..., None]
+        grown = bent.clamp(0, 5).exp()
+        return (grown + 1 / grown) * (KNEE / 2 * self.usual * self.spread)[..., None]
 
     @property
     def zero(self) -> Tensor:
@@ -69,5 +72,5 @@ def _asinh(values: Tensor) -> Tensor:
 
 
 def squashed(values: Tensor) -> Tensor:
-    """About the same near zero, and logarithmic far from it."""
-    return values.sign() * 2 * (values.abs() / 2).log1p()
+    """About the same near zero, and logarithmic far from it. For inputs: it has no gradient."""
+    return values.abs().mul_(0.5).log1p_().mul_(2).copysign_(values)

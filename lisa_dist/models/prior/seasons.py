@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lisa_dist.models.prior.rhythm import Rhythm
+from lisa_dist.models.tensors import at_times, constant
 
 SHOWN_CYCLES = 4  # are given one by one; all count in the means
 CYCLE_FADING, BOUND = 0.8, 2
@@ -60,7 +61,7 @@ def short_season(values: Tensor, known: Tensor, rhythm: Rhythm, steps: Tensor) -
         return Season(torch.zeros_like(values), nothing, nothing[..., :1], values.new_zeros(series, 2))
     departure = (values - moving_mean(values, known, rhythm.short)) * known
     age = torch.arange(length // rhythm.short - 1, -1, -1, device=values.device)
-    fading = 0.5 ** (age / age.new_tensor([[3], [26]]))
+    fading = 0.5 ** (age / constant([3, 26], age)[:, None])
     total, weight = (fading @ part.unflatten(1, (-1, rhythm.short)) for part in (departure, known))
     profiles = total / (weight + 0.01)
     phase = (steps - 1) % rhythm.short
@@ -98,8 +99,8 @@ def long_season(values: Tensor, known: Tensor, rhythm: Rhythm, steps: Tensor) ->
     fitted = torch.where(sharper, guesses[0] * slope[0, :, None], guesses[1] * slope[1, :, None])
 
     times = same_times(rhythm, steps)
-    sharp, smooth, seen = tracks[..., times.clamp(min=0)] * (times >= 0)  # each (series, step, cycle)
-    level = values[:, times.clamp(min=0)] * seen
+    sharp, smooth, seen = at_times(tracks, times.clamp(min=0)) * (times >= 0)  # each (series, step, cycle)
+    level = at_times(values, times.clamp(min=0)) * seen
     weight = seen * CYCLE_FADING ** torch.arange(times.shape[1], device=times.device)
     weight = ratio(weight, weight.sum(2, keepdim=True))
     mean = (weight * sharp).sum(2)
@@ -107,7 +108,7 @@ def long_season(values: Tensor, known: Tensor, rhythm: Rhythm, steps: Tensor) ->
     count = seen.sum(2)
     # Without its extremes, the mean is safe from a surge that came once.
     trimmed = torch.where(count > 2, (sharp.sum(2) - highest - lowest) / (count - 2).clamp(min=1), lowest * (count > 0))
-    beside = [(weight * departure[:, (times + side).clamp(0, length - 1)]).sum(2) for side in (-1, 1)]
+    beside = [(weight * at_times(departure, (times + side).clamp(0, length - 1))).sum(2) for side in (-1, 1)]
     ahead = [sharp[..., 0], mean, trimmed, (weight * smooth).sum(2), (weight * level).sum(2), *beside]
     agreed = lowest.clamp(min=0) + highest.clamp(max=0)  # as far as every cycle went the same way
     ahead.append(agreed * (count > 0))
