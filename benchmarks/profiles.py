@@ -23,7 +23,8 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.deepar import MOST_REPEATS
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
 

@@ -21,7 +21,8 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 
 SEEDS, SERIES, REFERENCE_PATHS = 5, 200, 3000

@@ -37,7 +37,7 @@ def lisa(command: str, **changes: object) -> float:
 def training_rate(panel: Panel, workers: int) -> float:
     """Windows a second through Ray Train, after the first tenth of the steps. Stores the model."""
     from lisa_dist.cluster import training
-    from lisa_dist.training.job import Job
+    from lisa_dist.training.design import Job
 
     config, heard = load_config(CONFIG, WORK | {"train.workers": workers}), defaultdict(list)
 

@@ -94,14 +94,17 @@ class Console:
             TimeRemainingColumn(),
         )
         bars = Progress(*columns, console=self.rich, transient=True, redirect_stdout=False, redirect_stderr=False)
-        bar, last_line, current = bars.add_task("starting", total=None), time.monotonic(), ""
+        running, last_line = {"": bars.add_task("starting", total=None)}, time.monotonic()
 
         def update(task: str, done: int, total: int, detail: str) -> None:
-            nonlocal last_line, current
-            if task != current:
-                bars.reset(bar, total=total)
-            current = task
-            bars.update(bar, description=f"{task} {detail}", completed=done)
+            nonlocal last_line
+            if total and task not in running:  # several can run side by side
+                running[task] = bars.add_task(task, total=total)
+            if total:
+                bars.update(running[task], description=f"{task} {detail}", completed=done)
+            if total and done == total:
+                bars.remove_task(running.pop(task))
+            bars.update(running[""], description="working" if total else task, visible=len(running) == 1)
             if done == total or (not self.rich.is_terminal and time.monotonic() - last_line > SECONDS_BETWEEN_LINES):
                 self.line(f"{task}: {done:,}/{total:,} {detail}".rstrip() if total else task)
                 last_line = time.monotonic()

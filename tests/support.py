@@ -12,7 +12,8 @@ from lisa_dist.features.shard import NEVER, Shard, Track
 from lisa_dist.lake.manifest import Findings, Manifest
 from lisa_dist.models.registry import is_trained
 from lisa_dist.periods import Calendar
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 from lisa_dist.training.untrained import baseline
 

@@ -74,7 +74,7 @@ def cluster(config: Path) -> None:
 
         def has_checkpoint() -> bool:
             folder = fs.FileSelector("lake/lisa/checkpoints", recursive=True, allow_not_found=True)
-            return any(entry.base_name == "progress.json" for entry in store.get_file_info(folder))
+            return any(entry.base_name.endswith(".safetensors") for entry in store.get_file_info(folder))
 
         run = Process(*submit, JOBS / "run.py", config, *sets, "--json", **ray.variables)
         run.until(has_checkpoint, pause=0.5)

@@ -37,14 +37,14 @@ def kills(config: Path) -> None:
     out = config.parent / "out"
     Process(LISA, "panel", config).finish()
     training = Process(LISA, "train", config)
-    training.until(lambda: list(out.glob("checkpoints/*/*/checkpoint_2*/progress.json")))
+    training.until(lambda: list(out.glob("checkpoints/*/*/*.safetensors")))
     time.sleep(0.3)
     training.kill_all()
     assert not (out / "models").exists()
 
-    before = set(out.glob("checkpoints/*/*/checkpoint_2*"))
+    before = set(out.glob("checkpoints/*/*/*.safetensors"))
     refresh = Process(LISA, "run", config, "--stored-panel")
-    refresh.until(lambda: set(out.glob("checkpoints/*/*/checkpoint_2*")) - before)
+    refresh.until(lambda: set(out.glob("checkpoints/*/*/*.safetensors")) - before)
     refresh.child("RayTrainWorker").kill()
     refresh.until(lambda: list(out.glob("forecasts/*/*.parquet")), pause=0.01)
     refresh.until(lambda: refresh.child("ray::_score"), pause=0.01).kill()

@@ -11,7 +11,8 @@ from lisa_dist.features.groups import singles
 from lisa_dist.features.shard import UNIT, Shard, Track
 from lisa_dist.lake.panel import Panel
 from lisa_dist.models.registry import is_trained
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 from lisa_dist.training.untrained import baseline
 

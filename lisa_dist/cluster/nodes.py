@@ -1,5 +1,6 @@
 """The cluster's nodes: running something on each, and waiting for a lost one."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,14 +23,16 @@ class Node:
     address: str
     cpus: float
     gpus: float
+    memory: float = math.inf
 
     def __str__(self) -> str:
         return f"node {self.address} ({self.id[:6]})"
 
 
 def alive() -> list[Node]:
+    resources = ("CPU", "GPU", "memory")
     found = [
-        Node(node["NodeID"], node["NodeManagerAddress"], *(node["Resources"].get(name, 0) for name in ("CPU", "GPU")))
+        Node(node["NodeID"], node["NodeManagerAddress"], *(node["Resources"].get(name, 0) for name in resources))
         for node in ray.nodes()
         if node["Alive"]
     ]

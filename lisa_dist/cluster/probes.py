@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lisa_dist.config.schema import Train
     from lisa_dist.training.loop import Session
 
+TRIED_CPUS = 2  # where train.workers is not set
+
 
 @dataclass(frozen=True)
 class Visit:
@@ -56,14 +58,16 @@ def is_there(place: Place) -> bool:
 
 
 def all_reduce(settings: Train, scratch: Place) -> list[str]:
-    """A Ray Train run with a worker on every free GPU, or those of a refresh. Returns their devices."""
+    """A Ray Train run with a worker on every free GPU, or those that are set. Returns their devices."""
     from lisa_dist.cluster.devices import use_gpus
-    from lisa_dist.cluster.training import room, run_on_workers
+    from lisa_dist.cluster.staff import chosen_staff, room
+    from lisa_dist.cluster.training import run_on_workers
 
     free = min(room(1, gpu=True), int(ray.available_resources().get("GPU", 0))) if use_gpus(settings.gpu) else 0
-    workers = max(settings.workers, free)
+    workers = max(settings.workers or chosen_staff(settings, TRIED_CPUS).workers, free)
     settings = settings.model_copy(update={"workers": workers, "cpus_per_worker": 1, "max_failures": 0})
-    return run_on_workers(_all_reduce, settings, scratch / "checkpoints", lambda *progress: None, patient=False)
+    staff, folder = chosen_staff(settings), scratch / "checkpoints"
+    return run_on_workers(_all_reduce, settings, staff, folder, lambda *progress: None, patient=False)
 
 
 def _all_reduce(session: Session, report: object) -> list[str]:
@@ -74,5 +78,6 @@ def _all_reduce(session: Session, report: object) -> list[str]:
     torch.distributed.all_reduce(value)
     if not all(team.gather(bool((value == team.size * (team.size + 1) / 2).all()))):
         raise LisaError("An all-reduce gave a wrong sum. Replace the node, or set train.gpu: false.")
-    session.checkpoint(session.journal)
+    session.journal.record(f"worker {team.rank}", {})
+    session.journal.save()
     return team.gather(torch.cuda.get_device_name(team.device) if team.device.type == "cuda" else "CPU")

@@ -19,12 +19,14 @@ from ray.tune.search.optuna import OptunaSearch
 from lisa_dist.cluster import training
 from lisa_dist.cluster.devices import use_gpus
 from lisa_dist.cluster.janitor import hire
+from lisa_dist.cluster.staff import chosen_staff
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import Range
 from lisa_dist.errors import last_line
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place, new_id
-from lisa_dist.training.job import TRIAL_REPORTS, Job
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import TRIAL_REPORTS
 from lisa_dist.training.loop import Session
 from lisa_dist.training.space import Space, current_point, search_space
 
@@ -60,7 +62,8 @@ def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], Non
 
     if (remaining := config.tune.trials - len(trials)) > 0:
         # Settled here, so that no trial falls back to CPUs that it does not hold.
-        job = replace(job, config=load_config(config, {"train.gpu": use_gpus(config.train.gpu)}))
+        settled = {"train.gpu": use_gpus(config.train.gpu), "train.workers": config.train.workers or 1}
+        job = replace(job, config=load_config(config, settled))
         resources, concurrent = _resources(job)
         system, path = folder.resolve()
         name = new_id()
@@ -96,10 +99,10 @@ def _resources(job: Job) -> tuple[dict[str, float], int]:
     A data-parallel trial only drives Ray Train. It holds no CPU, so it can never take one that its workers need.
     """
     settings, total = job.config.train, ray.cluster_resources()
-    gpu = training.worker_share(settings).gpu
+    workers, _, gpu = chosen_staff(settings)
     cpus = settings.cpus_per_worker or 1
-    room = int(min(total["CPU"] // cpus, total["GPU"] if gpu else math.inf) // settings.workers)
-    return ({"CPU": cpus} if settings.workers == 1 and not gpu else {"CPU": 0, "memory": 2**27}), max(room, 1)
+    room = int(min(total["CPU"] // cpus, total["GPU"] if gpu else math.inf) // workers)
+    return ({"CPU": cpus} if workers == 1 and not gpu else {"CPU": 0, "memory": 2**27}), max(room, 1)
 
 
 def _searcher(job: Job, space: Space, done: list[Trial]) -> OptunaSearch:

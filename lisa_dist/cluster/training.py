@@ -2,15 +2,12 @@
 
 import hashlib
 import math
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import ray
 import ray.train
@@ -20,63 +17,45 @@ from ray.train.torch import TorchTrainer, get_device
 from ray.train.v2.api.config import FailureConfig
 from ray.util.queue import Empty, Queue
 
-from lisa_dist.cluster.devices import prepare_worker, use_gpus
+from lisa_dist.cluster.devices import prepare_worker
 from lisa_dist.cluster.janitor import enrol
-from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil, alive, beside_the_driver
+from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil, beside_the_driver
 from lisa_dist.cluster.rendezvous import process_group
+from lisa_dist.cluster.staff import Staff, room, staff_for
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
+from lisa_dist.features.shard import Shard
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.models.registry import is_joint
 from lisa_dist.runtime.version import code_version
-from lisa_dist.training.job import Job, train_model
-from lisa_dist.training.journal import FILES, Journal
-from lisa_dist.training.loop import Session
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
+from lisa_dist.training.journal import Journal
+from lisa_dist.training.loop import Fit, Session
 from lisa_dist.training.team import Team
 
-MOST_CPUS_PER_WORKER = 8  # these networks are too small to use more
 START_SECONDS = 90
 Listener = Callable[..., None]
 T = TypeVar("T")
 
 
-def room(cpus: float, gpu: bool) -> int:
-    """For how many workers."""
-    return int(sum(min(node.cpus // cpus, node.gpus if gpu else math.inf) for node in alive()))
-
-
-class Share(NamedTuple):
-    cpus: int
-    gpu: bool
-
-
-def worker_share(settings: Train) -> Share:
-    """What each worker gets. Ray would wait forever for resources that do not exist, so that is an error here."""
-    use_gpu = use_gpus(settings.gpu)
-    choices = [settings.cpus_per_worker] if settings.cpus_per_worker else range(MOST_CPUS_PER_WORKER, 0, -1)
-    cpus = next((cpus for cpus in choices if room(cpus, use_gpu) >= settings.workers), None)
-    if cpus is None:
-        needs, other_cure = (" and a GPU", ", set train.gpu: false,") if use_gpu else ("", "")
-        has = f"{sum(node.cpus for node in alive()):g} CPUs and {sum(node.gpus for node in alive()):g} GPUs"
-        raise LisaError(
-            f"train.workers is {settings.workers}, each with {choices[-1]} CPU{needs}, but Ray has {has}: "
-            f"room for {room(choices[-1], use_gpu)}. Lower train.workers{other_cure} or use a larger cluster."
-        )
-    return Share(cpus, use_gpu)
-
-
 def run_jobs(jobs: Sequence[Job], panel: Panel, session: Session, report: Listener | None = None) -> list[StoredModel]:
-    """What each worker does. It loads only its own shard."""
+    """What each worker does. It holds its own shard, and one block of the panel at a time."""
     prepare_worker()
-    models, part, shard = [], None, None
+    models, held = [], dict[str, tuple[Part, Shard]]()
+
+    def read(group_by: Sequence[str] | None, index: int, count: int) -> Shard:
+        part = Part(index, count, group_by=group_by)
+        place = "own" if (index, count) == (session.team.rank, session.team.size) else "block"
+        if place not in held or held[place][0] != part:
+            held[place] = part, panel.read(part)
+        return held[place][1]
+
     for job in jobs:
-        group_by = job.config.model.group_by if is_joint(job.config.model.kind) else None
-        wanted = Part(session.team.rank, session.team.size, group_by=group_by)
-        if shard is None or wanted != part:
-            part, shard = wanted, panel.read(wanted)
-        models.append(train_model(job, shard, session, report))
+        reader = partial(read, job.config.model.group_by if is_joint(job.config.model.kind) else None)
+        models.append(train_model(job, reader(session.team.rank, session.team.size), session, report, reader))
     return models
 
 
@@ -87,14 +66,20 @@ def train(
     progress: Listener,
     report: Listener | None = None,
     janitor: ActorHandle | None = None,
+    staff: Staff | None = None,
 ) -> list[StoredModel]:
-    folder = checkpoints / fingerprint(jobs, panel)
-    return run_on_workers(partial(run_jobs, jobs, panel), jobs[0].config.train, folder, progress, report, janitor)
+    staff = staff or staff_for([job.config for job in jobs], panel.manifest)
+    # The effort follows the workers, so other workers are other work.
+    folder = checkpoints / f"{fingerprint(jobs, panel)}-{staff.workers}{'-gpu' * staff.gpu}"
+    return run_on_workers(
+        partial(run_jobs, jobs, panel), jobs[0].config.train, staff, folder, progress, report, janitor
+    )
 
 
 def run_on_workers(
     task: Callable[[Session, Listener | None], T],
     settings: Train,
+    staff: Staff,
     folder: Place,
     progress: Listener,
     report: Listener | None = None,
@@ -109,22 +94,22 @@ def run_on_workers(
     """
     # Attempts at the same work share a folder, but each has its own run, so two at once cannot disturb each other.
     attempt = new_id()
-    earlier = _latest_journal(folder)
-    if earlier.progress:
-        progress(f"resuming {len(earlier.progress)} fits from a checkpoint", 0, 0, 0)
+    folders = [folder / attempt, *reversed(folder.children())]
+    if earlier := len(Journal(folders)):
+        progress(f"resuming {earlier} fits from a checkpoint", 0, 0, 0)
     system, path = folder.resolve()
-    cpus, gpu = worker_share(settings)
-    vigil = Vigil(lambda: room(cpus, gpu) >= settings.workers, lambda news: progress(news, 0, 0, 0))
+    workers, cpus, gpu = staff
+    vigil = Vigil(lambda: room(cpus, gpu) >= workers, lambda news: progress(news, 0, 0, 0))
     # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
     failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
     inbox = Queue(actor_options=beside_the_driver())
-    work = _Work(task, settings.checkpoint_steps, ray.put(earlier), inbox, report is not None, janitor)
+    work = _Work(task, settings.checkpoint_steps, folders, inbox, report is not None, janitor)
     with process_group(1800 if patient else 60) as backend:
         trainer = _Trainer(
             _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
             train_loop_config={"work": work},
             scaling_config=ray.train.ScalingConfig(
-                num_workers=settings.workers, use_gpu=gpu, resources_per_worker={"CPU": cpus}
+                num_workers=workers, use_gpu=gpu, resources_per_worker={"CPU": cpus}
             ),
             torch_config=backend,
             run_config=ray.train.RunConfig(
@@ -134,7 +119,6 @@ def run_on_workers(
                 failure_config=FailureConfig(
                     max_failures=settings.max_failures, controller_failure_limit=failed_starts
                 ),
-                checkpoint_config=ray.train.CheckpointConfig(num_to_keep=1),
             ),
         )
         outcome = _relay(trainer.fit, inbox, vigil, {"progress": progress, "report": report}).return_value
@@ -164,17 +148,6 @@ def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
     return hashlib.sha256(repr((code_version(), panel.manifest.fingerprint, work)).encode()).hexdigest()[:16]
 
 
-def _latest_journal(folder: Place) -> Journal:
-    for attempt in reversed(folder.children()):
-        for checkpoint in reversed([child for child in attempt.children() if child.name.startswith("checkpoint_2")]):
-            # A checkpoint that was cut short, or is being replaced, is passed over.
-            with tempfile.TemporaryDirectory() as scratch, suppress(OSError, ValueError):
-                for name in FILES:
-                    Path(scratch, name).write_bytes((checkpoint / name).read())
-                return Journal.load(Path(scratch))
-    return Journal()
-
-
 def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[str, Any]) -> Any:
     pool, expected = ThreadPoolExecutor(1), time.monotonic() + START_SECONDS
     try:
@@ -201,7 +174,7 @@ def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[s
 class _Work:
     task: Callable[[Session, Listener | None], Any]
     checkpoint_steps: int
-    earlier: ray.ObjectRef
+    folders: Sequence[Place]
     inbox: Queue
     trial: bool
     janitor: ActorHandle | None
@@ -213,18 +186,8 @@ def _worker(config: dict[str, _Work]) -> Any:
     work, team = config["work"], Team(get_device())
     if work.janitor and team.rank == 0:
         enrol(work.janitor)
-    journal = ray.get(work.earlier)
-    if checkpoint := ray.train.get_checkpoint():
-        with checkpoint.as_directory() as folder:
-            journal = Journal.load(Path(folder))
 
-    def save(journal: Journal) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            if team.rank == 0:
-                journal.save(Path(folder))
-            ray.train.report({}, ray.train.Checkpoint.from_directory(folder) if team.rank == 0 else None)
-
-    def tell(*message: object) -> None:
+    def tell(team: Team, *message: object) -> None:
         heard = True
         try:
             if team.rank == 0:
@@ -234,15 +197,12 @@ def _worker(config: dict[str, _Work]) -> Any:
         if not all(team.gather(heard)):
             raise LisaError("Training stopped, because nothing waits for it any more.")
 
-    session = Session(
-        team,
-        journal,
-        work.checkpoint_steps,
-        checkpoint=save,
-        progress=lambda fit, step, loss: tell("progress", fit.name, step, fit.steps, loss),
-    )
+    def progress(crew: Team, fit: Fit, step: int, loss: float) -> None:
+        tell(crew, "progress", fit.name, step, fit.steps, loss)
+
+    session = Session(team, Journal(work.folders), work.checkpoint_steps, progress)
     try:
-        tell("started")
-        return work.task(session, (lambda *news: tell("report", *news)) if work.trial else None)
+        tell(team, "started")
+        return work.task(session, (lambda *news: tell(team, "report", *news)) if work.trial else None)
     except LisaError as error:  # all workers raise it together, and a retry would only repeat it
         return error

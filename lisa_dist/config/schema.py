@@ -55,12 +55,14 @@ class Model(Settings):
 
 
 class Train(Settings):
-    workers: int = Field(1, ge=1)
+    workers: int | None = Field(None, ge=1)
     cpus_per_worker: int | None = Field(None, ge=1)
     gpu: bool | None = None
     mixed_precision: bool = True
     steps: int | None = Field(None, ge=1)
-    batch_size: int = Field(256, ge=1, le=65_536)
+    effort: float | None = Field(None, gt=0, le=10_000)
+    minutes: float | None = Field(None, gt=0, le=10_000)
+    batch_size: int | None = Field(None, ge=1, le=65_536)
     learning_rate: float | None = Field(None, gt=0, le=1)
     scale_power: float | None = Field(None, ge=0, le=2)
     recency: float = Field(0.95, gt=0, le=1)
@@ -68,6 +70,12 @@ class Train(Settings):
     checkpoint_steps: int = Field(1000, ge=1)
     max_failures: int = Field(2, ge=0)
     start: Literal["fresh", "warm", "skip"] = "fresh"
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        if self.steps and self.effort:
+            raise ValueError("`steps` and `effort` both say how long to train; remove one")
+        return self
 
 
 class Kpi(Settings):

@@ -19,7 +19,7 @@ from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.gate import leaning, model_problems
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.tracking import log_model
-from lisa_dist.training.job import Job
+from lisa_dist.training.design import Job
 from lisa_dist.training.untrained import baseline
 
 
@@ -43,6 +43,8 @@ def train(run: Run, panel: Panel) -> StoredModel:
         if settings.kind == "deepar":
             reason = "as set" if config.model.likelihood != "auto" else "chosen from the data"
             run.console.line(f"DeepAR's likelihood: {choose_likelihood(card.shape, settings)}, {reason}")
+    if (effort := card.lineage.get("effort", 1)) != 1:
+        run.console.line(f"effort: {effort:.3g} times the usual training")
     if card.member_weights:
         run.console.line(
             "weights: " + "; ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())
@@ -82,10 +84,12 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
     if trained := [job for job in jobs if job.model_id not in models]:
         for job in trained:
             require_columns(panel.manifest, job.config, selected_covariates(job.config), job.config.model.group_by)
-        workers = run.config.train.workers
-        run.console.heading(f"Training on {workers} worker{'s' * (workers > 1)}")
         run.start_ray()
         from lisa_dist.cluster import training
+        from lisa_dist.cluster.staff import staff_for
+
+        staff = staff_for([job.config for job in trained], panel.manifest)
+        run.console.heading(f"Training on {staff.workers} worker{'s' * (staff.workers > 1)}")
 
         with run.console.progress() as update:
 
@@ -94,7 +98,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
                 task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
                 update(task, step, steps, f"loss {loss:.3f}")
 
-            results = training.train(trained, panel, run.workspace / "checkpoints", progress)
+            results = training.train(trained, panel, run.workspace / "checkpoints", progress, staff=staff)
         models |= {model.card.model_id: model for model in results}
     return [models[job.model_id] for job in jobs]
 

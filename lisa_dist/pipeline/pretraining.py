@@ -25,14 +25,17 @@ def make_weights(
     made_by = f"lisa pretrain --steps {steps} --workers {workers} --seed {seed}"
     console.heading(f"Training the prior on {workers} worker{'s' * (workers > 1)}")
     with ray_session(Runtime(), _no_spark), tempfile.TemporaryDirectory(prefix="lisa-prior-") as scratch:
+        from lisa_dist.cluster.staff import chosen_staff
         from lisa_dist.cluster.training import run_on_workers
 
+        settings = Train(workers=workers, cpus_per_worker=1)
         folder = Place(located(checkpoints or scratch, "--checkpoints"))
         folder /= f"prior-{code_version()}-{steps}-{workers}-{seed}"
         with console.progress() as update:
             weights = run_on_workers(
                 partial(_task, steps, seed, made_by),
-                Train(workers=workers, cpus_per_worker=1),
+                settings,
+                chosen_staff(settings),
                 folder,
                 progress=lambda fit, step, steps, loss: update(fit, step, steps, f"loss {loss:.3f}"),
             )

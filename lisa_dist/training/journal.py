@@ -1,59 +1,64 @@
-"""The checkpoint: where every fit of a training run stands.
+"""The checkpoint: where every fit of a training run stands, in a file of its own, so that no fit waits for another.
 
-A restarted run replays from the top. Finished fits are restored at once, and the unfinished one goes on from its
-step. Windows and dropout are keyed on the step, so the step is the sampler's whole state.
+A restarted run replays from the top. Finished fits are restored at once, and unfinished ones go on from their steps.
+Windows and dropout are keyed on the step, so the step is the sampler's whole state.
 """
 
+import hashlib
 import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import torch
 from safetensors import SafetensorError
-from safetensors.torch import load, save_file
-from torch import Tensor, nn
+from safetensors.torch import load, save
+from torch import Tensor
 
-FILES = STATE, PROGRESS = "state.safetensors", "progress.json"
+from lisa_dist.lake.storage import Place
+
+SUFFIX, FACTS = ".safetensors", "facts"
 
 
-@dataclass
-class Journal:
+@dataclass(frozen=True)
+class Entry:
+    facts: dict[str, Any]
     tensors: dict[str, Tensor] = field(default_factory=dict)
-    progress: dict[str, dict[str, Any]] = field(default_factory=dict)  # by fit: its step and its loss curve
 
-    def record(self, fit: str, network: nn.Module, optimizer: torch.optim.Optimizer | None, **progress: Any) -> None:
-        """A finished fit needs no optimiser."""
-        state = {f"{fit}:weights:{name}": value for name, value in network.state_dict().items()}
-        for index, moments in optimizer.state_dict()["state"].items() if optimizer else ():
-            state |= {f"{fit}:optimizer:{index}.{name}": value for name, value in moments.items()}
-        self.tensors = {name: value for name, value in self.tensors.items() if not name.startswith(f"{fit}:")}
-        self.tensors |= {name: value.detach().to("cpu", copy=True).contiguous() for name, value in state.items()}
-        self.progress[fit] = progress
+    def section(self, name: str) -> dict[str, Tensor]:
+        return {key.partition(":")[2]: value for key, value in self.tensors.items() if key.startswith(f"{name}:")}
 
-    def restore(self, fit: str, network: nn.Module, optimizer: torch.optim.Optimizer) -> dict[str, Any]:
-        """Puts a fit back where it stood, and returns its progress; nothing for a fit that has not begun."""
-        if fit not in self.progress:
-            return {}
-        network.load_state_dict(self._section(f"{fit}:weights:"))
-        moments: dict[int, dict[str, Tensor]] = {}
-        for key, value in self._section(f"{fit}:optimizer:").items():
-            index, name = key.split(".")
-            moments.setdefault(int(index), {})[name] = value.clone()
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
-        return self.progress[fit]
 
-    def _section(self, prefix: str) -> dict[str, Tensor]:
-        return {name.removeprefix(prefix): value for name, value in self.tensors.items() if name.startswith(prefix)}
+class Journal:
+    """It writes to the first folder. The others are earlier attempts', the latest first. With none it keeps nothing."""
 
-    def save(self, folder: Path) -> None:
-        save_file(self.tensors, folder / STATE)
-        (folder / PROGRESS).write_text(json.dumps(self.progress))
+    def __init__(self, folders: Sequence[Place] = ()) -> None:
+        self.folders = folders
+        self.unsaved: dict[str, bytes] = {}
+        self.steps = 0  # of all the fits that this worker has led
 
-    @classmethod
-    def load(cls, folder: Path) -> Self:
-        try:
-            tensors = load((folder / STATE).read_bytes())
-        except SafetensorError as error:
-            raise ValueError(f"The checkpoint in {folder} is incomplete") from error
-        return cls(tensors, json.loads((folder / PROGRESS).read_text()))
+    def record(self, key: str, facts: Mapping[str, Any], **sections: Mapping[str, Tensor]) -> None:
+        """Until the next `save`, it is only in memory."""
+        if self.folders:
+            tensors = {f"{name}:{part}": value for name, own in sections.items() for part, value in own.items()}
+            tensors[FACTS] = torch.frombuffer(bytearray(json.dumps(facts).encode()), dtype=torch.uint8)
+            self.unsaved[_file(key)] = save({name: value.cpu().contiguous() for name, value in tensors.items()})
+
+    def save(self) -> None:
+        for name in list(self.unsaved):
+            (self.folders[0] / name).write(self.unsaved.pop(name))
+
+    def find(self, key: str) -> Entry | None:
+        for folder in self.folders:
+            with suppress(FileNotFoundError, SafetensorError):  # one that was cut short is passed over
+                tensors = load((folder / _file(key)).read())
+                return Entry(json.loads(tensors.pop(FACTS).numpy().tobytes()), tensors)
+        return None
+
+    def __len__(self) -> int:
+        return len({file.name for folder in self.folders for file in folder.children() if file.name.endswith(SUFFIX)})
+
+
+def _file(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:16] + SUFFIX

@@ -2,8 +2,10 @@
 
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,11 +13,12 @@ import torch
 from torch import nn
 
 from lisa_dist.errors import LisaError
+from lisa_dist.training.fetching import fetched
 from lisa_dist.training.journal import Journal
+from lisa_dist.training.optimizer import Optimizer
 from lisa_dist.training.team import Team
 
-CURVE_POINTS = 40
-WARM_UP, WEIGHT_DECAY, MAX_GRADIENT = 0.05, 0.05, 5.0
+CURVE_POINTS, WARM_UP, FETCH_AHEAD = 40, 0.05, 3
 
 Curve = list[tuple[int, float]]
 
@@ -32,27 +35,27 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Fit:
-    """One pass of optimisation."""
+    """One pass of optimisation. All of it is the key of its checkpoint."""
 
-    name: str  # unique in its run: the key of its checkpoint
+    name: str  # unique in its run
     steps: int
     learning_rate: float
-    batch_size: int  # over all workers
+    batch_size: int  # over all its workers
     seed: int
     mixed_precision: bool = True
     quick_rate: float = 0  # the learning rate of a network's `quick` part
+    legs: int = 1  # equal runs of steps, each with a sampler of its own
 
 
 @dataclass
 class Session:
-    """What a worker brings to every fit. All workers call the hooks at the same steps."""
+    """What a worker brings to every fit. All workers of a fit's team call `progress` at the same steps."""
 
     team: Team = field(default_factory=Team)
     journal: Journal = field(default_factory=Journal)
     checkpoint_steps: int = 1000
-    checkpoint: Callable[[Journal], None] = lambda journal: None
-    progress: Callable[[Fit, int, float], None] = lambda fit, step, loss: None
-    unsaved_steps: int = 0
+    progress: Callable[[Team, Fit, int, float], None] = lambda team, fit, step, loss: None
+    fetch_ahead: int | None = None  # batches; by default none on a CPU, where it would only take the same core
 
 
 def one_cycle(step: int, steps: int) -> float:
@@ -61,55 +64,63 @@ def one_cycle(step: int, steps: int) -> float:
     return climb * (0.01 + 0.99 * (1 + math.cos(math.pi * step / steps)) / 2)
 
 
-def optimise(network: nn.Module, sampler: Sampler, fit: Fit, session: Session) -> Curve:
-    """Trains the network in place and returns its loss curve."""
-    team = session.team
-    optimizer = _optimizer(network, fit)
-    resumed = session.journal.restore(fit.name, network, optimizer)
-    curve: Curve = [tuple(point) for point in resumed.get("curve", [])]
-    parallel = team.parallel(network)
-    weight = shard_weight(sampler, team)
+def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit, session: Session) -> Curve:
+    """Trains the network in place and returns its loss curve. Only at the curve's points does it wait for a GPU."""
+    team, journal, key = session.team, session.journal, repr(fit)
+    optimizer = Optimizer(network, fit.learning_rate, fit.quick_rate)
+    curve: Curve = []
+    done = 0
+    if entry := team.told_by(0, journal.find(key) if team.rank == 0 else None):
+        network.load_state_dict(entry.section("weights"))
+        optimizer.restore(entry.section("optimizer"))
+        done, curve = entry.facts["step"], [tuple(point) for point in entry.facts["curve"]]
+    parallel, losses = team.parallel(network), []
     team.offer_bfloat16(network, fit.mixed_precision)
-    losses = []
-    for step in range(resumed.get("step", 0), fit.steps):
-        random = np.random.default_rng([fit.seed, zlib.crc32(fit.name.rpartition("/")[2].encode()), team.rank, step])
-        _seed_torch(int(random.integers(2**62)), team.device)
-        batch = sampler.draw(random, math.ceil(fit.batch_size / team.size), step).to(team.device)
+    for sampler, weight, batch in _batches(sampler_of, fit, done, session):
         network.train()
         loss = weight * sampler.average(batch, parallel(batch))
-        optimizer.zero_grad()
         loss.backward()
         # All workers hold the same averaged gradient, so they skip a bad batch together.
-        if torch.nn.utils.clip_grad_norm_(network.parameters(), MAX_GRADIENT, foreach=True).isfinite():
-            for group in optimizer.param_groups:
-                group["lr"] = group["peak"] * one_cycle(step, fit.steps)
-            optimizer.step()
-            losses.append(loss.detach())
+        finite = optimizer.step(one_cycle(done, fit.steps))
+        losses.append(loss.detach().masked_fill(~finite, torch.nan))
 
-        done = step + 1
+        done += 1
         if done == fit.steps or done % math.ceil(fit.steps / CURVE_POINTS) == 0:
-            if not losses:
+            mean = float(np.mean(team.gather(torch.stack(losses).nanmean().item())))
+            if math.isnan(mean):
                 raise LisaError(f"Training diverged at step {done}. Lower train.learning_rate.")
-            curve.append((done, float(np.mean(team.gather(torch.stack(losses).mean().item())))))
+            curve.append((done, mean))
             losses.clear()
-            session.progress(fit, *curve[-1])
-        session.unsaved_steps += 1
-        if done == fit.steps or session.unsaved_steps >= session.checkpoint_steps:
-            session.journal.record(
-                fit.name, network, optimizer if done < fit.steps else None, step=done, curve=curve[:]
-            )
-        if session.unsaved_steps >= session.checkpoint_steps:
-            session.checkpoint(session.journal)
-            session.unsaved_steps = 0
+            session.progress(team, fit, done, mean)
+        if team.rank == 0:
+            journal.steps += 1
+            if (due := journal.steps % session.checkpoint_steps == 0) or done == fit.steps:
+                state = optimizer.state if done < fit.steps else {}
+                journal.record(key, {"step": done, "curve": curve}, weights=network.state_dict(), optimizer=state)
+            if due:
+                journal.save()
     network.eval()
     return curve
 
 
-def _optimizer(network: nn.Module, fit: Fit) -> torch.optim.Optimizer:
-    usual = [weight for name, weight in network.named_parameters() if not name.startswith("quick.")]
-    quick = [weight for name, weight in network.named_parameters() if name.startswith("quick.")]
-    groups = [{"params": usual, "peak": fit.learning_rate}, {"params": quick, "peak": fit.quick_rate}]
-    return torch.optim.AdamW(groups, fit.learning_rate, weight_decay=WEIGHT_DECAY, fused=True)
+def _batches(
+    sampler_of: Callable[[int], Sampler], fit: Fit, first: int, session: Session
+) -> Iterator[tuple[Sampler, float, Any]]:
+    """From the step `first` on: each step's sampler, the weight of this worker's loss, and its batch."""
+    team, name = session.team, zlib.crc32(fit.name.rpartition("/")[2].encode())
+    ahead = FETCH_AHEAD * (team.device.type != "cpu") if session.fetch_ahead is None else session.fetch_ahead
+
+    def draw(sampler: Sampler, step: int) -> tuple[int, Any]:
+        random = np.random.default_rng([fit.seed, name, team.rank, step])
+        seed = int(random.integers(2**62))
+        return seed, sampler.draw(random, math.ceil(fit.batch_size / team.size), step).to(team.device)
+
+    for leg, steps in groupby(range(first, fit.steps), lambda step: step * fit.legs // fit.steps):
+        sampler = sampler_of(leg)
+        weight = shard_weight(sampler, team)
+        for seed, batch in fetched(partial(draw, sampler), steps, ahead, team.device):
+            _seed_torch(seed, team.device)
+            yield sampler, weight, batch
 
 
 def shard_weight(sampler: Sampler, team: Team) -> float:

@@ -20,7 +20,7 @@ def pretrain(steps: int, seed: int, session: Session) -> PriorNetwork:
     torch.manual_seed(seed)
     pupil = _Pupil().to(session.team.device)
     fit = Fit(name="prior", steps=steps, learning_rate=LEARNING_RATE, batch_size=BATCH_SIZE, seed=seed)
-    optimise(pupil, _LessonSampler(seed, session.team.rank, steps), fit, session)
+    optimise(pupil, lambda leg: _LessonSampler(seed, session.team.rank, steps), fit, session)
     return pupil.network
 
 

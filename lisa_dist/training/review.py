@@ -32,7 +32,7 @@ from lisa_dist.training.dependence import Errors, learn_dependence
 from lisa_dist.training.holdout import MAX_CELLS, MOST_SERIES, Holdout
 from lisa_dist.training.replay import Replay
 from lisa_dist.training.responses import learn_responses
-from lisa_dist.training.samples import by_count_and_value
+from lisa_dist.training.samples import by_count_and_value, thinned
 from lisa_dist.training.totals import SampleTotals, learn_response, learn_trust
 
 PAST_ORIGINS, SHORTEST_STRIDE = 8, 18
@@ -113,7 +113,8 @@ class Review:
             means = np.nan_to_num(holdout.replay.evidence.by_step(means))
         held_out = holdout.replay
         if card.encoder.responses is None:  # or the direct forecast would take a planned promotion away again
-            card.responses_of_totals = learn_responses(demand_of(shard).shard, card.encoder, holdout.team)
+            demand = demand_of(thinned(shard, holdout.team))
+            card.responses_of_totals = learn_responses(demand.shard, card.encoder, holdout.team)
             past = self._past(shard, card.for_totals)
             held_out = Replay(
                 holdout.sample, card.for_totals, self.config, [*held_out.cutters], holdout.cutoff, holdout.team

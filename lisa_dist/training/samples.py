@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisa_dist.features.forecasting import keyed_draws
-from lisa_dist.features.shard import Shard
+from lisa_dist.features.shard import NEVER, Shard
 from lisa_dist.training.team import Team
 
 SHARING = 3  # series to a label, on average
+THINNED_CELLS, THINNED_SERIES = 8_000_000, 20_000
 RECENT = 24  # the periods that give a series its value
 
 
@@ -17,6 +18,14 @@ def sample_rows(shard: Shard, among: np.ndarray, most: int, team: Team) -> np.nd
     share = most / max(sum(team.gather(int(among.sum()))), 1)
     draws = keyed_draws(shard.ids, most, 0).uniform().numpy()
     return np.flatnonzero(among & (draws < share))
+
+
+def thinned(shard: Shard, team: Team) -> Shard:
+    """Enough of a large panel to draw any sample from. Series with a planned start are rare, and drawn apart."""
+    most = max(THINNED_CELLS // shard.length, THINNED_SERIES)
+    planned = np.zeros(len(shard), bool) if shard.lifecycle is None else shard.lifecycle.start > -NEVER
+    rows = np.sort(np.concatenate([sample_rows(shard, among, most, team) for among in (planned, ~planned)]))
+    return shard if len(rows) == len(shard) else shard.take(rows)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import Range
 from lisa_dist.errors import LisaError
 from lisa_dist.models.registry import RECIPES
+from lisa_dist.training.effort import BATCH
 
 Space = dict[str, Range | list[Any]]
 
@@ -45,6 +46,7 @@ def current_point(config: Config, space: Space) -> dict[str, Any]:
     defaults = {
         "forecast.context": config.context,
         "model.hidden": recipe.model.default_hidden,
+        "train.batch_size": BATCH,
         "train.learning_rate": recipe.learning_rate,
         "train.scale_power": recipe.scale_power,  # for `auto`, the setting that weighs windows as its default does
     }

@@ -9,7 +9,7 @@ from lisa_dist.models.baselines import RECENT
 from lisa_dist.models.prior.rhythm import RHYTHMS
 from lisa_dist.models.registry import create
 from lisa_dist.prior.weights import load_shipped
-from lisa_dist.training.job import Job
+from lisa_dist.training.design import Job
 
 ETS_HISTORY = 1000
 

@@ -27,7 +27,7 @@ from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.plan import Plan, Vintage, split
 from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.worker import Scorer
-from lisa_dist.training.job import Job
+from lisa_dist.training.design import Job
 from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta, settings

@@ -28,7 +28,8 @@ from lisa_dist.models.prior.network import PriorNetwork
 from lisa_dist.models.quantiles import floored_pinball
 from lisa_dist.pipeline.pretraining import make_weights
 from lisa_dist.prior.lessons import make_lessons
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
 from lisa_dist.training.team import Team
@@ -84,7 +85,11 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
     # With the same weights, what two workers reduce is exactly what one computes.
     assert two[1].card.validation.loss == pytest.approx(one[1].card.validation.loss, rel=1e-6)
     assert two[1].card.validation.kpis == pytest.approx(one[1].card.validation.kpis, rel=1e-3)
-    assert sum(two[2].card.member_weights.values()) == pytest.approx(1)
+    # Side by side, each member learns just what it would on one worker.
+    assert two[2].card.curves.keys() == one[2].card.curves.keys()
+    for name, curve in one[2].card.curves.items():
+        np.testing.assert_allclose(two[2].card.curves[name], curve, rtol=1e-3)
+    assert two[2].card.member_weights == pytest.approx(one[2].card.member_weights, abs=0.01)
     assert np.isfinite(predict(two[3], panel.read()).paths).all()
 
 
@@ -105,7 +110,8 @@ def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
         cutter = Cutter(shard, Encoder.fit([Survey.of(shard, config.data.covariates)], config, []), 30, 1)
         network = Level(cutter.shape, config.model)
         network.level = torch.nn.Parameter(torch.tensor(0.5))
-        optimise(network, WindowSampler(cutter, np.array([[0]]), 1, 1), Fit("fit", 200, 0.02, 16, 0), Session(Team()))
+        sampler = WindowSampler(cutter, np.array([[0]]), 1, 1)
+        optimise(network, lambda leg: sampler, Fit("fit", 200, 0.02, 16, 0), Session(Team()))
         torch.distributed.destroy_process_group()
         return network.level.item(), seen
 
@@ -149,7 +155,7 @@ def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(c
 
 def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config):
     def kill_the_first_trial():
-        while not list(config.parent.glob("out/checkpoints/*/*/checkpoint_2*")):
+        while not list(config.parent.glob("out/checkpoints/*/*/*.safetensors")):
             time.sleep(0.1)
         process_titled("ImplicitFunc").kill()
 

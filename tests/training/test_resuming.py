@@ -1,7 +1,12 @@
+import time
+from itertools import count
+
 import numpy as np
 import pytest
 
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.lake.storage import Place
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
 from lisa_dist.training.journal import Journal
 from lisa_dist.training.loop import Session
 from tests.support import fit, settings, shard_of
@@ -9,22 +14,50 @@ from tests.support import fit, settings, shard_of
 SHARD = shard_of(np.random.default_rng(0).poisson(9, (20, 36)))
 
 
+def crash_after(steps):
+    """Fits of up to 40 steps report every one."""
+    heard = count()
+
+    def progress(*at):
+        if next(heard) == steps:
+            raise InterruptedError
+
+    return progress
+
+
 @pytest.mark.parametrize(("kind", "crash_at"), [("deepar", 2), ("deepar", 5), ("auto", 9)])
 def test_a_run_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path, kind, crash_at):
     changes = {"model__kind": kind, "model__dropout": 0.1, "train__steps": 40, "train__validation": 4}
-    saves, steps = [], []
-
-    def save_then_crash(journal):
-        journal.save(tmp_path)
-        saves.append(1)
-        if len(saves) == crash_at:
-            raise InterruptedError
+    folders, steps = [Place(str(tmp_path))], []
 
     with pytest.raises(InterruptedError):
-        fit(SHARD, Session(checkpoint_steps=7, checkpoint=save_then_crash), **changes)
-    resumed = fit(SHARD, Session(journal=Journal.load(tmp_path), progress=lambda *at: steps.append(at)), **changes)
+        fit(SHARD, Session(journal=Journal(folders), checkpoint_steps=7, progress=crash_after(7 * crash_at)), **changes)
+    resumed = fit(SHARD, Session(journal=Journal(folders), progress=lambda *at: steps.append(at)), **changes)
     assert resumed.weights == fit(SHARD, **changes).weights
     assert len(steps) == 20 * len(resumed.card.curves) - 7 * crash_at  # two fits of each network make 40 steps
+
+
+def test_a_checkpoint_that_was_cut_short_gives_way_to_an_earlier_attempts(tmp_path):
+    late, early = Place(str(tmp_path / "late")), Place(str(tmp_path / "early"))
+    for step, folder in enumerate([early, late]):
+        journal = Journal([folder])
+        journal.record("fit", {"step": step})
+        journal.save()
+    assert Journal([late, early]).find("fit").facts == {"step": 1}
+    (file,) = late.children()
+    file.write(file.read()[:-3])
+    assert Journal([late, early]).find("fit").facts == {"step": 0}
+
+
+def test_a_budget_is_settled_once_so_a_crash_and_a_slower_machine_change_nothing(tmp_path, monkeypatch):
+    changes, folders = {"train__steps": None, "train__minutes": 0.002}, [Place(str(tmp_path))]
+    with pytest.raises(InterruptedError):
+        fit(SHARD, Session(journal=Journal(folders), checkpoint_steps=1, progress=crash_after(1)), **changes)
+    monkeypatch.setattr(time, "perf_counter", count(step=60).__next__)
+    resumed = fit(SHARD, Session(journal=Journal(folders)), **changes)
+    effort = resumed.card.lineage["effort"]
+    assert 0.01 < effort < 1
+    assert resumed.weights == fit(SHARD, train__steps=None, train__effort=effort).weights
 
 
 def test_a_warm_start_is_validated_on_what_its_parent_never_saw_and_trains_briefly():

@@ -13,8 +13,9 @@ from lisa_dist.pipeline.gate import leaning, model_problems
 from lisa_dist.pipeline.run import Run
 from lisa_dist.prior.weights import shipped_prior
 from lisa_dist.training import members
+from lisa_dist.training.design import Job
 from lisa_dist.training.holdout import Holdout, holdout_periods
-from lisa_dist.training.job import Job, train_model
+from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 from lisa_dist.training.samples import by_count_and_value
 from lisa_dist.training.team import Team

@@ -55,11 +55,10 @@ def gpus(run: Run) -> str:
 
 
 def workers(run: Run) -> str:
-    from lisa_dist.cluster.training import worker_share
+    from lisa_dist.cluster.staff import chosen_staff
 
-    cpus, gpu = worker_share(run.config.train)
-    each = f"{cpus} CPU{'s' * (cpus > 1)}{' and a GPU' if gpu else ''}"
-    return f"room for {run.config.train.workers}, each with {each}"
+    staff = chosen_staff(run.config.train)
+    return f"room for {staff.workers}, each with {staff.each}"
 
 
 def training(run: Run, scratch: Place) -> str:
