@@ -13,6 +13,7 @@ from lisa_dist.panel.inputs import TARGET, TIME, Input, Inputs, describe
 from lisa_dist.panel.timeline import Timeline
 
 UNASSIGNED = "unassigned"
+ROWS_PER_TASK, MOST_TASKS = 400_000, 10_000
 
 
 def history(source: Input, timeline: Timeline, beyond: int = 0) -> DataFrame:
@@ -27,8 +28,7 @@ def demand_array(inputs: Inputs, timeline: Timeline) -> Column:
 
 
 def _latest(name: str) -> Column:
-    """The latest known value with its time, as a struct that can be aggregated again."""
-    return F.max(F.when(F.col(name).isNotNull(), F.struct(TIME, F.col(name).alias("value")))).alias(name)
+    return F.max(F.when(F.col(name).isNotNull(), F.struct(TIME, F.col(name).alias("value"))))["value"].alias(name)
 
 
 def _unit_range(inputs: Inputs, source: Input) -> list[Column]:
@@ -42,20 +42,19 @@ def _unit_range(inputs: Inputs, source: Input) -> list[Column]:
 def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
     """The demand, netted within each period and then floored at zero."""
     data, rows = inputs.data, history(inputs.demand, timeline, beyond=timeline.running)
-    attributes = [inputs.alias[name] for name in inputs.demand.static]
-    units = _unit_range(inputs, inputs.demand)
     if data.deliveries:
         rows = rows.withColumn(TARGET, deliveries.on_time(F.col("t"), timeline.position(F.col(deliveries.DELIVERED))))
-    # Rounded, so that the order of a sum cannot show and 0.1 + 0.2 - 0.3 is no sale.
-    net = F.round((F.avg if data.deliveries else F.sum)(TARGET), 9)
-    cells = rows.groupBy(*inputs.keys, "t").agg(
-        net.alias("net"), F.bool_or(F.col(TARGET).isNull()).alias("has_null"), *map(_latest, attributes), *units
-    )
+    total = (F.avg if data.deliveries else F.sum)(TARGET)
+    # Rounded, so that the order of a sum cannot show and 0.1 + 0.2 - 0.3 is no sale. That is slow, so only if needed.
+    net = F.when(total == F.rint(total), total).otherwise(F.round(total, 9))
+    # One shuffle serves both sums.
+    by_series = rows.repartition(1 + min(inputs.infos[0].rows // ROWS_PER_TASK, MOST_TASKS), *inputs.keys)
+    cells = by_series.groupBy(*inputs.keys, "t").agg(net.alias("net"), F.bool_or(F.isnull(TARGET)).alias("has_null"))
     value = F.when(F.col("net") < 0, 0).otherwise(F.col("net")).cast("float")
     begun = F.col("net") > 0 if data.absent == "zero" else F.col("net").isNotNull()
     past = F.col("t") < timeline.length
-    return cells.groupBy(*inputs.keys).agg(
-        F.filter(entries(value=value), lambda entry: entry["t"] < timeline.length).alias("entries"),
+    series = cells.groupBy(*inputs.keys).agg(
+        entries(past, value=value).alias("entries"),
         F.min(F.when(begun & past & (F.col("t") >= int(timeline.cut_first)), F.col("t"))).alias("start"),
         F.least(F.min("t"), F.lit(timeline.length - 1)).alias("listed"),
         F.max(F.when(~past, value)).alias("sold"),
@@ -63,9 +62,15 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
         (timeline.length - F.min("t") - F.count_if(past)).alias("gaps"),
         F.count_if(past & (F.col("net") < 0)).alias("returns"),
         F.count_if(F.col("has_null") & F.col("net").isNotNull()).alias("partly_known"),
-        *(F.max(name)["value"].alias(name) for name in attributes),
-        *([F.min("unit_low").alias("unit_low"), F.max("unit_high").alias("unit_high")] if units else []),
     )
+    return series.join(_attributes(rows, inputs.demand, inputs), inputs.keys) if inputs.demand.static else series
+
+
+def _attributes(rows: DataFrame, source: Input, inputs: Inputs) -> DataFrame:
+    """The latest known value of each. Repeats are dropped first, since Spark sorts all rows to compare texts."""
+    scope, names = ([inputs.alias[name] for name in part] for part in (source.scope, source.static))
+    distinct = rows.groupBy(*scope, *names).agg(F.max(TIME).alias(TIME))
+    return distinct.groupBy(*scope).agg(*map(_latest, names), *_unit_range(inputs, source))
 
 
 def with_attributes(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFrame:
@@ -80,9 +85,7 @@ def with_attributes(items: DataFrame, inputs: Inputs, timeline: Timeline) -> Dat
             continue
         side = join.frame
         if join.dated:
-            past = side.where(timeline.position(F.col(TIME)) < timeline.length)
-            latest = (_latest(name)["value"].alias(name) for name in names)
-            side = past.groupBy(*scope).agg(*latest, *_unit_range(inputs, join))
+            side = _attributes(side.where(timeline.position(F.col(TIME)) < timeline.length), join, inputs)
         side = side.withColumn(f"matched_{index}", F.lit(True))
         items = items.join(side, scope, "left") if scope else items.crossJoin(side)
     if UNIT in items.columns:

@@ -14,8 +14,11 @@ MAX_CELLS = 20_000_000_000
 
 
 def check_items(items: DataFrame, inputs: Inputs, timeline: Timeline, config: Config) -> None:
-    refuse_two_units(items, inputs)
-    _refuse_too_large(items.count(), timeline, config)
+    torn = F.col("unit_low") != F.col("unit_high") if "unit_low" in items.columns else F.lit(False)
+    series, in_two_units = items.agg(F.count("*"), F.count_if(torn)).collect()[0]
+    if in_two_units:
+        refuse_two_units(items, inputs)
+    _refuse_too_large(series, timeline, config)
     _refuse_unknown_countries(items, inputs)
     _refuse_bad_lead_times(items, inputs, config)
 

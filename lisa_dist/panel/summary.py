@@ -8,7 +8,7 @@ from lisa_dist.features.demand import FEWEST_ROWS, MOST_GAPS
 from lisa_dist.features.shard import UNIT
 from lisa_dist.features.time import public_holidays
 from lisa_dist.lake.manifest import Findings, TrackInfo
-from lisa_dist.panel.arrays import identity
+from lisa_dist.panel.arrays import identity, placed
 from lisa_dist.panel.inputs import Inputs
 from lisa_dist.panel.items import UNASSIGNED
 from lisa_dist.panel.siblings import sibling_columns
@@ -22,20 +22,23 @@ def summarise_units(
 ) -> list[Row]:
     """Everything that is counted over items, in one pass."""
     data, values = inputs.data, F.col("entries.value")
-    alive = F.slice(columns["target"], F.coalesce(F.col("start"), F.lit(timeline.length)) + 1, timeline.length)
-    items = items.withColumns({"alive": alive, "hash": F.xxhash64(F.to_json(F.struct(*columns.values())))})
+    alive = F.slice("target", F.coalesce(F.col("start"), F.lit(timeline.length)) + 1, timeline.length)
+    short = F.to_json(F.struct(*(value for name, value in columns.items() if name != "target")))
+    items = items.withColumn("target", columns["target"])
+    items = items.withColumns({"alive": alive, "hash": F.xxhash64(short, placed(F.col("target")))})
+    gaps = F.array_contains("alive", F.lit(-1).cast("float")).isNull()
     priced = F.col(inputs.alias[data.price]).try_cast("double") >= 0 if data.price else F.lit(True)
     totals = {
         "series": F.count("*"),
         "owner": F.first(identity(UNIT)),
         "hash": F.bit_xor("hash"),
         "cells": F.sum(F.size("alive")),
-        "zeros": F.sum(F.size(F.filter("alive", lambda value: value == 0))),
-        "unknown": F.sum(F.size(F.filter("alive", lambda value: value.isNull()))),
+        "zeros": F.sum(F.size("alive") - F.size(F.array_remove("alive", F.lit(0).cast("float")))),
+        "unknown": F.sum(F.when(gaps, F.size(F.filter("alive", lambda value: value.isNull())))),
         "returns": F.sum("returns"),
         "partly_known": F.sum("partly_known"),
         "cold_starts": F.count_if(F.col("start").isNull()),
-        "fractional": F.count_if(F.exists(values, lambda value: value != F.rint(value))),
+        "fractional": F.count_if(values != values.try_cast("array<long>").cast("array<float>")),
         "peak": F.max(F.array_max(values)),
         "priced": F.count_if(priced),
         **{name: F.count(name) for name in items.columns if name.startswith("matched_")},
@@ -63,7 +66,7 @@ def recent_demand(covariates: DataFrame, timeline: Timeline) -> tuple[dict[int, 
     """Each business unit's latest totals, by owner; and a hash of all covariates."""
     keep = min(timeline.length, max(25, 4 * timeline.calendar.season + 1))
     unit_totals = F.when(F.col("track") == 0, F.struct("owner", F.slice("values", -keep, keep)))
-    content = F.xxhash64(F.to_json(F.struct("track", "owner", "values", "labels")))
+    content = F.xxhash64("track", "owner", placed(F.col("values")), placed(F.col("labels")))
     totals, digest = covariates.agg(F.collect_list(unit_totals), F.bit_xor(content)).collect()[0]
     return dict(map(tuple, totals)), digest
 

@@ -40,16 +40,22 @@ class Timeline:
 
 def period_index(calendar: Calendar, time: Column) -> Column:
     """`Calendar.index`, in Spark."""
-    days = F.unix_date(time.cast("date"))
-    months = (F.year(time) - 1970) * 12 + F.month(time) - 1
+    days = _units_since_1970(time, 86400)
+    day = F.date_from_unix_date(days.cast("int"))
+    months = (F.year(day) - 1970) * 12 + F.month(day) - 1
     return {
-        "hour": lambda: days * 24 + F.hour(time),
+        "hour": lambda: _units_since_1970(time, 3600),
         "day": lambda: days,
-        "business_day": lambda: F.floor((days - FIRST_MONDAY) / 7) * 5 + F.least(F.weekday(time), F.lit(4)),
+        "business_day": lambda: F.floor((days - FIRST_MONDAY) / 7) * 5 + F.least(F.weekday(day), F.lit(4)),
         "week": lambda: F.floor((days - calendar.first_week_day) / 7),
         "month": lambda: months,
         "quarter": lambda: F.floor(months / 3),
     }[calendar.freq]()
+
+
+def _units_since_1970(time: Column, seconds: int) -> Column:
+    """By arithmetic, which is quicker than anything that consults the time zone."""
+    return F.floor(F.unix_seconds(time.cast("timestamp")) / seconds)
 
 
 def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timeline:
@@ -89,8 +95,9 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
 def _by_slot(inputs: Inputs, name: str, *counts: Column) -> dict[datetime, list[int]]:
     """Counts of the demand's rows by a time column, in slots that are finer than a period."""
     slot, time = SLOT[inputs.data.freq], F.col(name)
-    minutes = period_index(Calendar("hour"), time).cast("long") * 60 + F.minute(time)
-    rows = inputs.demand.frame.where(time.isNotNull()).groupBy(F.floor(minutes / slot)).agg(*counts).collect()
+    rows = (
+        inputs.demand.frame.where(time.isNotNull()).groupBy(_units_since_1970(time, 60 * slot)).agg(*counts).collect()
+    )
     return {datetime(1970, 1, 1) + timedelta(minutes=index * slot): found for index, *found in rows}
 
 

@@ -13,7 +13,7 @@ from lisa_dist.sources.columns.survey import Survey
 from lisa_dist.sources.values.cells import key_text
 from lisa_dist.sources.values.dates import ISO, Dates, choose_dates
 from lisa_dist.sources.values.numbers import Evidence, choose_mark, evidence, misfits, parse_number
-from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, iso_midnight, with_moments
+from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, midnight, with_moments
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Reading:
         frame = frame.withColumns({f"text{want.slot}": want.raw for want in self.survey.bare})
         for want, dates in self.dates.items():
             if want in self.survey.bare and dates.spelling == ISO and self._all_dates_fit(want):
-                frame = frame.withColumn(f"parsed{want.slot}", iso_midnight(want.text))
+                frame = frame.withColumn(f"parsed{want.slot}", midnight(want.text.try_cast("date")))
             else:
                 frame = with_moments(frame, f"parsed{want.slot}", want.text, dates)
         return frame.withColumns({f"parsed{w.slot}": parse_number(w.text, mark) for w, mark in self.marks.items()})

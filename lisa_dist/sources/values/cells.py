@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from lisa_dist.sources.piece import Kind
+from lisa_dist.sources.values.times import midnight
 
 SPARK_TYPES = {"text": "string", "number": "double", "time": "timestamp"}
 MOMENTS = (T.DateType, T.TimestampType, T.TimestampNTZType)
@@ -34,7 +35,7 @@ def forms(cell: Column, stored: T.DataType, kind: Kind) -> tuple[Column, Column]
             return F.when(cell["number"].isNull(), cell["text"]), cell["number"]
         return cell["text"], no_value
     if kind == "time" and isinstance(stored, MOMENTS):
-        return no_text, cell.cast("timestamp")
+        return no_text, midnight(cell) if isinstance(stored, T.DateType) else cell.cast("timestamp")
     if kind == "number" and isinstance(stored, T.NumericType | T.BooleanType):
         return no_text, cell.cast("double")
     return _text(cell, stored), no_value

@@ -20,9 +20,9 @@ def is_stray(moment: Column) -> Column:
     return ~F.year(moment).between(FIRST_YEAR, LAST_YEAR)
 
 
-def iso_midnight(text: Column) -> Column:
+def midnight(day: Column) -> Column:
     """By arithmetic, which is quicker than a cast that consults the time zone."""
-    return F.timestamp_seconds(F.unix_date(text.try_cast("date")).cast("long") * 86400)
+    return F.timestamp_seconds(F.unix_date(day).cast("long") * 86400)
 
 
 def with_moments(frame: DataFrame, name: str, text: Column, dates: Dates) -> DataFrame:
