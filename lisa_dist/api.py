@@ -108,10 +108,14 @@ def score(
 def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None, stored_panel: bool = False) -> str:
     """The scheduled refresh: panel (unless the stored one is to be used), train, score. Returns the origin."""
     from lisa_dist.lake.panel import Panel
-    from lisa_dist.pipeline import publishing
+    from lisa_dist.pipeline import building, preflight
 
     with _run("run", config, as_of, overrides) as current:
-        return publishing.refresh(current, Panel.open(current.workspace) if stored_panel else None)
+        preflight.before_engines(current)
+        panel = Panel.open(current.workspace) if stored_panel else building.build_panel(current, for_models=True)
+        from lisa_dist.pipeline import publishing  # only now, since torch loads while Spark starts
+
+        return publishing.refresh(current, panel)
 
 
 def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
@@ -189,13 +193,14 @@ def clean(
 def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
     from lisa_dist.config.base import located
-    from lisa_dist.pipeline import building, evaluating, publishing
+    from lisa_dist.pipeline import building, preflight
     from lisa_dist.pipeline.demo import write_demo
-    from lisa_dist.runtime.spark import FOR_SMALL_DATA
 
-    overrides = {"runtime.spark": dict(FOR_SMALL_DATA), **(overrides or {})}
     with _run("demo", write_demo(Path(located(folder, "The folder"))), as_of, overrides) as current:
-        panel = building.build_panel(current)
+        preflight.before_engines(current)
+        panel = building.build_panel(current, for_models=True)
+        from lisa_dist.pipeline import evaluating, publishing
+
         publishing.refresh(current, panel)
         evaluating.backtest(current, panel)
         return evaluating.report(current)

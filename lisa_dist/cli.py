@@ -1,5 +1,7 @@
 """The `lisa` command."""
 
+import atexit
+import gc
 import sys
 import tempfile
 import traceback
@@ -16,7 +18,7 @@ from lisa_dist.config import load_config, parse_overrides
 from lisa_dist.config.base import located
 from lisa_dist.console import Console, chatter_to
 from lisa_dist.errors import LisaError
-from lisa_dist.runtime.host import on_databricks
+from lisa_dist.runtime.host import collect_seldom, on_databricks
 
 if TYPE_CHECKING:
     from lisa_dist.lake.storage import Place
@@ -221,6 +223,9 @@ def pretrain(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 for a mistake of the user's, and 1 otherwise."""
+    if arguments is None:  # the process is ours
+        collect_seldom()
+        atexit.register(gc.freeze)  # or Python would search all of torch for cycles before it ends
     try:
         app(arguments, prog_name="lisa")
     except (LisaError, Crash) as error:

@@ -10,8 +10,9 @@ from hypothesis import settings
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.runtime import stores
+from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.ray import CONFINED, embedded_ray
-from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
+from lisa_dist.runtime.spark import spark_session
 
 # Set before any test module imports Ray or an S3 client.
 os.environ.update(CONFINED, AWS_EC2_METADATA_DISABLED="true")

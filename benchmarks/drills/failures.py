@@ -14,7 +14,8 @@ from lisa_dist.config.schema import Runtime
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
+from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
+from lisa_dist.runtime.spark import spark_session
 
 KILLS, TABLES = 30, ("forecasts", "lead_times")
 DIE_AT_COMMIT = """

@@ -17,9 +17,9 @@ import yaml
 from deltalake import DeltaTable
 
 from lisa_dist.config.schema import Runtime
+from lisa_dist.runtime.embedded_spark import DELTA_EXTENSION, FOR_SMALL_DATA
 from lisa_dist.runtime.jars import delta_jars
 from lisa_dist.runtime.ray import CONFINED, EMBEDDED
-from lisa_dist.runtime.spark import DELTA_EXTENSION, FOR_SMALL_DATA
 
 ROOT, BIN = Path(__file__).parents[2], Path(sys.executable).parent
 LISA, JOBS = BIN / "lisa", ROOT / "jobs"

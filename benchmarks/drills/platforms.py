@@ -20,15 +20,16 @@ from drills.harness import (
     published,
     spark_flags,
 )
+from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.ray import private_home
-from lisa_dist.runtime.spark import FOR_SMALL_DATA
 
 # As Databricks starts a wheel task: beside a session that is open, and that checks what Parquet it is asked for.
 WHEEL_TASK = """
 import os, sys
 from lisa_dist.cli import task
 from lisa_dist.config.schema import Runtime
-from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
+from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
+from lisa_dist.runtime.spark import spark_session
 from tests.databricks import format_check
 with spark_session(Runtime(spark=FOR_SMALL_DATA | {"spark.sql.warehouse.dir": sys.argv[1]})), format_check():
     os.environ["DATABRICKS_RUNTIME_VERSION"] = "17.3"

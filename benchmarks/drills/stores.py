@@ -24,7 +24,8 @@ from drills.harness import (
     published,
 )
 from lisa_dist.config.schema import Runtime
-from lisa_dist.runtime.spark import FOR_SMALL_DATA, spark_session
+from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
+from lisa_dist.runtime.spark import spark_session
 from lisa_dist.runtime.stores import delta_options
 
 S3_SECRET = "drill-secret"

@@ -1,4 +1,4 @@
-"""How training workers find each other."""
+"""How training workers find each other. Train's controller imports this, and for embedded workers needs no torch."""
 
 import os
 import shutil
@@ -8,33 +8,36 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
+from uuid import uuid4
 
 import ray.train
-import torch
 from ray.train.backend import Backend, BackendConfig
-from ray.train.torch import TorchConfig
 
-from lisa_dist.lake.storage import new_id
 from lisa_dist.runtime.ray import is_embedded
 
 
 @contextmanager
-def process_group(timeout_seconds: int) -> Iterator[TorchConfig]:
+def process_group(timeout_seconds: int, gpu: bool) -> Iterator[BackendConfig]:
     """NCCL on GPUs, Gloo on CPUs. Embedded workers meet through a file: torch's own meeting point is a port that
     listens on every interface."""
+    backend = "nccl" if gpu else "gloo"
     if not is_embedded():
-        yield TorchConfig(timeout_s=timeout_seconds)
+        from ray.train.torch import TorchConfig
+
+        yield TorchConfig(backend, timeout_s=timeout_seconds)
         return
     folder = tempfile.mkdtemp(prefix="lisa-team-")
     try:
-        yield _FileRendezvous(timeout_s=timeout_seconds, folder=folder)
+        yield _FileRendezvous(backend, folder, timedelta(seconds=timeout_seconds))
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
 @dataclass
-class _FileRendezvous(TorchConfig):
-    folder: str = ""
+class _FileRendezvous(BackendConfig):
+    backend: str
+    folder: str
+    timeout: timedelta
 
     @property
     def backend_cls(self) -> type[Backend]:
@@ -46,12 +49,13 @@ class _FileBackend(Backend):
 
     def on_start(self, worker_group: Any, backend_config: BackendConfig) -> None:
         assert isinstance(backend_config, _FileRendezvous)
-        backend = "nccl" if worker_group.get_resources_per_worker().get("GPU") else "gloo"
-        file = os.path.join(backend_config.folder, new_id())
-        worker_group.execute(_join, backend, file, timedelta(seconds=backend_config.timeout_s))
+        file = os.path.join(backend_config.folder, uuid4().hex)
+        worker_group.execute(_join, backend_config.backend, file, backend_config.timeout)
 
 
 def _join(backend: str, file: str, timeout: timedelta) -> None:
+    import torch
+
     context = ray.train.get_context()
     torch.distributed.init_process_group(
         backend, f"file://{file}", timeout, rank=context.get_world_rank(), world_size=context.get_world_size()

@@ -2,26 +2,29 @@
 
 import hashlib
 import math
+import pickle
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import ray
 import ray.train
+import torch
 from ray.actor import ActorHandle
 from ray.exceptions import RayActorError
-from ray.train.torch import TorchTrainer, get_device
+from ray.train.torch import get_device
 from ray.train.v2.api.config import FailureConfig
-from ray.util.queue import Empty, Queue
 
 from lisa_dist.cluster.devices import prepare_worker
+from lisa_dist.cluster.inbox import open_inbox
 from lisa_dist.cluster.janitor import enrol
-from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil, beside_the_driver
+from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil
 from lisa_dist.cluster.rendezvous import process_group
 from lisa_dist.cluster.staff import Staff, room, staff_for
+from lisa_dist.cluster.trainer import Trainer
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
 from lisa_dist.features.shard import Shard
@@ -36,7 +39,7 @@ from lisa_dist.training.journal import Journal
 from lisa_dist.training.loop import Fit, Session
 from lisa_dist.training.team import Team
 
-START_SECONDS = 90
+START_SECONDS, LISTEN_SECONDS = 90, 0.25
 Listener = Callable[..., None]
 T = TypeVar("T")
 
@@ -102,16 +105,15 @@ def run_on_workers(
     vigil = Vigil(lambda: room(cpus, gpu) >= workers, lambda news: progress(news, 0, 0, 0))
     # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
     failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
-    inbox = Queue(actor_options=beside_the_driver())
-    work = _Work(task, settings.checkpoint_steps, folders, inbox, report is not None, janitor)
-    with process_group(1800 if patient else 60) as backend:
-        trainer = _Trainer(
-            _worker,  # type: ignore[arg-type]  # Ray's annotations are still those of Train V1
-            train_loop_config={"work": work},
+    with open_inbox() as inbox, process_group(1800 if patient else 60, gpu) as backend:
+        work = _Work(task, settings.checkpoint_steps, folders, inbox, report is not None, janitor)
+        trainer = Trainer(
+            # Neither a config nor a plain result, since Train's controller would load them, and torch with them.
+            lambda: pickle.dumps(_worker(work)),
             scaling_config=ray.train.ScalingConfig(
                 num_workers=workers, use_gpu=gpu, resources_per_worker={"CPU": cpus}
             ),
-            torch_config=backend,
+            backend_config=backend,
             run_config=ray.train.RunConfig(
                 name=attempt,
                 storage_path=path,
@@ -121,20 +123,11 @@ def run_on_workers(
                 ),
             ),
         )
-        outcome = _relay(trainer.fit, inbox, vigil, {"progress": progress, "report": report}).return_value
+        outcome = pickle.loads(_relay(trainer.fit, inbox, vigil, {"progress": progress, "report": report}).return_value)
     (folder / attempt).delete()
     if isinstance(outcome, LisaError):
         raise outcome
     return outcome
-
-
-class _Trainer(TorchTrainer):
-    """Without two helper processes that take seconds to start: we have no Ray datasets, and a janitor of our own."""
-
-    def _create_default_callbacks(self) -> list[Any]:
-        unused = ("DatasetsCallback", "PlacementGroupCleanerCallback")
-        callbacks = super()._create_default_callbacks()  # type: ignore[misc]  # annotated as Train V1
-        return [callback for callback in callbacks if type(callback).__name__ not in unused]
 
 
 def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
@@ -148,26 +141,24 @@ def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
     return hashlib.sha256(repr((code_version(), panel.manifest.fingerprint, work)).encode()).hexdigest()[:16]
 
 
-def _relay(fit: Callable[[], Any], inbox: Queue, vigil: Vigil, listeners: dict[str, Any]) -> Any:
+def _relay(fit: Callable[[], Any], inbox: ActorHandle, vigil: Vigil, listeners: dict[str, Any]) -> Any:
     pool, expected = ThreadPoolExecutor(1), time.monotonic() + START_SECONDS
-    try:
-        running = pool.submit(fit)
-        while not running.done() or not inbox.empty():
-            try:
-                kind, *message = inbox.get(timeout=0.5)
-            except Empty:
-                vigil.keep()
-                if time.monotonic() > expected:
-                    vigil.say("no worker has started yet; other jobs may hold the cluster's CPUs or GPUs")
-                    expected = math.inf
-            else:
-                expected = math.inf
-                if kind != "started":
-                    listeners[kind](*message)
-        return running.result()
-    finally:
-        inbox.shutdown(force=True)
-        pool.shutdown(wait=False)
+    running = pool.submit(fit)
+    pool.shutdown(wait=False)
+    while True:
+        ended = wait([running], LISTEN_SECONDS).done
+        messages = ray.get(inbox.take.remote())
+        for kind, *message in messages:
+            expected = math.inf
+            if kind != "started":
+                listeners[kind](*message)
+        if ended:
+            return running.result()
+        if not messages:
+            vigil.keep()
+        if time.monotonic() > expected:
+            vigil.say("no worker has started yet; other jobs may hold the cluster's CPUs or GPUs")
+            expected = math.inf
 
 
 @dataclass(frozen=True)
@@ -175,15 +166,17 @@ class _Work:
     task: Callable[[Session, Listener | None], Any]
     checkpoint_steps: int
     folders: Sequence[Place]
-    inbox: Queue
+    inbox: ActorHandle
     trial: bool
     janitor: ActorHandle | None
 
 
-def _worker(config: dict[str, _Work]) -> Any:
+def _worker(work: _Work) -> Any:
     """Gives the task's result, or the user's mistake."""
     prepare_worker()
-    work, team = config["work"], Team(get_device())
+    team = Team(get_device())
+    if team.device.type == "cuda":
+        torch.cuda.set_device(team.device)
     if work.janitor and team.rank == 0:
         enrol(work.janitor)
 
@@ -191,7 +184,7 @@ def _worker(config: dict[str, _Work]) -> Any:
         heard = True
         try:
             if team.rank == 0:
-                work.inbox.put(message)
+                ray.get(work.inbox.put.remote(message))
         except RayActorError:
             heard = False
         if not all(team.gather(heard)):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.storage import Place
-from lisa_dist.pipeline import gate
+from lisa_dist.pipeline import gate, starting
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.findings import describe_panel
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 def check(run: Run) -> Manifest:
     run.console.heading("Checking the sources")
-    spark = run.spark
+    spark = run.start_spark(commits=False, meanwhile=lambda: import_module("lisa_dist.panel.build"))
     from lisa_dist.panel.build import draft_panel
 
     with draft_panel(spark, run.config, run.as_of) as draft:
@@ -30,12 +31,15 @@ def check(run: Run) -> Manifest:
     return draft.manifest
 
 
-def build_panel(run: Run, evaluation: bool = False) -> Panel:
-    """Evaluation has a panel of its own, so that it never disturbs the scheduled stages, and needs no future."""
+def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) -> Panel:
+    """Evaluation has a panel of its own, so that it never disturbs the scheduled stages, and needs no future.
+
+    `for_models` says that training or scoring follows.
+    """
     run.console.heading("Building the panel")
     folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
     with run.stage("panel") as stage:
-        spark = run.spark
+        spark = run.start_spark(meanwhile=lambda: starting.for_the_models(run) if for_models else None)
         from lisa_dist.lake.panel import Panel
         from lisa_dist.panel.build import draft_panel
 
@@ -50,6 +54,8 @@ def build_panel(run: Run, evaluation: bool = False) -> Panel:
     run.written.append((f"panel, version {version} by {run.spark_committer.name}", str(folder / "panel")))
     if draft.rejects is not None:
         run.written.append(("rejected rows", str(folder / "rejects")))
+    if for_models and not (evaluation and run.config.backtest.incumbent):
+        run.release_spark()
     return Panel.open(folder, version)
 
 

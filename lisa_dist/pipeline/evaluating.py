@@ -56,7 +56,7 @@ def for_backtest(config: Config, **changes: object) -> Config:
 
 def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     config, kind = run.config, run.config.model.kind
-    panel = panel or build_panel(run, evaluation=True)
+    panel = panel or build_panel(run, evaluation=True, for_models=True)
     origins = backtest_origins(config, panel.manifest)
     incumbent = _incumbent(run, panel, origins) if config.backtest.incumbent else None
     kinds = [*dict.fromkeys(other for other in [*ALWAYS, *config.backtest.models] if other != kind), kind]
@@ -104,7 +104,7 @@ def ablate(run: Run) -> pd.DataFrame:
     config = run.config
     if not is_trained(config.model.kind):
         raise LisaError(f"{config.model.kind} uses no covariates. Set model.kind to a trained model, such as deepar.")
-    panel = build_panel(run, evaluation=True)
+    panel = build_panel(run, evaluation=True, for_models=True)
     contenders = {"seasonal_naive": for_backtest(config, **{"model.kind": "seasonal_naive"})}
     for groups in config.ablate.combinations:
         name = "all" if set(groups) == set(GROUPS) else " + ".join(groups) or "none"

@@ -11,16 +11,14 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint, is_trained
 from lisa_dist.pipeline import gate, live, preflight
-from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
-from lisa_dist.scoring.plan import Plan, Result, Vintage, published_tables
+from lisa_dist.scoring.outputs import published_tables
+from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 
-def refresh(run: Run, panel: Panel | None = None) -> str:
-    preflight.before_engines(run)
-    panel = panel or build_panel(run)
+def refresh(run: Run, panel: Panel) -> str:
     gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest))
     _require_scenario_columns(run.config, panel)
     skip = run.config.train.start == "skip"

@@ -1,4 +1,4 @@
-"""One command's run: its settings, its engines, each started at most once, and its record."""
+"""One command's run: its settings, its engines, each started when it is first needed, and its record."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.commits import Committer, DeltaRs, DeltaSpark
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import FORMAT_VERSION
+from lisa_dist.pipeline.sizing import most_rows
+from lisa_dist.runtime.embedded_spark import Load
 from lisa_dist.runtime.host import on_databricks
 from lisa_dist.runtime.ray import ray_session, runs_on_spark
 from lisa_dist.runtime.spark import has_delta, spark_session
@@ -37,6 +39,7 @@ class Run:
         self._save: Callable[[], None] = lambda: None
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
         self._engines, self._ray = ExitStack(), ExitStack()
+        self._spark: SparkSession | None = None
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:
@@ -46,9 +49,22 @@ class Run:
         with self._engines:
             self._ray.close()
 
-    @cached_property
+    @property
     def spark(self) -> SparkSession:
-        return self._engines.enter_context(spark_session(self.config.runtime))
+        return self.start_spark()
+
+    def start_spark(self, *, commits: bool = True, meanwhile: Callable[[], object] = lambda: None) -> SparkSession:
+        if self._spark is None:
+            load = Load(most_rows(self.config), commits)
+            self._spark = self._engines.enter_context(spark_session(self.config.runtime, load, meanwhile))
+        return self._spark
+
+    def release_spark(self) -> None:
+        """Unless publishing will need it. The memory of an embedded one is then free for training."""
+        if not (self.commits_by_spark or self.config.publish.table or self.ray_on_spark):
+            self._engines.close()
+            self._spark = None
+            vars(self).pop("spark_committer", None)
 
     def start_ray(self) -> None:
         """Call it before importing anything that imports Ray."""

@@ -1,14 +1,19 @@
 """Optional logging to MLflow. The server comes from MLFLOW_TRACKING_URI, as MLflow's own tools expect."""
 
+from __future__ import annotations
+
 import os
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lisa_dist.config import Config
 from lisa_dist.errors import Caution, LisaError
-from lisa_dist.lake.models import StoredModel
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.host import environment, on_databricks
+
+if TYPE_CHECKING:
+    from lisa_dist.lake.models import StoredModel
 
 # By default MLflow tries a server that is down for several minutes.
 IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "10"}

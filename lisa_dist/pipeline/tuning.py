@@ -22,7 +22,7 @@ def tune(run: Run) -> str:
     if config.train.validation == 0:
         raise LisaError("Trials are compared on validation periods, but train.validation is 0. Remove that setting.")
     check_space(config)
-    panel = build_panel(run, evaluation=True)
+    panel = build_panel(run, evaluation=True, for_models=True)
     # The search ends where the backtest begins, so a backtest afterwards is an honest test of its choice.
     origin = backtest_origins(config, panel.manifest)[0]
     judged_on = config.train.validation or config.backtest.horizon

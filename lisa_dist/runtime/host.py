@@ -1,6 +1,7 @@
 """Facts about the process and the machine."""
 
 import ctypes
+import gc
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,11 @@ def keep_freed_memory() -> None:
         mmap_threshold, trim_threshold = -3, -1
         mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 256 << 20)
+
+
+def collect_seldom() -> None:
+    """For processes of our own. Searching for cycles as often as Python does is a fifth of importing torch."""
+    gc.set_threshold(100_000)
 
 
 @contextmanager

@@ -32,6 +32,7 @@ CONFINED = {
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
     "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves the workers
+    "RAY_idle_worker_killing_time_threshold_ms": "3600000",  # each has loaded torch, and the next stage needs it
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
     "RAY_TRAIN_METRICS_ENABLED": "0",
@@ -49,6 +50,11 @@ def runs_on_spark(settings: Runtime) -> bool:
 
 def _is_open() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def would_embed(settings: Runtime) -> bool:
+    address = settings.ray_address or os.environ.get("RAY_ADDRESS") or "local"
+    return address == "local" and not _is_open() and not runs_on_spark(settings)
 
 
 def require_usable_address(settings: Runtime) -> None:
@@ -74,11 +80,11 @@ def ray_session(settings: Runtime, spark: Callable[[], SparkSession]) -> Iterato
     elif runs_on_spark(settings):
         with _on_spark(spark()):
             yield
-    elif address and address != "local":
-        with _connected(address):
+    elif would_embed(settings):
+        with embedded_ray(settings.cpus):
             yield
     else:
-        with embedded_ray(settings.cpus):
+        with _connected(str(address)):
             yield
 
 

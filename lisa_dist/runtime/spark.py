@@ -4,41 +4,29 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
-import subprocess
-import sys
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
-from lisa_dist.runtime.host import environment, on_databricks
-from lisa_dist.runtime.jars import delta_jars
+from lisa_dist.runtime.embedded_spark import DELTA_EXTENSION, SCRATCH, Load, embedded_options
+from lisa_dist.runtime.host import on_databricks
 from lisa_dist.runtime.stores import hadoop_options
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
-SCRATCH = "lisa-spark-"
 TIME_ZONE = "spark.sql.session.timeZone"
 CONNECTORS = {"s3a": "hadoop-aws", "azurebfs": "hadoop-azure", "gs": "gcs-connector"}
-FOR_SMALL_DATA: dict[str, str | int | bool] = {
-    # On a few thousand rows, compiling code and planning in stages cost more than the work itself.
-    "spark.driver.extraJavaOptions": "-XX:+UseSerialGC -XX:TieredStopAtLevel=1",
-    "spark.sql.codegen.wholeStage": False,
-    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
-    "spark.sql.adaptive.enabled": False,
-    "spark.sql.shuffle.partitions": 1,
-}
 
 
 @contextmanager
-def spark_session(settings: Runtime) -> Iterator[SparkSession]:
-    """Yields a session that works in UTC. Only a session that was started here is stopped."""
+def spark_session(
+    settings: Runtime, load: Load | None = None, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[SparkSession]:
+    """Yields a session that works in UTC. Only a session that is started here is stopped, and runs `meanwhile`."""
     try:
         from pyspark.sql import SparkSession
     except ImportError:
@@ -50,9 +38,14 @@ def spark_session(settings: Runtime) -> Iterator[SparkSession]:
             spark = _platform_session()
         elif spark is None:
             submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-            options = {} if submitted else stack.enter_context(_embedded_options(settings))
-            spark = SparkSession.builder.appName("lisa-dist").config(map=merged(options, settings.spark)).getOrCreate()
-            stack.callback(spark.stop)
+            options = {} if submitted else stack.enter_context(embedded_options(settings, load or Load()))
+            builder = SparkSession.builder.appName("lisa-dist").config(map=merged(options, settings.spark))
+            with ThreadPoolExecutor(1) as thread:
+                starting = thread.submit(builder.getOrCreate)
+                stack.callback(lambda: starting.exception() or starting.result().stop())
+                meanwhile()
+            starting.result()
+            spark = SparkSession.builder.getOrCreate()  # which makes it this thread's active one
         stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
         spark.conf.set(TIME_ZONE, "UTC")
         for name, value in {} if on_databricks() else hadoop_options().items():
@@ -107,41 +100,3 @@ def is_transient(spark: SparkSession) -> bool:
     return SCRATCH in (spark.conf.get("spark.sql.warehouse.dir") or "") and not any(
         name.startswith("spark.sql.catalog.") and "spark_catalog" not in name for name in spark.conf.getAll
     )
-
-
-@contextmanager
-def _embedded_options(settings: Runtime) -> Iterator[dict[str, str]]:
-    _require_java()
-    jars = [] if settings.committer == "delta-rs" else delta_jars(settings)
-    variables = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
-    with tempfile.TemporaryDirectory(prefix=SCRATCH) as scratch, environment(variables):
-        options = {
-            "spark.master": f"local[{settings.cpus or '*'}]",
-            "spark.driver.bindAddress": "127.0.0.1",
-            "spark.driver.host": "127.0.0.1",
-            "spark.driver.memory": "4g",
-            "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:-DontCompileHugeMethods",
-            "spark.ui.enabled": "false",
-            "spark.ui.showConsoleProgress": "false",
-            "spark.sql.warehouse.dir": scratch,
-            "spark.sql.shuffle.partitions": str(2 * (settings.cpus or os.cpu_count() or 1)),
-            "spark.python.sql.dataFrameDebugging.enabled": "false",
-        }
-        if jars:
-            options |= {
-                "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
-                "spark.sql.extensions": DELTA_EXTENSION,
-                "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
-                "spark.databricks.delta.snapshotPartitions": "1",
-            }
-        yield options
-
-
-def _require_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
-    banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
-    version = re.search(r'version "(\d+)', banner)
-    if not version or int(version[1]) < 17:
-        found = "an older one" if version else "none"
-        raise LisaError(f"Spark needs Java 17 or later, and {found} was found. Install it, or point JAVA_HOME at it.")

@@ -12,8 +12,9 @@ from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import Outputs
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, Table
+from lisa_dist.lake.tables import DataFile
 from lisa_dist.scoring.examples import Example, best_examples
+from lisa_dist.scoring.outputs import outputs_of
 
 FEWEST_SERIES, MOST_SERIES, MOST_CELLS = 1_000, 50_000, 5_000_000  # in a part
 MOST_MOVES, PARTS_PER_WORKER = 200_000_000, 3
@@ -66,17 +67,6 @@ class Plan:
     def staging(self) -> Place:
         """Where partial sums wait for the second pass."""
         return Place(self.config.workspace) / "staging" / self.run
-
-
-def outputs_of(config: Config, inbox: Place | None = None) -> Outputs:
-    return Outputs(Place(config.workspace), config.data.keys, config.data.freq, config.forecast.quantiles, inbox)
-
-
-def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> list[Table]:
-    """In the order of their commits. Forecasts go last: whoever waits for them finds their scenarios in place."""
-    asked = config.scenarios
-    wanted = {"paths": asked.paths, "lead_times": asked.lead_time, "rollups": asked.rollups and rollups}
-    return [*(getattr(outputs, name) for name in wanted if wanted[name]), outputs.forecasts]
 
 
 Scope = tuple[str, int, str | None]

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import torch
-from scipy.stats import iqr
 
 from lisa_dist.models.base import Shape
 from lisa_dist.models.ensemble import BANDS, SOLD, VOLUMES, band_of
@@ -50,7 +49,7 @@ class Surprises:
         """How many times wider the shared luck makes them. By quartiles, so that one upheaval counts for little."""
         if not (known := self.evidence.known).any():
             return 1
-        whole, own = (iqr(scores[known]) for scores in (self.whole, self.own))
+        whole, own = (np.ptp(np.percentile(scores[known], [25, 75])) for scores in (self.whole, self.own))
         return whole / own if own > 0 else np.inf
 
 

@@ -16,6 +16,7 @@ from lisa_dist.training.members import Schedule, schedule
 from lisa_dist.training.team import Ranks, Team
 
 BATCH = 256  # for each CPU worker
+VALUES_PER_WINDOW, SMALLEST_BATCH = 32, 64  # members of a tiny panel would only see its windows again and again
 GPU_BATCHES = 4  # a GPU takes this many at once in the time of one, since it mostly waits for its kernels to be sent
 MOST_BATCHES, MOST_SPEED_UP = 64, 4  # in one step, and of the learning rate
 VALUES_PER_EFFORT = 400_000  # known ones; with fewer, more training learns them by heart
@@ -90,7 +91,8 @@ def allot(
         rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
         plan = replace(plan, steps=math.ceil(steps), learning_rate=rate)
         name = member.name if member else network.settings.kind
-        allotments.append(Allotment(name, network, plan, train.batch_size or BATCH * batches, crew))
+        usual = min(BATCH, max(cells // VALUES_PER_WINDOW, SMALLEST_BATCH)) if member else BATCH
+        allotments.append(Allotment(name, network, plan, train.batch_size or usual * batches, crew))
     return allotments
 
 

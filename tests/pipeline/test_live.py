@@ -11,7 +11,7 @@ from lisa_dist.config.schema import Gate
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.schemas import quantile_column
 from lisa_dist.lake.tables import FileWriter
-from lisa_dist.scoring.plan import outputs_of
+from lisa_dist.scoring.outputs import outputs_of
 from lisa_dist.scoring.vintages import Scored
 from tests.pipeline.conftest import orders
 

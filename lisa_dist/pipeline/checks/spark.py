@@ -9,7 +9,7 @@ from lisa_dist.lake.tables import Table
 from lisa_dist.pipeline.checks import software, workspace
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.spark import complaint, has_delta, is_connect
-from lisa_dist.scoring.plan import outputs_of
+from lisa_dist.scoring.outputs import outputs_of
 
 SAME_ACCESS = "Spark's driver and executors need the same path and the same access."
 EXECUTOR_MINUTES = 10  # a new node may have to come up first

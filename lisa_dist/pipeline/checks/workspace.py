@@ -11,7 +11,7 @@ from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.spark import complaint
-from lisa_dist.scoring.plan import outputs_of, published_tables
+from lisa_dist.scoring.outputs import outputs_of, published_tables
 
 SCHEMA = pa.schema({"id": pa.int64()})
 # delta-rs looks before it writes, so only rivals that look at the same moment reach the store's own guard.

@@ -1,0 +1,17 @@
+"""The tables that a configuration writes. Known without loading torch."""
+
+from lisa_dist.config import Config
+from lisa_dist.lake.schemas import Outputs
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import Table
+
+
+def outputs_of(config: Config, inbox: Place | None = None) -> Outputs:
+    return Outputs(Place(config.workspace), config.data.keys, config.data.freq, config.forecast.quantiles, inbox)
+
+
+def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> list[Table]:
+    """In the order of their commits. Forecasts go last: whoever waits for them finds their scenarios in place."""
+    asked = config.scenarios
+    wanted = {"paths": asked.paths, "lead_times": asked.lead_time, "rollups": asked.rollups and rollups}
+    return [*(getattr(outputs, name) for name in wanted if wanted[name]), outputs.forecasts]
