@@ -13,6 +13,7 @@ from lisa_dist.models.tensors import sent
 from lisa_dist.periods import Freq
 
 SLIVER = 0.001
+MOST_REPEATS, FEWEST_PATHS = 4, 25
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,12 @@ class Request:
     samples: int
     draws: Draws  # one stream for each series
     paths: bool = True  # whether the paths themselves are wanted
+    reach: Tensor | None = None  # (series,): only for so many steps; what stands in their later ones is no path
+
+    @property
+    def repeats(self) -> int:
+        """Where only quantiles are wanted: how many draws each path gives at a step, of which it follows one."""
+        return max(1, min(MOST_REPEATS, self.samples // FEWEST_PATHS))
 
 
 @dataclass

@@ -76,6 +76,17 @@ class Draws:
         return values
 
 
+def stratified_normals(series: Draws, repeats: int, paths: int) -> Tensor:
+    """(series, repeat, path): one from each of as many equally likely slices, and each repeat evenly spread too.
+
+    Every series has its own random order, so the draws of one path are independent, as a joint model needs.
+    """
+    coarse = series.split(repeats).split(paths).uniform().argsort(dim=2, stable=True)
+    turn = (series.uniform() * repeats).floor()[:, None] + torch.arange(repeats, device=coarse.device)
+    fine = (turn[..., None] + coarse) % repeats + series.split(repeats).split(paths).uniform()
+    return torch.special.ndtri(((coarse + fine / repeats) / paths).clamp_(EDGE, 1 - EDGE))
+
+
 class EvenDraws(Draws):
     """(series, repeat, path). Each draw alone is as random as any, but a series' draws leave no gaps or clumps.
 

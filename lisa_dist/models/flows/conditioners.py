@@ -81,17 +81,23 @@ class _DecoderLayer(nn.Module):
 
     def forward(self, memory: Tensor, paths: int, horizon: int) -> Decoder:
         memory_key, memory_value = map(_heads, self.memory(memory).chunk(2, -1))
-        cache = memory_key.new_empty(2, len(memory) * paths, HEADS, horizon, memory_key.shape[3])
+        # (key or value, step, head, feature, series and path)
+        cache = memory_key.new_empty(2, horizon, HEADS, memory_key.shape[3], len(memory) * paths)
         seen = 0
 
         def decode(x: Tensor) -> Tensor:
+            """Takes one step, or all of them."""
             nonlocal seen
-            query, key, value = map(_heads, self.own(x).flatten(0, 1).chunk(3, -1))
-            before, seen = seen, seen + x.shape[2]
-            cache[:, :, :, before:seen] = torch.stack([key, value])
-            causal = torch.ones(x.shape[2], seen, dtype=torch.bool, device=x.device).tril(before)
-            attended = scaled_dot_product_attention(query, cache[0, :, :, :seen], cache[1, :, :, :seen], causal)
-            x = x + self.after_own(attended.transpose(1, 2).reshape(x.shape))
+            own, seen = self.own(x).flatten(0, 1), seen + x.shape[2]
+            if x.shape[2] == horizon:
+                query, key, value = map(_heads, own.chunk(3, -1))
+                attended = scaled_dot_product_attention(query, key, value, is_causal=True).transpose(1, 2)
+            else:  # torch's kernel would spend its time on starting anew for each path
+                own = own[:, 0].T.contiguous().unflatten(0, (3, HEADS, -1))
+                cache[:, seen - 1] = own[1:]
+                weights = (cache[0, :seen] * (own[0] * own.shape[2] ** -0.5)).sum(2, keepdim=True).softmax(0)
+                attended = (weights * cache[1, :seen]).sum(0).permute(2, 0, 1)
+            x = x + self.after_own(attended.reshape(x.shape))
             # A series' paths all look at its one memory, so they attend as one long sequence.
             attended = scaled_dot_product_attention(_heads(self.query(x).flatten(1, 2)), memory_key, memory_value)
             x = x + self.after_memory(attended.transpose(1, 2).reshape(x.shape))

@@ -2,7 +2,8 @@
 
 Values are (..., slot), their context (..., slot, feature), and `present` (..., slot) marks the slots that count.
 Weights are shared between slots and a series is known by its context, so one flow serves groups of any size
-and any membership. `forward` gives the result and each slot's term of the log-determinant.
+and any membership. `forward` gives the result and each slot's term of the log-determinant. `inverse` takes
+values with a further first dimension too, over which the context is shared.
 """
 
 import math
@@ -53,7 +54,10 @@ class Marginal(nn.Module):
 
 
 class _Affine(nn.Module):
-    """An affine map of each slot, conditioned on a sum of messages from the slots that it may see."""
+    """An affine map of each slot, conditioned on a sum of messages from the slots that it may see.
+
+    Inside, tensors are (feature, slot, ...): a CPU is several times slower along a short last dimension.
+    """
 
     def __init__(self, context: int, flipped: bool) -> None:
         super().__init__()
@@ -62,62 +66,71 @@ class _Affine(nn.Module):
         self.heard = nn.Linear(RANK + 1, WIDTH, bias=False)
         self.output = _zeroed(nn.Linear(WIDTH, 2 + RANK))
 
-    def _prepare(self, context: Tensor) -> tuple[Tensor, Tensor]:
-        own = self.own(context).float()
-        return own[..., :WIDTH], own[..., WIDTH:] + 0.5
+    def _prepare(self, x: Tensor, context: Tensor, present: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The values, each slot's own features, its key, and whether it is present."""
+        shared = (None,) * (x.dim() + 1 - context.dim())
+        own = self.own(context).float()[shared].movedim((-1, -2), (0, 1)).contiguous()
+        present = present[(None,) * (x.dim() - present.dim())]
+        return x.movedim(-1, 0).contiguous(), own[:WIDTH], own[WIDTH:] + 0.5, present.movedim(-1, 0).to(x.dtype)
 
     @staticmethod
     def _message(x: Tensor, key: Tensor, present: Tensor) -> Tensor:
         """Its last feature counts the senders."""
-        return nn.functional.pad(key * x.clamp(-6, 6)[..., None], (0, 1), value=1) * present[..., None]
+        return torch.cat([key * (x.clamp(-6, 6) * present), present.expand_as(x)[None]])
 
     def _map(self, own: Tensor, messages: Tensor) -> tuple[Tensor, MonotonicAffineTransform]:
-        damping = (1 + messages[..., -1:]).rsqrt()
-        signal = messages[..., :-1] * damping
-        output = self.output(nn.functional.gelu(own + self.heard(torch.cat([signal.tanh(), damping], -1)))).float()
-        location = output[..., 0] + (output[..., 2:] * signal).mean(-1)
-        return location, MonotonicAffineTransform(torch.zeros_like(location), output[..., 1], slope=MIN_SLOPE)
+        damping = (1 + messages[-1:]).rsqrt()
+        signal = messages[:-1] * damping
+        heard = torch.tensordot(self.heard.weight, torch.cat([signal.tanh(), damping]), 1)
+        hidden = nn.functional.gelu(own + heard)
+        output = torch.addmm(self.output.bias[:, None], self.output.weight, hidden.reshape(WIDTH, -1))
+        output = output.view(len(output), *hidden.shape[1:])
+        location = output[0] + (output[2:] * signal).mean(0)
+        return location, MonotonicAffineTransform(torch.zeros_like(location), output[1], slope=MIN_SLOPE)
 
 
 class Coupling(_Affine):
     """Real NVP: every other slot is moved, given the rest."""
 
-    def _given_rest(
-        self, x: Tensor, context: Tensor, present: Tensor
-    ) -> tuple[Tensor, Tensor, MonotonicAffineTransform]:
-        moved = torch.arange(x.shape[-1], device=x.device) % 2 == self.flipped
-        own, key = self._prepare(context)
-        return moved, *self._map(own, self._message(x, key, present & ~moved).sum(-2, keepdim=True))
+    def _given_rest(self, *inputs: Tensor) -> tuple[Tensor, slice, Tensor, MonotonicAffineTransform]:
+        x, own, key, present = self._prepare(*inputs)
+        moved, rest = (slice(int(side), None, 2) for side in (self.flipped, not self.flipped))
+        messages = self._message(x[rest], key[:, rest], present[rest]).sum(1, keepdim=True)
+        return x, moved, *self._map(own[:, moved], messages)
 
     def forward(self, x: Tensor, context: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
-        moved, location, affine = self._given_rest(x, context, present)
-        y, log_det = affine.call_and_ladj(x - location)
-        return torch.where(moved, y, x), log_det * moved
+        x, moved, location, affine = self._given_rest(x, context, present)
+        y, log_det = x.clone(), torch.zeros_like(x)
+        y[moved], log_det[moved] = affine.call_and_ladj(x[moved] - location)
+        return y.movedim(0, -1), log_det.movedim(0, -1)
 
     def inverse(self, y: Tensor, context: Tensor, present: Tensor) -> Tensor:
-        moved, location, affine = self._given_rest(y, context, present)
-        return torch.where(moved, location + affine.inv(y), y)
+        y, moved, location, affine = self._given_rest(y, context, present)
+        x = y.clone()
+        x[moved] = location + affine.inv(y[moved])
+        return x.movedim(0, -1)
 
 
 class Autoregressive(_Affine):
     """MAF: each slot is moved given those before it. A running sum is the mask, so sampling is linear in the slots."""
 
     def forward(self, x: Tensor, context: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
-        own, key = self._prepare(context)
+        x, own, key, present = self._prepare(x, context, present)
         messages = self._message(x, key, present)
-        messages = messages.flip(-2) if self.flipped else messages
-        before = nn.functional.pad(messages[..., :-1, :].cumsum(-2), (0, 0, 1, 0))
-        location, affine = self._map(own, before.flip(-2) if self.flipped else before)
-        return affine.call_and_ladj(x - location)
+        messages = messages.flip(1) if self.flipped else messages
+        before = torch.cat([torch.zeros_like(messages[:, :1]), messages[:, :-1].cumsum(1)], 1)
+        location, affine = self._map(own, before.flip(1) if self.flipped else before)
+        y, log_det = affine.call_and_ladj(x - location)
+        return y.movedim(0, -1), log_det.movedim(0, -1)
 
     def inverse(self, y: Tensor, context: Tensor, present: Tensor) -> Tensor:
-        own, key = self._prepare(context)
-        x, before = torch.empty_like(y), y.new_zeros(*y.shape[:-1], RANK + 1)
-        for slot in range(y.shape[-1])[:: -1 if self.flipped else 1]:
-            location, affine = self._map(own[..., slot, :], before)
-            x[..., slot] = location + affine.inv(y[..., slot])
-            before = before + self._message(x[..., slot], key[..., slot, :], present[..., slot])
-        return x
+        y, own, key, present = self._prepare(y, context, present)
+        x, before = torch.empty_like(y), y.new_zeros(RANK + 1, *y.shape[1:])
+        for slot in range(len(y))[:: -1 if self.flipped else 1]:
+            location, affine = self._map(own[:, slot], before)
+            x[slot] = location + affine.inv(y[slot])
+            before = before + self._message(x[slot], key[:, slot], present[slot])
+        return x.movedim(0, -1)
 
 
 class BatchNorm(nn.Module):

@@ -8,15 +8,16 @@ from torch.special import ndtri
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.draws import Draws
+from lisa_dist.models.draws import Draws, stratified_normals
 from lisa_dist.models.flows.conditioners import Decoder, Recurrent, Transformer
 from lisa_dist.models.flows.layers import Autoregressive, Coupling, Flow
 from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged, size_features
 from lisa_dist.models.quantiles import from_paths
+from lisa_dist.models.tensors import asinh, sinh
 
 CONDITIONERS = {"gru": Recurrent, "transformer": Transformer}
 LAYERS: dict[str, type[Coupling | Autoregressive]] = {"realnvp": Coupling, "maf": Autoregressive}
-PATHS_AT_ONCE = 8_000
+PATHS_AT_ONCE = 4_000
 LIMIT = 6.0  # of a drawn value in the flow's units: 200 standard deviations, so that no path runs away
 
 
@@ -94,27 +95,46 @@ class FlowForecaster(Forecaster):
         return ((x - centre) / spread).asinh()
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
-        groups, slots = windows.members.shape
-        size = max(1, PATHS_AT_ONCE // (request.samples * slots))
-        parts = []
+        """Where paths are not wanted, each gives several draws at a step, and one conditioner's pass serves them."""
+        horizon, samples, repeats = self.shape.horizon, request.samples, request.repeats
+        if not request.paths:
+            forecast = from_paths(self._drawn(windows, request, horizon, repeats), request.levels)
+            return Forecast(forecast.mean, forecast.quantiles)
+        reach = torch.full_like(windows.scale[:, 0], horizon) if request.reach is None else request.reach
+        reach = reach.masked_fill(reach > horizon * (1 - 1 / repeats), horizon)  # nothing would be gained
+        paths = self._drawn(windows, request, int(reach.max()), 1)
+        if reach.min() < horizon:
+            wanted = torch.arange(horizon, device=reach.device) < reach[:, None]
+            paths = nn.functional.pad(paths, (0, 0, 0, horizon - paths.shape[1]))
+            paths = torch.where(
+                wanted[..., None], paths, self._drawn(windows, request, horizon, repeats)[..., :samples]
+            )
+        return from_paths(paths, request.levels)
+
+    def _drawn(self, windows: Windows, request: Request, steps: int, repeats: int) -> Tensor:
+        (groups, slots), paths, parts = windows.members.shape, -(-request.samples // repeats), []
+        size = max(1, PATHS_AT_ONCE // (paths * slots)) if windows.members.is_cpu else groups
         for first in range(0, groups, size):
             rows = slice(first * slots, (first + size) * slots)
             part = replace(windows, **{field.name: getattr(windows, field.name)[rows] for field in fields(windows)})
             part.members = windows.members[first : first + size]
-            parts.append(self._sample(part, request.draws[rows].split(request.samples)))
-        return from_paths(torch.cat(parts), request.levels)
+            parts.append(self._sample(part, request.draws[rows], steps, repeats, paths))
+        return torch.cat(parts)
 
-    def _sample(self, windows: Windows, draws: Draws) -> Tensor:
-        start, members, paths = self.shape.context, windows.members, draws.keys.shape[1]
+    def _sample(self, windows: Windows, series: Draws, steps: int, repeats: int, paths: int) -> Tensor:
+        start, members, own = self.shape.context, windows.members, series.split(paths)
         centre, spread = centre_and_spread(windows, self.shape)
         observed = torch.cat([windows.past_observed, torch.ones_like(windows.future_observed)], 1)
         values, shared, decode = self._begin(windows, observed, paths)
         history = list(values[:, :start, None].expand(-1, -1, paths).unbind(1))
-        present, drawn = members[:, None].expand(-1, paths, -1), []
-        for time in range(start, values.shape[1]):
+        present, drawn = members[:, None], []
+        for time in range(start, start + steps):
             lags = torch.stack([history[-lag] for lag in self.lags], -1)[:, :, None]
-            context = self._context(decode, lags, shared[:, None, time, None], members)[:, :, 0]
-            y = self.flow.inverse(draws.normal().unflatten(0, members.shape).mT, context, present).mT.flatten(0, 1)
-            drawn.append(self.shape.admissible(centre + spread * y.clamp(-LIMIT, LIMIT).sinh()))
-            history.append(((drawn[-1] - centre) / spread).asinh())
+            context = self._context(decode, lags, shared[:, None, time, None], members)[:, :, 0].contiguous()
+            noise = own.normal()[:, None] if repeats == 1 else stratified_normals(series, repeats, paths)
+            # The flow takes (repeat, group, path, slot).
+            y = self.flow.inverse(noise.unflatten(0, members.shape).permute(2, 0, 3, 1), context, present)
+            y = y.permute(1, 3, 0, 2).reshape(len(windows), -1)
+            drawn.append(self.shape.admissible(centre + spread * sinh(y.clamp(-LIMIT, LIMIT))))
+            history.append(asinh((drawn[-1][:, :paths] - centre) / spread))
         return torch.stack(drawn, 1)
