@@ -66,8 +66,12 @@ def forecast_batches(
     seed: int,
     paths: bool = False,
     unrounded: bool = False,
+    reach: np.ndarray | None = None,
 ) -> Iterator[Batch]:
-    """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast."""
+    """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast.
+
+    `reach` is, for each row of the shard, how many steps its paths are wanted for.
+    """
     shard = cutter.shard
     device = next(chain(model.parameters(), model.buffers()), torch.empty(0)).device
     size = max(1, DRAWS_AT_ONCE // (max(samples, 200) * cutter.horizon * groups.shape[1]))
@@ -78,7 +82,9 @@ def forecast_batches(
         rows, filled = slots.clip(min=0).ravel(), slots.ravel() >= 0
         draws = Draws(keyed_draws(shard.ids[rows], seed, shard.origin).keys.to(device))
         with torch.inference_mode():
-            windows, request = cutter.cut(slots, shard.length - 1).to(device), Request(needed, samples, draws, paths)
+            steps = None if reach is None else torch.from_numpy(reach[rows]).to(device)
+            windows = cutter.cut(slots, shard.length - 1).to(device)
+            request = Request(needed, samples, draws, paths, steps)
             if unrounded:
                 grid = model.grid(windows, request) * windows.factor[..., None]
                 result = Forecast(grid.mean(-1), grid)

@@ -20,13 +20,21 @@ def with_strata(levels: Sequence[float], samples: int) -> list[float]:
 
 
 def dependent_paths(
-    batch: Batch, shard: Shard, dependence: Dependence, samples: int, seed: int, lasting: np.ndarray | None = None
+    batch: Batch,
+    shard: Shard,
+    dependence: Dependence,
+    samples: int,
+    seed: int,
+    lasting: np.ndarray | None = None,
+    steps: int | None = None,
 ) -> np.ndarray:
     """(series, step, sample). Values are only put in the copula's order, so each step's distribution is untouched.
 
     `lasting` is, for each series of the shard, a further share of its variance that all its steps have in common.
+    With `steps`, only the first so many are made.
     """
-    shared = []
+    horizon, shared = batch.mean.shape[1], []
+    batch = batch.first(steps or horizon)
     for index, factor in enumerate(dependence.factors):
         unique, group = np.unique(keys_of(shard, batch.rows, factor.columns), return_inverse=True)
         shared.append((keyed_draws(unique, seed, shard.origin).branch(OWN_STREAM + 1 + index), torch.from_numpy(group)))
@@ -35,7 +43,7 @@ def dependent_paths(
     if lasting is not None and (share := lasting[batch.rows, None, None].astype(np.float32)).any():
         scores = np.sqrt(1 - share) * scores + np.sqrt(share) * own.branch(0).split(samples).normal().numpy()[:, None]
     everyone = keyed_draws(label_keys([], 1), seed, shard.origin).branch(OWN_STREAM - 1)
-    scores += dependence.walk(everyone, batch.mean.shape[1], samples).numpy()
+    scores += dependence.walk(everyone, horizon, samples).numpy()[:, :steps]
     if batch.paths is None:
         ranked, order = batch.at_levels(strata(samples)).quantiles, scores.argsort(2)
     else:  # drawn paths already depend on their own past, so they move whole

@@ -5,14 +5,13 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.draws import EvenDraws
+from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.models.inputs import Covariates, lagged
 from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
 from lisa_dist.models.quantiles import from_paths
 from lisa_dist.models.rollout import Rollout
 
-DRAWS_AT_ONCE = 48_000  # on a CPU, for its cache
-MOST_REPEATS, FEWEST_PATHS = 4, 25
+DRAWS_AT_ONCE = 32_000  # on a CPU, for its cache
 
 
 class DeepAR(Forecaster):
@@ -59,31 +58,58 @@ class DeepAR(Forecaster):
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         """Quantiles alone need fewer paths than draws, since every path can give several draws at each step."""
-        context, horizon = self.shape.context, self.shape.horizon
-        repeats = 1 if request.paths else max(1, min(MOST_REPEATS, request.samples // FEWEST_PATHS))
-        paths = -(-request.samples // repeats)
+        context, horizon, repeats = self.shape.context, self.shape.horizon, request.repeats
+        reach = torch.full((len(windows),), horizon * request.paths) if request.reach is None else request.reach.cpu()
+        while request.paths and request.samples % repeats:
+            repeats -= 1
         drawn = torch.ones_like(windows.future_observed)
         inputs = self.inputs(windows, torch.cat([windows.past_observed, drawn], 1))
         _, (hidden, cell) = self.lstm(inputs[:context])
-        values = inputs.new_empty(len(windows), horizon, repeats, paths)
+        values = inputs.new_empty(len(windows), horizon, repeats * -(-request.samples // repeats))
         size = max(1, DRAWS_AT_ONCE // request.samples) if inputs.is_cpu else len(windows)
-        for part in (slice(start, start + size) for start in range(0, len(windows), size)):
-            shared = inputs[context:, part, len(self.lags) :]
-            rollout = Rollout(self.lstm, self.head, hidden[:, part], cell[:, part], shared, paths)
-            draws = EvenDraws(request.draws[part], repeats, paths)
-            past, scale = windows.past_target[part], windows.scale[part]
-            for step in range(horizon):
-                lags = [_earlier(past, values[part, :, 0], step - lag) / scale for lag in self.lags]
-                raw = rollout.advance(step, lags)
-                draws.deal(raw[..., 0])
-                likelihood = self._distribution(raw[:, None], scale[..., None])
-                values[part, step] = self.shape.admissible(likelihood.sample(draws))
-        forecast = from_paths(values.flatten(2), request.levels)
-        return forecast if repeats == 1 else Forecast(forecast.mean, forecast.quantiles)
+        for steps in reach.unique().tolist():
+            # All paths could share their first state. Only a short reach gains enough to be worth another rounding.
+            first = 1 if 0 < steps < horizon else values.shape[2] // (1 if steps else repeats)
+            for part in (reach == steps).nonzero()[:, 0].to(inputs.device).split(size):
+                shared = inputs[context:, part, len(self.lags) :]
+                rollout = Rollout(self.lstm, self.head, hidden[:, part], cell[:, part], shared, first)
+                known = windows.past_target[part], windows.scale[part]
+                values[part] = self._drawn(rollout, *known, request.draws[part], values.shape[2], steps, repeats)
+        forecast = from_paths(values, request.levels)
+        return forecast if request.paths else Forecast(forecast.mean, forecast.quantiles)
+
+    def _drawn(
+        self, rollout: Rollout, past: Tensor, scale: Tensor, series: Draws, samples: int, reach: int, repeats: int
+    ) -> Tensor:
+        """(series, step, sample): a path for each sample up to `reach`, and from there one for `repeats` of them."""
+        values, followed = past.new_empty(len(past), self.shape.horizon, samples), list[Tensor]()
+        for step in range(self.shape.horizon):
+            if step in (0, reach):
+                each = 1 if step < reach else repeats
+                draws = EvenDraws(series.branch(step) if step else series, each, samples // each)
+            if 0 < step == reach and repeats > 1:
+                kept = _evenly_kept(values[:, :step].sum(1), repeats, series.branch(-step))
+                followed = [earlier.gather(1, kept) for earlier in followed]
+                rollout.continue_from(kept)
+            raw = rollout.advance(step, [_earlier(past, followed, lag) / scale for lag in self.lags])
+            if rollout.paths < samples // each:
+                raw = raw.expand(-1, samples // each, -1)
+                rollout.continue_from(torch.zeros_like(raw[..., 0], dtype=torch.long))
+            draws.deal(raw[..., 0])
+            drawn = self.shape.admissible(self._distribution(raw[:, None], scale[..., None]).sample(draws))
+            values[:, step] = drawn.flatten(1)
+            followed.append(drawn[:, 0])
+        return values
 
 
-def _earlier(past: Tensor, paths: Tensor, step: int) -> Tensor:
-    """The values at a step, which is drawn from 0 on, history before that, and zero before the window."""
-    if step >= 0:
-        return paths[:, step]
+def _evenly_kept(totals: Tensor, stride: int, series: Draws) -> Tensor:
+    """Every so many of the paths, (series, path), by their totals and from a random start, so each is as likely."""
+    start = (series.uniform() * stride).long().clamp(max=stride - 1)[:, None]
+    return totals.argsort(dim=1, stable=True).gather(1, start + torch.arange(0, totals.shape[1], stride).to(start))
+
+
+def _earlier(past: Tensor, drawn: list[Tensor], lag: int) -> Tensor:
+    """The values so many steps back: those drawn, history before them, and zero before the window."""
+    if (step := len(drawn) - lag) >= 0:
+        return drawn[step]
     return past[:, step, None] if -step <= past.shape[1] else torch.zeros_like(past[:, :1])

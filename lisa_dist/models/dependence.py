@@ -36,7 +36,10 @@ class Dependence(BaseModel):
         return everyone.split(horizon).split(samples).normal().cumsum(1) * (self.drift / horizon) ** 0.5
 
     def scores(self, own: Draws, shared: Sequence[tuple[Draws, Tensor]], horizon: int, samples: int) -> Tensor:
-        """Standard normals, (series, step, sample). `shared` has each factor's streams and each series' group."""
+        """Standard normals, (series, step, sample). `shared` has each factor's streams and each series' group.
+
+        A shorter horizon gives the first steps of a longer one.
+        """
         noise = own.split(horizon).split(samples).normal() * (1 - sum(factor.share for factor in self.factors)) ** 0.5
         for factor, (draws, group) in zip(self.factors, shared, strict=True):
             noise.add_(draws.split(horizon).split(samples).normal()[group], alpha=factor.share**0.5)

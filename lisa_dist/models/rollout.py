@@ -33,27 +33,35 @@ def _folded_layers(lstm: nn.LSTM, varying: int) -> tuple[list[Tensor], list[Tens
 class Rollout:
     def __init__(self, lstm: nn.LSTM, head: nn.Linear, hidden: Tensor, cell: Tensor, shared: Tensor, paths: int):
         """`hidden` and `cell` are (layer, series, size); `shared`, the last inputs, is (step, series, feature)."""
-        layers, series, size = hidden.shape
-        self.size, self.paths, self.series = size, paths, series
+        _, self.series, self.size = hidden.shape
         self.lags = lstm.input_size - shared.shape[2]
-        self.tile = min(series, max(1, TILE_VALUES // (4 * size * paths))) if hidden.is_cpu else series
         self.weights, self.biases, projection = _folded_layers(lstm, self.lags)
-        self.projected = self._tiled(shared @ projection.T + self.biases[0].T)[..., None]
+        self.shared = shared @ projection.T + self.biases[0].T
         self.head_weight, self.head_bias = 2 * head.weight, head.bias
+        # Rows: the lags, then each layer's hidden state, so that a layer's whole input is one slice. Then the cells.
+        start = torch.cat([hidden.new_zeros(self.series, self.lags), *(hidden / 2), *(2 * cell)], 1)
+        self._lay_out(start.T.contiguous(), torch.arange(self.series, device=start.device)[:, None].expand(-1, paths))
 
-        # Rows: the lags, then each layer's hidden state, so that a layer's whole input is one slice.
-        start = torch.cat([hidden.new_zeros(series, self.lags), *(hidden / 2)], 1)
-        self.state = self._per_path(start)
-        self.cell = self._per_path(torch.cat([*(2 * cell)], 1)).unflatten(1, (layers, size))
-        self.gates = hidden.new_empty(4 * size, self.tile * paths)
+    def _lay_out(self, memory: Tensor, columns: Tensor) -> None:
+        """Gives each (series, path) its column of `memory`."""
+        size, layers, self.paths = self.size, len(self.weights), columns.shape[1]
+        self.tile = min(self.series, max(1, TILE_VALUES // (4 * size * self.paths))) if memory.is_cpu else self.series
+        self.projected = self._tiled(self.shared)[..., None]
+        columns = nn.functional.pad(columns, (0, 0, 0, -self.series % self.tile)).reshape(-1, 1, self.tile * self.paths)
+        self.memory = memory.expand(len(columns), -1, -1).gather(2, columns.expand(-1, len(memory), -1))
+        self.state, cells = self.memory.split([self.lags + layers * size, layers * size], 1)
+        self.cell = cells.unflatten(1, (layers, size))
+        self.gates = memory.new_empty(4 * size, self.tile * self.paths)
+
+    def continue_from(self, parents: Tensor) -> None:
+        """Goes on with other paths, (series, path), each of which names one that there has been."""
+        first = self.paths * torch.arange(self.series, device=parents.device)[:, None]
+        self._lay_out(self.memory.transpose(0, 1).flatten(1), first + parents)
 
     def _tiled(self, values: Tensor) -> Tensor:
         """(..., series, feature) to (..., tile, feature, series of the tile)."""
         padded = nn.functional.pad(values, (0, 0, 0, -self.series % self.tile))
         return padded.unflatten(-2, (-1, self.tile)).transpose(-1, -2)
-
-    def _per_path(self, values: Tensor) -> Tensor:
-        return self._tiled(values).repeat_interleave(self.paths, -1)
 
     def advance(self, step: int, lags: Sequence[Tensor]) -> Tensor:
         """Takes the lagged inputs, each (series, path) or (series, 1); gives the head's (series, path, output)."""

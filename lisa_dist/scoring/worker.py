@@ -77,12 +77,17 @@ class Scorer:
     def _forecast(self, vintage: Vintage, cutter: Cutter, shard: Shard) -> Iterator[Batch]:
         config, card = self.config, vintage.model.card
         model, samples = self.models[card.model_id], config.forecast.samples
-        need_paths = self.plan.backtest or config.scenarios.wanted
+        asked, reach = config.scenarios, None
+        need_paths = self.plan.backtest or asked.wanted
+        if asked.lead_time and not (self.plan.backtest or asked.rollups or asked.paths):
+            reach = scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon)
         levels = with_strata(self.levels, samples) if need_paths and not model.draws_paths else self.levels
-        for batch in forecast_batches(model, cutter, card.groups(shard), levels, samples, config.seed, need_paths):
-            paths = batch.paths if need_paths else None
-            if need_paths and not model.joint:
-                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, cutter.lasting)
+        groups, lasting = card.groups(shard), cutter.lasting
+        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed, need_paths, reach=reach):
+            paths, steps = batch.paths if need_paths else None, None if reach is None else reach[batch.rows].max()
+            # Drawn paths are only put in another order, which no series' own total can tell.
+            if need_paths and not model.joint and (paths is None or reach is None):
+                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, lasting, steps)
             yield replace(batch, paths=paths)
 
 

@@ -59,7 +59,7 @@ def test_on_a_gpu_no_layer_of_these_networks_leaves_float32(kind, monkeypatch):
     for layer in model.modules():
         layer.register_forward_pre_hook(lambda *call: switches.update(map(torch.is_autocast_enabled, ("cpu", "cuda"))))
     sampler = WindowSampler(cutter, stored.card.groups(shard), 1, 1)
-    optimise(model, sampler, Fit("fit", 1, 0.01, 4, 0), Session(OnGpu()))
+    optimise(model, lambda leg: sampler, Fit("fit", 1, 0.01, 4, 0), Session(OnGpu()))
     assert model.may_use_bfloat16 and switches == {False}
 
 
