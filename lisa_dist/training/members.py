@@ -12,7 +12,7 @@ from lisa_dist.models.ensemble import Member
 from lisa_dist.models.registry import RECIPES
 
 STEPS_PER_ROOT_CELL, FEWEST_STEPS, MOST_STEPS = 1.8, 100, 2000
-MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 1200, "tuned_prior": 1000, "mqrnn": 400, "deepar": 500}
+MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 600, "tuned_prior": 650, "mqrnn": 400, "deepar": 500}
 # All three are counts of known values.
 LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
 ENOUGH_TO_LEARN = 5_000  # around here the say passes from the shipped prior to networks that start from nothing
