@@ -21,7 +21,7 @@ from lisa_dist.features.groups import model_groups
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from lisa_dist.models.deepar import MOST_REPEATS
+from lisa_dist.models.base import MOST_REPEATS
 from lisa_dist.runtime.host import keep_freed_memory
 from lisa_dist.training.design import Job
 from lisa_dist.training.job import train_model

@@ -24,7 +24,7 @@ class _Inbox:
 @contextmanager
 def open_inbox() -> Iterator[Any]:
     # With an environment of its own it gets a new process, and not one that waits for scoring.
-    options = beside_the_driver() | {"runtime_env": {"env_vars": {"LISA_INBOX": "1"}}}
+    options: dict[str, Any] = beside_the_driver() | {"runtime_env": {"env_vars": {"LISA_INBOX": "1"}}}
     inbox: Any = ray.remote(**options)(_Inbox).remote()
     try:
         yield inbox

@@ -19,7 +19,7 @@ class Trainer(DataParallelTrainer):
 
     def _initialize_and_run_controller(self, **arguments: Any) -> Any:
         if is_embedded():
-            arguments["scaling_policy"] = _OneMachine(self.scaling_config)
+            arguments["scaling_policy"] = _OneMachine(arguments["scaling_policy"].scaling_config)
         return super()._initialize_and_run_controller(**arguments)
 
 

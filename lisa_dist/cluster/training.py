@@ -147,7 +147,7 @@ def _relay(fit: Callable[[], Any], inbox: ActorHandle, vigil: Vigil, listeners: 
     pool.shutdown(wait=False)
     while True:
         ended = wait([running], LISTEN_SECONDS).done
-        messages = ray.get(inbox.take.remote())
+        messages: list[tuple[Any, ...]] = ray.get(inbox.take.remote())
         for kind, *message in messages:
             expected = math.inf
             if kind != "started":

@@ -41,7 +41,7 @@ class Lessons:
 
     def to(self, device: torch.device) -> Self:
         return type(self)(
-            *(sent(part, device) if isinstance(part, Tensor) else part.to(device) for part in vars(self).values())
+            self.reading.to(device), *(sent(part, device) for part in (self.target, self.weight, self.zero))
         )
 
 

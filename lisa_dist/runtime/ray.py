@@ -33,6 +33,8 @@ CONFINED = {
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
     "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves the workers
     "RAY_idle_worker_killing_time_threshold_ms": "3600000",  # each has loaded torch, and the next stage needs it
+    "RAY_enable_worker_prestart": "0",  # or scoring would get such a process, and not one of those
+    "RAY_prestart_worker_first_driver": "0",
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
     "RAY_TRAIN_METRICS_ENABLED": "0",

@@ -42,7 +42,7 @@ def spark_session(
             builder = SparkSession.builder.appName("lisa-dist").config(map=merged(options, settings.spark))
             with ThreadPoolExecutor(1) as thread:
                 starting = thread.submit(builder.getOrCreate)
-                stack.callback(lambda: starting.exception() or starting.result().stop())
+                stack.callback(lambda: None if starting.exception() else starting.result().stop())
                 meanwhile()
             starting.result()
             spark = SparkSession.builder.getOrCreate()  # which makes it this thread's active one

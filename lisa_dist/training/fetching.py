@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 import torch
@@ -16,7 +17,8 @@ def fetched(make: Callable[[int], T], steps: Iterable[int], ahead: int, device: 
         yield from map(make, steps)
         return
     # A new thread would pin its memory through the first GPU, whichever is this worker's.
-    with ThreadPoolExecutor(1, initializer=lambda: device.type == "cuda" and torch.cuda.set_device(device)) as thread:
+    choose = partial(torch.cuda.set_device, device) if device.type == "cuda" else None
+    with ThreadPoolExecutor(1, initializer=choose) as thread:
         coming: deque[Future[T]] = deque()
         for step in steps:
             coming.append(thread.submit(make, step))

@@ -1,0 +1,46 @@
+"""Whole `lisa` commands, of this checkout or of version 0.2.0, and rivals timed in turn."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from statistics import median
+
+ROOT = Path(__file__).parents[1]
+OLD = "f17d382"  # version 0.2.0
+ROUNDS = 3
+
+
+def command(name: str, config: Path, changes: Mapping[str, object]) -> list[str]:
+    sets = [f"--set={setting}={json.dumps(value)}" for setting, value in changes.items()]
+    return [sys.executable, "-P", "-m", "lisa_dist", name, str(config), *sets]
+
+
+def old_version() -> dict[str, str]:
+    """The environment in which Python finds version 0.2.0, from this repository's history."""
+    folder = ROOT / "out" / OLD
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", OLD, "lisa_dist"], cwd=ROOT, check=True, capture_output=True)
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def lisa(name: str, config: Path, changes: Mapping[str, object], *more: str, old: bool = False) -> float:
+    """The seconds from the start of the process to its end."""
+    variables, began = old_version() if old else None, time.perf_counter()
+    subprocess.run([*command(name, config, changes), *more], env=variables, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
+
+
+def in_turn(what: str, rivals: Mapping[str, Callable[[], Mapping[str, float]]]) -> dict[str, dict[str, float]]:
+    """Each rival's figures, as medians over rounds in which they take turns."""
+    rounds = {name: [] for name in rivals}
+    for _ in range(ROUNDS):
+        for name, measure in rivals.items():
+            rounds[name].append(figures := measure())
+            print(f"  {what}, {name}:", {key: round(value, 4) for key, value in figures.items()}, flush=True)
+    return {name: {key: median(one[key] for one in own) for key in own[0]} for name, own in rounds.items()}
