@@ -23,7 +23,7 @@ DELTA_EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 SCRATCH = "lisa-spark-"
 QUICK_COMPILER = "-XX:TieredStopAtLevel=1"
 FEW_ROWS, MANY_ROWS = 100_000, 2_500_000  # only with many does Java's thorough compiler win its time back
-LARGE_HEAP = 2**31
+LARGE_HEAP = 2**30
 FOR_SMALL_DATA: dict[str, str | int | bool] = {
     # On a few thousand rows, compiling code and planning in stages cost more than the work itself.
     "spark.driver.extraJavaOptions": f"-XX:+UseSerialGC {QUICK_COMPILER}",
