@@ -9,8 +9,10 @@ import argparse
 import logging
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +34,7 @@ class Task:
     monthly: bool
     steps: int  # of GluonTS's training
 
-    @property
+    @cached_property
     def long(self) -> pd.DataFrame:
         rows = self.history.reset_index(drop=True).stack().rename_axis(["unique_id", "ds"])
         return rows.rename("y").reset_index()
@@ -96,17 +98,43 @@ def read(config: Config) -> tuple[pd.DataFrame, pd.DataFrame]:
     return sales.reindex(index=items.index, columns=periods, fill_value=0), items.reset_index()
 
 
+@dataclass(frozen=True)
+class Split:
+    config: Config
+    task: Task
+    history: np.ndarray
+    actual: np.ndarray
+    price: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, horizon: int | None, steps: int = 5000) -> "Split":
+        config = load_config(Path(__file__).parents[1] / "conf" / f"{name}.yaml")
+        (sales, items), data, horizon = read(config), config.data, horizon or config.backtest.horizon
+        history, actual = sales.iloc[:, :-horizon], sales.iloc[:, -horizon:].to_numpy(float)
+        ids = pd.DataFrame({column: pd.factorize(items[column])[0] for column in data.covariates.static_categorical})
+        task = Task(history.fillna(0), ids, horizon, config.context, data.freq == "month", steps)
+        price = items[data.price].fillna(1).to_numpy() if data.price else np.ones(len(items))
+        return cls(config, task, history.to_numpy(float), actual, price)
+
+    def scores(self, quantiles: np.ndarray) -> dict[str, float]:
+        config, quantiles = self.config, np.sort(quantiles.clip(min=0))
+        outcome = kpis.Outcome(self.history, self.actual, self.price, LEVELS, quantiles, quantiles.mean(2))
+        return kpis.finish(kpis.summarise(outcome, config.kpi, config.kpi_history), LEVELS, config.kpi)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings(action="ignore"):
+        logging.disable(logging.WARNING)
+        yield
+        logging.disable(logging.NOTSET)
+
+
 def main(name: str, peers: list[str], horizon: int | None, steps: int) -> None:
-    config = load_config(Path(__file__).parents[1] / "conf" / f"{name}.yaml")
-    (sales, items), data, horizon = read(config), config.data, horizon or config.backtest.horizon
-    history, actual = sales.iloc[:, :-horizon], sales.iloc[:, -horizon:].to_numpy(float)
-    ids = pd.DataFrame({column: pd.factorize(items[column])[0] for column in data.covariates.static_categorical})
-    task = Task(history.fillna(0), ids, horizon, config.context, data.freq == "month", steps)
-    price = items[data.price].fillna(1).to_numpy() if data.price else np.ones(len(items))
+    split = Split.of(name, horizon, steps)
     for peer in peers or PEERS:
-        quantiles = np.sort(PEERS[peer](task).clip(min=0))
-        outcome = kpis.Outcome(history.to_numpy(float), actual, price, LEVELS, quantiles, quantiles.mean(2))
-        scores = kpis.finish(kpis.summarise(outcome, config.kpi, config.kpi_history), LEVELS, config.kpi)
+        with quietly():
+            scores = split.scores(PEERS[peer](split.task))
         print(f"== {name}, {peer}:", {kpi: round(scores[kpi], 4) for kpi in ("wspl_m5", "wql", "coverage_miss")})
 
 
@@ -116,6 +144,4 @@ if __name__ == "__main__":
     parser.add_argument("peers", nargs="*", help=", ".join(PEERS))
     parser.add_argument("--horizon", type=int)
     parser.add_argument("--steps", type=int, default=5000)
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
     main(**vars(parser.parse_args()))

@@ -17,7 +17,6 @@ from speed import CONFIG, WORK
 from lisa_dist.config import load_config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.groups import model_groups
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
@@ -29,7 +28,7 @@ from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
 
 SCORED = {"deepar": 2000, "mqrnn": 3000, "gated_mlp": 3000}
-SCORED |= dict.fromkeys(["gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf"], 50)
+SCORED |= dict.fromkeys(["gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf"], 160)
 STEPS = 10
 
 
@@ -64,8 +63,9 @@ def measure(kind: str, shard: Shard) -> float:
     stored = train_model(Job(kind, config, shard.origin), shard, Session())
     model, forecast = stored.build(), config.forecast
     cutter = Cutter(shard, stored.card.encoder, stored.card.shape.context, forecast.horizon)
-    groups = model_groups(shard, config.model, config.data.keys, model.joint)
-    fit = partial(optimise, model, WindowSampler(cutter, groups, 1, 1), Fit(kind, STEPS, 1e-3, 256, 0))
+    groups = stored.card.groups(shard)
+    sampler = WindowSampler(cutter, groups, 1, 1)
+    fit = partial(optimise, model, lambda leg: sampler, Fit(kind, STEPS, 1e-3, 256, 0))
     seconds, where = profiled(lambda: fit(Session()))
     print(f"{kind}: trains on {STEPS * 256 / seconds:,.0f} windows a second ({where})")
     groups = groups[: SCORED[kind] // groups.shape[1]]

@@ -1,8 +1,9 @@
-"""What DeepAR's two shortcuts cost in accuracy: bfloat16 in training, and fewer paths in scoring. Run speed.py first.
+"""What shortcuts cost in accuracy: bfloat16 in training, and fewer paths in scoring. Run `speed.py deepar` first.
 
-python benchmarks/shortcuts.py
+python benchmarks/shortcuts.py [deepar] [flow]
 """
 
+import sys
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +14,6 @@ from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.groups import singles
 from lisa_dist.features.shard import Shard
 from lisa_dist.kpis import pinball
 from lisa_dist.lake.models import StoredModel
@@ -44,7 +44,7 @@ def quantile_error(stored: StoredModel, shard: Shard) -> None:
     cutter = Cutter(shard, stored.card.encoder, shape.context, shape.horizon)
 
     def forecast(samples: int, seed: int, paths: bool, field: str = "quantiles") -> np.ndarray:
-        batches = forecast_batches(model, cutter, singles(shard), LEVELS, samples, seed, paths)
+        batches = forecast_batches(model, cutter, stored.card.groups(shard), LEVELS, samples, seed, paths)
         return np.concatenate([getattr(batch, field) for batch in batches])
 
     with patch.object(EvenDraws, "uniform", Draws.uniform):
@@ -55,8 +55,8 @@ def quantile_error(stored: StoredModel, shard: Shard) -> None:
         return sum(parts)
 
     best = loss(np.moveaxis(np.quantile(truth, LEVELS, axis=2, method="inverted_cdf"), 0, 2))
-    ways = {"200 independent paths": independent, "200 even paths": forecast(200, 0, True)}
-    for name, quantiles in (ways | {"50 even paths, 4 draws each": forecast(200, 0, False)}).items():
+    ways = {"200 independent paths": independent, "200 paths as drawn": forecast(200, 0, True)}
+    for name, quantiles in (ways | {"50 paths, 4 draws each": forecast(200, 0, False)}).items():
         excess = 100 * (loss(quantiles) / best - 1)
         print(f"{name}: excess loss in % at p10, p50, p90, p95, p99", excess[[0, 4, 8, 9, 11]].round(2))
 
@@ -66,5 +66,11 @@ if __name__ == "__main__":
     keep_freed_memory()
     whole = Panel.open(Place(WORK["workspace"])).read()
     early = whole.until(whole.origin - 12)
-    models = [precision(early, mixed, seed) for seed in range(SEEDS) for mixed in (False, True)]
-    quantile_error(models[3], early.take(np.arange(SERIES)))  # rows are in the order of a hash
+    if "deepar" in (parts := sys.argv[1:] or ["deepar", "flow"]):
+        models = [precision(early, mixed, seed) for seed in range(SEEDS) for mixed in (False, True)]
+        quantile_error(models[3], early.take(np.arange(SERIES)))  # rows are in the order of a hash
+    if "flow" in parts:
+        changes = {"model": {"kind": "gru_maf", "group_by": ["item_id"]}, "train": {"steps": 300, "validation": 0}}
+        flow = train_model(Job("flow", load_config(CONFIG, WORK | changes), early.origin), early, Session())
+        articles = early.labels["item_id"][: SERIES // 10]
+        quantile_error(flow, early.take(np.flatnonzero(np.isin(early.labels["item_id"], articles))))
