@@ -55,7 +55,6 @@ resources:
             parameters:
               - doctor
               - ${var.config}
-              - --set=train.workers=2
               - --set=train.gpu=${var.gpu}
               - --set=publish.table=${var.table}
 
@@ -79,6 +78,5 @@ resources:
               - ${var.config}
               - --as-of={{job.parameters.as_of}}
               - --json
-              - --set=train.workers=2
               - --set=train.gpu=${var.gpu}
               - --set=publish.table=${var.table}

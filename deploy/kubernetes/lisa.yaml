@@ -5,6 +5,5 @@ data:
   target: quantity
   keys: [article, warehouse, region, customer_group]
   business_unit: division
-train: {workers: 2}
 gate: {max_age: 1}  # the data must reach last month
 runtime: {delta_jars: /opt/lisa/jars}

@@ -107,7 +107,7 @@ def test_every_command_line_is_accepted():
     assert [line[0] for line in lines] == ["panel", "run", "doctor", "doctor", "doctor", "run"]
     for name, *arguments in lines:
         parsed = typer.main.get_command(app).commands[name].make_context(name, arguments).params
-        assert load_config(KUBERNETES / "lisa.yaml", parse_overrides(parsed["sets"] or [])).train.workers == 2
+        assert load_config(KUBERNETES / "lisa.yaml", parse_overrides(parsed["sets"] or [])).gate.max_age == 1
 
 
 def run_steps(folder, spark_state, *arguments):
