@@ -114,3 +114,10 @@ def test_a_platforms_spelling_of_a_path_is_never_taken_for_a_relative_one(file, 
 def test_a_uri_with_a_slash_missing_is_refused(file):
     with pytest.raises(LisaError, match="as in s3://bucket/lake"):
         load_config(file, {"workspace": "s3:/bucket/lake"})
+
+
+def test_overrides_are_left_as_the_caller_gave_them():
+    base = {"workspace": "out", "data": {"demand": {"path": "a.csv"}, "time": "t", "target": "y", "keys": ["k"]}}
+    section = {"steps": 5}
+    assert load_config(base, {"train": section, "train.recency": 0.5}).train.recency == 0.5
+    assert section == {"steps": 5}

@@ -65,7 +65,7 @@ def _assign(tree: Any, name: str, value: Any) -> None:
         else:
             raise LisaError(f"Cannot set {name}: {'.'.join(parts[:depth])} has no entry {part!r}. Set it as a whole.")
         if last:
-            tree[key] = value
+            tree[key] = deepcopy(value)  # a later override may reach into it
         tree = tree[key]
 
 
