@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from lisa_dist.config import load_config
 from lisa_dist.console import Console
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
+from lisa_dist.features.shard import UNIT, Track
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import Forecaster
@@ -28,6 +30,7 @@ from lisa_dist.models.prior.network import PriorNetwork
 from lisa_dist.models.quantiles import floored_pinball
 from lisa_dist.pipeline.pretraining import make_weights
 from lisa_dist.prior.lessons import make_lessons
+from lisa_dist.training import effort
 from lisa_dist.training.design import Job
 from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Fit, Session, optimise
@@ -91,6 +94,62 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
         np.testing.assert_allclose(two[2].card.curves[name], curve, rtol=1e-3)
     assert two[2].card.member_weights == pytest.approx(one[2].card.member_weights, abs=0.01)
     assert np.isfinite(predict(two[3], panel.read()).paths).all()
+
+
+def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets_model_as_it_was(config):
+    panel, checkpoints = Panel.open(Place(str(config.parent / "out"))), Place(str(config.parent / "checkpoints"))
+    plain = {"model": {"kind": "auto"}, "train": {"checkpoint_steps": 5, "validation": 0}}
+    heard = []
+
+    def kill_once(fit, step, total, loss):
+        heard.append((fit, step))
+        if len(heard) == 15:
+            process_titled("RayTrainWorker").kill()
+
+    (killed,) = training.train(
+        [job_of(config, panel, **plain, **{"train.minutes": 0.04})], panel, checkpoints, kill_once
+    )
+    lineage = killed.card.lineage
+    assert lineage["workers"] == 2 and lineage["effort"] < 1
+    assert len({fit for fit, _ in heard}) == len(killed.card.curves)
+    (whole,) = training.run_jobs(
+        [job_of(config, panel, **plain, **{"train.effort": lineage["effort"]})], panel, Session()
+    )
+    assert killed.card.curves.keys() == whole.card.curves.keys()
+    for name, curve in whole.card.curves.items():
+        np.testing.assert_allclose(killed.card.curves[name], curve, rtol=1e-3)
+
+
+def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
+    @ray.remote(num_cpus=0)
+    def worker(rank):
+        torch.set_num_threads(1)
+        torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=3)
+        sizes, team = {}, Team()
+
+        def read(index, count):
+            return shard.take(np.arange(index, len(shard), count))
+
+        def note(crew, fit, step, loss):
+            sizes[fit.name] = crew.size
+
+        def object_alone(crew, fit, step, loss):
+            if crew.size == 1:
+                raise LisaError("only here")
+
+        with patch.dict(effort.COSTS, tuned_prior=0), patch.object(effort, "COST_OF_A_TOTAL", 9):
+            stored = train_model(job, read(rank, 3), Session(team, progress=note), read=read)
+            with pytest.raises(LisaError, match="only here"):
+                train_model(job, read(rank, 3), Session(team, progress=object_alone), read=read)
+        torch.distributed.destroy_process_group()
+        return stored, sizes
+
+    shard = shard_of(np.random.default_rng(0).poisson(9, (12, 30)))
+    shard = replace(shard, totals={UNIT: Track(shard.target.sum(0, keepdims=True), np.zeros(12, int))})
+    job = Job("auto", settings(model__kind="auto", train__steps=3), shard.origin)
+    models, sizes = zip(*ray.get([worker.remote(rank) for rank in range(3)]), strict=True)
+    assert sizes == ({"/prior with totals, fit": 2},) * 2 + ({"/prior, lightly tuned, fit": 1},)
+    assert len({model.weights for model in models}) == 1 and len(models[2].card.curves) == 2
 
 
 def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
