@@ -69,14 +69,18 @@ def embedded_options(settings: Runtime, load: Load) -> Iterator[dict[str, Any]]:
             "spark.sql.warehouse.dir": scratch,
             "spark.sql.shuffle.partitions": (1 + (load.rows >= MANY_ROWS)) * (settings.cpus or os.cpu_count() or 1),
             "spark.sql.adaptive.enabled": load.rows >= MANY_ROWS,
+            "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",  # it guards against lost executors
             "spark.python.sql.dataFrameDebugging.enabled": "false",
         }
+        if load.rows < MANY_ROWS:  # all fits in memory, so no lists need be gathered by sorting
+            options["spark.sql.objectHashAggregate.sortBased.fallbackThreshold"] = MANY_ROWS
         if jars:
             options |= {
                 "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
                 "spark.sql.extensions": DELTA_EXTENSION,
                 "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
                 "spark.databricks.delta.snapshotPartitions": "1",
+                "spark.databricks.delta.writeChecksumFile.enabled": "false",  # which reads the whole log once more
             }
         yield options | (FOR_SMALL_DATA if load.rows < FEW_ROWS else {})
     # PySpark keeps its JVM for the next session, and that never hands memory back.

@@ -51,7 +51,7 @@ class Journal:
 
     def find(self, key: str) -> Entry | None:
         for folder in self.folders:
-            with suppress(FileNotFoundError, SafetensorError):  # one that was cut short is passed over
+            with suppress(OSError, SafetensorError):  # one that was cut short is passed over
                 tensors = load((folder / _file(key)).read())
                 return Entry(json.loads(tensors.pop(FACTS).numpy().tobytes()), tensors)
         return None
