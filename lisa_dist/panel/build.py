@@ -18,7 +18,7 @@ from lisa_dist.lake.manifest import Manifest, UnitInfo
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.arrays import identity
-from lisa_dist.panel.inputs import Inputs
+from lisa_dist.panel.inputs import SMALL, Inputs
 from lisa_dist.panel.items import demand_array, observed_series, select_items
 from lisa_dist.panel.lenders import lent_histories
 from lisa_dist.panel.lifecycle import lifecycle_counts, lifecycle_lines, read_lifecycle, with_announced, with_dates
@@ -68,12 +68,17 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
     with ExitStack() as stack:
 
         def cached(frame: DataFrame) -> DataFrame:
+            if brief:  # without its plan, which Spark would go through again at every use
+                return frame.localCheckpoint(eager=False)
             stack.callback(frame.unpersist)
             return frame.persist()
 
         notes: list[str] = []
         horizon, build = config.forecast.horizon, new_id()
         inputs = Inputs(spark, config).read()
+        # A checkpoint would not survive an executor, and a large one is not compressed.
+        local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
+        brief = local and sum(info.rows for info in inputs.infos) <= SMALL
         timeline = find_timeline(inputs, as_of, notes)
         lifecycle, series = read_lifecycle(inputs, timeline), observed_series(inputs, timeline)
         series = cached(series) if lifecycle or config.data.items != "observed" else series
