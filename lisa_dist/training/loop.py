@@ -69,12 +69,14 @@ def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit,
     team, journal, key = session.team, session.journal, repr(fit)
     optimizer = Optimizer(network, fit.learning_rate, fit.quick_rate)
     curve: Curve = []
+    losses: list[torch.Tensor] = []  # since the curve's last point
     done = 0
     if entry := team.told_by(0, journal.find(key) if team.rank == 0 else None):
         network.load_state_dict(entry.section("weights"))
         optimizer.restore(entry.section("optimizer"))
         done, curve = entry.facts["step"], [tuple(point) for point in entry.facts["curve"]]
-    parallel, losses = team.parallel(network), []
+        losses = [loss.to(team.device) for loss in entry.section("losses").values()]
+    parallel = team.parallel(network)
     team.offer_bfloat16(network, fit.mixed_precision)
     for sampler, weight, batch in _batches(sampler_of, fit, done, session):
         network.train()
@@ -96,7 +98,8 @@ def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit,
             journal.steps += 1
             if (due := journal.steps % session.checkpoint_steps == 0) or done == fit.steps:
                 state = optimizer.state if done < fit.steps else {}
-                journal.record(key, {"step": done, "curve": curve}, weights=network.state_dict(), optimizer=state)
+                facts, open_losses = {"step": done, "curve": curve}, {str(i): loss for i, loss in enumerate(losses)}
+                journal.record(key, facts, weights=network.state_dict(), optimizer=state, losses=open_losses)
             if due:
                 journal.save()
     network.eval()

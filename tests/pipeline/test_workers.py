@@ -56,10 +56,10 @@ def process_titled(title):
 def test_two_workers_agree_with_one_and_survive_a_kill(config):
     panel = Panel.open(Place(str(config.parent / "out")))
     assert len(panel.read(Part(0, 2))) != len(panel.read(Part(1, 2)))
-    shared = {"train.workers": 2, "train.checkpoint_steps": 50}
+    shared = {"train.workers": 2, "train.checkpoint_steps": 235}
     frozen = {"train.learning_rate": 1e-12, "train.steps": 2}
     jobs = [
-        job_of(config, panel, "trained", **shared, **{"train.steps": 300}),
+        job_of(config, panel, "trained", **shared, **{"train.steps": 600}),
         job_of(config, panel, "frozen", **shared, **frozen),
         job_of(config, panel, "auto", **shared, **{"model.kind": "auto", "train.steps": 4}),
         job_of(config, panel, "flow", **shared, **{"model.kind": "transformer_maf", "train.steps": 4}),
@@ -69,7 +69,7 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
     def kill_once(fit, step, total, loss):
         if fit == "trained/deepar, fit":
             steps.append(step)
-        if step == 120 and steps.count(120) == 1:
+        if step == 252 and steps.count(252) == 1:
             ray_processes = psutil.Process().children(recursive=True)
             listeners.update(
                 c.laddr.ip for p in ray_processes if p.is_running() for c in p.net_connections() if c.status == "LISTEN"
@@ -80,7 +80,7 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
     one = training.run_jobs(jobs, panel, Session())
 
     assert listeners and listeners <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert steps.count(6) == 1 and len(steps) > len(set(steps)), "it went back to a checkpoint, not to the start"
+    assert steps.count(12) == 1 and len(steps) > len(set(steps)), "it went back to a checkpoint, not to the start"
     assert two[0].card.encoder == one[0].card.encoder
     assert two[0].card.validation.loss == pytest.approx(one[0].card.validation.loss, rel=0.02)
     means = [predict(models[0], panel.read()).mean.sum() for models in (one, two)]

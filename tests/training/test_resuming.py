@@ -37,6 +37,16 @@ def test_a_run_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path, ki
     assert len(steps) == 20 * len(resumed.card.curves) - 7 * crash_at  # two fits of each network make 40 steps
 
 
+def test_a_checkpoint_between_two_points_of_the_curve_leaves_the_curve_as_it_was(tmp_path):
+    folders = [Place(str(tmp_path))]
+    with pytest.raises(InterruptedError):
+        fit(SHARD, Session(journal=Journal(folders), checkpoint_steps=5, progress=crash_after(2)), train__steps=90)
+    resumed = fit(SHARD, Session(journal=Journal(folders)), train__steps=90)
+    np.testing.assert_allclose(
+        *(model.card.curves["deepar, fit"] for model in (resumed, fit(SHARD, train__steps=90))), rtol=1e-6
+    )
+
+
 def test_a_checkpoint_that_was_cut_short_gives_way_to_an_earlier_attempts(tmp_path):
     late, early = Place(str(tmp_path / "late")), Place(str(tmp_path / "early"))
     for step, folder in enumerate([early, late]):
