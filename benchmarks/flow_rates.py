@@ -29,7 +29,7 @@ if __name__ == "__main__":
     for kind in ("gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf"):
         config = load_config(sys.argv[1], {"model.kind": kind, "train": {"steps": 2, "validation": 0}})
         stored, forecast = train_model(Job(kind, config, shard.origin), shard, Session()), config.forecast
-        model, cutter = stored.build(), Cutter(shard, stored.card.encoder, config.context, forecast.horizon)
+        model, cutter = stored.build(), Cutter(shard, stored.card.encoder, stored.card.shape.context, forecast.horizon)
         began = time.perf_counter()
         list(forecast_batches(model, cutter, groups, forecast.quantiles, forecast.samples, 0))
         rates[kind] = groups.size / (time.perf_counter() - began)
