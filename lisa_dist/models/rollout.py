@@ -14,7 +14,7 @@ from torch import Tensor, nn
 TILE_VALUES = 130_000  # gate activations held at once
 
 
-def _folded_layers(lstm: nn.LSTM, varying: int) -> tuple[list[Tensor], list[Tensor], Tensor]:
+def folded_layers(lstm: nn.LSTM, varying: int) -> tuple[list[Tensor], list[Tensor], Tensor]:
     """Weights for sigmoid-only arithmetic, in which the hidden state is half the LSTM's and the cell twice.
 
     Gives each layer's weight over [input; hidden] and its bias, and the first layer's weight for the inputs
@@ -35,7 +35,7 @@ class Rollout:
         """`hidden` and `cell` are (layer, series, size); `shared`, the last inputs, is (step, series, feature)."""
         _, self.series, self.size = hidden.shape
         self.lags = lstm.input_size - shared.shape[2]
-        self.weights, self.biases, projection = _folded_layers(lstm, self.lags)
+        self.weights, self.biases, projection = folded_layers(lstm, self.lags)
         self.shared = shared @ projection.T + self.biases[0].T
         self.head_weight, self.head_bias = 2 * head.weight, head.bias
         # Rows: the lags, then each layer's hidden state, so that a layer's whole input is one slice. Then the cells.
