@@ -1,6 +1,7 @@
 """The prior as a `model.kind`: as it ships, and fine-tuned with what a panel has besides its histories."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +20,7 @@ MOST_STEPS = 20  # of a longer horizon, each batch learns a random choice
 SQUEEZED = 4
 WIDEST_TAIL = 1.5  # the deviation of its logarithm
 BORROWED = 0.3  # slows the learning of how much to take from a total's guesses, which has many weights behind it
+Rows = TypeVar("Rows", Scaling, Reading)
 
 
 class Prior(Forecaster):
@@ -65,12 +67,20 @@ class TunedPrior(Prior):
             for weight in layer.parameters():
                 nn.init.zeros_(weight)
 
-    def _read(self, history: Tensor, steps: Tensor) -> tuple[Scaling, Reading]:
-        """An item without history is measured by the panel's typical sale, and learned from earlier launches."""
+    def _read(self, windows: Windows, steps: Tensor) -> list[tuple[Scaling, Reading]]:
+        """The series' own histories, then each kind of total. All go at once, since reading is many small operations.
+
+        An item without history is measured by the panel's typical sale, and learned from earlier launches.
+        """
+        histories = [windows.long_target, *(windows.long_totals[..., column] for column in self.totals)]
+        # A forecast has one origin, so a business unit's total is mostly the same in every row.
+        histories = [part if self.training or not _all_alike(part) else part[:1] for part in histories]
+        history = torch.cat(histories)
         unseen = history.isnan().all(1, keepdim=True) | self.shape.shares
         fallback = torch.where(unseen, 1 if self.shape.shares else self.shape.typical or NOTHING, NOTHING)
         scaling = scaling_of(history, self.shape.freq, fallback)
-        return scaling, read(history, scaling, self.shape.freq, steps)
+        sizes, reading = [len(part) for part in histories], read(history, scaling, self.shape.freq, steps)
+        return [*zip(_apart(scaling, sizes, len(windows)), _apart(reading, sizes, len(windows)), strict=True)]
 
     def grid(self, windows: Windows, request: Request) -> Tensor:
         steps = torch.arange(1, self.shape.horizon + 1, device=windows.long_target.device)
@@ -79,22 +89,21 @@ class TunedPrior(Prior):
     def decode(self, windows: Windows, steps: Tensor) -> tuple[Tensor, Scaling]:
         """Quantiles in the scaling's unit, (series, step, level), and the scaling."""
         context = self.shape.context
-        scaling, reading = self._read(windows.long_target, steps)
+        (scaling, reading), *totals = self._read(windows, steps)
         static, dynamic = self.covariates(windows)
         dynamic = nn.functional.pad(dynamic, (0, 1), value=1)
         ahead, roughness = dynamic[:, context - 1 + steps], reading.roughness[..., None]
         size = (scaling.usual / self.shape.unit).log1p() / 2 - 1
         summary, by_step = [static, self.squeeze(dynamic).flatten(1), size], [ahead]
         guesses = [(ahead - dynamic[:, :context].mean(1, keepdim=True)) * roughness]
-        for column in self.totals:
-            total_scaling, total = self._read(windows.long_totals[..., column], steps)
+        for total_scaling, total in totals:
             stretch = total_scaling.spread / scaling.spread
             share = (scaling.usual / total_scaling.usual).clamp(1e-3, 10).log() / 2 + 1
             summary += [total.summary, stretch.log(), share]
             by_step.append(total.by_step)
             guesses.append(total.guesses * stretch.clamp(max=2)[..., None])
         with self.network.precision():
-            extra = self.to_summary(torch.cat(summary, 1)), self.to_step(torch.cat(by_step, 2))
+            extra = _projected(self.to_summary, summary, 2), _projected(self.to_step, by_step, 1)
             state = self.network.steps(reading, *extra)
             mix = self.to_mix(state)
         quantiles = self.network.quantiles(state, reading)
@@ -136,6 +145,26 @@ class _Effects(nn.Module):
         effect = effect[:, self.context - 1 + steps] - effect[:, : self.context].mean(1, keepdim=True)
         centre = quantiles.mean(2, keepdim=True)
         return centre + (quantiles - centre) * (-self.narrowing.sum()).exp() + effect[..., None] * roughness
+
+
+def _all_alike(history: Tensor) -> bool:
+    bits = history.view(torch.int32) if history.dtype == torch.float32 else history  # so that NaN equals NaN
+    return history.is_cpu and bool((bits == bits[:1]).all())
+
+
+def _apart(whole: Rows, sizes: list[int], rows: int) -> list[Rows]:
+    """Cut into parts of these sizes. One of a single row stands for all `rows`."""
+    parts = zip(*(tensor.split(sizes) for tensor in vars(whole).values()), strict=True)
+    return [type(whole)(*(tensor.expand(rows, *tensor.shape[1:]) for tensor in part)) for part in parts]
+
+
+def _projected(layer: nn.Linear, inputs: list[Tensor], learned: int) -> Tensor:
+    """The layer on the joined inputs. Only the first so many have a gradient, so the rest are kept apart."""
+    first = torch.cat(inputs[:learned], -1)
+    result = nn.functional.linear(first, layer.weight[:, : first.shape[-1]])
+    if inputs[learned:]:
+        result = result + nn.functional.linear(torch.cat(inputs[learned:], -1), layer.weight[:, first.shape[-1] :])
+    return result
 
 
 def _within_reach(grid: Tensor, history: Tensor, usual: Tensor) -> Tensor:
