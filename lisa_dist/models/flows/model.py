@@ -17,7 +17,7 @@ from lisa_dist.models.tensors import asinh, sinh
 
 CONDITIONERS = {"gru": Recurrent, "transformer": Transformer}
 LAYERS: dict[str, type[Coupling | Autoregressive]] = {"realnvp": Coupling, "maf": Autoregressive}
-PATHS_AT_ONCE = 4_000
+PATHS_AT_ONCE = 8_000
 LIMIT = 6.0  # of a drawn value in the flow's units: 200 standard deviations, so that no path runs away
 
 
