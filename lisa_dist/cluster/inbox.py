@@ -1,5 +1,6 @@
-"""Carries training workers' news to the driver. Its process imports nothing else."""
+"""Carries training workers' task to them, and their news to the driver. Its process imports nothing else."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,16 @@ from lisa_dist.cluster.nodes import beside_the_driver
 class _Inbox:
     def __init__(self) -> None:
         self.messages: list[tuple[Any, ...]] = []
+        self.work: list[ray.ObjectRef] = []
+        self.assigned = asyncio.Event()
+
+    def assign(self, work: list[ray.ObjectRef]) -> None:
+        self.work = work
+        self.assigned.set()
+
+    async def assignment(self) -> list[ray.ObjectRef]:
+        await self.assigned.wait()
+        return self.work
 
     def put(self, message: tuple[Any, ...]) -> None:
         self.messages.append(message)

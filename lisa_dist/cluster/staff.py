@@ -38,6 +38,16 @@ def room(cpus: float, gpu: bool) -> int:
 
 def staff_for(configs: Sequence[Config], manifest: Manifest) -> Staff:
     """For models that are trained one after another, by the first one's `train`."""
+    return chosen_staff(configs[0].train, _useful(configs, manifest))
+
+
+def suits(staff: Staff, configs: Sequence[Config], manifest: Manifest) -> bool:
+    """Whether `staff_for` would choose it, if it did not hold its CPUs already."""
+    settings = configs[0].train
+    return staff.workers == (settings.workers or _wanted(staff.cpus, staff.gpu, _useful(configs, manifest)))
+
+
+def _useful(configs: Sequence[Config], manifest: Manifest) -> int:
     cells = manifest.findings.cells - manifest.findings.unknown
 
     def useful(config: Config) -> int:
@@ -46,7 +56,7 @@ def staff_for(configs: Sequence[Config], manifest: Manifest) -> Staff:
         wanted = useful_workers(config.model.kind, config.train, cells)
         return min(wanted, len(manifest.units)) if whole_units else wanted
 
-    return chosen_staff(configs[0].train, max(map(useful, configs)))
+    return max(map(useful, configs))
 
 
 def chosen_staff(settings: Train, useful: float = math.inf) -> Staff:
@@ -71,12 +81,15 @@ def chosen_staff(settings: Train, useful: float = math.inf) -> Staff:
     return Staff(workers, cpus, gpu)
 
 
+def _wanted(cpus: int, gpu: bool, useful: float) -> int:
+    if gpu:
+        return room(cpus, gpu)
+    return int(min(useful, sum(min(node.cpus // cpus, max(1, node.memory // WORKER_BYTES)) for node in alive())))
+
+
 def _free_workers(cpus: int, gpu: bool, useful: float) -> int:
     """At least one, which then waits for other jobs to end."""
-    if gpu:
-        wanted = room(cpus, gpu)
-    else:
-        wanted = int(min(useful, sum(min(node.cpus // cpus, max(1, node.memory // WORKER_BYTES)) for node in alive())))
+    wanted = _wanted(cpus, gpu, useful)
     deadline = time.monotonic() + FREEING_SECONDS
     while (free := ray.available_resources().get("GPU" if gpu else "CPU", 0) // (1 if gpu else cpus)) < wanted:
         if time.monotonic() > deadline:

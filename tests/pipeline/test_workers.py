@@ -18,6 +18,8 @@ from safetensors.torch import load_file
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster import training
+from lisa_dist.cluster.staff import chosen_staff, staff_for, suits
+from lisa_dist.cluster.workers import hired
 from lisa_dist.config import load_config
 from lisa_dist.console import Console
 from lisa_dist.features.cutter import Cutter
@@ -106,9 +108,10 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
         if len(heard) == 15:
             process_titled("RayTrainWorker").kill()
 
-    (killed,) = training.train(
-        [job_of(config, panel, **plain, **{"train.minutes": 0.04})], panel, checkpoints, kill_once
-    )
+    job = job_of(config, panel, **plain, **{"train.minutes": 0.04})
+    staff = staff_for([job.config], panel.manifest)
+    with hired(job.config.train, staff, Place(str(config.parent / "notes"))) as waiting:
+        (killed,) = training.train([job], panel, checkpoints, kill_once, staff=waiting)
     lineage = killed.card.lineage
     assert lineage["workers"] == 2 and lineage["effort"] < 1
     assert len({fit for fit, _ in heard}) == len(killed.card.curves)
@@ -118,6 +121,16 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
     assert killed.card.curves.keys() == whole.card.curves.keys()
     for name, curve in whole.card.curves.items():
         np.testing.assert_allclose(killed.card.curves[name], curve, rtol=1e-3)
+
+
+def test_workers_that_were_hired_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
+    manifest, single = Panel.open(Place(str(config.parent / "out"))).manifest, load_config(config, {"train": {}})
+    staff = chosen_staff(single.train)
+    with hired(single.train, staff, Place(str(tmp_path))) as waiting:
+        assert staff.workers == 2 and not suits(staff, [single], manifest), "so small a panel is not worth sharing"
+        assert suits(staff, [load_config(config, {"train": {}, "model": {"kind": "auto"}})], manifest)
+    assert waiting.running.result(0).error is None
+    assert chosen_staff(single.train) == staff
 
 
 def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):

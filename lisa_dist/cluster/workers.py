@@ -1,0 +1,152 @@
+"""One Ray Train run. Its workers take seconds to start, so they can be hired before their task is known."""
+
+import math
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import ray
+import ray.train
+import torch
+from ray.actor import ActorHandle
+from ray.exceptions import RayActorError
+from ray.train.torch import get_device
+from ray.train.v2.api.config import FailureConfig
+
+from lisa_dist.cluster.devices import prepare_worker
+from lisa_dist.cluster.inbox import open_inbox
+from lisa_dist.cluster.janitor import enrol
+from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil
+from lisa_dist.cluster.rendezvous import process_group
+from lisa_dist.cluster.staff import Staff, room
+from lisa_dist.cluster.trainer import Trainer
+from lisa_dist.config.schema import Train
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place, new_id
+from lisa_dist.training.journal import Journal
+from lisa_dist.training.loop import Fit, Session
+from lisa_dist.training.team import Team
+
+START_SECONDS, LISTEN_SECONDS = 90, 0.25
+Listener = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Work:
+    task: Callable[[Session, Listener | None], Any]
+    checkpoint_steps: int
+    folders: Sequence[Place]
+    trial: bool
+    janitor: ActorHandle | None
+
+
+@dataclass
+class Workers:
+    """They do one piece of work."""
+
+    staff: Staff
+    name: str
+    inbox: ActorHandle
+    running: Future[Any]
+    waiting: bool = True
+
+    def do(self, work: Work, progress: Listener, report: Listener | None) -> Any:
+        """Gives the first worker's result, or the user's mistake. The listeners hear news in the calling thread."""
+        workers, cpus, gpu = self.staff
+        vigil = Vigil(lambda: room(cpus, gpu) >= workers, lambda news: progress(news, 0, 0, 0))
+        listeners: dict[str, Any] = {"progress": progress, "report": report}
+        expected = time.monotonic() + START_SECONDS
+        self._assign([ray.put(work)])  # in a list, so that the inbox need not load it
+        while True:
+            ended = wait([self.running], LISTEN_SECONDS).done
+            messages: list[tuple[Any, ...]] = ray.get(self.inbox.take.remote())
+            for kind, *message in messages:
+                expected = math.inf
+                if kind != "started":
+                    listeners[kind](*message)
+            if ended:
+                return pickle.loads(self.running.result().return_value)
+            if not messages:
+                vigil.keep()
+            if time.monotonic() > expected:
+                vigil.say("no worker has started yet; other jobs may hold the cluster's CPUs or GPUs")
+                expected = math.inf
+
+    def dismiss(self) -> None:
+        """If they have had no work. It waits for them to go, since Ray must outlast the thread that follows them."""
+        if self.waiting:
+            self._assign([])
+            wait([self.running], START_SECONDS)
+
+    def _assign(self, work: list[ray.ObjectRef]) -> None:
+        self.waiting = False
+        self.inbox.assign.remote(work)
+
+
+@contextmanager
+def hired(settings: Train, staff: Staff, folder: Place, patient: bool = True) -> Iterator[Workers]:
+    """Train keeps its notes in `folder`. Unless `patient`, it waits only a minute for workers, and for their peers."""
+    (system, path), name = folder.resolve(), new_id()
+    # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
+    failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
+    failures = FailureConfig(max_failures=settings.max_failures, controller_failure_limit=failed_starts)
+    with open_inbox() as inbox, process_group(1800 if patient else 60, staff.gpu) as backend:
+        trainer = Trainer(
+            # Neither a config nor a plain result, since Train's controller would load them, and torch with them.
+            lambda: pickle.dumps(_worker(inbox)),
+            scaling_config=ray.train.ScalingConfig(
+                num_workers=staff.workers, use_gpu=staff.gpu, resources_per_worker={"CPU": staff.cpus}
+            ),
+            backend_config=backend,
+            run_config=ray.train.RunConfig(
+                name=name, storage_path=path, storage_filesystem=system, failure_config=failures
+            ),
+        )
+        thread = ThreadPoolExecutor(1)
+        workers = Workers(staff, name, inbox, thread.submit(trainer.fit))
+        thread.shutdown(wait=False)
+        try:
+            yield workers
+        finally:
+            workers.dismiss()
+
+
+def _worker(inbox: ActorHandle) -> Any:
+    prepare_worker()
+    import_module("lisa_dist.cluster.training")
+    team = Team(get_device())
+    if team.device.type == "cuda":
+        torch.cuda.set_device(team.device)
+
+    def tell(team: Team, *message: object) -> None:
+        heard = True
+        try:
+            if team.rank == 0:
+                ray.get(inbox.put.remote(message))
+        except RayActorError:
+            heard = False
+        if not all(team.gather(heard)):
+            raise LisaError("Training stopped, because nothing waits for it any more.")
+
+    def progress(crew: Team, fit: Fit, step: int, loss: float) -> None:
+        tell(crew, "progress", fit.name, step, fit.steps, loss)
+
+    try:
+        (work,) = ray.get(ray.get(inbox.assignment.remote())) or [None]
+    except RayActorError:
+        work = None
+    if not all(team.gather(work is not None)) or work is None:
+        return None
+    if work.janitor and team.rank == 0:
+        enrol(work.janitor)
+    session = Session(team, Journal(work.folders), work.checkpoint_steps, progress)
+    try:
+        tell(team, "started")
+        return work.task(session, (lambda *news: tell(team, "report", *news)) if work.trial else None)
+    except LisaError as error:  # all workers raise it together, and a retry would only repeat it
+        return error
