@@ -99,9 +99,12 @@ def score(
     units: Sequence[str] = (),
 ) -> str:
     """Publishes forecasts with the newest model or a named one, for all business units or some. Returns the origin."""
-    from lisa_dist.pipeline import publishing
+    from lisa_dist.pipeline import starting
 
     with _run("score", config, as_of, overrides) as current:
+        starting.for_scoring(current)
+        from lisa_dist.pipeline import publishing  # only now, so that Ray's processes load torch at the same time
+
         return publishing.score(current, model, [units] if isinstance(units, str) else units)
 
 

@@ -39,7 +39,7 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) ->
     run.console.heading("Building the panel")
     folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
     with run.stage("panel") as stage:
-        spark = run.start_spark(meanwhile=lambda: starting.for_the_models(run) if for_models else None)
+        spark = run.start_spark(meanwhile=lambda: starting.for_the_models(run, not evaluation) if for_models else None)
         from lisa_dist.lake.panel import Panel
         from lisa_dist.panel.build import draft_panel
 

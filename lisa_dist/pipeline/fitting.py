@@ -86,9 +86,13 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
             require_columns(panel.manifest, job.config, selected_covariates(job.config), job.config.model.group_by)
         run.start_ray()
         from lisa_dist.cluster import training
-        from lisa_dist.cluster.staff import staff_for
+        from lisa_dist.cluster.staff import staff_for, suits
 
-        staff = staff_for([job.config for job in trained], panel.manifest)
+        configs, waiting, run.workers = [job.config for job in trained], run.workers, None
+        if waiting and not suits(waiting.staff, configs, panel.manifest):
+            waiting.dismiss()
+            waiting = None
+        staff = waiting.staff if waiting else staff_for(configs, panel.manifest)
         run.console.heading(f"Training on {staff.workers} worker{'s' * (staff.workers > 1)}")
 
         with run.console.progress() as update:
@@ -98,7 +102,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
                 task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
                 update(task, step, steps, f"loss {loss:.3f}")
 
-            results = training.train(trained, panel, run.workspace / "checkpoints", progress, staff=staff)
+            results = training.train(trained, panel, run.workspace / "checkpoints", progress, staff=waiting or staff)
         models |= {model.card.model_id: model for model in results}
     return [models[job.model_id] for job in jobs]
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from lisa_dist.config import Config
 from lisa_dist.console import Console
@@ -25,6 +25,10 @@ from lisa_dist.runtime.version import code_version
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from lisa_dist.cluster.workers import Workers
+
+T = TypeVar("T")
+
 
 def _state_after(error: BaseException) -> str:
     return "stopped" if isinstance(error, LisaError) else "failed"
@@ -40,6 +44,7 @@ class Run:
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
+        self.workers: Workers | None = None  # that were hired before the panel was built
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:
@@ -69,6 +74,10 @@ class Run:
     def start_ray(self) -> None:
         """Call it before importing anything that imports Ray."""
         self._ray.enter_context(ray_session(self.config.runtime, lambda: self.spark))
+
+    def with_ray(self, held: AbstractContextManager[T]) -> T:
+        """It is left just before Ray is."""
+        return self._ray.enter_context(held)
 
     @cached_property
     def spark_committer(self) -> Committer:
