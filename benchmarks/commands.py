@@ -32,7 +32,9 @@ def old_version() -> dict[str, str]:
 def lisa(name: str, config: Path, changes: Mapping[str, object], *more: str, old: bool = False) -> float:
     """The seconds from the start of the process to its end."""
     variables, began = old_version() if old else None, time.perf_counter()
-    subprocess.run([*command(name, config, changes), *more], env=variables, check=True, stdout=subprocess.DEVNULL)
+    elsewhere = config.parent  # Ray has its workers import from the working folder first
+    line = [*command(name, config, changes), *more]
+    subprocess.run(line, cwd=elsewhere, env=variables, check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - began
 
 
