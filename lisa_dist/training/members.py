@@ -90,6 +90,8 @@ def schedule(kind: str, member: Member | None, train: Train, cells: int) -> Sche
     rate = recipe.learning_rate
     if kind == "tuned_prior":
         rate *= pace * min(1, cells / ENOUGH_TO_TUNE) ** 0.4
+        if length < 1 and steps == FEWEST_STEPS and not train.steps:  # a light tuning gets as far in longer strides
+            steps, rate = steps // 2, 2 * rate
     power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
     if train.scale_power is not None:
         power = emphasis = train.scale_power
