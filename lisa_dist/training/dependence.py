@@ -1,6 +1,6 @@
 """Measures how errors move together, over time and between series: the correlations of their hidden normal scores."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -89,14 +89,19 @@ def _over_time(terms: np.ndarray) -> tuple[float, float]:
     return float(lasting[best, 0]), float(fading[best, 0])
 
 
-def _pair_sums(terms: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """(step, term): of the products of two different rows of one group."""
-    return np.square(group_sums(terms, group, group.max() + 1)).sum(0) - np.square(terms).sum(0)
+def _pair_sums(terms: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """For each row's group: the sums, (step, term), of the products of two different rows of one group."""
+
+    def squares(rows: np.ndarray) -> np.ndarray:
+        return np.einsum("rst,rst->st", rows, rows)
+
+    own = squares(terms)
+    return lambda group: squares(group_sums(terms, group, group.max() + 1)) - own
 
 
 def _drift(errors: Errors) -> float:
     """By how much the correlation of all series grows from the origin to the last step."""
-    products, pairs = _pair_sums(errors.terms[..., :2], pd.factorize(errors.origin)[0]).T
+    products, pairs = _pair_sums(errors.terms[..., :2])(pd.factorize(errors.origin)[0]).T
     if (usable := pairs > 1e-6 * np.square(errors.terms[..., 1]).sum(0)).sum() < 3:
         return 0
     ahead = np.arange(1, len(pairs) + 1) / len(pairs)
@@ -109,11 +114,12 @@ def _between_series(errors: Errors, groupings: list[list[str]]) -> list[Factor]:
     codes = pd.DataFrame(
         {name: pd.factorize(labels)[0] for name, labels in errors.labels.items()}, range(len(errors.origin))
     )
+    within = _pair_sums(errors.terms)
 
     @cache
     def pair_sums(columns: frozenset[str]) -> np.ndarray:
         group = codes.groupby([errors.origin, *(codes[name] for name in sorted(columns))]).ngroup().to_numpy().copy()
-        return _pair_sums(errors.terms, group).sum(0)
+        return within(group).sum(0)
 
     distinct: dict[float, list[str]] = {}  # groupings that make the same pairs are one; the simplest stays
     for columns in groupings:
