@@ -15,8 +15,10 @@ from generated import generate
 import lisa_dist
 from lisa_dist import kpis
 from lisa_dist.cluster.training import run_jobs
-from lisa_dist.config import load_config
+from lisa_dist.config import Config, load_config
 from lisa_dist.features.forecasting import forecast_batches
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.training.design import Job
@@ -33,16 +35,27 @@ def configuration(name: str) -> Path:
     return folder / "lisa.yaml" if (folder / "lisa.yaml").exists() else generate(folder, SERIES, MONTHS)
 
 
+def panel_of(path: Path) -> Panel:
+    workspace = Place(load_config(path).workspace)
+    if not (workspace / "panel").exists():
+        lisa_dist.build_panel(path)
+    return Panel.open(workspace)
+
+
+def loss(stored: StoredModel, config: Config, shard: Shard, origin: int, steps: int) -> dict[str, float]:
+    shard, card, levels = shard.known_at(origin), stored.card, kpis.required_levels(config.kpi)
+    past = shard.until(origin)
+    batches = forecast_batches(stored.build(), card.cutter(past), card.groups(past), levels, 200, config.seed)
+    sums = (kpis.summarise(batch.outcome(shard, origin, steps), config.kpi, config.kpi_history) for batch in batches)
+    return kpis.finish(kpis.merge(sums), levels, config.kpi)
+
+
 def measure(path: Path, panel: Panel, effort: float, seed: int, back: int, steps: int) -> None:
     config, origin = load_config(path, {"train.effort": effort, "seed": seed}), panel.manifest.origin - back
     began = time.process_time()
     (stored,) = run_jobs([Job("model", config, origin)], panel, Session())
-    seconds, card, levels = time.process_time() - began, stored.card, kpis.required_levels(config.kpi)
-    shard = panel.read(Part(0, max(1, panel.manifest.series // JUDGED))).known_at(origin)
-    past = shard.until(origin)
-    batches = forecast_batches(stored.build(), card.cutter(past), card.groups(past), levels, 200, seed)
-    sums = (kpis.summarise(batch.outcome(shard, origin, steps), config.kpi, config.kpi_history) for batch in batches)
-    scores = kpis.finish(kpis.merge(sums), levels, config.kpi)
+    seconds, card = time.process_time() - began, stored.card
+    scores = loss(stored, config, panel.read(Part(0, max(1, panel.manifest.series // JUDGED))), origin, steps)
     shown = ", ".join(f"{name} {scores[name]:.4f}" for name in ("wspl_m5", "wql"))
     weights = ", ".join(f"{weight:.2f}" for weight in card.member_weights.values())
     print(f"effort {effort:g}, seed {seed}: {seconds:.0f} core-seconds, {shown}; weights {weights}", flush=True)
@@ -56,10 +69,8 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=18, help="that are judged")
     arguments = parser.parse_args()
     path = configuration(arguments.name)
-    workspace = Place(load_config(path).workspace)
-    if not (workspace / "panel").exists():
-        lisa_dist.build_panel(path)
+    panel = panel_of(path)
     torch.set_num_threads(1)
     for run in arguments.runs:
         effort, _, seed = run.partition(":")
-        measure(path, Panel.open(workspace), float(effort), int(seed or 0), arguments.back, arguments.steps)
+        measure(path, panel, float(effort), int(seed or 0), arguments.back, arguments.steps)
