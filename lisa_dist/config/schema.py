@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from lisa_dist.config.base import Location, Settings
 from lisa_dist.config.data import Data
+from lisa_dist.config.inventory import Inventory
 from lisa_dist.config.sources import Source
 
 LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99]
@@ -101,6 +102,7 @@ class Backtest(Settings):
     far_steps: bool = True
     models: list[Kind] = []
     incumbent: Incumbent | None = None
+    cover: float | None = Field(None, gt=0, le=MAX_HORIZON)
 
 
 class Range(Settings):
@@ -170,6 +172,7 @@ class Config(Settings):
     tune: Tune = Tune()
     ablate: Ablate = Ablate()
     scenarios: Scenarios = Scenarios()
+    inventory: Inventory | None = None
     gate: Gate = Gate()
     publish: Publish = Publish()
     runtime: Runtime = Runtime()
@@ -183,8 +186,20 @@ class Config(Settings):
     def kpi_history(self) -> int:
         return self.kpi.history or max(self.forecast.context or KPI_HISTORY, 2)
 
+    @property
+    def sources(self) -> dict[str, Source]:
+        """All that a refresh reads, by the setting that names each."""
+        return self.data.sources | (self.inventory.sources if self.inventory else {})
+
     @model_validator(mode="after")
     def _lead_time_within_horizon(self) -> Self:
         if isinstance(self.scenarios.lead_time, int) and self.scenarios.lead_time > self.forecast.horizon:
             raise ValueError("scenarios.lead_time is longer than forecast.horizon; raise the horizon")
+        if self.inventory and self.data.deliveries:
+            raise ValueError("`inventory` orders against demand, not against a share of deliveries; remove one")
+        if self.inventory and self.inventory.least_horizon > self.forecast.horizon:
+            raise ValueError(
+                f"an order must cover {self.inventory.least_horizon:g} periods, inventory.lead_time and the review "
+                f"period, and forecast.horizon is {self.forecast.horizon}; raise the horizon"
+            )
         return self
