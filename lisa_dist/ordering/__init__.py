@@ -1,0 +1,1 @@
+"""From sample paths to orders, and what those are worth. Plain arrays, without engines or torch."""

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from tests.ordering.shop import independent, ordered
+
+
+@pytest.mark.parametrize("lost", [True, False])
+@pytest.mark.parametrize("steps", [1, 10])
+@pytest.mark.parametrize("shortage", [0.5, 4, 19])
+def test_without_a_lead_time_the_order_is_the_newsvendors(shortage, steps, lost):
+    fractile = shortage / (shortage + 1)
+    for law, pack in ((stats.norm(100, 20), 0), (stats.poisson(6), 1)):
+        order = ordered(independent(law, steps), on_hand=2, shortage=shortage, lost=lost, pack=pack)
+        assert order.quantity == pytest.approx(law.ppf(fractile) - 2, abs=0.05)
+        assert order.reorder_point == pytest.approx(law.ppf(fractile), abs=0.05)
+        assert order.safety_stock == pytest.approx(max(law.ppf(fractile) - law.mean(), 0), abs=0.05)
+        left = law.expect(lambda demand, top=order.quantity[0] + 2: np.maximum(top - demand, 0))
+        assert order.expected_excess == pytest.approx(left, abs=0.05)
+        assert order.stockout_risk == 0
+
+
+def test_with_backorders_it_is_the_newsvendors_over_the_lead_time_and_one_period():
+    order = ordered(independent(stats.poisson(5)), on_hand=4, receipts=[3, 5], lead=2, lost=False, shortage=9)
+    assert order.quantity == stats.poisson(15).ppf(0.9) - 12
+    first, second = np.ogrid[:40, :40]
+    chance, backlog = stats.poisson(5).pmf(first) * stats.poisson(5).pmf(second), first + second - 12
+    worst = np.maximum(np.maximum(first - 7, backlog), 0)
+    assert order.stockout_risk == pytest.approx(chance[worst > 0].sum(), abs=0.02)
+    assert order.expected_shortage == pytest.approx((chance * worst).sum(), abs=0.05)
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_review_period_is_covered_to_its_end(lost):
+    levels, demand = np.arange(60)[:, None], np.arange(100)
+    cost = 0
+    for step in (1, 2, 3):
+        short = 9 * np.maximum(demand - levels, 0) * (step == 3 or not lost)
+        cost += (np.maximum(levels - demand, 0) + short) @ stats.poisson(5 * step).pmf(demand)
+    assert ordered(independent(stats.poisson(5), 12), review=3, shortage=9, lost=lost).quantity == cost.argmin()
+
+
+def test_a_lead_time_that_varies_is_covered_as_the_mixture_that_it_is():
+    mixture = 0.7 * stats.poisson(40).cdf(np.arange(200)) + 0.3 * stats.poisson(100).cdf(np.arange(200))
+    paths = independent(stats.poisson(20))
+    for aim in ({"shortage": 9}, {"service": 0.9}):
+        order = ordered(paths, on_hand=10, lead={1: 0.7, 4: 0.3}, lost=False, **aim)
+        assert order.quantity == pytest.approx(np.searchsorted(mixture, 0.9) - 10, abs=1)
+
+
+def average_cost(law, lead, shortage, most, policies=None):
+    """Of lost sales, by value iteration: the least there is, or that of one policy drawn anew each period.
+
+    A state is the stock after this period's receipt, then the receipts to come.
+    """
+    stock, chance = np.arange(2 * most), law.pmf(np.arange(400))
+    left = np.array([np.bincount(np.maximum(have - np.arange(400), 0), chance, 2 * most) for have in stock])
+    cost = (1 + shortage) * (left @ stock) + shortage * (law.mean() - stock)
+    joined, value = (
+        np.minimum(stock[:, None] + np.arange(most), 2 * most - 1),
+        np.zeros((2 * most, *[most] * (lead - 1))),
+    )
+    for _ in range(150):
+        choices = np.tensordot(left, value[joined], 1)
+        chosen = choices.min(-1) if policies is None else np.take_along_axis(choices, policies, -1).mean(-1)
+        before, value = value, (value + (chosen.T + cost).T) / 2
+    return 2 * (value - before).flat[0]
+
+
+@pytest.mark.parametrize(
+    ("law", "lead", "shortage", "most"),
+    [
+        (stats.poisson(5), 1, 4, 20),
+        (stats.poisson(5), 2, 4, 14),
+        (stats.poisson(5), 2, 19, 16),
+        (stats.poisson(5), 3, 4, 12),
+        (stats.nbinom(1, 1 / 6), 1, 9, 30),
+        (stats.nbinom(1, 1 / 6), 2, 4, 20),
+        (stats.poisson(0.6), 3, 9, 5),
+        (stats.poisson(0.5), 1, 4, 4),
+    ],
+)
+def test_with_lost_sales_it_costs_within_two_percent_of_dynamic_programming(law, lead, shortage, most):
+    shape = (2 * most, *[most] * (lead - 1))
+    states = np.indices(shape).reshape(lead, -1).T.repeat(4, 0)
+    paths = independent(law, items=len(states), paths=200)
+    quantity = ordered(paths, receipts=states, lead=lead, shortage=shortage).quantity
+    policies = quantity.astype(int).clip(max=most - 1).reshape(*shape, 4)
+    least, ours = (average_cost(law, lead, shortage, most, own) for own in (None, policies))
+    print(f"{ours / least - 1:.2%} above {least:.2f}")
+    assert least <= ours + 1e-6 and ours < 1.02 * least
+
+
+def test_a_leftover_that_nobody_will_want_counts_for_as_long_as_it_stays():
+    law, paths = stats.norm(100, 20), independent(stats.norm(100, 20), steps=12)
+    paths[:, 1:] = 0
+    assert ordered(paths, shortage=9, pack=0).quantity == pytest.approx(law.ppf(9 / (9 + 12)), rel=0.02)
+
+
+def test_an_item_that_may_be_dead_gets_less_than_the_textbook_gives():
+    paths = independent(stats.poisson(10))
+    paths[..., np.arange(4000) % 10 < 6] = 0
+    assert np.quantile(paths[0, 0], 0.8) >= 9 and ordered(paths).quantity == 0
+
+
+def test_a_service_level_gets_the_least_that_meets_it():
+    paths = independent(stats.nbinom(2, 0.2), paths=200)
+    (quantity,) = ordered(paths, on_hand=6, receipts=[0, 4], lead=2, service=0.95).quantity
+    there = np.maximum(np.maximum(6 - paths[0, 0], 0) + 4 - paths[0, 1], 0)
+    assert (there + quantity >= paths[0, 2]).mean() >= 0.95 > (there + quantity - 1 >= paths[0, 2]).mean()
+    assert ordered(paths, on_hand=6, receipts=[0, 4], lead=2, service=0.95, pack=12).quantity == -(-quantity // 12) * 12
+
+
+def test_a_minimum_is_ordered_only_where_it_pays():
+    paths = independent(stats.poisson(5), steps=18)
+    assert ordered(paths, minimum=20, shortage=9).quantity == 20
+    assert ordered(paths, on_hand=8, minimum=20, shortage=9).quantity == 0
+    assert ordered(paths, minimum=500, shortage=9).quantity == 0
+
+
+def test_nothing_is_ordered_to_arrive_after_an_items_end_even_for_a_backlog():
+    paths = independent(stats.poisson(5))
+    assert ordered(paths, on_hand=-9, lead=2, lost=False, selling=2).quantity == 0
+    assert ordered(paths, on_hand=-9, lead=2, lost=False, selling=3).quantity > 9
+
+
+@given(
+    pack=st.sampled_from([0, 0.1, 1, 6]),
+    minimum=st.sampled_from([0, 2.5, 40]),
+    lead=st.sampled_from([0, 2, {0: 0.2, 1: 0.5, 4: 0.3}]),
+    review=st.integers(1, 3),
+    lost=st.booleans(),
+    service=st.sampled_from([None, 0.9]),
+    steps=st.integers(7, 12),
+)
+def test_every_order_can_be_placed_and_is_the_same_alone_or_among_others(pack, minimum, steps, **terms):
+    paths = independent(stats.nbinom(1, 0.1), steps, items=6, paths=50)
+    order = ordered(paths, on_hand=np.arange(6) * 9, pack=pack, minimum=minimum, **terms)
+    assert np.isfinite(list(vars(order).values())).all() and (order.quantity >= 0).all()
+    assert ((order.quantity == 0) | (order.quantity >= minimum - 1e-9)).all()
+    assert not pack or order.quantity / pack == pytest.approx(np.rint(order.quantity / pack))
+    alone = ordered(paths[2:3], on_hand=18, pack=pack, minimum=minimum, **terms)
+    assert alone.quantity == pytest.approx(order.quantity[2])
