@@ -37,6 +37,24 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Attributes:
+    """Some items without their histories, sorted by id."""
+
+    COLUMNS = ("series_id", "keys", "labels", "numbers", "last_on_sale")
+
+    ids: np.ndarray
+    labels: dict[str, np.ndarray]
+    numbers: dict[str, np.ndarray]
+    end: np.ndarray  # as a lifecycle's
+
+    @classmethod
+    def of(cls, rows: pa.Table, manifest: Manifest) -> Self:
+        rows = rows.sort_by("series_id")
+        end = rows["last_on_sale"].fill_null(NEVER).to_numpy()
+        return cls(rows["series_id"].to_numpy(), _labels(rows, manifest), _numbers(rows, manifest), end)
+
+
+@dataclass(frozen=True)
 class Panel:
     """Pinned to its files, so a later build cannot change it under a running job."""
 
@@ -76,8 +94,8 @@ class Panel:
             listed=rows["listed"].to_numpy(),
             unit=_text(rows["business_unit"]),
             price=rows["price"].to_numpy(),
-            labels=self._labels(rows),
-            numbers=dict(zip(manifest.numbers, _matrix(rows["numbers"], len(manifest.numbers)).T, strict=True)),
+            labels=_labels(rows, manifest),
+            numbers=_numbers(rows, manifest),
             tracks=of_kind("real", "categorical"),
             totals=of_kind("total"),
             absent=manifest.data.absent,
@@ -87,6 +105,10 @@ class Panel:
             sold=rows["sold"].fill_null(0).to_numpy() if manifest.running else None,
         )
 
+    def attributes(self, part: Part) -> Attributes:
+        schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
+        return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
+
     def incumbent(self, files: Sequence[DataFile], origin: int, ids: np.ndarray, horizon: int) -> np.ndarray:
         """The planning system's forecasts from an origin, (series, step), for sorted ids; NaN where it has none."""
         wanted = (pc.field("track") == origin) & pc.field("owner").isin(ids)
@@ -95,24 +117,17 @@ class Panel:
         values[np.searchsorted(ids, rows["owner"].to_numpy())] = _matrix(rows["values"], horizon)
         return values
 
-    def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
+    def _batches(self, part: Part, schema: pa.Schema = PANEL) -> Iterator[pa.RecordBatch]:
         low, high = part.bounds
         wanted = pc.scalar(True) if part.unit is None else pc.field("business_unit") == part.unit
         if part.group_by is None:
             wanted &= (pc.field("series_id") >= low) & (pc.field("series_id") <= high)
-        for batch in filtered(self.folder / "panel", self.files, PANEL, wanted):
+        for batch in filtered(self.folder / "panel", self.files, schema, wanted):
             if part.group_by is not None:
-                group = group_keys(_text(batch["business_unit"]), self._labels(batch), part.group_by)
+                group = group_keys(_text(batch["business_unit"]), _labels(batch, self.manifest), part.group_by)
                 chosen = True if part.groups is None else np.isin(group, part.groups)
                 batch = batch.filter((group >= low) & (group <= high) & chosen)
             yield batch
-
-    def _labels(self, rows: pa.Table | pa.RecordBatch) -> dict[str, np.ndarray]:
-        return {
-            name: _text(pc.list_element(rows[column], index))
-            for column, names in (("keys", self.manifest.data.keys), ("labels", self.manifest.labels))
-            for index, name in enumerate(names)
-        }
 
     def _track(self, index: int, info: TrackInfo, owners: np.ndarray) -> Track:
         unique, owner = np.unique(owners, return_inverse=True)
@@ -141,6 +156,18 @@ class Panel:
         elif isinstance(fill, float):
             values[np.isnan(values)] = fill
         return Track(values, owner, labels, recorded)
+
+
+def _labels(rows: pa.Table | pa.RecordBatch, manifest: Manifest) -> dict[str, np.ndarray]:
+    return {
+        name: _text(pc.list_element(rows[column], index))
+        for column, names in (("keys", manifest.data.keys), ("labels", manifest.labels))
+        for index, name in enumerate(names)
+    }
+
+
+def _numbers(rows: pa.Table, manifest: Manifest) -> dict[str, np.ndarray]:
+    return dict(zip(manifest.numbers, _matrix(rows["numbers"], len(manifest.numbers)).T, strict=True))
 
 
 def _lifecycle(rows: pa.Table, lent: dict[str, Track]) -> Lifecycle:

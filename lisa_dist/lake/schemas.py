@@ -1,6 +1,6 @@
 """The tables of a workspace. docs/workspace.md describes their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -14,6 +14,10 @@ RESERVED = {
     "business_unit", "origin", "period", "step", "mean", "model_id", "model", "actual", "cold_start", "lead_time",
     "samples", "rollup",
 }  # fmt: skip
+ORDER_FIGURES = [
+    "quantity", "reorder_point", "safety_stock", "stockout_risk", "expected_shortage", "expected_excess", "on_hand",
+    "on_order", "lead_time",
+]  # fmt: skip
 
 
 def _array(element: pa.DataType) -> pa.DataType:
@@ -43,6 +47,24 @@ PANEL = pa.schema(
 COVARIATES = pa.schema(
     {"track": INT, "name": TEXT, "owner": LONG, "values": _array(pa.float32()), "labels": _array(TEXT)}
 )
+STOCK = pa.schema(
+    {
+        "series_id": LONG,
+        "keys": _array(TEXT),
+        "on_hand": REAL,
+        "labels": _array(TEXT),
+        "numbers": _array(REAL),
+        "due": _array(INT),
+        "quantities": _array(REAL),
+        "reading": TEXT,
+    }
+)
+ORDER_LINES = pa.schema({"group": TEXT, "periods": INT, "arrived": LONG, "waiting": LONG})
+REPLAYS = pa.schema(
+    {"policy": TEXT, "setting": REAL, "origin": TEXT, "business_unit": TEXT}
+    | dict.fromkeys(["cost", "holding_cost", "shortage_cost", "demand", "served", "fill_rate"], REAL)
+    | {"mean_stock": REAL, "mean_stock_value": REAL}
+)
 REJECTS = pa.schema({"file": TEXT, "row": LONG, "column": TEXT, "value": TEXT, "reason": TEXT})
 METRICS = pa.schema(
     {"model": TEXT, "origin": TEXT, "business_unit": TEXT, "metric": TEXT, "value": REAL, "step": INT, "level": REAL}
@@ -58,16 +80,20 @@ def quantile_level(column: str) -> float:
     return round(float(column[1:].replace("_", ".")) / 100, 6)
 
 
-def key_columns(keys: Sequence[str]) -> list[str]:
+def key_columns(keys: Sequence[str], reserved: Collection[str] = RESERVED) -> list[str]:
     """Keys keep their names, except that one named like a column of ours gets `key_` in front."""
     taken, names = {key.casefold() for key in keys}, []
     for key in keys:
         name = key
-        if key.casefold() in RESERVED or is_quantile(key.casefold()):
+        if key.casefold() in reserved or is_quantile(key.casefold()):
             while name.casefold() in taken:
                 name = f"key_{name}"
         names.append(name)
     return names
+
+
+def order_keys(keys: Sequence[str]) -> list[str]:
+    return key_columns(keys, {*RESERVED, *ORDER_FIGURES, "arrival"})
 
 
 @dataclass(frozen=True)
@@ -108,6 +134,12 @@ class Outputs:
     @property
     def lead_times(self) -> Table:
         return self._table("lead_times", self._item | {"lead_time": INT} | self._distribution)
+
+    @property
+    def orders(self) -> Table:
+        item = {"business_unit": TEXT, "origin": TEXT, **dict.fromkeys(order_keys(self.keys), TEXT)}
+        order = {"arrival": self._period["period"], **dict.fromkeys(ORDER_FIGURES, REAL), "model_id": TEXT}
+        return self._table("orders", item | order)
 
     @property
     def paths(self) -> Table:

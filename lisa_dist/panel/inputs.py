@@ -46,7 +46,9 @@ class Inputs:
 
     def __init__(self, spark: SparkSession, config: Config) -> None:
         self.data = data = config.data
-        self.labels, self.numbers = attribute_names(config)
+        stock = config.inventory and config.inventory.stock
+        self.with_stock = open_source(spark, stock, "inventory.stock") if stock else None
+        self.labels, self.numbers = attribute_names(config, self.with_stock)
         self.infos: list[SourceInfo] = []
         self.rejects: list[DataFrame] = []
 
@@ -115,6 +117,7 @@ class Inputs:
         having = [source for source in sources if source.table.has(name) and name not in source.scope]
         if not having:
             known = dict.fromkeys(other for source in sources for other in source.table.columns)
+            known |= dict.fromkeys(self.with_stock.columns if self.with_stock and not self.with_stock.has(name) else [])
             raise LisaError(f"Neither the demand nor any join has a column {name!r}. {suggestion(name, known)}")
         if dated and not any(source.dated for source in having):
             raise LisaError(
@@ -179,7 +182,7 @@ class Inputs:
         return reduce(DataFrame.unionByName, self.rejects) if self.rejects else None
 
 
-def attribute_names(config: Config) -> tuple[list[str], list[str]]:
+def attribute_names(config: Config, stock: Table | None = None) -> tuple[list[str], list[str]]:
     """The text and the numeric attributes that later stages need of each item, besides its keys."""
     covariates, scenarios = config.data.covariates, config.scenarios
     labels = [
@@ -190,6 +193,9 @@ def attribute_names(config: Config) -> tuple[list[str], list[str]]:
         *(name for rollup in scenarios.rollups for name in rollup if name != UNIT),
     ]
     numbers = [*covariates.static_real, *([scenarios.lead_time] if isinstance(scenarios.lead_time, str) else [])]
+    if inventory := config.inventory:
+        labels += [name for name in inventory.label_columns if not (stock and stock.has(name))]
+        numbers += [name for name in inventory.number_columns if not (stock and stock.has(name))]
     return [name for name in dict.fromkeys(labels) if name not in config.data.keys], list(dict.fromkeys(numbers))
 
 

@@ -64,8 +64,13 @@ class Table:
         with self._explained():
             self._pieces[0].frame.limit(1).collect()
 
-    def read(self, kinds: Mapping[str, str], required: Iterable[str] = (), max_rejected_share: float = 0.0) -> Result:
-        """The named columns, each as `text`, `number` or `time`. A clean source costs one pass."""
+    def read(
+        self, kinds: Mapping[str, str], required: Iterable[str] = (), max_rejected_share: float | None = 0.0
+    ) -> Result:
+        """The named columns, each as `text`, `number` or `time`. A clean source costs one pass.
+
+        `max_rejected_share` is None for a source that no setting lets lose a row.
+        """
         needed = set(required)
         wanted = [Wanted(slot, name, cast(Kind, kinds[name]), name in needed) for slot, name in enumerate(kinds)]
         with self._explained():
@@ -82,7 +87,7 @@ class Table:
                 return Result(kept, rows)
             numbered = [replace(piece, frame=piece.numbered()) if piece.numbered else piece for piece in self._pieces]
             rejects = rejects_of(self._judged(self._gather(numbered, wanted), wanted, reading))
-            if bad / rows > max_rejected_share:
+            if bad / rows > (max_rejected_share or 0):
                 raise LisaError(complaint(rejects, bad, rows, max_rejected_share, self._setting))
             return Result(kept, rows - bad, bad, rejects)
 

@@ -49,13 +49,14 @@ def rejects_of(judged: DataFrame) -> DataFrame:
     return judged.where(F.col("problem").isNotNull()).select("file", "row", "problem.*")
 
 
-def complaint(rejects: DataFrame, count: int, rows: int, share: float, setting: str) -> str:
+def complaint(rejects: DataFrame, count: int, rows: int, share: float | None, setting: str) -> str:
     examples = "".join(f"\n  {_describe(row)}" for row in rejects.orderBy("file", "row").limit(3).collect())
     allowed = f", more than the share of {share:g} allowed" if share else ""
+    listing = f"list texts that mean empty in {setting}.missing"
+    moving = "raise data.max_rejected_share to move bad rows to the rejects table"
     return (
         f"{setting} has {count:,} bad {'row' if count == 1 else 'rows'} among {rows:,}{allowed}:{examples}\n"
-        f"Correct the data, list texts that mean empty in {setting}.missing, "
-        "or raise data.max_rejected_share to move bad rows to the rejects table."
+        f"Correct the data, {f'or {listing}' if share is None else f'{listing}, or {moving}'}."
     )
 
 

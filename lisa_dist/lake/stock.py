@@ -1,0 +1,76 @@
+"""The inventory's sources as they were last read, so that Ray's stages need no Spark."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pydantic import BaseModel
+
+from lisa_dist.lake.panel import filtered
+from lisa_dist.lake.schemas import ORDER_LINES, STOCK
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file
+
+SEPARATOR = "\x1f"  # between the labels of a group of order lines
+
+
+class Reading(BaseModel):
+    """What the tables hold, and what they were made from."""
+
+    settings: str = ""  # a hash of those that bear on reading
+    files: str | None = None  # a hash of their sizes and times, if those can be had
+    made: str = ""
+    has_stock: bool
+    labels: list[str]  # the columns that came with the stock
+    numbers: list[str]
+    descriptions: list[str]
+    lines_version: int | None = None
+
+
+@dataclass(frozen=True)
+class Stock:
+    """Pinned to its files, as a panel is."""
+
+    folder: Place
+    reading: Reading
+    files: list[DataFile]
+    line_files: list[DataFile]
+
+    @classmethod
+    def open(cls, folder: Place, version: int | None = None) -> Self | None:
+        table = open_table(folder / "stock", version)
+        if table is None or not (files := [file for file in data_files(table) if file.rows]):
+            return None
+        first = read_file(folder / "stock", min(files, key=lambda file: file.rows), ["reading"])["reading"]
+        reading = Reading.model_validate_json(first[0].as_py())
+        lines = None if reading.lines_version is None else open_table(folder / "order_lines", reading.lines_version)
+        return cls(folder, reading, files, data_files(lines) if lines else [])
+
+    def between(self, low: int, high: int) -> pa.Table:
+        return self._rows((pc.field("series_id") >= low) & (pc.field("series_id") <= high))
+
+    def of(self, ids: np.ndarray) -> pa.Table:
+        """`ids` are sorted."""
+        inside = (pc.field("series_id") >= ids[0]) & (pc.field("series_id") <= ids[-1])
+        return self._rows(inside & pc.field("series_id").isin(ids))
+
+    def _rows(self, wanted: pc.Expression) -> pa.Table:
+        schema = STOCK.remove(STOCK.get_field_index("reading"))
+        return pa.Table.from_batches(filtered(self.folder / "stock", self.files, schema, wanted), schema)
+
+    def counts(self, groups: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        wanted = pc.field("group").is_null() | pc.field("group").isin(pa.array(groups, pa.string()))
+        return line_counts(filtered(self.folder / "order_lines", self.line_files, ORDER_LINES, wanted), groups)
+
+
+def line_counts(batches: Iterable[pa.RecordBatch], groups: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The lines that arrived and those still waiting, (1 + group, periods). The first row is of all lines."""
+    rows = pa.Table.from_batches(list(batches))
+    place = pc.index_in(rows["group"], pa.array([None, *groups], pa.string())).fill_null(-1).to_numpy()
+    periods = rows["periods"].to_numpy()
+    counts = np.zeros((2, 2 + len(groups), periods.max() + 1))  # the last row takes the other groups'
+    counts[:, place, periods] = rows["arrived"].to_numpy(), rows["waiting"].to_numpy()
+    return counts[0, :-1], counts[1, :-1]

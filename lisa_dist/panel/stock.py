@@ -1,0 +1,96 @@
+"""Reads the inventory's sources. Their figures are judged where they are used, in `ordering`."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from lisa_dist.config import Config
+from lisa_dist.config.inventory import Inventory
+from lisa_dist.config.sources import Source
+from lisa_dist.errors import LisaError
+from lisa_dist.lake import schemas
+from lisa_dist.lake.commits import Committer, Trace
+from lisa_dist.lake.stock import Reading
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import Table
+from lisa_dist.panel.arrays import identity
+from lisa_dist.panel.order_lines import count_lines
+from lisa_dist.panel.timeline import period_index
+from lisa_dist.periods import Calendar
+from lisa_dist.sources import column, open_source
+
+ON_HAND, QUANTITY = "on_hand", "quantity"
+
+
+@dataclass(frozen=True)
+class Draft:
+    reading: Reading
+    stock: DataFrame
+    lines: DataFrame | None
+
+    def write(self, folder: Place, committer: Committer, trace: Trace, **stamp: str | None) -> int:
+        """The stock is committed last, and names the version of the lines that belongs to it."""
+        lines = Table(folder / "order_lines", schemas.ORDER_LINES)
+        version = None if self.lines is None else committer.overwrite(lines, self.lines, trace)
+        reading = self.reading.model_copy(update=stamp | {"lines_version": version}).model_dump_json()
+        rows = self.stock.sort("series_id").withColumn("reading", F.lit(reading))
+        return committer.overwrite(Table(folder / "stock", schemas.STOCK), rows, trace)
+
+
+def draft_stock(spark: SparkSession, config: Config, calendar: Calendar, origin: int) -> Draft:
+    inventory = config.inventory
+    assert inventory is not None
+    reading = Reading(has_stock=inventory.stock is not None, labels=[], numbers=[], descriptions=[])
+    if inventory.stock:
+        rows = _on_hand(spark, config, inventory.stock, inventory, reading)
+    else:  # one row of no item, to carry the reading
+        rows = spark.range(1).select(F.col("id").alias("series_id"))
+    if inventory.receipts:
+        rows = rows.join(_receipts(spark, config, inventory.receipts, calendar, reading), "series_id", "full")
+        rows = rows.withColumn("keys", F.coalesce("keys", "receivers"))
+    types = {field.name: field.dataType for field in from_arrow_schema(schemas.STOCK) if field.name != "reading"}
+    rows = rows.select(*((F.col(n) if n in rows.columns else F.lit(None)).cast(types[n]).alias(n) for n in types))
+    lines = count_lines(spark, inventory.lines, calendar, origin, reading.descriptions) if inventory.lines else None
+    return Draft(reading, rows, lines)
+
+
+def _on_hand(spark: SparkSession, config: Config, source: Source, inventory: Inventory, reading: Reading) -> DataFrame:
+    table, keys = open_source(spark, source, "inventory.stock"), config.data.keys
+    if lacking := [key for key in keys if not table.has(key)]:
+        raise LisaError(
+            f"inventory.stock ({table.name}) has no column {lacking[0]!r}, but {', '.join(table.columns[:12])}. "
+            "Orders are made for each item, so the stock needs all of data.keys. If it is held at a coarser level, "
+            "forecast at that level."
+        )
+    reading.labels = [name for name in inventory.label_columns if table.has(name) and name not in keys]
+    reading.numbers = [name for name in inventory.number_columns if table.has(name)]
+    kinds = dict.fromkeys([ON_HAND, *reading.numbers], "number") | dict.fromkeys([*keys, *reading.labels], "text")
+    result = table.read(kinds, required=[*keys, ON_HAND], max_rejected_share=None)
+    reading.descriptions.append(f"{table.name}: {table.description}; {result.rows:,} rows")
+    return _identified(
+        result.frame,
+        keys,
+        on_hand=column(ON_HAND),
+        labels=F.array(*map(column, reading.labels)),
+        numbers=F.array(*(column(name).try_cast("double") for name in reading.numbers)),
+    )
+
+
+def _receipts(spark: SparkSession, config: Config, source: Source, calendar: Calendar, reading: Reading) -> DataFrame:
+    keys, time = config.data.keys, config.data.time
+    table = open_source(spark, source, "inventory.receipts", time=time, value=QUANTITY)
+    kinds = dict.fromkeys(keys, "text") | {time: "time", QUANTITY: "number"}
+    result = table.read(kinds, required=kinds, max_rejected_share=None)
+    reading.descriptions.append(f"{table.name}: {table.description}; {result.rows:,} rows")
+    receipt = F.struct(period_index(calendar, column(time)).cast("int").alias("due"), column(QUANTITY).alias("size"))
+    items = _identified(result.frame, keys, receipt=receipt).groupBy("series_id")
+    rows = items.agg(F.first("keys").alias("receivers"), F.sort_array(F.collect_list("receipt")).alias("receipts"))
+    return rows.withColumns({"due": F.col("receipts.due"), "quantities": F.col("receipts.size")})
+
+
+def _identified(frame: DataFrame, keys: list[str], **values: Column) -> DataFrame:
+    aliases = {f"k{index}": column(key) for index, key in enumerate(keys)}
+    rows = frame.select(*(value.alias(name) for name, value in (aliases | values).items()))
+    return rows.select(identity(*aliases).alias("series_id"), F.array(*aliases).alias("keys"), *values)
