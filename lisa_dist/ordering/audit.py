@@ -1,0 +1,90 @@
+"""Goes through all items and all stock before any work rests on them, a part at a time."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from lisa_dist.config import Config
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.panel import Attributes
+from lisa_dist.lake.stock import Reading
+from lisa_dist.ordering.book import Book, Counts, counted
+
+# What the items have, and what comes of it.
+OF_TERMS = {
+    "without stock": (
+        "no row in inventory.stock",
+        "They get no order. If no row means none on hand, set inventory.absent: zero.",
+    ),
+    "without lines": ("no order lines of their own", "They take the lead times of all lines."),
+    "cut short": (
+        "lead times that sometimes pass the horizon",
+        "Those count as the longest that fits. Raise forecast.horizon, and remove cancelled lines.",
+    ),
+    "no later": (
+        "no forecast beyond the periods that their order covers",
+        "What a leftover costs later is not counted. Raise forecast.horizon.",
+    ),
+}
+OF_STOCK = {
+    "taken as empty": ("no row in inventory.stock", "They count as having none on hand."),
+    "unknown": ("stock or receipts, but are not in the panel", "They get no order. Check the keys' spelling."),
+    "negative": ("negative stock", "It counts as none, since unmet demand is lost."),
+    "backlog": ("negative stock", "It counts as a backlog."),
+    "overdue": ("receipts that were due by the origin", "They count as arriving in the first period."),
+    "beyond": ("receipts due after the horizon", "Those are not counted."),
+    "ended": ("their end before an order could arrive", "They get a quantity of 0."),
+}
+
+
+def audit(
+    config: Config,
+    manifest: Manifest,
+    reading: Reading,
+    parts: Iterable[tuple[Attributes, pa.Table]],
+    counts: Counts,
+    origin: int | None,
+) -> tuple[int, list[str]]:
+    """How many items get orders, and the notes. Without an origin it is for a replay, which needs only the terms."""
+    ordered, found, examples = 0, Counter[str](), dict[str, str]()
+    for items, stock in parts:
+        _refuse_repeats(config, stock)
+        book = Book(config, items, stock, reading, everyone=origin is None)
+        terms = book.terms(manifest.findings.whole_numbers, counts)
+        if origin is not None:
+            position = book.position(origin, items.end - (origin - manifest.first))
+            book.cases["ended"] = book.rows[position.selling <= terms.usual_lead]
+        ordered += len(book.rows)
+        for case, rows in book.cases.items():
+            found[case] += len(rows)
+            examples |= {case: book.name(rows[0])} if len(rows) else {}
+        if len(unknown := np.flatnonzero(~np.isin(stock["series_id"].to_numpy(), items.ids))):
+            found["unknown"], examples["unknown"] = found["unknown"] + len(unknown), _name(config, stock, unknown[0])
+    if reading.has_stock and found["without stock"] + found["taken as empty"] == manifest.series:
+        raise LisaError(
+            f"No row of inventory.stock is of an item in the panel. It has {examples.get('unknown')}, and the panel "
+            f"has {examples.get('without stock') or examples['taken as empty']}. Spell the keys as the demand does."
+        )
+    cases = OF_TERMS if origin is None else OF_TERMS | OF_STOCK
+    return ordered, [
+        f"{counted(found[case])} {what}, such as {examples[case]}. {outcome}"
+        for case, (what, outcome) in cases.items()
+        if found[case]
+    ]
+
+
+def _refuse_repeats(config: Config, stock: pa.Table) -> None:
+    _, first, count = np.unique(stock["series_id"].to_numpy(), return_index=True, return_counts=True)
+    if len(repeated := first[count > 1]):
+        raise LisaError(
+            f"{counted(len(repeated))} several rows in inventory.stock, such as {_name(config, stock, repeated[0])}. "
+            "Sum them to one row for each item."
+        )
+
+
+def _name(config: Config, stock: pa.Table, row: int) -> str:
+    values = stock["keys"][row].as_py()
+    return ", ".join(f"{key}={value!r}" for key, value in zip(config.data.keys, values, strict=True))

@@ -1,0 +1,119 @@
+"""Has the inventory's sources read when they are new, and audited before any work rests on them."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from lisa_dist.config import Config
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.panel import Attributes, Panel, Part
+from lisa_dist.lake.stock import Reading, Stock, line_counts
+from lisa_dist.lake.storage import Place
+from lisa_dist.ordering.audit import audit
+from lisa_dist.ordering.book import Counts
+from lisa_dist.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from lisa_dist.panel.build import Draft
+
+ITEMS_AT_ONCE = 500_000
+
+
+def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, replay: bool = False) -> Stock:
+    """Spark is started only if the stored reading is of other settings or files. Call it before Ray on Spark starts."""
+    if run.stock and not replay:
+        return run.stock
+    settings, files = _settings(run.config, panel.manifest, origin), _files(run.config)
+    stock = None if anew else Stock.open(panel.folder)
+    with run.stage("stock") as stage:
+        if stock and stock.reading.settings == settings and files in (None, stock.reading.files):
+            run.console.line(f"The inventory is as it was read at {stock.reading.made}.")
+        else:
+            run.release_spark_workers()
+            spark, made = run.spark, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            from lisa_dist.panel.stock import draft_stock
+
+            draft = draft_stock(spark, run.config, panel.manifest.calendar, origin)
+            version = draft.write(
+                panel.folder, run.spark_committer, run.trace, settings=settings, files=files, made=made
+            )
+            stock = Stock.open(panel.folder, version)
+            assert stock is not None
+        pairs = in_parts(panel, stock)
+        stage["rows"] = _audit(run, panel.manifest, stock.reading, pairs, stock.counts, None if replay else origin)
+    run.stock = run.stock if replay else stock
+    return stock
+
+
+def in_parts(panel: Panel, stock: Stock) -> Iterable[tuple[Attributes, pa.Table]]:
+    return ((panel.attributes(part), stock.between(*part.bounds)) for part in _parts(panel.manifest))
+
+
+def check_stock(run: Run, panel: "Draft") -> None:
+    """The same audit, with nothing written."""
+    from lisa_dist.panel.stock import draft_stock
+
+    manifest = panel.manifest
+    draft = draft_stock(run.spark, run.config, manifest.calendar, manifest.origin)
+    lines = [] if draft.lines is None else draft.lines.toArrow().to_batches()
+
+    def pair(part: Part) -> tuple[Attributes, pa.Table]:
+        frames = (panel.panel.select(*Attributes.COLUMNS), draft.stock)
+        items, stock = (frame.where(frame["series_id"].between(*part.bounds)).toArrow() for frame in frames)
+        return Attributes.of(items, manifest), stock
+
+    origin = manifest.origin if draft.reading.has_stock else None
+    _audit(run, manifest, draft.reading, map(pair, _parts(manifest)), lambda groups: line_counts(lines, groups), origin)
+
+
+def _audit(
+    run: Run,
+    manifest: Manifest,
+    reading: Reading,
+    pairs: Iterable[tuple[Attributes, pa.Table]],
+    counts: Counts,
+    origin: int | None,
+) -> int:
+    for line in reading.descriptions:
+        run.console.line(line)
+    ordered, notes = audit(run.config, manifest, reading, pairs, counts, origin)
+    run.console.line(f"{ordered:,} of {manifest.series:,} items can be ordered")
+    say: Callable[[str], None] = run.console.note if origin is None else run.warn
+    for note in notes:
+        say(note)
+    return ordered
+
+
+def _parts(manifest: Manifest) -> list[Part]:
+    count = math.ceil(manifest.series / ITEMS_AT_ONCE)
+    return [Part(index, count) for index in range(count)]
+
+
+def _settings(config: Config, manifest: Manifest, origin: int) -> str:
+    inventory = config.inventory
+    assert inventory is not None
+    sources = {name: source.model_dump() for name, source in inventory.sources.items()}
+    columns = (config.data.keys, config.data.time, inventory.number_columns)
+    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None))
+
+
+def _files(config: Config) -> str | None:
+    """None if no source is a file that can be seen from here."""
+    assert config.inventory is not None
+    states = []
+    for place in (Place(source.path) for source in config.inventory.sources.values() if source.path):
+        try:
+            found = {place: place.info()} if place.info().is_file else place.walk()
+        except (OSError, LisaError):
+            continue
+        states += sorted((file.uri, info.size, info.mtime_ns) for file, info in found.items())
+    return _hash(states) if states else None
+
+
+def _hash(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
