@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import ray
 import torch
 
@@ -18,6 +20,7 @@ from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint, is_trained
 from lisa_dist.scoring.plan import Plan, Result, split
 from lisa_dist.scoring.reconciliation import find_moves
+from lisa_dist.scoring.replays import demand_by_period, replay_part
 from lisa_dist.scoring.scenarios import finish_rollups
 from lisa_dist.scoring.worker import Scorer
 
@@ -29,6 +32,10 @@ Progress = Callable[[str, int, int], None]
 class Pool:
     say: Callable[[str], None]
     gpu: bool = False
+
+    @property
+    def device(self) -> str:
+        return "cuda" if self.gpu else "cpu"
 
     def size(self) -> int:
         return int(sum(min(node.cpus, node.gpus) if self.gpu else node.cpus for node in alive()))
@@ -51,12 +58,21 @@ class Pool:
                 ray.cancel(answer)
 
 
+def _pool(plan: Plan, progress: Progress) -> Pool:
+    trained = any(is_trained(vintage.model.card.settings.kind) for vintage in plan.vintages)
+    gpu = plan.config.train.gpu is not False and trained and use_gpus(None)
+    return Pool(lambda news: progress(news, 0, 0), gpu)
+
+
+def _grouping(plan: Plan) -> Sequence[str] | None:
+    settings = (vintage.model.card.settings for vintage in plan.vintages)
+    return next((model.group_by for model in settings if is_joint(model.kind)), None)
+
+
 def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
     cards, manifest = [vintage.model.card for vintage in plan.vintages], plan.panel.manifest
-    may_use_gpus = plan.config.train.gpu is not False and any(is_trained(card.settings.kind) for card in cards)
-    pool = Pool(lambda news: progress(news, 0, 0), gpu=may_use_gpus and use_gpus(None))
-    workers, device = max(1, pool.size()), "cuda" if pool.gpu else "cpu"
-    group_by = next((card.settings.group_by for card in cards if is_joint(card.settings.kind)), None)
+    pool, group_by = _pool(plan, progress), _grouping(plan)
+    workers, device = max(1, pool.size()), pool.device
     moves = max(len(plan.leanings(index)) * card.shape.horizon for index, card in enumerate(cards))
     parts = split(manifest, units, workers, group_by, moves * plan.config.forecast.samples or 1)
     progress("parts", 0, len(parts))
@@ -81,9 +97,33 @@ def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
     return total
 
 
-def _scorer(plan: Plan, device: str) -> Scorer:
+def replay(plan: Plan, progress: Progress) -> pd.DataFrame:
+    """Each part's sums. The seasons that the cover rule knows are those of a whole business unit."""
+    pool, manifest = _pool(plan, progress), plan.panel.manifest
+    parts = split(manifest, list(manifest.units), max(1, pool.size()), _grouping(plan))
+    demand = {unit: np.zeros((2, manifest.length)) for unit in manifest.units}
+    for index, sums in replace(pool, gpu=False).run(demand_by_period, [(plan.panel, part) for part in parts]):
+        demand[str(parts[index].unit)] += sums
+    typical = {unit: total / np.where(known > 0, known, np.nan) for unit, (total, known) in demand.items()}
+    shared, found = ray.put(plan), {}
+    for index, rows in pool.run(_replay, [(shared, part, typical[str(part.unit)], pool.device) for part in parts]):
+        found[index] = rows
+        progress("parts", len(found), len(parts))
+    return pd.concat(found[index] for index in sorted(found) if len(found[index]))
+
+
+def _replay(plan: Plan, part: Part, typical: np.ndarray, device: str) -> pd.DataFrame:
+    _prepare()
+    return replay_part(plan, part, typical, device)
+
+
+def _prepare() -> None:
     prepare_worker()
     torch.set_num_threads(1)
+
+
+def _scorer(plan: Plan, device: str) -> Scorer:
+    _prepare()
     return Scorer(plan, device)
 
 

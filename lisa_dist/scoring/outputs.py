@@ -14,4 +14,5 @@ def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> 
     """In the order of their commits. Forecasts go last: whoever waits for them finds their scenarios in place."""
     asked = config.scenarios
     wanted = {"paths": asked.paths, "lead_times": asked.lead_time, "rollups": asked.rollups and rollups}
+    wanted["orders"] = config.inventory is not None
     return [*(getattr(outputs, name) for name in wanted if wanted[name]), outputs.forecasts]

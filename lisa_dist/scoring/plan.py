@@ -11,6 +11,7 @@ from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import Outputs
+from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile
 from lisa_dist.scoring.examples import Example, best_examples
@@ -43,6 +44,7 @@ class Plan:
     keep_rollups: bool = True  # without them, roll-ups only serve to reconcile the items
     moves: Sequence[DataFile] = ()  # what reconciling has found
     inbox: Place | None = None  # for new files, where Spark makes the commits
+    stock: Stock | None = None  # if orders are wanted
 
     @property
     def rollups(self) -> list[tuple[str, ...]]:

@@ -20,11 +20,14 @@ def item_columns(shard: Shard, keys: Sequence[str], rows: np.ndarray, repeats: i
     }
 
 
+def period_starts(calendar: Calendar, periods: np.ndarray) -> np.ndarray:
+    starts = calendar.starts(periods)
+    return starts.astype("datetime64[us]") if calendar.freq == "hour" else starts
+
+
 def period_columns(calendar: Calendar, origin: int, horizon: int, series: int) -> Columns:
     steps = np.arange(1, horizon + 1)
-    starts = calendar.starts(origin + steps)
-    starts = starts.astype("datetime64[us]") if calendar.freq == "hour" else starts
-    return {"period": np.tile(starts, series), "step": np.tile(steps, series)}
+    return {"period": np.tile(period_starts(calendar, origin + steps), series), "step": np.tile(steps, series)}
 
 
 def distribution_columns(mean: np.ndarray, quantiles: np.ndarray, levels: Sequence[float], model_id: str) -> Columns:

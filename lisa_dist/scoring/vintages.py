@@ -60,7 +60,7 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
         levels = sorted(judged.intersection(levels))
 
     settings, parts = config.kpi.model_copy(update={"levels": levels}), []
-    for batch in _batches(files):
+    for batch in in_batches(files):
         rows = pa.concat_tables([read_file(table, file) for file in batch], promote_options="default")
         labels = {key: rows[name].to_numpy() for key, name in zip(keys, key_columns(keys), strict=True)}
         item, step = group_keys(rows["business_unit"].to_numpy(), labels, keys), rows["step"].to_numpy() - 1
@@ -83,7 +83,7 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
     return Scored(int(steps), scores, float(np.sqrt(sums["variance"]) / volume), lacks_levels=len(levels) < 2)
 
 
-def _batches(files: Sequence[DataFile]) -> Iterator[list[DataFile]]:
+def in_batches(files: Sequence[DataFile]) -> Iterator[list[DataFile]]:
     for unit in sorted({file.partition["business_unit"] for file in files}):
         batch, rows = list[DataFile](), 0
         for file in (file for file in files if file.partition["business_unit"] == unit):

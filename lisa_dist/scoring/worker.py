@@ -1,7 +1,6 @@
 """Scores one part of the panel, and writes its files."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,13 +8,14 @@ import torch
 
 from lisa_dist import kpis
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.forecasting import Batch, forecast_batches
-from lisa_dist.features.paths import dependent_paths, with_strata
+from lisa_dist.features.forecasting import Batch
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import reconciliation, scenarios
+from lisa_dist.scoring.drawing import drawn_batches
 from lisa_dist.scoring.examples import best_examples, examples_of
+from lisa_dist.scoring.orders import Buyer
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
 from lisa_dist.scoring.staging import partial_sums, staging_table
@@ -53,50 +53,44 @@ class Scorer:
             known = whole.known_at(origin)
             if not len(known):
                 continue
-            output = _Output(plan, known, origin, str(part.unit), result)
+            buyer = Buyer(plan, known.until(origin)) if plan.stock else None
+            output = _Output(plan, known, origin, str(part.unit), buyer, result)
             for index, vintage in enumerate(plan.vintages):
                 if vintage.origin == origin:
-                    for batch in self._reconciled(index, known.until(origin), result):
+                    for batch in self._reconciled(index, known.until(origin), buyer, result):
                         output.add(index, vintage, batch)
             if plan.incumbent is not None and origin != plan.far_origin:
                 output.add_incumbent(self.levels)
             output.close()
         return result
 
-    def _reconciled(self, index: int, shard: Shard, result: Result) -> Iterator[Batch]:
+    def _reconciled(self, index: int, shard: Shard, buyer: Buyer | None, result: Result) -> Iterator[Batch]:
         vintage = self.plan.vintages[index]
         cutter = vintage.model.card.cutter(shard)
         move = reconciliation.Mover(self.plan, index, cutter, self.models[vintage.model.card.model_id].draws_paths)
         result.series += len(shard)
         result.cold_starts += int(shard.cold.sum())
         result.unseen += int((cutter.static_categorical == 0).any(1).sum())
-        for batch in self._forecast(vintage, cutter, shard):
+        for batch in self._forecast(vintage, cutter, shard, buyer):
             result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
             yield move(batch).at_levels(self.levels).first(self.plan.steps(vintage.origin))
 
-    def _forecast(self, vintage: Vintage, cutter: Cutter, shard: Shard) -> Iterator[Batch]:
-        config, card = self.config, vintage.model.card
-        model, samples = self.models[card.model_id], config.forecast.samples
-        asked, reach = config.scenarios, None
-        need_paths = self.plan.backtest or asked.wanted
-        if asked.lead_time and not (self.plan.backtest or asked.rollups or asked.paths):
-            reach = scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon)
-        levels = with_strata(self.levels, samples) if need_paths and not model.draws_paths else self.levels
-        groups, lasting = card.groups(shard), cutter.lasting
-        for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed, need_paths, reach=reach):
-            paths, steps = batch.paths if need_paths else None, None if reach is None else reach[batch.rows].max()
-            # Drawn paths are only put in another order, which no series' own total can tell.
-            if need_paths and not model.joint and (paths is None or reach is None):
-                paths = dependent_paths(batch, shard, card.dependence, samples, config.seed, lasting, steps)
-            yield replace(batch, paths=paths)
+    def _forecast(self, vintage: Vintage, cutter: Cutter, shard: Shard, buyer: Buyer | None = None) -> Iterator[Batch]:
+        config, card, asked = self.config, vintage.model.card, self.config.scenarios
+        whole, reaches = bool(self.plan.backtest or asked.rollups or asked.paths), [buyer.reach] if buyer else []
+        if asked.lead_time:
+            reaches.append(scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon))
+        reach = np.max(reaches, 0) if reaches and not whole else None
+        model, need_paths = self.models[card.model_id], whole or bool(reaches)
+        return drawn_batches(model, card, cutter, shard, config, self.levels, need_paths, reach)
 
 
 class _Output:
     """The files and the sums of one part at one origin. The shard still holds what happened after it."""
 
-    def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, result: Result) -> None:
+    def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, buyer: Buyer | None, result: Result) -> None:
         self.plan, self.shard, self.origin, self.unit, self.result = plan, shard, origin, unit, result
-        self.writers: dict[str, FileWriter] = {}
+        self.buyer, self.writers = buyer, dict[str, FileWriter]()
 
     def _write(self, table: Table, columns: Columns) -> None:
         if (name := table.place.name) not in self.writers:
@@ -131,6 +125,8 @@ class _Output:
             totals = scenarios.distribution(scenarios.total_over(batch.paths, lead_time), config, model_id)
             items = item_columns(self.shard, config.data.keys, batch.rows, 1)
             self._write(plan.outputs.lead_times, items | {"lead_time": lead_time} | totals)
+        if self.buyer:
+            self._write(plan.outputs.orders, self.buyer.orders(batch, model_id))
 
     def add_incumbent(self, levels: list[float]) -> None:
         """Its point forecast stands at every level. An item without one counts as forecast at zero."""
