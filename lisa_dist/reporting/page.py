@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lisa_dist import __version__
+from lisa_dist.ordering import worth
 from lisa_dist.reporting.charts import Chart, round_ticks, short
 from lisa_dist.reporting.findings import describe_panel
 from lisa_dist.reporting.summary import Summary
+from lisa_dist.reporting.templating import environment
+from lisa_dist.reporting.words import amount
 from lisa_dist.scoring.examples import Example, top
 from lisa_dist.scoring.metrics import by_stretch, coverage, over_origins, select
 
@@ -38,15 +39,20 @@ COLUMNS = {
         "The widest gap between what a percentile claims to cover and what it did.",
     ),
 }
+# By policy of a replay: its name and its colour. The model's has its own name, and colour 0.
+POLICIES = {
+    "incumbent": ("the incumbent's forecast, with a normal safety stock", 1),
+    "cover": ("periods of cover", 2),
+    "safety_stock": ("a moving average, with a normal safety stock", 3),
+}
 RIVALS = {"naive": "the naive forecast", "incumbent": "the incumbent"}
 
 
-def render(summary: Summary, metrics: pd.DataFrame) -> str:
-    environment = Environment(
-        loader=PackageLoader("lisa_dist.reporting"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    environment.filters["kpi"] = lambda value, name: COLUMNS[name][1].format(value) if math.isfinite(value) else "n/a"
-    environment.filters["share"] = lambda value, sign="": f"{value:{sign}.1%}" if math.isfinite(value) else "n/a"
+def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None = None) -> str:
+    templates = environment()
+    templates.filters["amount"] = amount
+    templates.filters["kpi"] = lambda value, name: COLUMNS[name][1].format(value) if math.isfinite(value) else "n/a"
+    templates.filters["share"] = lambda value, sign="": f"{value:{sign}.1%}" if math.isfinite(value) else "n/a"
     overall, model = over_origins(metrics, summary.kpi), summary.model
     units = sorted(metrics["business_unit"].dropna().unique())
     shown = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]
@@ -58,9 +64,8 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
         by_step["origin"].isin(map(summary.manifest.calendar.label, summary.origins))
         | (by_step["step"] > summary.horizon)
     ]
-    return environment.get_template("report.html").render(
+    return templates.get_template("report.html").render(
         summary=summary,
-        version=__version__,
         label=summary.manifest.calendar.label,
         verdict=verdict(overall, model),
         columns=COLUMNS,
@@ -77,6 +82,9 @@ def render(summary: Summary, metrics: pd.DataFrame) -> str:
             by: [(example, _fan(example, summary)) for example in top(summary.examples, by)] for by in ("value", "miss")
         },
         curves=_curves(summary),
+        worth=None if replays is None else worth.as_asked(replays),
+        policies=POLICIES,
+        trade_off=None if replays is None else _trade_off(replays),
         findings=describe_panel(summary.manifest),
     )
 
@@ -109,6 +117,18 @@ def _by_step(metrics: pd.DataFrame, metric: str, models: Mapping[str, int], guid
     for model, index in reversed(list(models.items())):
         chart.line(f"s{index}", steps, table[model].tolist())
         chart.dots(f"s{index}", steps, table[model].tolist())
+    return chart
+
+
+def _trade_off(replays: pd.DataFrame) -> Chart:
+    asked, curves = worth.as_asked(replays), worth.curves(replays)
+    both = pd.concat([asked, curves])
+    stocks = round_ticks(0, both["mean_stock"].max())
+    chart = Chart.spanning((0, stocks[-1]), {at: short(at) for at in stocks}, both["fill_rate"].tolist(), percent=True)
+    for policy in reversed(asked.index):
+        style, own = f"s{POLICIES.get(policy, ('', 0))[1]}", curves.loc[policy].sort_index()
+        chart.line(style, own["mean_stock"].tolist(), own["fill_rate"].tolist())
+        chart.dots(style, [asked.loc[policy, "mean_stock"]], [asked.loc[policy, "fill_rate"]])
     return chart
 
 

@@ -16,6 +16,7 @@ class Summary(BaseModel):
     refit: bool
     kpi: Kpi
     metrics_version: int
+    replays_version: int | None = None
     manifest: Manifest
     curves: dict[str, list[tuple[int, float]]]
     member_weights: dict[str, float]

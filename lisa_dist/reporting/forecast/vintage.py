@@ -1,0 +1,108 @@
+"""Some files of a vintage as arrays, beside the items' history, the vintage before, and their orders."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+
+from lisa_dist.features.groups import label_keys
+from lisa_dist.features.shard import Shard
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_keys, quantile_column
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, read_file
+from lisa_dist.models.dependence import Dependence
+
+
+@dataclass(frozen=True)
+class Request:
+    workspace: Place
+    panel: Panel
+    origin: int
+    steps: int
+    past: int  # the periods of history that are shown
+    levels: list[float]  # of the bands, the outermost first and last; none, two or four
+    dependence: Dependence
+    most: int  # items
+    wanted: Sequence[str] = ()  # what `--item` asks for
+
+
+@dataclass(frozen=True)
+class Files:
+    """Of one business unit."""
+
+    forecasts: Sequence[DataFile]
+    previous: Sequence[DataFile]
+    orders: Sequence[DataFile]
+
+
+@dataclass(frozen=True)
+class Vintage:
+    """Each array has a row for each of the shard's. Forecasts are (item, step, the mean and then the levels)."""
+
+    shard: Shard
+    forecast: np.ndarray
+    previous: np.ndarray  # its steps are the periods that are shown, past and future
+    orders: np.ndarray  # (item, ORDER_FIGURES)
+
+
+def read_vintage(request: Request, files: Files) -> Vintage:
+    """Items that the panel no longer has are left out."""
+    manifest, table = request.panel.manifest, request.workspace / "forecasts"
+    keys, unit = manifest.data.keys, files.forecasts[0].partition["business_unit"]
+    values, columns = ["mean", *map(quantile_column, request.levels)], key_columns(keys)
+    rows = pa.concat_tables([_read(table, file, [*columns, "step", *values]) for file in files.forecasts])
+    firsts = rows.filter(rows["step"].to_numpy() == 1)
+    groups = label_keys(
+        [np.full(len(firsts), unit, object), *(firsts[name].to_numpy() for name in columns)], len(firsts)
+    )
+    shard = request.panel.read(Part(unit=unit, group_by=keys, groups=groups))
+    items = label_keys([shard.labels[key] for key in keys], len(shard))
+
+    forecast = np.full((len(shard), request.steps, len(values)), np.nan, np.float32)
+    _place(forecast, rows, _positions(rows, columns, items), values, 0)
+    previous = np.full((len(shard), request.past + request.steps, len(values)), np.nan, np.float32)
+    for file, item in _having(table, files.previous, columns, items):
+        gap = request.origin - manifest.calendar.index(datetime.fromisoformat(file.partition["origin"]))
+        _place(previous, _read(table, file, ["step", *values]), item, values, request.past - gap)
+    orders = np.full((len(shard), len(ORDER_FIGURES)), np.nan)
+    for file, item in _having(request.workspace / "orders", files.orders, order_keys(keys), items):
+        figures = _read(request.workspace / "orders", file, ORDER_FIGURES)
+        orders[item[item >= 0]] = np.stack([part.to_numpy() for part in figures.columns], 1)[item >= 0]
+    return Vintage(shard, forecast, previous, orders)
+
+
+def _read(table: Place, file: DataFile, columns: Sequence[str]) -> pa.Table:
+    """A level that the file lacks is null."""
+    rows = read_file(table, file, columns)
+    return pa.table({name: rows[name] if name in rows.column_names else pa.nulls(len(rows), "f8") for name in columns})
+
+
+def _having(
+    table: Place, files: Sequence[DataFile], columns: Sequence[str], items: np.ndarray
+) -> Iterator[tuple[DataFile, np.ndarray]]:
+    """The files with any of the items, and their rows' positions. Of the others only the keys are read."""
+    for file in files:
+        if ((item := _positions(_read(table, file, columns), columns, items)) >= 0).any():
+            yield file, item
+
+
+def _positions(rows: pa.Table, columns: Sequence[str], items: np.ndarray) -> np.ndarray:
+    """Of each row's item among `items`, or -1. An item's rows mostly follow each other, so each run is hashed once."""
+    if not len(rows) or not len(items):
+        return np.full(len(rows), -1)
+    codes = np.stack([rows[name].combine_chunks().dictionary_encode().indices.to_numpy() for name in columns])
+    begins = np.append(True, (codes[:, 1:] != codes[:, :-1]).any(0))
+    firsts, order = rows.filter(begins), items.argsort()
+    keys = label_keys([firsts[name].to_numpy() for name in columns], len(firsts))
+    place = order[np.searchsorted(items, keys, sorter=order).clip(max=len(items) - 1)]
+    return np.where(items[place] == keys, place, -1)[begins.cumsum() - 1]
+
+
+def _place(into: np.ndarray, rows: pa.Table, item: np.ndarray, values: Sequence[str], shift: int) -> None:
+    step = rows["step"].to_numpy() - 1 + shift
+    kept = (item >= 0) & (step >= 0) & (step < into.shape[1])
+    for index, name in enumerate(values):
+        into[item[kept], step[kept], index] = rows[name].to_numpy()[kept]
