@@ -43,6 +43,10 @@ def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Ove
         yield current
 
 
+def _several(names: Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
+
+
 def check(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> None:
     """Validates the settings and the sources, and prints what was found. Writes nothing."""
     from lisa_dist.pipeline import building
@@ -105,7 +109,7 @@ def score(
         starting.for_scoring(current)
         from lisa_dist.pipeline import publishing  # only now, so that Ray's processes load torch at the same time
 
-        return publishing.score(current, model, [units] if isinstance(units, str) else units)
+        return publishing.score(current, model, _several(units))
 
 
 def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None, stored_panel: bool = False) -> str:
@@ -145,12 +149,22 @@ def tune(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = No
         return tuning.tune(current)
 
 
-def report(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
-    """Writes the latest backtest as one HTML file. Returns its path."""
-    from lisa_dist.pipeline import evaluating
+def report(
+    config: Configuration,
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    items: Sequence[str] = (),
+    units: Sequence[str] = (),
+) -> str:
+    """Writes the latest vintage and backtest as one HTML file each, or only the vintage's `items` or `units`.
+
+    Returns the path of the backtest's, if that was written, and else of the vintage's.
+    """
+    from lisa_dist.pipeline import pages
 
     with _run("report", config, as_of, overrides) as current:
-        return evaluating.report(current)
+        return pages.report(current, _several(items), _several(units))
 
 
 def export(
@@ -165,14 +179,16 @@ def export(
     decimal: str = ".",
     units: Sequence[str] = (),
 ) -> str:
-    """Writes a vintage for the planning system, as .csv or .xlsx by the name of `output`. Returns the path."""
+    """Writes a vintage for the planning system, as .csv or .xlsx by the name of `output`. Returns the path.
+
+    Its orders, if it has any, go into a second file beside that one.
+    """
     from lisa_dist.pipeline import exporting
+    from lisa_dist.pipeline.sheets import Style
 
     with _run("export", config, as_of, overrides) as current:
-        style = exporting.Style(layout, separator or (";" if decimal == "," else ","), decimal)
-        return exporting.export(
-            current, str(output) if output else None, percentiles, style, [units] if isinstance(units, str) else units
-        )
+        style = Style(layout, separator or (";" if decimal == "," else ","), decimal)
+        return exporting.export(current, str(output) if output else None, percentiles, style, _several(units))
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:
@@ -196,14 +212,7 @@ def clean(
 def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
     from lisa_dist.config.base import located
-    from lisa_dist.pipeline import building, preflight
-    from lisa_dist.pipeline.demo import write_demo
+    from lisa_dist.pipeline.demo import run_demo, write_demo
 
     with _run("demo", write_demo(Path(located(folder, "The folder"))), as_of, overrides) as current:
-        preflight.before_engines(current)
-        panel = building.build_panel(current, for_models=True)
-        from lisa_dist.pipeline import evaluating, publishing
-
-        publishing.refresh(current, panel)
-        evaluating.backtest(current, panel)
-        return evaluating.report(current)
+        return run_demo(current)

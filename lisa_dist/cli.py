@@ -172,7 +172,22 @@ def score(
 _plain("backtest", api.backtest, "Score the model and baselines from rolling origins.")
 _plain("tune", api.tune, "Search for better settings.")
 _plain("ablate", api.ablate, "Compare combinations of covariate groups.")
-_plain("report", api.report, "Write the latest backtest as one HTML file.")
+
+
+@app.command()
+def report(
+    config: File,
+    sets: Sets = None,
+    as_of: AsOf = None,
+    items: Annotated[
+        list[str] | None, typer.Option("--item", metavar="TEXT", help="Only items with these words. Repeatable.")
+    ] = None,
+    units: Units = None,
+) -> None:
+    """Write the latest forecast and backtest as HTML pages."""
+    _call(api.report, config, sets, as_of=as_of, items=items or (), units=units or ())
+
+
 _scheduled("status", api.status, "Show runs, models, and vintages with their scores.")
 
 
@@ -188,7 +203,7 @@ def export(
     decimal: Annotated[str, typer.Option(help="The decimal mark: . or ,")] = ".",
     units: Units = None,
 ) -> None:
-    """Write percentiles for the planning system."""
+    """Write percentiles and orders for the planning system."""
     chosen = [name.strip() for name in percentiles.split(",") if name.strip()]
     style: dict[str, Any] = {"layout": layout.value, "separator": separator, "decimal": decimal}
     _call(api.export, config, sets, as_of=as_of, output=output, percentiles=chosen, units=units or (), **style)

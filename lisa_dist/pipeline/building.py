@@ -24,6 +24,10 @@ def check(run: Run) -> Manifest:
 
     with draft_panel(spark, run.config, run.as_of) as draft:
         _show(draft.manifest, run.console)
+        if run.config.inventory:
+            from lisa_dist.pipeline.stocktaking import check_stock
+
+            check_stock(run, draft)
     require_future(draft.manifest)
     for problem in gate.input_problems(run, draft.manifest).values():
         run.console.note(f"The gate would stop a refresh: {problem}")
@@ -54,9 +58,14 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) ->
     run.written.append((f"panel, version {version} by {run.spark_committer.name}", str(folder / "panel")))
     if draft.rejects is not None:
         run.written.append(("rejected rows", str(folder / "rejects")))
-    if for_models and not (evaluation and run.config.backtest.incumbent):
+    panel, inventory = Panel.open(folder, version), run.config.inventory
+    if inventory and inventory.stock and not evaluation:
+        from lisa_dist.pipeline.stocktaking import take_stock
+
+        take_stock(run, panel, panel.manifest.origin, anew=True)
+    if for_models and not (evaluation and (run.config.backtest.incumbent or inventory)):
         run.release_spark()
-    return Panel.open(folder, version)
+    return panel
 
 
 def require_future(manifest: Manifest) -> None:

@@ -7,13 +7,14 @@ from urllib.parse import unquote
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.models import CARD, ModelStore
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import data_files, log_entry, models_in, open_table
 from lisa_dist.pipeline.run import Run
 
-PUBLISHED = ["forecasts", "lead_times", "rollups", "paths"]
-TABLES = [*PUBLISHED, "backtests", "metrics", "ablation"]
-PANEL_TABLES = ["panel", "covariates", "rejects", "incumbent"]
+PUBLISHED = ["forecasts", "lead_times", "rollups", "paths", "orders"]
+TABLES = [*PUBLISHED, "backtests", "metrics", "ablation", "replays"]
+PANEL_TABLES = ["panel", "covariates", "rejects", "incumbent", "stock", "order_lines"]
 FEWEST_DAYS, SHOWN = 1, 20
 
 
@@ -28,6 +29,7 @@ def clean(run: Run, keep_models: int, days: float, dry_run: bool) -> list[str]:
         # After a build that was cut short, the panel still reads the covariates' version before the last.
         panel = open_table(folder / "panel")
         pinned = Panel.open(folder).covariate_files if panel and data_files(panel) else []
+        pinned = [*pinned, *(stock.line_files if (stock := Stock.open(folder)) else [])]
         doomed += [f for name in PANEL_TABLES for f in _unused_files(folder / name, cutoff, {f.path for f in pinned})]
     for place in doomed if not dry_run else []:
         if place.parent.name == "models":  # first unlisted, so that no one finds half a model

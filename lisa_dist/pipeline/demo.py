@@ -1,4 +1,4 @@
-"""A made-up order history for a maker of power tools."""
+"""`demo`, and its made-up order history for a maker of power tools."""
 
 from pathlib import Path
 
@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.errors import LisaError
+from lisa_dist.periods import parse_moment
+from lisa_dist.pipeline import building, preflight
+from lisa_dist.pipeline.run import Run
+from lisa_dist.pipeline.sheets import Style
 
 MARK = "# Written by `lisa demo`, which writes it anew each time: edit a copy."
 CONFIG = f"""{MARK}
@@ -33,6 +37,14 @@ backtest: {{horizon: 18, origins: 1}}
 scenarios:
   lead_time: lead_time_months
   rollups: [[business_unit], [region]]
+inventory:
+  stock: {{path: stock.csv}}
+  receipts: {{path: receipts.csv}}
+  absent: zero  # articles that are yet to be launched have no row
+  lead_time: lead_time_months
+  holding_cost: holding_cost
+  shortage_cost: margin
+  pack_size: pack_size
 """
 # By division: its families, typical cost and monthly volume, the month of its peak, and the peak's strength.
 DIVISIONS = {
@@ -88,13 +100,34 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
                 days = dates[:months] + pd.to_timedelta(random.integers(0, 28, months), unit="D")
                 series = {"article": article, "warehouse": warehouse, "region": region, "customer_group": customers}
                 orders.append(pd.DataFrame(series | {"date": days.date, "quantity": quantity})[quantity != 0])
-    return {
-        "orders": pd.concat(orders, ignore_index=True),
-        "articles": pd.DataFrame(master, columns=["article", "division", "family", "unit_cost", "lead_time_months"]),
+    sold = pd.concat(orders, ignore_index=True)
+    listed = pd.DataFrame(master, columns=["article", "division", "family", "unit_cost", "lead_time_months"])
+    listed["holding_cost"], listed["margin"] = (
+        (0.025 * listed["unit_cost"]).round(2),
+        (0.3 * listed["unit_cost"]).round(2),
+    )
+    listed["pack_size"] = np.where(listed["division"] == "Accessories", 5, 1)
+    return _stock(sold, listed, dates[months - 6 :], random) | {
+        "orders": sold,
+        "articles": listed,
         "promotions": pd.DataFrame(promotions, columns=["article", "date", "discount"]),
         "stock_outs": pd.DataFrame(stock_outs, columns=["article", "warehouse", "date", "in_stock"]),
         "lifecycle": pd.DataFrame(lifecycle, columns=["article", "start", "end", "like", "share"]),
     }
+
+
+def _stock(
+    orders: pd.DataFrame, articles: pd.DataFrame, dates: pd.DatetimeIndex, random: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """As a planner left it who went by the last six months, with which `dates` begin."""
+    keys = ["article", "warehouse", "region", "customer_group"]
+    recent = orders["quantity"].clip(lower=0) * (orders["date"] >= dates[0].date()) / 6
+    items = orders.assign(rate=recent).groupby(keys, as_index=False)["rate"].sum().merge(articles)
+    stock = items[keys].assign(on_hand=random.poisson(items["rate"] * random.lognormal(0.7, 0.7, len(items))))
+    due = items.loc[items.index.repeat(items["lead_time_months"])]
+    packs = random.poisson(due["rate"] / due["pack_size"])
+    receipts = due[keys].assign(date=dates[6 + due.groupby(level=0).cumcount()].date, quantity=packs * due["pack_size"])
+    return {"stock": stock, "receipts": receipts[packs > 0]}
 
 
 def write_demo(folder: Path) -> Path:
@@ -109,7 +142,25 @@ def write_demo(folder: Path) -> Path:
         config.write_text(CONFIG)
     except OSError as error:
         raise LisaError(f"Cannot write to {folder}: {error.strerror}. Name another folder: lisa demo FOLDER.") from None
-    tables["orders"].to_parquet(folder / "orders.parquet")
-    for name in ("articles", "promotions", "stock_outs", "lifecycle"):
-        tables[name].to_csv(folder / f"{name}.csv", index=False)
+    tables.pop("orders").to_parquet(folder / "orders.parquet")
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
     return config
+
+
+def run_demo(run: Run) -> str:
+    """Last month's refresh comes first, so that this month's has a vintage to be compared with."""
+    preflight.before_engines(run)
+    panel = building.build_panel(run, for_models=True)
+    from lisa_dist.pipeline import evaluating, exporting, pages, publishing  # only now: torch loads while Spark starts
+
+    config, as_of, stock, written = run.config, run.as_of, run.stock, len(run.written)
+    run.config, run.stock = config.model_copy(update={"inventory": None}), None
+    run.as_of = parse_moment(panel.manifest.calendar.label(panel.manifest.origin - 1))
+    publishing.refresh(run, panel, with_page=False)
+    run.config, run.as_of, run.stock = config, as_of, stock
+    del run.written[written + 1 :]  # all but the model will be named again
+    publishing.score(run)
+    evaluating.backtest(run, panel)
+    exporting.export(run, None, [], Style("long", ",", "."), [])
+    return pages.report(run)

@@ -81,7 +81,7 @@ def _spark(examine: Examination, scratch: Place, writable: bool, *, panel: bool,
     if panel:
         ready = examine("executors", lambda: spark.executors(run), started)
         examine("panel", lambda: spark.writing(run, scratch), ready and writable)
-        sources = run.config.data.sources.items()
+        sources = run.config.sources.items()
         opened = [examine(name, partial(spark.source, run, name, source), started) for name, source in sources]
         examine("columns", lambda: spark.columns(run), all(opened))
     if run.commits_by_spark:
@@ -102,4 +102,4 @@ def _ray(examine: Examination, scratch: Place, writable: bool, sources: dict[str
 
 
 def _paths(run: Run) -> dict[str, Place]:
-    return {setting: Place(source.path) for setting, source in run.config.data.sources.items() if source.path}
+    return {setting: Place(source.path) for setting, source in run.config.sources.items() if source.path}

@@ -1,6 +1,5 @@
-"""`backtest`, `ablate` and `report`."""
+"""`backtest` and `ablate`."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,16 +11,16 @@ from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import GROUPS
 from lisa_dist.errors import LisaError
 from lisa_dist.lake import schemas
-from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest
+from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file, require_known_format
+from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table
 from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline import replaying
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.fitting import make_models, new_job
 from lisa_dist.pipeline.gate import leaning
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
-from lisa_dist.reporting.page import render
 from lisa_dist.reporting.summary import Summary
 from lisa_dist.scoring.metrics import HEADLINE, by_stretch, metric_rows, over_origins
 from lisa_dist.scoring.plan import Plan, Result, Vintage
@@ -56,12 +55,16 @@ def for_backtest(config: Config, **changes: object) -> Config:
 
 def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     config, kind = run.config, run.config.model.kind
-    panel = panel or build_panel(run, evaluation=True, for_models=True)
+    given, panel = panel, panel or build_panel(run, evaluation=True, for_models=True)
     origins = backtest_origins(config, panel.manifest)
+    stock = replaying.prepare(run, panel, origins[0], anew=not given) if config.inventory else None
     incumbent = _incumbent(run, panel, origins) if config.backtest.incumbent else None
+    if not given:
+        run.release_spark()
     kinds = [*dict.fromkeys(other for other in [*ALWAYS, *config.backtest.models] if other != kind), kind]
     contenders = {other: for_backtest(config, **{"model.kind": other}) for other in kinds}
     plan, result, metrics = _compare(run, panel, contenders, incumbent=incumbent)
+    replays = replaying.replay(run, plan, stock, kind) if stock else None
 
     files = result.files.get("backtests", [])
     version = run.ray_committer().replace(plan.outputs.backtests, files, {}, run.trace)
@@ -77,6 +80,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         refit=config.backtest.refit,
         kpi=config.kpi,
         metrics_version=_commit_metrics(run, "metrics", metrics),
+        replays_version=None if replays is None else _commit_metrics(run, "replays", replays, schemas.REPLAYS),
         manifest=panel.manifest,
         curves=card.curves,
         member_weights=card.member_weights,
@@ -97,6 +101,8 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         run.console.note(
             f"The incumbent has no forecast for {missing:,.0f} series at an average origin; they count as zero."
         )
+    if replays is not None:
+        replaying.show(run, replays)
     return metrics
 
 
@@ -154,7 +160,10 @@ def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
 
     run.release_spark_workers()
     table = Table(panel.folder / "incumbent", schemas.COVARIATES)
-    frame = incumbent_frame(run.spark, run.config, panel.manifest.calendar, origins)
+    # A replay orders in every period, by the forecast that stood then.
+    later = range(run.config.backtest.horizon if run.config.inventory else 1)
+    asked = sorted({origin + step for origin in origins for step in later})
+    frame = incumbent_frame(run.spark, run.config, panel.manifest.calendar, asked)
     stored = open_table(table.place, run.spark_committer.overwrite(table, frame, run.trace))
     if not stored or not any(file.rows for file in data_files(stored)):
         first = panel.manifest.calendar.label(origins[0])
@@ -162,8 +171,8 @@ def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
     return data_files(stored)
 
 
-def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame) -> int:
-    table = Table(run.workspace / name, schemas.METRICS, inbox=run.inbox)
+def _commit_metrics(run: Run, name: str, metrics: pd.DataFrame, schema: pa.Schema = schemas.METRICS) -> int:
+    table = Table(run.workspace / name, schema, inbox=run.inbox)
     writer = FileWriter(table, run.id)
     writer.write(pa.Table.from_pandas(metrics))
     version = run.ray_committer().replace(table, writer.close(), {}, run.trace)
@@ -183,20 +192,3 @@ def _print_stretches(run: Run, table: pd.DataFrame, model: str, steps: int) -> N
             f"A refresh forecasts {shipped} steps, and these origins reach {steps}. "
             "Where there is the history for it, more backtest.origins would judge the rest."
         )
-
-
-def report(run: Run) -> str:
-    place = run.workspace / "evaluation" / "backtest.json"
-    if not place.exists():
-        raise LisaError(f"There is no backtest in {run.workspace} to report on. Run `lisa backtest` first.")
-    stored = json.loads(place.read())
-    require_known_format(stored["format_version"], str(place), MANIFEST_FORMAT)
-    summary = Summary.model_validate(stored)
-    table = open_table(run.workspace / "metrics", summary.metrics_version)
-    if table is None:
-        raise LisaError(f"{run.workspace / 'metrics'} is gone. Run `lisa backtest` again.")
-    metrics = pa.concat_tables(read_file(run.workspace / "metrics", file) for file in data_files(table)).to_pandas()
-    page = run.workspace / "reports" / f"backtest-{summary.manifest.calendar.label(summary.origins[-1])[:13]}.html"
-    page.write(render(summary, metrics).encode())
-    run.written.append(("report", str(page)))
-    return str(page)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from lisa_dist.errors import Caution
+from lisa_dist.config import Config
+from lisa_dist.errors import Caution, LisaError
 from lisa_dist.pipeline import tracking
 from lisa_dist.pipeline.checks import ray, spark, workspace
 from lisa_dist.pipeline.run import Run
@@ -15,6 +16,12 @@ def before_engines(run: Run) -> None:
     tracking.require_mlflow(run.config)
     require_usable_address(run.config.runtime)
     workspace.tables(run)
+    require_stock(run.config)
+
+
+def require_stock(config: Config) -> None:
+    if config.inventory and not config.inventory.stock:
+        raise LisaError("Orders need inventory.stock: a file with the keys and on_hand. Only a backtest does without.")
 
 
 def before_work(run: Run, *, training: bool, publishing: bool) -> None:

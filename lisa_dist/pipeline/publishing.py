@@ -1,6 +1,7 @@
 """`score` and `run`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
@@ -10,23 +11,28 @@ from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint, is_trained
-from lisa_dist.pipeline import gate, live, preflight
+from lisa_dist.pipeline import gate, live, pages, preflight
 from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
+from lisa_dist.pipeline.stocktaking import take_stock
 from lisa_dist.scoring.outputs import published_tables
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 
-def refresh(run: Run, panel: Panel) -> str:
+def refresh(run: Run, panel: Panel, with_page: bool = True) -> str:
     gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest))
     _require_scenario_columns(run.config, panel)
     skip = run.config.train.start == "skip"
     training = not skip and is_trained(run.config.model.kind)
     if training:
         _require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
+    _take_stock(run, panel)
     preflight.before_work(run, training=training, publishing=True)
-    return _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
+    origin = _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
+    if with_page:
+        pages.after_refresh(run, panel, origin)
+    return origin
 
 
 def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> str:
@@ -38,6 +44,7 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
         gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest, units))
     _require_scenario_columns(run.config, panel)
     workspace.tables(run)
+    _take_stock(run, panel)
     preflight.before_work(run, training=False, publishing=True)
     return _publish(run, panel, model, sorted(set(units)))
 
@@ -50,6 +57,12 @@ def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
         result = scoring.score(plan, units, lambda task, done, total: update(task, done, total, ""))
         stage["rows"] = sum(file.rows for files in result.files.values() for file in files)
     return result
+
+
+def _take_stock(run: Run, panel: Panel) -> None:
+    if run.config.inventory:
+        preflight.require_stock(run.config)
+        take_stock(run, panel, origin_in(run, panel.manifest))
 
 
 def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
@@ -85,10 +98,11 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
     vintages = [Vintage(card.settings.kind, model, origin)]
     plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units, inbox=run.inbox)
+    plan = replace(plan, stock=run.stock)
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if note := gate.leaning(card):
         run.warn(note)
-    if config.scenarios.wanted and card.validation is None and not is_joint(card.settings.kind):
+    if (config.scenarios.wanted or config.inventory) and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")
     if manifest.data.lifecycle and not (card.encoder.launches and card.encoder.launches.by_attributes):
         run.console.note(
@@ -155,7 +169,7 @@ def _require_scenario_columns(config: Config, panel: Panel) -> None:
 def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: int) -> None:
     manifest, card = panel.manifest, model.card
     labels, covariates = list(card.settings.group_by), card.encoder.covariates
-    if config.scenarios.wanted:
+    if config.scenarios.wanted or config.inventory:
         labels += [name for factor in card.dependence.factors for name in factor.columns]
     require_columns(manifest, config, covariates, labels)
     _require_plans(panel, covariates, origin, card.shape.horizon)

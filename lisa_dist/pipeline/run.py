@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from lisa_dist.cluster.workers import Workers
+    from lisa_dist.lake.stock import Stock
 
 T = TypeVar("T")
 
@@ -45,6 +46,7 @@ class Run:
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
         self.workers: Workers | None = None  # that were hired before the panel was built
+        self.stock: Stock | None = None  # once it has been read and audited for publishing
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from lisa_dist.config import Config
-from lisa_dist.config.sources import Source
 from lisa_dist.runtime.embedded_spark import MANY_ROWS
 
 BYTES_PER_LINE = 15  # a packed format can do with one
@@ -15,7 +14,7 @@ TEXT = {".csv", ".tsv", ".txt"}
 def most_rows(config: Config) -> float:
     """From the sizes of the sources' files; infinite if they say nothing, or that there are many."""
     data, rows = config.data, 0.0
-    sources = [part for part in (data.demand, data.items, *data.joins, data.lifecycle) if isinstance(part, Source)]
+    sources = config.sources.values()
     if data.items == "cross" or any(source.path is None or "://" in source.path for source in sources):
         return math.inf
     with suppress(OSError):  # reading them says what is wrong

@@ -1,0 +1,94 @@
+"""Rows as a CSV file or a workbook, in which text stays text."""
+
+import csv
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+
+import numpy as np
+import xlsxwriter
+
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place
+
+EXCEL_ROWS = 1_048_576
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+Row = Sequence[object]
+
+
+@dataclass(frozen=True)
+class Style:
+    layout: str
+    separator: str
+    decimal: str
+
+    @property
+    def delimiter(self) -> str:
+        return "\t" if self.separator in ("tab", "\\t") else self.separator
+
+    def __post_init__(self) -> None:
+        if self.layout not in ("long", "wide") or self.decimal not in (".", ","):
+            raise LisaError("The layout must be `long` or `wide`, and the decimal mark `.` or `,`.")
+        if len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n' or self.delimiter.isalnum():
+            raise LisaError("The separator must be one sign other than the decimal mark, such as `;`, or `tab`.")
+
+
+def write_sheet(target: Place, rows: Iterator[Row], style: Style, title: str) -> int:
+    """The first row is the header. Returns how many others there were."""
+    suffix = Path(target.name).suffix.lower()
+    if suffix not in (".csv", ".tsv", ".txt", ".xlsx"):
+        raise LisaError(f"Cannot tell the format of {target.name}. End its name in .csv or .xlsx.")
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch, "export")
+        count = _write_excel(draft, rows, title) if suffix == ".xlsx" else _write_csv(draft, rows, style)
+        try:
+            with draft.open("rb") as source, target.replacing() as sink:
+                shutil.copyfileobj(source, sink)
+        except OSError as error:
+            raise LisaError(f"Cannot write {target}: {error}. Close it if it is open, or name another file.") from None
+    return count
+
+
+def iso(period: date) -> str:
+    return period.isoformat()[:19]
+
+
+def _write_csv(path: Path, rows: Iterator[Row], style: Style) -> int:
+    def cell(value: object) -> str:
+        if isinstance(value, str):  # a spreadsheet would run it as a formula
+            return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+        if isinstance(value, float):
+            return np.format_float_positional(value, trim="-").replace(".", style.decimal)
+        return iso(value) if isinstance(value, date) else ""
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter=style.delimiter)
+        return sum(1 for row in rows if writer.writerow(map(cell, row))) - 1
+
+
+def _write_excel(path: Path, rows: Iterator[Row], title: str) -> int:
+    """Goes on in a further sheet when one is full."""
+    header, count = next(rows), 0
+    with xlsxwriter.Workbook(
+        path, {"constant_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
+    ) as book:
+        day, hour = (book.add_format({"num_format": form}) for form in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm"))
+        for count, row in enumerate(rows, 1):
+            page, line = divmod(count - 1, EXCEL_ROWS - 1)
+            if not line:
+                sheet = book.add_worksheet(f"{title} {page + 1}" if page else title)
+                sheet.freeze_panes(1, 0)
+                sheet.set_column(0, len(header) - 1, 16)
+                for column, name in enumerate(header):
+                    sheet.write_string(0, column, name)
+            for column, value in enumerate(row):
+                if isinstance(value, str):
+                    sheet.write_string(line + 1, column, value)
+                elif isinstance(value, date):
+                    sheet.write_datetime(line + 1, column, value, hour if isinstance(value, datetime) else day)
+                else:
+                    sheet.write(line + 1, column, value)
+    return count
