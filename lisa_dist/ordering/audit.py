@@ -36,7 +36,7 @@ OF_STOCK = {
     "backlog": ("negative stock", "It counts as a backlog."),
     "overdue": ("receipts that were due by the origin", "They count as arriving in the first period."),
     "beyond": ("receipts due after the horizon", "Those are not counted."),
-    "ended": ("their end before an order could arrive", "They get a quantity of 0."),
+    "ended": ("an `end` before an order could arrive", "They get a quantity of 0."),
 }
 
 
@@ -61,7 +61,8 @@ def audit(
         for case, rows in book.cases.items():
             found[case] += len(rows)
             examples |= {case: book.name(rows[0])} if len(rows) else {}
-        if len(unknown := np.flatnonzero(~np.isin(stock["series_id"].to_numpy(), items.ids))):
+        unknown = np.flatnonzero(~np.isin(stock["series_id"].to_numpy(), items.ids))
+        if reading.has_stock and len(unknown):
             found["unknown"], examples["unknown"] = found["unknown"] + len(unknown), _name(config, stock, unknown[0])
     if reading.has_stock and found["without stock"] + found["taken as empty"] == manifest.series:
         raise LisaError(

@@ -41,9 +41,9 @@ COLUMNS = {
 }
 # By policy of a replay: its name and its colour. The model's has its own name, and colour 0.
 POLICIES = {
-    "incumbent": ("the incumbent's forecast, with a normal safety stock", 1),
+    "incumbent": ("incumbent + safety stock", 1),
     "cover": ("periods of cover", 2),
-    "safety_stock": ("a moving average, with a normal safety stock", 3),
+    "safety_stock": ("average + safety stock", 3),
 }
 RIVALS = {"naive": "the naive forecast", "incumbent": "the incumbent"}
 

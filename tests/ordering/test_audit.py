@@ -70,7 +70,7 @@ def test_what_no_order_could_rest_on_is_refused_with_an_example(given, message):
         ({"rows": [{}, {}, {}]}, 2, "not in the panel, such as article='c'"),
         ({"rows": [{"on_hand": -1}, {}]}, 2, "negative stock, such as article='a'. It counts as none"),
         ({"rows": [{"on_hand": -1}, {}], "unmet": "backordered"}, 2, "It counts as a backlog"),
-        ({"end": (12, 11)}, 2, "1 item has their end before an order could arrive, such as article='b'"),
+        ({"end": (12, 11)}, 2, "1 item has an `end` before an order could arrive, such as article='b'"),
         ({"lead_time": 3}, 2, "What a leftover costs later is not counted"),
         (
             {"lead_time": LINES, "arrived": [[0, 9], [0, 9], [0, 0]]},

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,10 +10,18 @@ from scipy import stats
 
 import lisa_dist
 from lisa_dist import LisaError
+from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
-from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.tables import read_file
 from lisa_dist.pipeline.evaluating import backtest
 from lisa_dist.pipeline.run import Run
+from lisa_dist.pipeline.stocktaking import take_stock
+from lisa_dist.scoring.plan import Plan, Vintage
+from lisa_dist.scoring.replays import replay_part
+from lisa_dist.scoring.worker import Scorer
+from lisa_dist.training.design import Job
+from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta
 
@@ -129,3 +138,31 @@ def test_check_refuses_stock_that_is_not_by_item_and_a_cost_that_is_missing(conf
     stock.drop(columns="customer group").to_csv(config.parent / "stock.csv", index=False)
     with pytest.raises(LisaError, match=r"the stock needs all of data.keys"):
         lisa_dist.check(config, overrides={"inventory": inventory})
+
+
+@pytest.mark.parametrize("kind", ["deepar", "gru_maf", "mlp"])
+def test_every_kind_of_model_orders_alike_however_the_panel_is_split(config, kind):
+    stock_of(config, every=[1, 2] * 20)[:-14].to_csv(config.parent / "stock.csv", index=False)
+    inventory = {"stock": {"path": "stock.csv"}, "lead_time": {0: 0.6, 1: 0.4}, "review_period": "every"}
+    changes = {"model.kind": kind, "model.group_by": ["article"], "train": {"steps": 20, "validation": 0}}
+    changes |= {"inventory": inventory | {"holding_cost": 0.2, "shortage_cost": 1}}
+    with Run(load_config(config, changes)) as run:
+        panel = Panel.open(run.workspace)
+        vintage = Vintage(
+            kind,
+            run_jobs([Job("m", run.config, panel.manifest.origin - 3)], panel, Session())[0],
+            panel.manifest.origin - 3,
+        )
+        plan = Plan(run.id, run.config, panel, [vintage], 3, stock=take_stock(run, panel, panel.manifest.origin))
+
+    def in_parts(count):
+        parts = [Part(index, count, UNITS[0], ["article"]) for index in range(count)]
+        files = [file for part in parts for file in Scorer(plan).score(part).files.get("orders", [])]
+        rows = pd.concat(read_file(run.workspace / "orders", file).to_pandas() for file in files)
+        sums = pd.concat(replay_part(replace(plan, backtest=True), part, np.ones(40), "cpu") for part in parts)
+        return rows.set_index(KEYS)["quantity"].sort_index(), sums.groupby("policy")["holding_cost"].sum()
+
+    (quantities, costs), (again, costs_again) = in_parts(1), in_parts(5)
+    assert len(quantities) == 10 and quantities.sum() > 100
+    assert quantities.tolist() == pytest.approx(again.tolist(), abs=1)
+    assert costs.tolist() == pytest.approx(costs_again.tolist(), rel=0.01)
