@@ -55,7 +55,7 @@ class Inventory(Settings):
     service_level: Share | None = None
     unmet: Literal["lost", "backordered"] = "lost"
     review_period: Periods = 1
-    min_quantity: Amount = 0
+    min_quantity: Amount = 0.0
     pack_size: Positive | None = None
 
     @property

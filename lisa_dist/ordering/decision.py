@@ -52,8 +52,7 @@ def decide(paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms
 
 
 def _orders(future: Future, selling: np.ndarray) -> Orders:
-    terms, covered = future.terms, future.covered
-    demand = future.demanded[future.arrival + 1 : future.arrival + future.review + 1]
+    terms, covered, demand = future.terms, future.covered, future.demanded
     if terms.service is None:
         quantity, dearer = _least_cost(future)
         points = fractiles(demand, terms.holding, terms.shortage, DEARER, terms.lost)
