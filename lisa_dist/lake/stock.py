@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.schemas import ORDER_LINES, STOCK
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file
+from lisa_dist.lake.tables import DataFile, data_files, open_table
 
 SEPARATOR = "\x1f"  # between the labels of a group of order lines
 
@@ -44,8 +44,8 @@ class Stock:
         table = open_table(folder / "stock", version)
         if table is None or not (files := [file for file in data_files(table) if file.rows]):
             return None
-        first = read_file(folder / "stock", min(files, key=lambda file: file.rows), ["reading"])["reading"]
-        reading = Reading.model_validate_json(first[0].as_py())
+        first = next(filtered(folder / "stock", files[:1], STOCK, pc.scalar(True), batch_size=1))
+        reading = Reading.model_validate_json(first["reading"][0].as_py())
         lines = None if reading.lines_version is None else open_table(folder / "order_lines", reading.lines_version)
         return cls(folder, reading, files, data_files(lines) if lines else [])
 

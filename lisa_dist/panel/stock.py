@@ -68,6 +68,8 @@ def _on_hand(spark: SparkSession, config: Config, source: Source, inventory: Inv
     reading.numbers = [name for name in inventory.number_columns if table.has(name)]
     kinds = dict.fromkeys([ON_HAND, *reading.numbers], "number") | dict.fromkeys([*keys, *reading.labels], "text")
     result = table.read(kinds, required=[*keys, ON_HAND], max_rejected_share=None)
+    if not result.rows:
+        raise LisaError(f"inventory.stock ({table.name}) has no rows. Export it again.")
     reading.descriptions.append(f"{table.name}: {table.description}; {result.rows:,} rows")
     return _identified(
         result.frame,

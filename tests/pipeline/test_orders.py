@@ -135,6 +135,9 @@ def test_check_refuses_stock_that_is_not_by_item_and_a_cost_that_is_missing(conf
     with pytest.raises(LisaError, match=r"1 item has no 'holding' for inventory.holding_cost") as refusal:
         lisa_dist.check(config, overrides={"inventory": inventory})
     assert HOSTILE[1] in str(refusal.value)
+    stock[:0].to_csv(config.parent / "stock.csv", index=False)
+    with pytest.raises(LisaError, match="has no rows"):
+        lisa_dist.check(config, overrides={"inventory": inventory})
     stock.drop(columns="customer group").to_csv(config.parent / "stock.csv", index=False)
     with pytest.raises(LisaError, match=r"the stock needs all of data.keys"):
         lisa_dist.check(config, overrides={"inventory": inventory})
