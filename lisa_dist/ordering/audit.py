@@ -19,7 +19,7 @@ OF_TERMS = {
         "no row in inventory.stock",
         "They get no order. If no row means none on hand, set inventory.absent: zero.",
     ),
-    "without lines": ("no order lines of their own", "They take the lead times of all lines."),
+    "without lines": ("no order lines to go by", "They take the lead times of all lines."),
     "cut short": (
         "lead times that sometimes pass the horizon",
         "Those count as the longest that fits. Raise forecast.horizon, and remove cancelled lines.",

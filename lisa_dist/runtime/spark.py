@@ -33,7 +33,7 @@ def spark_session(
         raise LisaError("PySpark is not installed. Install lisa-dist with its `spark` extra.") from None
 
     with ExitStack() as stack:
-        spark = SparkSession.getActiveSession()
+        spark = _open_session()
         if spark is None and (on_databricks() or "SPARK_REMOTE" in os.environ):
             spark = _platform_session()
         elif spark is None:
@@ -63,6 +63,17 @@ def merged(ours: Mapping[str, str], theirs: Mapping[str, Any]) -> dict[str, Any]
             parts = f"{theirs[name]}{separator}{ours[name]}".split(separator)
             options[name] = separator.join(dict.fromkeys(filter(None, map(str.strip, parts))))
     return options
+
+
+def _open_session() -> SparkSession | None:
+    """Not only the active one: that is kept for each thread of the JVM, and Python's may be given another."""
+    from pyspark.errors import PySparkRuntimeError
+    from pyspark.sql import SparkSession
+
+    try:
+        return SparkSession.active()
+    except PySparkRuntimeError:
+        return None
 
 
 def _platform_session() -> SparkSession:

@@ -75,7 +75,7 @@ def test_what_no_order_could_rest_on_is_refused_with_an_example(given, message):
         (
             {"lead_time": LINES, "arrived": [[0, 9], [0, 9], [0, 0]]},
             2,
-            "no order lines of their own, such as article='b'",
+            "no order lines to go by, such as article='b'",
         ),
         ({"lead_time": LINES, "arrived": [[0, 9, 0, 0, 1]] * 3}, 2, "2 items have lead times that sometimes pass"),
     ],
