@@ -79,7 +79,13 @@ def render(digest: Digest, request: Request, about: About) -> str:
     units = sorted(digest.totals, key=lambda unit: -digest.totals[unit]["value"])
     shown = [_total(unit, digest.totals[unit], request, about) for unit in units[:MOST_UNITS]]
     levels, script = [quantile_column(level) for level in request.levels], source_of("forecast.js")
-    frame = {"periods": list(labels.values()), "past": request.past, "levels": levels, "totals": shown}
+    frame = {
+        "period": period_name(calendar),
+        "periods": list(labels.values()),
+        "past": request.past,
+        "levels": levels,
+        "totals": shown,
+    }
     return (
         environment()
         .get_template("forecast.html")

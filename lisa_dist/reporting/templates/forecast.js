@@ -1,15 +1,17 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
-const { periods, past, levels, totals } = JSON.parse(byId("frame").textContent);
+const { period, periods, past, levels, totals } = JSON.parse(byId("frame").textContent);
 const items = JSON.parse(byId("items").textContent);
 const MOST_RESULTS = 100;
 const ORDER = {
   quantity: "Order now",
+  lead_time: `Lead time, in ${period}s`,
   on_hand: "On hand",
   on_order: "On order",
   reorder_point: "Reorder point",
   safety_stock: "Safety stock",
   stockout_risk: "Risk of running out first",
+  expected_shortage: "Expected short by then",
 };
 
 const numbers = (text) => text.split(",").map((part) => (part === "" ? NaN : Number(part)));
@@ -60,7 +62,7 @@ function draw(box, series, height, title) {
     svg("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, brief(tick)),
   ]);
   const room = 7 * periods[past].length + 16;
-  const stride = [1, 2, 3, 6, 12].find((size) => size * pitch >= room) ?? Math.ceil(room / pitch);
+  const stride = [1, 2, 3, 6, 12, 24].find((size) => size * pitch >= room) ?? Math.ceil(room / pitch);
   for (let at = past % stride; at < periods.length; at += stride) {
     if (x(at) - room / 2 < 0 || x(at) + room / 2 > width + 8) continue;
     shapes.push(svg("text", { x: x(at), y: bottom + 28, "text-anchor": "middle" }, periods[at]));
