@@ -23,6 +23,7 @@ class Reading(BaseModel):
     settings: str = ""  # a hash of those that bear on reading
     files: str | None = None  # a hash of their sizes and times, if those can be had
     made: str = ""
+    origin: str = ""  # for which these very files were first read
     has_stock: bool
     labels: list[str]  # the columns that came with the stock
     numbers: list[str]

@@ -28,22 +28,27 @@ def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, repla
     """Spark is started only if the stored reading is of other settings or files. Call it before Ray on Spark starts."""
     if run.stock and not replay:
         return run.stock
-    settings, files = _settings(run.config, panel.manifest, origin), _files(run.config)
-    stock = None if anew else Stock.open(panel.folder)
+    manifest, stock = panel.manifest, Stock.open(panel.folder)
+    settings, files = _settings(run.config, manifest, origin), _files(run.config)
     with run.stage("stock") as stage:
-        if stock and stock.reading.settings == settings and files in (None, stock.reading.files):
+        if stock and not anew and stock.reading.settings == settings and files in (None, stock.reading.files):
             run.console.line(f"The inventory is as it was read at {stock.reading.made}.")
         else:
             run.release_spark_workers()
             spark, made = run.spark, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
             from lisa_dist.panel.stock import draft_stock
 
-            draft = draft_stock(spark, run.config, panel.manifest.calendar, origin)
-            version = draft.write(
-                panel.folder, run.spark_committer, run.trace, settings=settings, files=files, made=made
-            )
-            stock = Stock.open(panel.folder, version)
+            first_for = manifest.calendar.label(manifest.origin if replay else origin)
+            first_for = stock.reading.origin if stock and files and files == stock.reading.files else first_for
+            stamp = {"settings": settings, "files": files, "made": made, "origin": first_for}
+            draft = draft_stock(spark, run.config, manifest.calendar, origin)
+            stock = Stock.open(panel.folder, draft.write(panel.folder, run.spark_committer, run.trace, **stamp))
             assert stock is not None
+        if not replay and stock.reading.origin != (label := manifest.calendar.label(origin)):
+            run.warn(
+                f"The orders from {label} rest on the same stock as those from {stock.reading.origin}. "
+                f"Give inventory.stock and its receipts as they stood at the end of the period from {label}."
+            )
         pairs = in_parts(panel, stock)
         stage["rows"] = _audit(run, panel.manifest, stock.reading, pairs, stock.counts, None if replay else origin)
     run.stock = run.stock if replay else stock
@@ -111,6 +116,8 @@ def _files(config: Config) -> str | None:
             found = {place: place.info()} if place.info().is_file else place.walk()
         except (OSError, LisaError):
             continue
+        if not found and place.is_local and place.parent.exists():  # gone, rather than on another machine
+            states.append((place.uri, 0, 0))
         states += sorted((file.uri, info.size, info.mtime_ns) for file, info in found.items())
     return _hash(states) if states else None
 

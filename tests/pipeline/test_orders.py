@@ -85,9 +85,17 @@ def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported
     wanted = read_delta(out / "orders").groupby("business_unit")["quantity"].sum()
     assert wanted[UNITS[1]] == 0 and wanted[UNITS[0]] == own["quantity"].sum() > 0
 
+    lisa_dist.run(config, as_of="2024-03-01", overrides=changes, stored_panel=True)
+    assert "from 2024-03-01 rest on the same stock as those from 2024-04-01" in capsys.readouterr().out
+    for name in ("stock.csv", "due.csv"):
+        (config.parent / name).unlink()
+    with pytest.raises(LisaError, match=r"inventory\.stock"):
+        lisa_dist.score(config, overrides=changes)
+
     lisa_dist.run(config, overrides={"model.kind": "naive"}, stored_panel=True)
-    lisa_dist.export(config, output=config.parent / "later.csv")
-    assert "are of another model" in capsys.readouterr().out and not (config.parent / "later-orders.csv").exists()
+    lisa_dist.export(config, output=config.parent / "plan.xlsx")
+    said = capsys.readouterr().out
+    assert "orders stay as" in said and "are of another model" in said and "is of an earlier export" in said
 
 
 def test_a_backtest_replays_the_ordering_beside_the_planners_rules(config):
