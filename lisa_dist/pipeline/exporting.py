@@ -44,11 +44,13 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
     target = Place(located(output, "--output")) if output else run.workspace / "exports" / f"forecasts-{ending}"
     rows = _rows(place, files, keys, list(dict.fromkeys(values)) or available, style.layout)
     run.written.append((f"vintage {origin}, {write_sheet(target, rows, style, 'forecasts'):,} rows", str(target)))
+    named = Path(target.name)
+    beside = target.parent / (f"{named.stem}-orders{named.suffix}" if output else f"orders-{ending}")
     if orders := orders_beside(run, files):
-        named = Path(target.name)
-        beside = target.parent / (f"{named.stem}-orders{named.suffix}" if output else f"orders-{ending}")
         count = write_sheet(beside, _order_rows(run.workspace / "orders", orders), style, "orders")
         run.written.append((f"orders, {count:,} rows", str(beside)))
+    elif beside.exists():
+        run.console.note(f"The vintage {origin} has no orders, and {beside} is of an earlier export. Do not load it.")
     elif run.config.inventory:
         run.console.note(f"The vintage {origin} has no orders. `lisa score` writes them.")
     return str(target)

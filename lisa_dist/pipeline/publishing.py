@@ -137,6 +137,8 @@ def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[s
         stage["rows"] = rows = stage["tables"]["forecasts"]["rows"]
         run.facts |= trace | {"origin": origin, "units": list(units or plan.panel.manifest.units)}
         _require_one_run(run, tables, where)
+    if not config.inventory and (orders := open_table(plan.outputs.orders.place)) and data_files(orders, where):
+        run.warn(f"There is no `inventory`, so the orders stay as an earlier scoring from {origin} left them.")
     if config.publish.table:
         with run.stage("catalog") as stage:
             run.release_spark_workers()
