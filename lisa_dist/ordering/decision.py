@@ -54,9 +54,10 @@ def decide(paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms
 def _orders(future: Future, selling: np.ndarray) -> Orders:
     terms, covered, demand = future.terms, future.covered, future.demanded
     if terms.service is None:
-        quantity, dearer = _least_cost(future)
-        points = fractiles(demand, terms.holding, terms.shortage, DEARER, terms.lost)
-        point = points[dearer, np.arange(len(quantity))]
+        quantity, level = _least_cost(future), fractiles(demand, terms.holding, terms.shortage, DEARER[:1], terms.lost)
+        # A large lot is worth waiting for, the longer the cheaper a shortage is.
+        wait = (terms.smallest_lot - np.minimum(terms.pack, 1)) * terms.holding / (terms.holding + terms.shortage)
+        point = np.maximum(level[0] - np.where(terms.pack >= 1, np.floor(wait), wait), 0)
     else:
         quantity = terms.rounded_up(quantiles(covered.need.max(0), terms.service))
         point = quantiles(demand[-1], terms.service)
@@ -72,18 +73,18 @@ def _orders(future: Future, selling: np.ndarray) -> Orders:
     )
 
 
-def _least_cost(future: Future) -> tuple[np.ndarray, np.ndarray]:
-    """Goes down from the textbook's quantity while the cost falls. Also returns how far down DEARER it came."""
+def _least_cost(future: Future) -> np.ndarray:
+    """Goes down from the textbook's quantity while the cost falls."""
     terms = future.terms
     amounts = future.covered.cheapest(terms.holding, terms.shortage, DEARER)
-    best, dearer = terms.rounded_up(amounts[0]), np.zeros(amounts.shape[1], np.intp)
+    best = terms.rounded_up(amounts[0])
     falling, least = best > 0, np.zeros(len(best))
     if falling.any():
         least[falling] = future.take(np.flatnonzero(falling)).cost(best[falling])
-    for index, smaller in enumerate([*terms.rounded_down(amounts), np.zeros_like(best)]):
+    for smaller in [*terms.rounded_down(amounts), np.zeros_like(best)]:
         if len(rows := np.flatnonzero(falling & (smaller < best))):
             cost = future.take(rows).cost(smaller[rows])
             falling[rows] = cost < least[rows]
             rows, cost = rows[falling[rows]], cost[falling[rows]]
-            best[rows], least[rows], dearer[rows] = smaller[rows], cost, min(index, len(DEARER) - 1)
-    return best, dearer
+            best[rows], least[rows] = smaller[rows], cost
+    return best

@@ -115,7 +115,11 @@ def _shifted(
         lead = terms.lead_at((np.random.default_rng(0).permutation(count) + 0.5) / count)
         own = np.arange(steps)[:, None] - longest + lead[:, None]
         inside = own.clip(0, demand.shape[1] - 1)
-        demand, due = (np.take_along_axis(part, inside, 1) * (own >= 0) for part in (demand, due))
+        # Past the horizon the last step's demand goes on, but its receipts do not come again.
+        demand, due = (
+            np.take_along_axis(demand, inside, 1) * (own >= 0),
+            np.take_along_axis(due, inside, 1) * (own == inside),
+        )
     demand = np.ascontiguousarray(demand.swapaxes(0, 1), np.float32)
     return longest if lead is None else lead[None], demand, demand - due.swapaxes(0, 1)
 

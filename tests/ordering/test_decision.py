@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.ordering.shop import independent, ordered
+from lisa_dist.ordering.future import Future
+from lisa_dist.ordering.terms import Position
+from tests.ordering.shop import independent, ordered, terms_of
 
 
 @pytest.mark.parametrize("lost", [True, False])
@@ -118,6 +120,19 @@ def test_a_minimum_is_ordered_only_where_it_pays():
     assert ordered(paths, minimum=20, shortage=9).quantity == 20
     assert ordered(paths, on_hand=8, minimum=20, shortage=9).quantity == 0
     assert ordered(paths, minimum=500, shortage=9).quantity == 0
+
+
+def test_the_reorder_point_does_not_depend_on_the_stock():
+    paths = independent(stats.nbinom(5, 1 / 3), steps=18, paths=200).repeat(12, 0)
+    order = ordered(paths, on_hand=np.arange(12) * 4, lead=2, minimum=60, shortage=9)
+    assert np.ptp(order.reorder_point) == 0 and order.quantity[0] == 60
+    assert not order.quantity[np.arange(12) * 4 >= order.reorder_point].any()
+
+
+def test_a_receipt_in_the_last_step_comes_once_on_a_slow_path():
+    paths, due = np.zeros((1, 7, 10), np.float32), np.eye(7)[-1:] * 30
+    future = Future.of(paths, paths.mean(2), Position(np.zeros(1), due, np.ones(1)), terms_of(lead={2: 0.7, 6: 0.3}), 4)
+    assert (future.outflow.sum(0) == -30).all()
 
 
 def test_nothing_is_ordered_to_arrive_after_an_items_end_even_for_a_backlog():
