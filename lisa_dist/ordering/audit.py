@@ -15,10 +15,6 @@ from lisa_dist.ordering.book import Book, Counts, counted
 
 # What the items have, and what comes of it.
 OF_TERMS = {
-    "without stock": (
-        "no row in inventory.stock",
-        "They get no order. If no row means none on hand, set inventory.absent: zero.",
-    ),
     "without lines": ("no order lines to go by", "They take the lead times of all lines."),
     "cut short": (
         "lead times that sometimes pass the horizon",
@@ -29,7 +25,12 @@ OF_TERMS = {
         "What a leftover costs later is not counted. Raise forecast.horizon.",
     ),
 }
+OF_REPLAY = {"without stock": ("no row in inventory.stock, which gives their terms", "The replay leaves them out.")}
 OF_STOCK = {
+    "without stock": (
+        "no row in inventory.stock",
+        "They get no order. If no row means none on hand, set inventory.absent: zero.",
+    ),
     "taken as empty": ("no row in inventory.stock", "They count as having none on hand."),
     "unknown": ("stock or receipts, but are not in the panel", "They get no order. Check the keys' spelling."),
     "negative": ("negative stock", "It counts as none, since unmet demand is lost."),
@@ -69,7 +70,7 @@ def audit(
             f"No row of inventory.stock is of an item in the panel. It has {examples.get('unknown')}, and the panel "
             f"has {examples.get('without stock') or examples['taken as empty']}. Spell the keys as the demand does."
         )
-    cases = OF_TERMS if origin is None else OF_TERMS | OF_STOCK
+    cases = (OF_REPLAY if origin is None else OF_STOCK) | OF_TERMS
     return ordered, [
         f"{counted(found[case])} {what}, such as {examples[case]}. {outcome}"
         for case, (what, outcome) in cases.items()

@@ -42,8 +42,10 @@ def replay_part(plan: Plan, part: Part, typical: np.ndarray, device: str) -> pd.
     """Sums for each origin and policy. `typical` is the mean demand of the unit's items, by period."""
     whole, rows = plan.panel.read(part), []
     for vintage in plan.vintages:
-        if len(shard := whole.known_at(vintage.origin)):
-            for policy, sums in _Game(plan, vintage, shard, typical, device).play():
+        if len(shard := whole.known_at(vintage.origin)) and len(
+            (game := _Game(plan, vintage, shard, typical, device)).rows
+        ):
+            for policy, sums in game.play():
                 rows.append([policy.name, policy.setting, shard.calendar.label(vintage.origin), part.unit, *sums])
     return pd.DataFrame(rows, columns=["policy", "setting", "origin", "business_unit", *SUMS])
 
@@ -58,7 +60,7 @@ class _Game:
         self.rows, self.terms = self.buyer.book.rows, self.buyer.terms
         luck = keyed_draws(shard.ids[self.rows], plan.config.seed, vintage.origin).branch(OWN_STREAM)
         leads = self.terms.lead_at(luck.split(plan.horizon).uniform().numpy())
-        rate = rules.moving_average(past.target[self.rows], rules.window(shard.calendar))
+        rate = rules.moving_average(self._history(past), rules.window(shard.calendar))
         curves = {vintage.name: SERVICE, COVER: MULTIPLES, NORMAL: SERVICE}
         curves |= {INCUMBENT: SERVICE} if plan.incumbent is not None else {}
         self.replays = {
@@ -77,6 +79,11 @@ class _Game:
             for policy, replay in self.replays.items():
                 replay.advance(orders[policy], actual)
         return ((policy, replay.sums(self.shard.price[self.rows])) for policy, replay in self.replays.items())
+
+    def _history(self, past: Shard) -> np.ndarray:
+        """A planner's average does not reach back before the item existed."""
+        listed = np.maximum(past.listed, past.lifecycle.start) if past.lifecycle else past.listed
+        return np.where(np.arange(past.length) >= listed[:, None], past.target, np.nan)[self.rows]
 
     def _by_model(self, past: Shard, due: np.ndarray) -> dict[Policy, np.ndarray]:
         """The model stays as it was trained at the origin, and reads the history as it grows."""
@@ -100,7 +107,7 @@ class _Game:
         return orders
 
     def _by_rules(self, past: Shard) -> dict[Policy, np.ndarray]:
-        terms, history, window = self.terms, past.target[self.rows], rules.window(past.calendar)
+        terms, history, window = self.terms, self._history(past), rules.window(past.calendar)
         average, deviation = rules.moving_average(history, window)[:, None], rules.spread(history, window)
         cover = np.full(len(history), self.plan.config.backtest.cover or terms.mean_lead + terms.review + 1)
         steps = int(np.ceil(cover.max() * max(MULTIPLES)))
