@@ -51,9 +51,12 @@ def report(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> st
 
 def after_refresh(run: Run, panel: Panel, origin: str) -> None:
     """The vintage is published by now, and a page that fails must not make the refresh look lost."""
+    if run.ray_on_spark and _is_large(live.vintages(run)[origin]):  # Ray has had to stop, and the driver would be slow
+        run.written.append(("forecast page", "`lisa report` writes it"))
+        return
     try:
         with run.stage("page"):
-            write_forecast_page(run, panel, origin, on_ray=not run.ray_on_spark)
+            write_forecast_page(run, panel, origin, on_ray=True)
     except Exception as error:
         run.warn(f"The forecast page could not be written ({last_line(error)}). `lisa report` tries again.")
 
@@ -72,7 +75,7 @@ def write_forecast_page(
         for batch in in_batches(own)
     ]
     whole = Digest()
-    for part in _digests(run, calls, on_ray and sum(file.rows for file in vintages[origin]) > ROWS_FOR_THE_DRIVER):
+    for part in _digests(run, calls, on_ray and _is_large(vintages[origin])):
         whole.absorb(part, request.most)
     if not whole.items:
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
@@ -89,6 +92,10 @@ def write_forecast_page(
     page.write(forecast_page.render(whole, request, about).encode())
     run.written.append(("forecast page", str(page)))
     return str(page)
+
+
+def _is_large(files: Sequence[DataFile]) -> bool:
+    return sum(file.rows for file in files) > ROWS_FOR_THE_DRIVER
 
 
 def _digests(run: Run, calls: Sequence[tuple[Request, Files]], on_ray: bool) -> Iterable[Digest]:

@@ -71,9 +71,10 @@ def _open_session() -> SparkSession | None:
     from pyspark.sql import SparkSession
 
     try:
-        return SparkSession.active()
+        spark = SparkSession.active()
     except PySparkRuntimeError:
         return None
+    return spark if is_connect(spark) or spark.sparkContext._jsc else None  # its context may have been stopped
 
 
 def _platform_session() -> SparkSession:

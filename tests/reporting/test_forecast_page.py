@@ -114,7 +114,7 @@ def test_it_opens_with_what_to_look_at_ranked_by_value(settings, visit):
     page = visit(lisa_dist.report(settings))
     listed = {
         "changed": ["Drill 21,100495 → 385 (-22%) over 11 months", "Drill 1220506 → 726 (+43%) over 11 months"],
-        "outside": ["Säge3490 in Dec 2023, against 44 to 56"],
+        "outside": ["Säge3490 in Dec 2023, where at most 56 was likely"],
         "launch": ["Newcomer564since Nov 2023; 564 expected"],
         "shortage": ["Drill 33080% risk, 30 short before an order arrives"],
         "excess": ["Drill 4800900 on hand or on order, where 100 would do"],

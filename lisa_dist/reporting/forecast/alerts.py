@@ -17,7 +17,7 @@ TITLES = {
     "shortage": "At risk of running out",
     "excess": "At risk of excess",
 }
-LARGE_CHANGE, RISKY, SURPLUS = 0.1, 0.25, 1.5
+LARGE_CHANGE, TAIL, RISKY, SURPLUS = 0.1, 0.25, 0.25, 1.5
 
 
 def alerts(vintage: Vintage, request: Request) -> dict[str, np.ndarray]:
@@ -28,8 +28,11 @@ def alerts(vintage: Vintage, request: Request) -> dict[str, np.ndarray]:
     was, now = (np.where(common, part, 0).sum(1) for part in (earlier, mean))
 
     actual = shard.actual(request.origin - past + 1, request.origin)
-    low, high = (vintage.previous[:, :past, index] if request.levels else actual * np.nan for index in (1, -1))
-    beyond = np.nan_to_num(np.maximum(actual - high, low - actual)).clip(min=0)
+    low, high = np.full((2, *actual.shape), np.nan)
+    if request.levels:  # to pass a level near the median is no news
+        low = vintage.previous[:, :past, 1] if request.levels[0] <= TAIL else low
+        high = vintage.previous[:, :past, -1] if request.levels[-1] >= 1 - TAIL else high
+    beyond = np.nan_to_num(np.fmax(actual - high, low - actual)).clip(min=0)
     worst = beyond.argmax(1)
 
     origin = request.origin - shard.first
@@ -64,7 +67,8 @@ def reason(kind: str, item: Mapping[str, Any], periods: str, step: Callable[[int
             share = f" ({item['now'] / item['was'] - 1:+.0%})" if item["was"] > 0 else ""
             return f"{amount(item['was'])} → {amount(item['now'])}{share} over {item['common']} {periods}"
         case "outside":
-            return f"{amount(actual)} in {step(item['missed_at'])}, against {amount(low)} to {amount(high)}"
+            side = f"at most {amount(high)}" if actual > high else f"at least {amount(low)}"
+            return f"{amount(actual)} in {step(item['missed_at'])}, where {side} was likely"
         case "launch":
             when = "from" if item["begins_at"] >= 0 else "since"
             return f"{when} {step(item['begins_at'])}; {amount(item['expected'])} expected"
