@@ -4,18 +4,26 @@ python benchmarks/orders.py vn2 [ORIGINS [WEEKS_LEFT_OUT]]
 python benchmarks/orders.py speed
 """
 
-import json
 import sys
-from pathlib import Path
+import tempfile
+import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import torch
 from commands import ROOT, in_turn, lisa
 from deltalake import DeltaTable
 
 import lisa_dist
-from lisa_dist.config import load_config
+from lisa_dist.config import Config, load_config
+from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.stock import Stock
+from lisa_dist.lake.storage import Place
 from lisa_dist.runtime.ray import embedded_ray
+from lisa_dist.scoring.plan import Plan, Vintage, split
+from lisa_dist.scoring.worker import Scorer
 
 TERMS = {"lead_time": 2, "holding_cost": 0.2, "shortage_cost": 1}
 WEEKS = 8
@@ -68,14 +76,31 @@ def speed() -> None:
     lisa("panel" if (workspace / "models").exists() else "run", path, totals | {"inventory": inventory})
 
     def scored(changes: dict) -> dict:
-        seconds = lisa("score", path, totals | changes)
-        stages = json.loads(max(Path(workspace, "runs").iterdir()).read_text())["stages"]
-        return {"command": seconds, "stages": sum(s["seconds"] for s in stages if s["stage"] in ("stock", "score"))}
+        return {
+            "command": lisa("score", path, totals | changes),
+            "core": core_seconds(load_config(path, totals | changes)),
+        }
 
     rivals = {"totals": {}, "orders too": {"inventory": inventory}}
-    plain, both = in_turn("scoring", {name: lambda own=own: scored(own) for name, own in rivals.items()}).values()
+    plain, both = in_turn("scoring", {name: partial(scored, own) for name, own in rivals.items()}).values()
     for figure in plain:
         print(f"== {figure}: {plain[figure]:.1f} s, and {both[figure]:.1f} s with orders")
+
+
+def core_seconds(config: Config) -> float:
+    """Of the workers' share alone, in this process: starting Ray is most of the command, and of its noise."""
+    torch.set_num_threads(1)
+    panel = Panel.open(Place(config.workspace))
+    vintage = Vintage("auto", ModelStore(panel.folder).newest(panel.manifest.origin), panel.manifest.origin)
+    stock = Stock.open(panel.folder) if config.inventory else None
+    with tempfile.TemporaryDirectory() as scratch:
+        scorer = Scorer(
+            Plan("trial", config, panel, [vintage], config.forecast.horizon, inbox=Place(scratch), stock=stock)
+        )
+        began = time.process_time()
+        for part in split(panel.manifest, list(panel.manifest.units), 2, None):
+            scorer.score(part)
+        return time.process_time() - began
 
 
 if __name__ == "__main__":
