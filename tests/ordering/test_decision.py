@@ -91,7 +91,6 @@ def test_with_lost_sales_it_costs_within_two_percent_of_dynamic_programming(law,
     quantity = ordered(paths, receipts=states, lead=lead, shortage=shortage).quantity
     policies = quantity.astype(int).clip(max=most - 1).reshape(*shape, 4)
     least, ours = (average_cost(law, lead, shortage, most, own) for own in (None, policies))
-    print(f"{ours / least - 1:.2%} above {least:.2f}")
     assert least <= ours + 1e-6 and ours < 1.02 * least
 
 
