@@ -44,8 +44,9 @@ def spark_session(
                 starting = thread.submit(builder.getOrCreate)
                 stack.callback(lambda: None if starting.exception() else starting.result().stop())
                 meanwhile()
-            starting.result()
-            spark = SparkSession.builder.getOrCreate()  # which makes it this thread's active one
+            spark = starting.result()
+            if not is_connect(spark):  # Ray on Spark looks for this thread's active session
+                spark._jsparkSession.setActiveSession(spark._jsparkSession)
         stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
         spark.conf.set(TIME_ZONE, "UTC")
         for name, value in {} if on_databricks() else hadoop_options().items():

@@ -16,8 +16,12 @@ def test_a_users_connector_is_added_to_delta_and_their_other_options_win():
 def test_a_session_that_is_open_is_left_open_by_a_thread_that_did_not_start_it(spark):
     def use():
         with spark_session(Runtime()) as found:
-            return found
+            return found.sparkContext
 
     with ThreadPoolExecutor(1) as thread:
-        assert thread.submit(use).result() is spark
+        assert thread.submit(use).result() is spark.sparkContext
     assert spark.range(3).count() == 3
+
+
+def test_a_session_that_was_started_in_the_background_is_the_active_one(spark):
+    assert type(spark).getActiveSession().sparkContext is spark.sparkContext
