@@ -54,7 +54,7 @@ def decide(paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms
 def _orders(future: Future, selling: np.ndarray) -> Orders:
     terms, covered, demand = future.terms, future.covered, future.demanded
     if terms.service is None:
-        quantity, level = _least_cost(future), fractiles(demand, terms.holding, terms.shortage, DEARER[:1], terms.lost)
+        quantity, level = _least_cost(future), fractiles(demand, terms)
         # A large lot is worth waiting for, the longer the cheaper a shortage is.
         wait = (terms.smallest_lot - np.minimum(terms.pack, 1)) * terms.holding / (terms.holding + terms.shortage)
         point = np.maximum(level[0] - np.where(terms.pack >= 1, np.floor(wait), wait), 0)
@@ -76,7 +76,7 @@ def _orders(future: Future, selling: np.ndarray) -> Orders:
 def _least_cost(future: Future) -> np.ndarray:
     """Goes down from the textbook's quantity while the cost falls."""
     terms = future.terms
-    amounts = future.covered.cheapest(terms.holding, terms.shortage, DEARER)
+    amounts = fractiles(future.covered.need, terms, DEARER)
     best = terms.rounded_up(amounts[0])
     falling, least = best > 0, np.zeros(len(best))
     if falling.any():

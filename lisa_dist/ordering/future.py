@@ -11,8 +11,6 @@ import numpy as np
 from lisa_dist.ordering.stretch import Stretch, fractiles, running
 from lisa_dist.ordering.terms import Position, Terms
 
-AS_IT_IS = np.ones(1)
-
 
 @dataclass(frozen=True)
 class Future:
@@ -101,7 +99,7 @@ class Future:
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:
             known = seen * by_end - ordered
-        known += fractiles(stretch.need - known, terms.holding, terms.shortage, AS_IT_IS, terms.lost).T
+        known += fractiles(stretch.need - known, terms).T
         return known
 
 

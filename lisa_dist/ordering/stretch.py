@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from lisa_dist.ordering.terms import Terms
+
+AS_IT_IS = np.ones(1)
+
 
 def running(combine: np.ufunc, values: np.ndarray) -> np.ndarray:
-    """`combine.accumulate` over the steps, which numpy does at a tenth of this speed."""
+    """`combine.accumulate` over the steps, a whole step at a time."""
     if len(values) > 1:
         values = values.copy()
         for step in range(1, len(values)):
@@ -27,10 +31,6 @@ class Stretch:
         """At each step's end; negative for a backlog."""
         return (np.maximum(self.need, arrival) if self.lost else arrival) - self.deficit
 
-    def cheapest(self, holding: np.ndarray, shortage: np.ndarray, dearer: np.ndarray) -> np.ndarray:
-        """The textbook quantity, (factor, item), if holding cost `dearer` times as much and nothing came later."""
-        return fractiles(self.need, holding, shortage, dearer, self.lost)
-
 
 def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The least of (item, path) that each of (..., item) shares of the paths do not exceed."""
@@ -38,13 +38,12 @@ def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.sort(values, axis=1)[np.arange(len(values)), rank]
 
 
-def fractiles(
-    need: np.ndarray, holding: np.ndarray, shortage: np.ndarray, dearer: np.ndarray, lost: bool
-) -> np.ndarray:
-    """Where one more unit costs as much as it saves."""
+def fractiles(need: np.ndarray, terms: Terms, dearer: np.ndarray = AS_IT_IS) -> np.ndarray:
+    """The textbook quantity, (factor, item), if holding cost `dearer` times as much and nothing came later."""
+    holding, shortage = terms.holding, terms.shortage
     steps, items, paths = need.shape
     pooled = need.transpose(1, 0, 2).reshape(items, -1)
-    if steps == 1 or not lost:
+    if steps == 1 or not terms.lost:
         return quantiles(pooled, shortage / (shortage + holding * dearer[:, None]))
     # A unit is held at every step, but saves a lost sale only once.
     order = pooled.argsort(1)
