@@ -67,7 +67,7 @@ def merged(ours: Mapping[str, str], theirs: Mapping[str, Any]) -> dict[str, Any]
 
 
 def _open_session() -> SparkSession | None:
-    """Not only the active one: that is kept for each thread of the JVM, and Python's may be given another."""
+    """Not only the active one: that is kept for each thread, and another may have opened the session."""
     from pyspark.errors import PySparkRuntimeError
     from pyspark.sql import SparkSession
 

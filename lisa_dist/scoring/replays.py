@@ -42,11 +42,11 @@ def replay_part(plan: Plan, part: Part, typical: np.ndarray, device: str) -> pd.
     """Sums for each origin and policy. `typical` is the mean demand of the unit's items, by period."""
     whole, rows = plan.panel.read(part), []
     for vintage in plan.vintages:
-        if len(shard := whole.known_at(vintage.origin)) and len(
-            (game := _Game(plan, vintage, shard, typical, device)).rows
-        ):
-            for policy, sums in game.play():
-                rows.append([policy.name, policy.setting, shard.calendar.label(vintage.origin), part.unit, *sums])
+        if not len(shard := whole.known_at(vintage.origin)):
+            continue
+        game, origin = _Game(plan, vintage, shard, typical, device), shard.calendar.label(vintage.origin)
+        if len(game.rows):
+            rows += [[policy.name, policy.setting, origin, part.unit, *sums] for policy, sums in game.play()]
     return pd.DataFrame(rows, columns=["policy", "setting", "origin", "business_unit", *SUMS])
 
 
