@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+CHOICES = 12  # that a message lists
+
 
 class LisaError(Exception):
     """A mistake in the settings, the data or the environment. Its message names the cause and the cure."""
@@ -18,10 +20,16 @@ def last_line(error: BaseException) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or all of them when none is near."""
+    """A sentence that offers the nearest choice, or the first few when none is near."""
     options = list(choices)
     nearest = get_close_matches(word, options, n=1)
     if nearest:
         return f"Did you mean {nearest[0]!r}?"
-    shown = ", ".join(map(repr, options[:40]))
-    return f"Choose from: {shown}{', ...' if len(options) > 40 else ''}."
+    return f"Choose from: {some(options)}."
+
+
+def some(names: Iterable[str], most: int = CHOICES) -> str:
+    """The first few, quoted, and how many more there are."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more

@@ -55,6 +55,12 @@ def test_overrides_are_yaml_values_and_norway_stays_text(file):
         ("data.exclude=[{from: 2020, to: 2021}]", "data.exclude.0.from: must be a date"),
         ("data.exclude=[{from: 2020-03-01, to: 2020-02-29}]", "`to` lies before `from`"),
         ("data.in_stock=qty", "has another role"),
+        ("data.time={year: Y}", r"data.time: is a mapping. Write a column .* \[year, month\]"),
+        ("data.target=[a, b]", "data.target: is a list. .* data.series_columns"),
+        ("data.keys=article", r"data.keys: is a text. .* \[article\], or \[\] for one series"),
+        ("data.price=2024", "data.price: is a number, but must be a text; put it in quotes"),
+        ("data.demand.sheet=[2023, 2023]", "names a sheet twice"),
+        ("data.merge_keys=[artcle]", "not a key. Did you mean .article."),
         ("train.steps", "not an assignment"),
         ("train.steps=[1", "not valid YAML"),
     ],
@@ -121,3 +127,44 @@ def test_overrides_are_left_as_the_caller_gave_them():
     section = {"steps": 5}
     assert load_config(base, {"train": section, "train.recency": 0.5}).train.recency == 0.5
     assert section == {"steps": 5}
+
+
+def aliased(levels, width, wrap="[{}]"):
+    lines = [f"a{n}: &a{n} " + wrap.format(", ".join([f"*a{n - 1}"] * width)) for n in range(1, levels)]
+    return "\n".join(["a0: &a0 [x]", *lines])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        pytest.param("a: " + "[" * 5000 + "]" * 5000, "line 3, is nested more than 32 levels", id="brackets"),
+        pytest.param("".join(" " * n + "a:\n" for n in range(500)), "more than 32 levels", id="indentation"),
+        pytest.param(aliased(900, 1), "more than 32 levels", id="a chain of aliases"),
+        pytest.param(aliased(12, 9), "over 200,000 values", id="aliases of aliases"),
+        pytest.param(aliased(2, 1001), "over 1,000 aliases", id="many aliases"),
+        pytest.param("a: &a [*a]", "an alias inside the value that it names", id="a cycle"),
+        pytest.param("#" * 2**20, "larger than 1 MB", id="size"),
+    ],
+)
+def test_settings_past_a_limit_are_refused(file, text, message):
+    file.write_text(MINIMAL + text)
+    with pytest.raises(LisaError, match=message):
+        load_config(file)
+
+
+def test_the_limits_hold_for_mappings_and_overrides_too(file):
+    endless = {}
+    endless["data"] = endless
+    for attempt in (
+        lambda: load_config(endless),
+        lambda: load_config(file, {"data.joins": endless}),
+        lambda: load_config(file, {"a." * 5000 + "a": 1}),
+        lambda: parse_overrides(["seed=" + "[" * 5000]),
+    ):
+        with pytest.raises(LisaError, match="more than 32 levels"):
+            attempt()
+
+
+def test_aliases_within_the_limits_are_read(file):
+    file.write_text(MINIMAL + "forecast: {quantiles: &q [0.5, 0.9]}\nkpi: {<<: {lag: 1}, levels: *q}")
+    assert (load_config(file).kpi.levels, load_config(file).kpi.lag) == ([0.5, 0.9], 1)

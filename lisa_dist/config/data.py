@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from lisa_dist.config.base import Settings
-from lisa_dist.config.sources import Join, Source
+from lisa_dist.config.sources import Join, OneOrMore, Source, Text, listed
 from lisa_dist.errors import suggestion
 from lisa_dist.periods import Freq, Weekday
 
@@ -104,7 +104,7 @@ def _moment(given: object) -> date:
 
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
 Labels = Annotated[
-    list[Annotated[str, Field(coerce_numbers_to_str=True)]],
+    list[Text],
     BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
     Field(min_length=1),
 ]
@@ -137,9 +137,15 @@ Items = Annotated[
 
 class Data(Settings):
     demand: Source
-    time: str
+    time: OneOrMore
     target: str
-    keys: list[str] = Field(min_length=1)
+    keys: list[str]
+    count_rows: bool = False
+    series_columns: list[Text] = []
+    merge_keys: Annotated[
+        Annotated[bool, Tag("<all>")] | Annotated[list[str], Tag("<some>")],
+        Discriminator(lambda given: "<all>" if isinstance(given, bool) else "<some>"),
+    ] = False
     business_unit: str | None = None
     price: str | None = None
     freq: Freq = "month"
@@ -154,6 +160,24 @@ class Data(Settings):
     exclude: list[Exclusion] = Field([], max_length=200)
     lifecycle: Source | None = None
     max_rejected_share: float = Field(0, ge=0, le=1)
+
+    @property
+    def times(self) -> list[str]:
+        return listed(self.time)
+
+    @property
+    def time_name(self) -> str:
+        """Of the one column that the time's columns are read as."""
+        return " + ".join(self.times)
+
+    @property
+    def naming(self) -> list[str]:
+        """The columns under which forecasts are published."""
+        return list(dict.fromkeys([*self.keys, *filter(None, [self.business_unit])]))
+
+    @property
+    def merged(self) -> list[str]:
+        return self.naming if self.merge_keys is True else self.merge_keys or []
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -173,17 +197,36 @@ class Data(Settings):
 
     @model_validator(mode="after")
     def _distinct_roles(self) -> Self:
-        for name, count in Counter(name.casefold() for name in [self.time, self.target, *self.keys]).items():
+        for name, count in Counter(name.casefold() for name in [*self.times, self.target, *self.keys]).items():
             if count > 1:
                 raise ValueError(f"{name!r} appears twice among time, target and keys; give each column one role")
         if self.target in [*self.covariates.known, *self.covariates.static]:
             raise ValueError(f"the target {self.target!r} is not known in advance; take it out of the covariates")
-        if varying := set(self.covariates.dynamic) & {self.time, *self.keys}:
+        if varying := set(self.covariates.dynamic) & {*self.times, *self.keys}:
             raise ValueError(f"{min(varying)!r} is a key or the time, so it cannot be a known or past covariate")
-        if self.in_stock in [self.time, self.target, *self.keys]:
+        if self.in_stock in [*self.times, self.target, *self.keys]:
             raise ValueError(f"in_stock names {self.in_stock!r}, which has another role; name a column of its own")
         if self.in_stock in [*self.covariates.known, *self.covariates.static]:
             raise ValueError(f"{self.in_stock!r} is not known in advance; take it out of the covariates, or in_stock")
         if self.deliveries and (self.in_stock or self.lifecycle):
             raise ValueError("in_stock and lifecycle describe demand, not deliveries; use `exclude` to mask periods")
+        return self
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        shapes = [name for name in ("count_rows", "series_columns", "deliveries") if getattr(self, name)]
+        if len(shapes) > 1:
+            raise ValueError(f"`{shapes[0]}` and `{shapes[1]}` both say where the target comes from; remove one")
+        if self.series_columns and not self.keys:
+            raise ValueError("the first key names the series_columns; give one of your choice, as in keys: [article]")
+        for name, count in Counter(name.casefold() for name in [*self.series_columns, *self.times]).items():
+            if count > 1:
+                raise ValueError(f"{name!r} appears twice among time and series_columns; give each column one role")
+        if not self.keys and (self.lifecycle or isinstance(self.items, Source)):
+            raise ValueError("`lifecycle` and a list of `items` name items by their keys; give keys, or remove them")
+        for name in set(self.merged) - set(self.naming):
+            raise ValueError(f"merge_keys names {name!r}, which is not a key. {suggestion(name, self.naming)}")
+        for index, join in enumerate(self.joins):
+            if set() < set(join.keys) & set(self.times) < set(self.times):
+                raise ValueError(f"joins.{index} is joined on a part of the time; give it all of {self.times}, or none")
         return self

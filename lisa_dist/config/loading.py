@@ -1,44 +1,18 @@
 """From a YAML file and `--set` overrides to validated settings."""
 
 from collections.abc import Iterable, Mapping
-from copy import deepcopy
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
 from lisa_dist.config.base import URI, located
+from lisa_dist.config.frames import library_of
+from lisa_dist.config.parsing import MAX_BYTES, MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY, parse
+from lisa_dist.config.problems import describe
 from lisa_dist.config.schema import Config
 from lisa_dist.errors import LisaError
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML in which a repeated key is an error, and `NO` (Norway) or `on` (a column) stays text."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} is repeated", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_constructor(
-    "tag:yaml.org,2002:bool", lambda _, node: {"true": True, "false": False}.get(node.value.lower(), node.value)
-)
-
-
-def _parse(text: str | bytes, origin: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        # The offending line is not quoted, since it may hold a secret.
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise LisaError(f"{origin}{line} is not valid YAML: {error.problem}. Correct it.") from None
-    except (yaml.YAMLError, ValueError) as error:
-        raise LisaError(f"{origin} cannot be read as YAML: {error}. Save it as UTF-8 text.") from None
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -48,12 +22,29 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         name, equals, value = assignment.partition("=")
         if not equals or not name.strip():
             raise LisaError(f"--set {assignment!r} is not an assignment. Write it as --set train.steps=500.")
-        overrides[name.strip()] = _parse(value, f"--set {name}")
+        overrides[name.strip()] = parse(value, f"--set {name}")
     return overrides
 
 
-def _assign(tree: Any, name: str, value: Any) -> None:
+def _copied(tree: Any, origin: str) -> Any:
+    """Its mappings and lists, so that an override cannot reach into the caller's."""
+    values = count()
+
+    def copy(value: Any, depth: int) -> Any:
+        if depth > MAX_DEPTH or next(values) > MAX_VALUES:
+            raise LisaError(f"{origin} {TOO_DEEP if depth > MAX_DEPTH else TOO_MANY}")
+        if isinstance(value, Mapping):
+            return {key: copy(part, depth + 1) for key, part in value.items()}
+        return [copy(part, depth + 1) for part in value] if isinstance(value, list | tuple) else value
+
+    return copy(tree, 0)
+
+
+def assign(tree: Any, name: str, value: Any) -> None:
+    """Sets a value by its dotted name."""
     parts = name.split(".")
+    if len(parts) > MAX_DEPTH:
+        raise LisaError(f"The setting {'.'.join(parts[:3])}... {TOO_DEEP}")
     for depth, part in enumerate(parts):
         last = depth == len(parts) - 1
         if isinstance(tree, list) and part.isdigit() and int(part) < len(tree):
@@ -61,11 +52,11 @@ def _assign(tree: Any, name: str, value: Any) -> None:
         elif isinstance(tree, dict):
             key = part
             if not last and not isinstance(tree.get(key), dict | list):
-                tree[key] = {}
+                tree[key] = {"table": tree[key]} if library_of(tree.get(key)) else {}
         else:
             raise LisaError(f"Cannot set {name}: {'.'.join(parts[:depth])} has no entry {part!r}. Set it as a whole.")
         if last:
-            tree[key] = deepcopy(value)  # a later override may reach into it
+            tree[key] = _copied(value, name)
         tree = tree[key]
 
 
@@ -75,22 +66,27 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, overrides: Mapp
     if isinstance(source, Config):
         tree = source.model_dump(exclude_unset=True)
     elif isinstance(source, Mapping):
-        tree = deepcopy(dict(source))
+        tree = _copied(source, origin)
+    elif library_of(source):
+        raise LisaError('A data frame is no configuration. Name it in one, or pass overrides={"data.demand": frame}.')
     else:
         file, origin = _configuration_file(str(source)), str(source)
         folder = file.parent
         try:
-            tree = _parse(file.read_bytes(), origin)
+            with file.open("rb") as stream:
+                tree = parse(stream.read(MAX_BYTES + 1), origin)
         except OSError as error:
             raise LisaError(f"Cannot read the configuration {source}: {error.strerror}. Check the path.") from None
     if not isinstance(tree, dict):
-        raise LisaError(f"{origin} holds no settings. It needs at least `workspace` and `data`.")
+        raise LisaError(
+            f"{origin} holds no settings. It needs at least `workspace` and `data`; `lisa init FILE` writes them."
+        )
     for name, value in (overrides or {}).items():
-        _assign(tree, name, value)
+        assign(tree, name, value)
     try:
         return Config.model_validate(tree, context={"folder": str(folder)})
     except ValidationError as error:
-        problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
+        problems = "".join(f"\n  {describe(problem)}" for problem in error.errors())
         raise LisaError(f"{origin} needs correcting:{problems}") from None
 
 
@@ -100,13 +96,3 @@ def _configuration_file(name: str) -> Path:
     if uri[1].lower() not in ("dbfs", "file"):
         raise LisaError("The configuration must be a file on this machine or on a mount. Copy it from the store.")
     return Path(located(name, "The configuration's path"))
-
-
-def _describe(problem: Mapping[str, Any]) -> str:
-    place = ".".join(str(part) for part in problem["loc"] if not str(part).startswith("<"))
-    message = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "missing":
-        message = "is required"
-    elif problem["type"] == "model_type":
-        message = "must be a mapping, such as {key: value}"
-    return f"{place}: {message}" if place else message

@@ -1,26 +1,66 @@
 """Where a table comes from."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, InstanceOf, PlainSerializer, Tag, field_validator, model_validator
 
 from lisa_dist.config.base import Location, Settings
+from lisa_dist.config.frames import Frame, library_of
 
 DateOrder = Literal["dmy", "mdy", "ymd", "yw"]
 DecimalMark = Literal["point", "comma"]
 
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
+OneOrMore = Annotated[
+    Annotated[Text, Tag("<one>")] | Annotated[list[Text], Field(min_length=1), Tag("<several>")],
+    Discriminator(lambda given: "<several>" if isinstance(given, list | tuple) else "<one>"),
+]
+NameOrFrame = Annotated[
+    Annotated[str, Tag("<name>")]
+    | Annotated[InstanceOf[Frame], PlainSerializer(repr, str, when_used="json"), Tag("<frame>")],
+    Discriminator(lambda given: "<frame>" if isinstance(given, Frame) else "<name>"),
+]
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
 
 class Source(Settings):
-    """A file, a folder or a catalog table. The other settings only settle what the data leave open."""
+    """A file, a folder, a catalog table or a data frame. The other settings only settle what the data leave open."""
 
     path: Location | None = None
-    table: str | None = None
-    sheet: str | None = Field(None, coerce_numbers_to_str=True)
+    table: NameOrFrame | None = None
+    sheet: OneOrMore | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-    missing: list[Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(default_factory=list)
+    missing: list[Text] = Field(default_factory=list)
+    mixed_dates: bool = False
+    empty: Literal["unknown", "zero"] | None = None  # without it unknown, and a doubtful file gets a note
+
+    @property
+    def frame(self) -> Frame | None:
+        return self.table if isinstance(self.table, Frame) else None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hold_frames(cls, given: Any) -> Any:
+        """A frame may stand for the whole source, for its path, or for its table."""
+        if library_of(given):
+            given = {"table": given}
+        for place in ("path", "table") if isinstance(given, dict) else ():
+            if library := library_of(given.get(place)):
+                return given | {"path": None, "table": Frame(given[place], library)}
+        return given
+
+    @field_validator("sheet")
+    @classmethod
+    def _each_sheet_once(cls, given: str | list[str] | None) -> str | list[str] | None:
+        if len({name.strip().casefold() for name in listed(given)}) < len(listed(given)):
+            raise ValueError("names a sheet twice, which would double its demand; remove one")
+        return given
 
     @field_validator("encoding")
     @classmethod
