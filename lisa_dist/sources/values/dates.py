@@ -1,4 +1,4 @@
-"""Spellings of a day, a week, a month or a quarter, and the choice of one for a whole column.
+"""The choice of one spelling for a whole column of dates.
 
 A column holds few distinct days however long it is, so this is plain Python over those.
 """
@@ -6,105 +6,14 @@ A column holds few distinct days however long it is, so this is plain Python ove
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from lisa_dist.config.sources import DateOrder
 from lisa_dist.errors import LisaError
+from lisa_dist.sources.values.spellings import grain, readings
 
-ISO = "YYYY-MM-DD"
-EXCEL_EPOCH = datetime(1899, 12, 30)
-# Groups: hour, minute, second, half of the day. Spark uses the pattern too.
-CLOCK = (
-    r"(?i)(?:T|,?\s+)([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)?"
-    r"\s*(?:([AP])M)?\s*(?:Z|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?$"
-)
-MONTH_NAMES = [
-    "jan january januar jän jänner",
-    "feb february februar",
-    "mar march mär märz mrz maerz",
-    "apr april",
-    "may mai",
-    "jun june juni",
-    "jul july juli",
-    "aug august",
-    "sep sept september",
-    "oct october okt oktober",
-    "nov november",
-    "dec december dez dezember",
-]
-MONTHS = {name: number for number, names in enumerate(MONTH_NAMES, 1) for name in names.split()}
-FIELDS = {
-    "YYYY": r"(?P<year>\d{4})",
-    "YY": r"(?P<year>\d\d)",
-    "MMM": r"(?P<month>[a-zä]{3,9})\.?",
-    "MM": r"(?P<month>\d\d?)",
-    "DD": r"(?P<day>\d\d?)",
-    "WW": r"(?P<week>\d\d?)",
-    "Www": r"[kc]?w ?(?P<week>\d\d?)",
-    "Qq": r"q(?P<quarter>[1-4])",
-    " ": r"[-./, ]{0,2}",
-}
-
-
-@dataclass(frozen=True)
-class Spelling:
-    name: str
-    pattern: re.Pattern[str]
-    only_with: tuple[DateOrder | None, ...] | None  # the values of `date_order` that allow it; None for all
-
-    def parse(self, text: str) -> datetime | None:
-        if match := self.pattern.fullmatch(text):
-            with suppress(ValueError, KeyError):
-                return _moment(match.groupdict())
-        return None
-
-
-def _spelling(name: str, *only_with: DateOrder | None) -> Spelling:
-    pattern = re.sub("|".join(FIELDS) + r"|\.", lambda part: FIELDS.get(part[0], r"\."), name)
-    if re.fullmatch(r"(YY|MM|DD|WW)+", name) and "MMM" not in name:  # without separators, widths are fixed
-        pattern = pattern.replace(r"\d\d?", r"\d\d")
-    # A gap may be left out, except between two numbers.
-    return Spelling(name, re.compile(pattern.replace("{0,2}", r"{0,2}(?!(?<=\d)\d)"), re.I | re.A), only_with or None)
-
-
-MONTHLY: tuple[DateOrder | None, ...] = (None, "dmy", "mdy", "ymd")
-SPELLINGS = [
-    *(_spelling(f"YYYY{gap}MM{gap}DD") for gap in ("-", "/", ".", "")),
-    *(_spelling(f"DD{gap}MM{gap}{year}", None, "dmy", "yw") for gap in "./-" for year in ("YYYY", "YY")),
-    *(_spelling(f"MM{gap}DD{gap}{year}", None, "mdy", "yw") for gap in "./-" for year in ("YYYY", "YY")),
-    *(_spelling(f"YY{gap}MM{gap}DD", None, "ymd") for gap in "/-"),
-    _spelling("YY.MM.DD", "ymd"),
-    *map(_spelling, ["DD MMM YYYY", "DD MMM YY", "MMM DD YYYY", "YYYY MMM DD", "MMM YYYY", "MMM YY", "YYYY MMM"]),
-    *map(_spelling, ["YYYY Www", "Www YYYY", "YYYY Qq", "Qq YYYY"]),
-    # Weeks without a W must be asked for, or one mistyped month would turn all the others into weeks.
-    *(_spelling(f"YYYY{gap}MM", *MONTHLY) for gap in ("-", "/", ".", "", "m")),
-    *(_spelling(f"MM{gap}YYYY", *MONTHLY) for gap in "./-"),
-    *(_spelling(f"YYYY{gap}WW", "yw") for gap in ("-", "/", ".", "")),
-    *(_spelling(f"WW{gap}YYYY", "yw") for gap in "./-"),
-    Spelling("Excel serial numbers", re.compile(r"(?P<serial>[2-6]\d{4}([.,]\d+)?)", re.A), None),
-]
-
-
-def _moment(fields: Mapping[str, str]) -> datetime:
-    if "serial" in fields:
-        return EXCEL_EPOCH + timedelta(seconds=round(float(fields["serial"].replace(",", ".")) * 86400))
-    year = int(fields["year"])
-    if len(fields["year"]) == 2:
-        year += 1900 if year >= 69 else 2000
-    if "week" in fields:
-        return datetime.fromisocalendar(year, int(fields["week"]), 1)
-    if "quarter" in fields:
-        return datetime(year, 3 * int(fields["quarter"]) - 2, 1)
-    month = fields["month"]
-    return datetime(year, int(month) if month.isdigit() else MONTHS[month.lower()], int(fields.get("day", 1)))
-
-
-def readings(text: str, order: DateOrder | None = None) -> dict[str, datetime]:
-    """What a text without time of day means in each spelling that fits it."""
-    allowed = (spelling for spelling in SPELLINGS if spelling.only_with is None or order in spelling.only_with)
-    return {spelling.name: moment for spelling in allowed if (moment := spelling.parse(text.lower()))}
+SWAPPABLE = re.compile(r"(DD.MM|MM.DD).YY")
 
 
 @dataclass(frozen=True)
@@ -113,30 +22,68 @@ class Dates:
 
     spelling: str | None
     moments: dict[str, datetime]
+    other: str | None = None  # what to say if texts were left unread for being in a second spelling
 
 
-def choose_dates(counts: Mapping[str, int], order: DateOrder | None, where: str, setting: str) -> Dates:
-    """The spelling that fits most rows. A second one is never mixed in: that is how swapped days and months look."""
+def choose_dates(
+    counts: Mapping[str, int], order: DateOrder | None, where: str, setting: str, mixed: bool = False
+) -> Dates:
+    """The spelling that fits most rows. Others join it only if asked: that is how swapped days and months look."""
+    spelling, moments, doubt = best_spelling(counts, order)
+    spellings = [spelling] if spelling else []
+    while spelling and not doubt:
+        rest = {text: rows for text, rows in counts.items() if text not in moments}
+        second, more, doubt = best_spelling(rest, order, like=spelling)
+        if second is None:
+            break
+        both = " and ".join(f"{sum(map(counts.__getitem__, own)):,} rows like {min(own)!r}" for own in (moments, more))
+        if _half_converted(moments, more, {spelling, second}):
+            other = (
+                f"{where} has {both}, and only one kind has days above 12. A spreadsheet has probably converted the "
+                "other, and swapped its days and months. Export the file again, without opening it on the way."
+            )
+            return Dates(" and ".join(spellings), moments, other)
+        if not mixed:
+            settings = f"{setting}.mixed_dates: true" + (f" and {setting}.date_order" if doubt else "")
+            return Dates(spelling, moments, f"{where} has two spellings: {both}. To read both, set {settings}.")
+        spellings, moments = [*spellings, second], moments | more
+    if doubt:
+        raise LisaError(f"{where}: {doubt[0]}, and the other values do not settle it. Set {setting}.{doubt[1]}.")
+    return Dates(" and ".join(spellings) or None, moments)
+
+
+def _half_converted(first: Mapping[str, datetime], second: Mapping[str, datetime], spellings: set[str]) -> bool:
+    """Excel reads 01/02 by its own locale, and leaves 13/02 as text."""
+    low, high = sorted(({moment.day for moment in own.values()} for own in (first, second)), key=min)
+    return any(map(SWAPPABLE.match, spellings)) and len(low) > 1 and max(low) <= 12 < min(high)
+
+
+def best_spelling(
+    counts: Mapping[str, int], order: DateOrder | None, like: str | None = None, *, regular: bool = False
+) -> tuple[str | None, dict[str, datetime], tuple[str, str] | None]:
+    """Its name, its reading, and if a rival reads the texts otherwise, an example and the setting that decides.
+
+    With `regular`, a tie goes to the reading with the fewest days of the month. That is a guess, and not for data.
+    """
     found: dict[str, dict[str, datetime]] = defaultdict(dict)
     rows: Counter[str] = Counter()
     for text in sorted(counts):
         for name, moment in readings(text, order).items():
-            found[name][text] = moment
-            rows[name] += counts[text]
+            if like is None or grain(name) == grain(like):  # a quarter among months is their total
+                found[name][text] = moment
+                rows[name] += counts[text]
     if not rows:
-        return Dates(None, {})
-    best = max(rows, key=rows.__getitem__)
+        return None, {}, None
+    best = max(rows, key=lambda name: (rows[name], -regular * len({moment.day for moment in found[name].values()})))
     chosen = found[best]
     for name, rival in found.items():
         disputed = [text for text in rival if chosen.get(text, rival[text]) != rival[text]]
         # A rival is out once it fails on a text that the best one reads, unless the reverse happens too.
         if disputed and (rival.keys() == chosen.keys() or rival.keys() - chosen.keys()):
             text = disputed[0]
-            raise LisaError(
-                f"{where}: {text!r} can be {_spoken(chosen[text])} or {_spoken(rival[text])}, and the other values "
-                f"do not settle it. Set {setting}.date_order to {_order(best)} or {_order(name)}."
-            )
-    return Dates(best, chosen)
+            example = f"{text!r} can be {_spoken(chosen[text])} or {_spoken(rival[text])}"
+            return best, chosen, (example, f"date_order to {_order(best)} or {_order(name)}")
+    return best, chosen, None
 
 
 def _spoken(moment: datetime) -> str:

@@ -6,7 +6,8 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lisa_dist.sources.values.dates import CLOCK, Dates
+from lisa_dist.sources.values.dates import Dates
+from lisa_dist.sources.values.spellings import CLOCK
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.values.dates import choose_dates, readings
+from lisa_dist.sources.values.dates import choose_dates
+from lisa_dist.sources.values.spellings import readings
 
 DAYS = st.lists(st.dates(date(1970, 1, 1), date(2068, 12, 1)), min_size=1, max_size=8)
 BY_DAY = {
