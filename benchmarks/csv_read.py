@@ -21,7 +21,7 @@ from pyspark.sql import functions as F
 from lisa_dist.config.schema import Runtime
 from lisa_dist.config.sources import Source
 from lisa_dist.runtime.spark import spark_session
-from lisa_dist.sources import open_source
+from lisa_dist.sources import Shape, open_source
 
 KEYS = ["article", "warehouse", "region", "customer_group"]
 
@@ -50,7 +50,7 @@ def fixed_schema(spark: SparkSession, path: Path) -> DataFrame:
 
 
 def detected(spark: SparkSession, path: Path) -> DataFrame:
-    table = open_source(spark, Source(path=str(path)), "data.demand", time="date", value="quantity")
+    table = open_source(spark, Source(path=str(path)), "data.demand", Shape(KEYS, ["date"], "quantity"))
     kinds = dict.fromkeys(KEYS, "text") | {"date": "time", "quantity": "number"}
     return table.read(kinds, required=[*KEYS, "date"]).frame
 

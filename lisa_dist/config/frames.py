@@ -1,5 +1,6 @@
 """A caller's data frame, as a setting."""
 
+import math
 from typing import Any
 
 CLASSES = {"DataFrame", "LazyFrame", "Series", "Table", "RecordBatch", "RecordBatchReader"}
@@ -25,6 +26,11 @@ class Frame:
             if hasattr(type(rows), "to_spark"):
                 self.rows = (rows.reset_index() if any(rows.index.names) else rows).to_spark()
             self.zone = self.rows.sparkSession.conf.get("spark.sql.session.timeZone")
+
+    @property
+    def cells(self) -> float:
+        """Infinite for a frame that has not been computed."""
+        return math.prod(self.rows.shape) if hasattr(type(self.rows), "shape") else math.inf
 
     def __repr__(self) -> str:
         return f"<{self.library} frame>"

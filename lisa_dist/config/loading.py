@@ -90,6 +90,15 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, overrides: Mapp
         raise LisaError(f"{origin} needs correcting:{problems}") from None
 
 
+def workspace_of(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None) -> str:
+    """Of some settings, unless the source is a workspace itself."""
+    if isinstance(source, str | Path) and not overrides:
+        place = located(source, "The workspace")
+        if "://" in place or Path(place).is_dir():
+            return place
+    return load_config(source, overrides).workspace
+
+
 def _configuration_file(name: str) -> Path:
     if not (uri := URI.fullmatch(name)):
         return Path(name).absolute()

@@ -59,7 +59,7 @@ def _measure(text: str | bytes, origin: str) -> None:
     """From the parser's events, which need no recursion and never expand an alias."""
     unclosed, anchored, aliases = [_Extent()], dict[str | None, _Extent](), 0
     for event in yaml.parse(text, _Loader):
-        where = f"{origin}, at line {event.start_mark.line + 1},"
+        where = f"{origin}, at line {event.start_mark.line + 1}," if event.start_mark else origin
         if isinstance(event, yaml.CollectionStartEvent):
             unclosed.append(_Extent(event.anchor, depth=1))
             if len(unclosed) - 1 > MAX_DEPTH:

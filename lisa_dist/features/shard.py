@@ -1,6 +1,6 @@
 """Some series of the panel, in memory, as dense arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -89,6 +89,10 @@ class Shard:
     def column(self, name: str) -> np.ndarray:
         """A key, another text attribute, or `business_unit`."""
         return self.unit if name == UNIT else self.labels[name]
+
+    def names(self, keys: Sequence[str], alone: str) -> list[np.ndarray]:
+        """The keys' columns, for showing. The one series of a panel without keys is called `alone`."""
+        return [self.labels[key] for key in keys] or [np.full(len(self), alone, object)]
 
     def looked_up(self, column: str, table: Mapping[str, object], default: object) -> np.ndarray:
         """Each series' entry by its label. A new label, or a column that the panel has lost, gives the default."""

@@ -7,7 +7,8 @@ from pydantic import BaseModel
 from lisa_dist.config.data import Data
 from lisa_dist.periods import Calendar
 
-MANIFEST_FORMAT = 2  # adds lifecycles, stock-outs, siblings and the running period; 1 reads as it is
+# 2 adds lifecycles, stock-outs, siblings and the running period, and 3 more table shapes. All read as they are.
+MANIFEST_FORMAT = 3
 
 
 class TrackInfo(BaseModel):

@@ -1,8 +1,10 @@
 """Reads a part of one version of the panel. Only that part is ever in memory."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -76,6 +78,13 @@ class Panel:
         covariates = open_table(folder / "covariates", manifest.covariates_version)
         return cls(folder, table.version(), manifest, files, data_files(covariates) if covariates else [])
 
+    @classmethod
+    def if_built(cls, folder: Place) -> Self | None:
+        table = open_table(folder / "panel")
+        with suppress(FileNotFoundError):  # one with parts missing can only be built anew
+            return cls.open(folder) if table and data_files(table) else None
+        return None
+
     def read(self, part: Part = Part()) -> Shard:
         manifest = self.manifest
         rows = pa.Table.from_batches(self._batches(part), PANEL).sort_by("series_id")
@@ -108,6 +117,32 @@ class Panel:
     def attributes(self, part: Part) -> Attributes:
         schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
         return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
+
+    def distinct_labels(self) -> dict[str, pa.Array]:
+        """The texts of each key, each label and the business unit, by the user's names for them."""
+        found: dict[str, list[pa.Array]] = {}
+        with suppress(FileNotFoundError):
+            for columns in self._label_batches():
+                for name, values in columns.items():
+                    found.setdefault(name, []).append(values.unique())
+        return {name: pa.chunked_array(parts).unique() for name, parts in found.items()}
+
+    def items_with(self, texts: Mapping[str, Collection[str]]) -> set[tuple[str, ...]]:
+        """The keys of the items that have any of the texts in its column."""
+        items = set()
+        for columns in self._label_batches():
+            hits = (pc.is_in(columns[name], pa.array(own, pa.string())) for name, own in texts.items())
+            wanted = reduce(pc.or_, hits)
+            items |= set(
+                zip(*(columns[key].filter(wanted).to_pylist() for key in self.manifest.data.keys), strict=True)
+            )
+        return items
+
+    def _label_batches(self) -> Iterator[dict[str, pa.Array]]:
+        schema = pa.schema([PANEL.field(name) for name in ("business_unit", "keys", "labels")])
+        unit = self.manifest.data.business_unit
+        for batch in filtered(self.folder / "panel", self.files, schema, pc.scalar(True), batch_size=2**18):
+            yield ({unit: batch["business_unit"]} if unit else {}) | _label_arrays(batch, self.manifest)
 
     def incumbent(self, files: Sequence[DataFile], origin: int, ids: np.ndarray, horizon: int) -> np.ndarray:
         """The planning system's forecasts from an origin, (series, step), for sorted ids; NaN where it has none."""
@@ -159,8 +194,12 @@ class Panel:
 
 
 def _labels(rows: pa.Table | pa.RecordBatch, manifest: Manifest) -> dict[str, np.ndarray]:
+    return {name: _text(values) for name, values in _label_arrays(rows, manifest).items()}
+
+
+def _label_arrays(rows: pa.Table | pa.RecordBatch, manifest: Manifest) -> dict[str, pa.Array]:
     return {
-        name: _text(pc.list_element(rows[column], index))
+        name: pc.list_element(rows[column], index)
         for column, names in (("keys", manifest.data.keys), ("labels", manifest.labels))
         for index, name in enumerate(names)
     }

@@ -89,4 +89,6 @@ def _refuse_repeats(config: Config, stock: pa.Table) -> None:
 
 def _name(config: Config, stock: pa.Table, row: int) -> str:
     values = stock["keys"][row].as_py()
-    return ", ".join(f"{key}={value!r}" for key, value in zip(config.data.keys, values, strict=True))
+    return (
+        ", ".join(f"{key}={value!r}" for key, value in zip(config.data.keys, values, strict=True)) or "the one series"
+    )

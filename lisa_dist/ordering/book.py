@@ -63,7 +63,7 @@ class Book:
         self.own = stock.take(self.rows)
 
     def name(self, row: int) -> str:
-        return ", ".join(f"{key}={self.items.labels[key][row]!r}" for key in self.config.data.keys)
+        return ", ".join(f"{key}={self.items.labels[key][row]!r}" for key in self.config.data.keys) or "the one series"
 
     def position(self, origin: int, selling: np.ndarray) -> Position:
         """`selling` is of all items."""

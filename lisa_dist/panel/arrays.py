@@ -31,6 +31,11 @@ def placed(values: Column) -> Column:
     return F.arrays_zip(_positions(F.size(values)), values)
 
 
-def identity(*columns: str) -> Column:
+def identity(*columns: str | Column) -> Column:
     """A 64-bit hash of text columns, the same in every build."""
     return F.xxhash64(F.lit(""), *(F.coalesce(name, F.lit("")) for name in columns))
+
+
+def series_id(keys: int) -> Column:
+    """From the array `keys`, which has so many."""
+    return identity(*(F.col("keys")[index] for index in range(keys)))

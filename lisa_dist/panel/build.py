@@ -17,16 +17,18 @@ from lisa_dist.lake.commits import Committer, Trace
 from lisa_dist.lake.manifest import Manifest, UnitInfo
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
-from lisa_dist.panel.arrays import identity
+from lisa_dist.panel.arrays import series_id
 from lisa_dist.panel.inputs import SMALL, Inputs
 from lisa_dist.panel.items import demand_array, observed_series, select_items
 from lisa_dist.panel.lenders import lent_histories
 from lisa_dist.panel.lifecycle import lifecycle_counts, lifecycle_lines, read_lifecycle, with_announced, with_dates
 from lisa_dist.panel.masks import mask_counts, mask_lines, with_masks
 from lisa_dist.panel.refusals import check_items
+from lisa_dist.panel.spelling import Speller
 from lisa_dist.panel.summary import covariate_lines, findings, recent_demand, summarise_units
 from lisa_dist.panel.timeline import Timeline, find_timeline
 from lisa_dist.panel.tracks import Tracks, build_tracks, check_coverage
+from lisa_dist.panel.twins import spelling_lines, twin_notes
 
 CELLS_PER_FILE = 4_000_000
 
@@ -39,6 +41,7 @@ class Draft:
     panel: DataFrame
     covariates: DataFrame
     rejects: DataFrame | None
+    speller: Speller
 
     def write(self, folder: Place, committer: Committer, trace: Trace) -> int:
         """The panel is committed last, and names the version of the covariates that belongs to it."""
@@ -73,9 +76,9 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
             stack.callback(frame.unpersist)
             return frame.persist()
 
-        notes: list[str] = []
         horizon, build = config.forecast.horizon, new_id()
         inputs = Inputs(spark, config).read()
+        notes = list(inputs.cautions)
         # A checkpoint would not survive an executor, and a large one is not compressed.
         local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
         brief = local and sum(info.rows for info in inputs.infos) <= SMALL
@@ -84,9 +87,11 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         series = cached(series) if lifecycle or config.data.items != "observed" else series
         series = with_announced(series, lifecycle, inputs, timeline) if lifecycle else series
         everything = with_masks(select_items(series, inputs, timeline, notes), inputs, timeline)
-        everything = cached(with_dates(everything, lifecycle, notice=max(horizon, config.backtest.horizon)))
+        everything = with_dates(everything, lifecycle, notice=max(horizon, config.backtest.horizon))
+        everything = cached(inputs.speller.with_keys(everything, inputs.keys))
         items = everything.where("wanted")
         check_items(items, inputs, timeline, config)
+        notes += twin_notes(everything, series if inputs.listing else None, inputs)
 
         lent = lent_histories(everything, lifecycle, inputs, timeline) if lifecycle else []
         tracks = build_tracks(items, lent, inputs, timeline, horizon)
@@ -95,7 +100,7 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         more = mask_counts(inputs) | (lifecycle_counts(timeline, horizon) if lifecycle else {})
         units = summarise_units(items, columns, more, inputs, timeline)
         counts = {name: sum(unit[name] for unit in units) for name in units[0].asDict() if name != UNIT}
-        applied = covariate_lines(counts, tracks.infos, inputs, timeline, notes)
+        applied = spelling_lines(inputs) + covariate_lines(counts, tracks.infos, inputs, timeline, notes)
         applied += mask_lines(counts, inputs, timeline, notes)
         applied += lifecycle_lines(counts, items, lifecycle, inputs, timeline, notes) if lifecycle else []
         recent, covariates_hash = recent_demand(covariates, timeline)
@@ -122,16 +127,16 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
             fingerprint=hashlib.sha256(repr(content).encode()).hexdigest()[:16],
         )
         panel = items.select(*(value.alias(name) for name, value in (columns | {"build": F.lit(build)}).items()))
-        yield Draft(manifest, panel, covariates, inputs.rejected_rows())
+        yield Draft(manifest, panel, covariates, inputs.rejected_rows(), inputs.speller)
 
 
 def _panel_columns(inputs: Inputs, tracks: Tracks, timeline: Timeline) -> dict[str, Column]:
     data, alias = inputs.data, inputs.alias
     price = F.col(alias[data.price]).try_cast("double") if data.price else F.lit(None)
     return {
-        "series_id": identity(*inputs.keys),
+        "series_id": series_id(len(data.keys)),
         UNIT: F.col(UNIT),
-        "keys": F.array(*inputs.keys),
+        "keys": F.col("keys"),
         "labels": F.array(*(F.coalesce(alias[name], F.lit("")) for name in inputs.labels)).cast("array<string>"),
         "numbers": F.array(*(F.col(alias[name]).try_cast("double") for name in inputs.numbers)).cast("array<double>"),
         "price": F.when(price >= 0, price).otherwise(1.0),

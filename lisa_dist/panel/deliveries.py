@@ -33,12 +33,12 @@ def line_columns(data: Data) -> dict[str, Column]:
 
 def derived_columns(data: Data, wanted: Collection[str]) -> dict[str, Column]:
     """Per line; the panel averages them over the lines due in a period."""
-    derived = {}
+    derived, due = {}, column(data.time_name)
     for name, setting in DERIVED.items():
         if name in wanted:
             if not (source := getattr(data.deliveries, setting)):
                 raise LisaError(f"The covariate {name!r} is computed from data.deliveries.{setting}. Set that too.")
-            value = F.datediff(column(data.time), column(source)) if name == "mean_lead_time" else column(source)
+            value = F.datediff(due, column(source)) if name == "mean_lead_time" else column(source)
             derived[name] = value.cast("double")
     return derived
 

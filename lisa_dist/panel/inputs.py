@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from typing import Literal
 
@@ -15,8 +16,12 @@ from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.manifest import SourceInfo
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.storage import Place
 from lisa_dist.panel import deliveries
-from lisa_dist.sources import SPARK_TYPES, Table, column, open_source
+from lisa_dist.panel.spelling import WRITTEN, Speller, one_spelling
+from lisa_dist.sources import SPARK_TYPES, Shape, Table, column, open_source
+from lisa_dist.sources.guessing.advice import advised, open_demand
 
 Kind = Literal["text", "number", "time"]
 TIME, TARGET, IN_STOCK = "time", "target", "in_stock"
@@ -51,17 +56,18 @@ class Inputs:
         self.labels, self.numbers = attribute_names(config, self.with_stock)
         self.infos: list[SourceInfo] = []
         self.rejects: list[DataFrame] = []
+        self.cautions: list[str] = []
+        self._spark, self._workspace = spark, Place(config.workspace)
 
-        table = open_source(spark, data.demand, "data.demand", time=data.time, value=data.target)
+        table = open_demand(spark, data)
         self.demand = Input("data.demand", table, data.keys, dated=True)
         self.listing = None
         if isinstance(data.items, Source):
             self.listing = Input("data.items", open_source(spark, data.items, "data.items"), data.keys, dated=False)
         self.joins = []
         for index, join in enumerate(data.joins):
-            setting, dated = f"data.joins.{index}", data.time in join.keys
-            table = open_source(spark, join, setting, time=data.time if dated else None)
-            self.joins.append(Input(setting, table, [key for key in join.keys if key != data.time], dated))
+            setting, shape = f"data.joins.{index}", Shape.of_join(data, join)
+            self.joins.append(Input(setting, open_source(spark, join, setting, shape), [*shape.keys], bool(shape.time)))
 
         text = [*data.keys, *self.labels, *filter(None, [data.business_unit])]
         text += [name for join in self.joins for name in join.scope]
@@ -83,6 +89,10 @@ class Inputs:
         self.sources = [self.demand, *filter(None, [self.listing]), *self.joins]
         self.lifecycle = self._lifecycle(spark, data.lifecycle) if data.lifecycle else None
         self.sources += filter(None, [self.lifecycle])
+
+    @cached_property
+    def speller(self) -> Speller:
+        return Speller(self.data, Panel.if_built(self._workspace))
 
     def read(self) -> "Inputs":
         for source in self.sources:
@@ -121,7 +131,7 @@ class Inputs:
             raise LisaError(f"Neither the demand nor any join has a column {name!r}. {suggestion(name, known)}")
         if dated and not any(source.dated for source in having):
             raise LisaError(
-                f"{name!r} should vary over time, but {having[0].name} is not joined on {self.data.time!r}. "
+                f"{name!r} should vary over time, but {having[0].name} is not joined on {self.data.time_name!r}. "
                 f"Add that to the join's keys, or {role}."
             )
         return next(source for source in having if source.dated or not dated)
@@ -137,7 +147,7 @@ class Inputs:
             for name, kind in LIFECYCLE.items():
                 values[name] = column(name) if name in given else F.lit(None).cast(SPARK_TYPES[kind])
         if source.dated:
-            kinds[data.time], values[TIME] = "time", column(data.time)
+            kinds[data.time_name], values[TIME] = "time", column(data.time_name)
         if source is self.demand and data.deliveries:
             derived = deliveries.derived_columns(data, kinds)
             kinds = {name: kind for name, kind in kinds.items() if name not in derived} | deliveries.kinds(data)
@@ -150,9 +160,12 @@ class Inputs:
 
     def _load(self, source: Input, kinds: Mapping[str, str], values: Mapping[str, Column]) -> None:
         data = self.data
-        required = [*source.scope, *[data.time] * source.dated]
-        result = source.table.read(kinds, required=required, max_rejected_share=data.max_rejected_share)
-        source.frame = result.frame.select(*(value.alias(alias) for alias, value in values.items()))
+        required = [*source.scope, *[data.time_name] * source.dated]
+        with advised(self._spark, data) if source is self.demand else nullcontext():
+            result = source.table.read(kinds, required=required, max_rejected_share=data.max_rejected_share)
+        frame = result.frame.select(*(value.alias(alias) for alias, value in values.items()))
+        source.frame = self._respelt(source, frame, result.unusual)
+        self.cautions += source.table.cautions
         self.rejects += [result.rejects] if result.rejects is not None else []
         self.infos.append(
             SourceInfo(
@@ -166,8 +179,25 @@ class Inputs:
         if source is not self.demand:
             self._refuse_duplicates(source)
 
+    def _respelt(self, source: Input, frame: DataFrame, unusual: set[str]) -> DataFrame:
+        names = {self.alias[name]: name for name in [*source.scope, *source.static] if self.kinds[name] == "text"}
+        odd = [alias for alias, name in names.items() if name in unusual]
+        if source is self.lifecycle:
+            names, odd = names | {"like": self.data.keys[0]}, odd + ["like"] * ("like" in unusual)
+        given = [self.alias[name] for name in (source.scope if source is self.demand else []) + source.static]
+        scope = [self.alias[name] for name in source.scope]
+        respelt, changed = self.speller.respell(frame.withColumn(WRITTEN, F.array(*scope)), names, odd, leading=given)
+        if not changed:
+            return frame
+        if source is not self.demand:
+            single = one_spelling(respelt, scope, *[TIME] * source.dated)
+            if dropped := respelt.count() - single.count():
+                self.cautions.append(f"{source.name} repeats an item in another spelling in {dropped:,} unused rows.")
+            respelt = single
+        return respelt.drop(WRITTEN)
+
     def _refuse_duplicates(self, source: Input) -> None:
-        names = [*source.scope, *[self.data.time] * source.dated]
+        names = [*source.scope, *[self.data.time_name] * source.dated]
         keys = [*(self.alias[name] for name in source.scope), *[TIME] * source.dated]
         repeated = source.frame.groupBy(*keys).count().where("count > 1")
         shown = repeated.orderBy(*keys).select(*(F.col(key).cast("string") for key in keys), "count").limit(3).collect()
@@ -206,4 +236,4 @@ def settled(frame: DataFrame) -> DataFrame:
 
 
 def describe(names: list[str], values: tuple[str, ...] | list[str]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in zip(names, values, strict=True))
+    return ", ".join(f"{name}={value!r}" for name, value in zip(names, values, strict=True)) or "the one series"

@@ -63,7 +63,9 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
         F.count_if(past & (F.col("net") < 0)).alias("returns"),
         F.count_if(F.col("has_null") & F.col("net").isNotNull()).alias("partly_known"),
     )
-    return series.join(_attributes(rows, inputs.demand, inputs), inputs.keys) if inputs.demand.static else series
+    if not inputs.demand.static:
+        return series
+    return series.join(_attributes(rows, inputs.demand, inputs), inputs.keys or F.lit(True))
 
 
 def _attributes(rows: DataFrame, source: Input, inputs: Inputs) -> DataFrame:
@@ -142,7 +144,8 @@ def refuse_two_units(items: DataFrame, inputs: Inputs) -> None:
     if "unit_low" not in items.columns:
         return
     torn = items.where(F.col("unit_low") != F.col("unit_high"))
-    shown: Sequence[tuple[str, ...]] = torn.select(*inputs.keys, "unit_low", "unit_high").sort(*inputs.keys).take(3)
+    columns = [*inputs.keys, "unit_low", "unit_high"]
+    shown: Sequence[tuple[str, ...]] = torn.select(*columns).sort(*columns).take(3)
     if shown:
         examples = "; ".join(f"{describe(inputs.data.keys, row[:-2])} in {row[-2]!r} and {row[-1]!r}" for row in shown)
         raise LisaError(

@@ -98,8 +98,12 @@ def _days_in_period(day: Column, timeline: Timeline) -> Column:
 
 
 def _matches(rule: Exclusion, inputs: Inputs) -> Column:
-    columns = ((F.col(inputs.alias.get(name, UNIT)), values) for name, values in rule.where.items())
-    return reduce(and_, (F.coalesce(column, F.lit("")).isin(values) for column, values in columns), F.lit(True))
+    def has_any(name: str, values: list[str]) -> Column:
+        spelt_as = name if name in inputs.alias else inputs.data.business_unit or UNIT
+        names = [inputs.speller.name(spelt_as, value) for value in values]
+        return F.coalesce(F.col(inputs.alias.get(name, UNIT)), F.lit("")).isin([*values, *names])
+
+    return reduce(and_, (has_any(name, values) for name, values in rule.where.items()), F.lit(True))
 
 
 def _positions(rule: Exclusion, timeline: Timeline) -> tuple[int, int]:

@@ -7,20 +7,24 @@ from lisa_dist.config.inventory import OrderLines
 from lisa_dist.config.schema import MAX_HORIZON
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.stock import SEPARATOR
+from lisa_dist.panel.identifying import identified
+from lisa_dist.panel.spelling import Speller
 from lisa_dist.panel.timeline import period_index
 from lisa_dist.periods import Calendar
 from lisa_dist.sources import column, open_source
 
 
-def count_lines(spark: SparkSession, source: OrderLines, calendar: Calendar, origin: int, said: list[str]) -> DataFrame:
+def count_lines(
+    spark: SparkSession, source: OrderLines, speller: Speller, calendar: Calendar, origin: int, said: list[str]
+) -> DataFrame:
     """As lake.schemas.ORDER_LINES, from what was known at the origin's end."""
     table = open_source(spark, source, "inventory.lead_time")
     kinds = dict.fromkeys(source.by, "text") | dict.fromkeys([source.order_date, source.delivered_date], "time")
     result = table.read(kinds, max_rejected_share=None)
-    ordered, delivered = column(source.order_date), column(source.delivered_date)
-    now = F.lit(calendar.label(origin + 1)).cast(result.frame.select(ordered).schema[0].dataType)
-    labels = (F.coalesce(column(name), F.lit("")) for name in source.by)
-    lines = result.frame.select(
+    dates = {"ordered": column(source.order_date), "delivered": column(source.delivered_date)}
+    ordered, delivered, now = F.col("ordered"), F.col("delivered"), F.lit(calendar.label(origin + 1)).cast("timestamp")
+    labels = (F.coalesce(F.col("labels")[index], F.lit("")) for index in range(len(source.by)))
+    lines = identified(result, speller, (), source.by, **dates).select(
         (F.concat_ws(SEPARATOR, *labels) if source.by else F.lit("")).alias("group"),
         F.ceil(_periods(calendar, ordered, delivered)).alias("took"),
         F.floor(_periods(calendar, ordered, now)).alias("age"),

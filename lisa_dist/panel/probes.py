@@ -15,7 +15,7 @@ from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.panel.inputs import Inputs
 from lisa_dist.runtime.spark import is_connect
 from lisa_dist.runtime.version import versions
-from lisa_dist.sources import open_source
+from lisa_dist.sources import Shape, open_source
 
 ROWS, TAG = 1024, "lisa-doctor"
 
@@ -64,9 +64,8 @@ def executor_versions(spark: SparkSession) -> dict[str, dict[str, str]]:
 
 def try_source(spark: SparkSession, config: Config, setting: str, source: Source) -> str:
     """Opens it as the panel would, and reads one row. `lisa check` reads them all."""
-    data, is_demand = config.data, source is config.data.demand
-    dated = is_demand or (isinstance(source, Join) and data.time in source.keys)
-    table = open_source(spark, source, setting, data.time if dated else None, data.target if is_demand else None)
+    shape = Shape.of_join(config.data, source) if isinstance(source, Join) else Shape()
+    table = open_source(spark, source, setting, Shape.of_demand(config.data) if source is config.data.demand else shape)
     table.try_reading()
     return f"{table.name}: {table.description}"
 

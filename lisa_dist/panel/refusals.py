@@ -50,7 +50,7 @@ def _refuse_bad_lead_times(items: DataFrame, inputs: Inputs, config: Config) -> 
         return
     periods, horizon = F.col(inputs.alias[name]).try_cast("double"), config.forecast.horizon
     bad = items.where(periods.isNull() | ~periods.between(0, horizon))
-    for *keys, value in bad.select(*inputs.keys, periods).sort(*inputs.keys).take(1):
+    for *keys, value in bad.sort("keys").select(*inputs.keys, periods).take(1):
         raise LisaError(
             f"{bad.count():,} items have a lead time ({name!r}) that is missing or not within 0 to {horizon} periods, "
             f"such as {describe(config.data.keys, keys)} with {value}. Correct them, or raise forecast.horizon."

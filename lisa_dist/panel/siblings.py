@@ -14,7 +14,7 @@ def sibling_columns(data: Data) -> list[str]:
     """What siblings agree in, besides their business unit."""
     covariates = data.covariates
     named = covariates.siblings if isinstance(covariates.siblings, list) else covariates.static_categorical
-    return [name for name in dict.fromkeys([*data.keys[1:], *named]) if name not in (data.keys[0], UNIT)]
+    return [name for name in dict.fromkeys([*data.keys[1:], *named]) if name not in (*data.keys[:1], UNIT)]
 
 
 def sibling_scope(inputs: Inputs) -> list[str]:

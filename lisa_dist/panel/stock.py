@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -15,11 +15,12 @@ from lisa_dist.lake.commits import Committer, Trace
 from lisa_dist.lake.stock import Reading
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import Table
-from lisa_dist.panel.arrays import identity
+from lisa_dist.panel.identifying import identified
 from lisa_dist.panel.order_lines import count_lines
+from lisa_dist.panel.spelling import WRITTEN, Speller
 from lisa_dist.panel.timeline import period_index
 from lisa_dist.periods import Calendar
-from lisa_dist.sources import column, open_source
+from lisa_dist.sources import Shape, column, open_source
 
 ON_HAND, QUANTITY = "on_hand", "quantity"
 
@@ -39,24 +40,27 @@ class Draft:
         return committer.overwrite(Table(folder / "stock", schemas.STOCK), rows, trace)
 
 
-def draft_stock(spark: SparkSession, config: Config, calendar: Calendar, origin: int) -> Draft:
+def draft_stock(spark: SparkSession, config: Config, speller: Speller, calendar: Calendar, origin: int) -> Draft:
     inventory = config.inventory
     assert inventory is not None
     reading = Reading(has_stock=inventory.stock is not None, labels=[], numbers=[], descriptions=[])
     if inventory.stock:
-        rows = _on_hand(spark, config, inventory.stock, inventory, reading)
+        rows = _on_hand(spark, config, speller, inventory.stock, inventory, reading)
     else:  # one row of no item, to carry the reading
         rows = spark.range(1).select(F.col("id").alias("series_id"))
     if inventory.receipts:
-        rows = rows.join(_receipts(spark, config, inventory.receipts, calendar, reading), "series_id", "full")
-        rows = rows.withColumn("keys", F.coalesce("keys", "receivers"))
+        receipts = _receipts(spark, config, speller, inventory.receipts, calendar, reading)
+        rows = rows.join(receipts, "series_id", "full").withColumn("keys", F.coalesce("keys", "receivers"))
     types = {field.name: field.dataType for field in from_arrow_schema(schemas.STOCK) if field.name != "reading"}
     rows = rows.select(*((F.col(n) if n in rows.columns else F.lit(None)).cast(types[n]).alias(n) for n in types))
-    lines = count_lines(spark, inventory.lines, calendar, origin, reading.descriptions) if inventory.lines else None
-    return Draft(reading, rows, lines)
+    if not inventory.lines:
+        return Draft(reading, rows, None)
+    return Draft(reading, rows, count_lines(spark, inventory.lines, speller, calendar, origin, reading.descriptions))
 
 
-def _on_hand(spark: SparkSession, config: Config, source: Source, inventory: Inventory, reading: Reading) -> DataFrame:
+def _on_hand(
+    spark: SparkSession, config: Config, speller: Speller, source: Source, inventory: Inventory, reading: Reading
+) -> DataFrame:
     table, keys = open_source(spark, source, "inventory.stock"), config.data.keys
     if lacking := [key for key in keys if not table.has(key)]:
         raise LisaError(
@@ -71,28 +75,25 @@ def _on_hand(spark: SparkSession, config: Config, source: Source, inventory: Inv
     if not result.rows:
         raise LisaError(f"inventory.stock ({table.name}) has no rows. Export it again.")
     reading.descriptions.append(f"{table.name}: {table.description}; {result.rows:,} rows")
-    return _identified(
-        result.frame,
-        keys,
-        on_hand=column(ON_HAND),
-        labels=F.array(*map(column, reading.labels)),
-        numbers=F.array(*(column(name).try_cast("double") for name in reading.numbers)),
-    )
+    numbers = F.array(*(column(name).try_cast("double") for name in reading.numbers))
+    rows = identified(result, speller, keys, reading.labels, on_hand=column(ON_HAND), numbers=numbers)
+    # Twin spellings are one item with the stock of both. Rows that were alike from the start stay, to be refused.
+    item = Window.partitionBy("series_id")
+    rank = F.dense_rank().over(item.orderBy(F.col(WRITTEN) != F.col("keys"), WRITTEN))
+    twins = F.count("*").over(Window.partitionBy("series_id", WRITTEN)) == 1
+    on_hand = F.when(twins, F.sum(ON_HAND).over(item)).otherwise(F.col(ON_HAND))
+    return rows.withColumns({ON_HAND: on_hand, "stands": (rank == 1) | ~twins}).where("stands")
 
 
-def _receipts(spark: SparkSession, config: Config, source: Source, calendar: Calendar, reading: Reading) -> DataFrame:
-    keys, time = config.data.keys, config.data.time
-    table = open_source(spark, source, "inventory.receipts", time=time, value=QUANTITY)
+def _receipts(
+    spark: SparkSession, config: Config, speller: Speller, source: Source, calendar: Calendar, reading: Reading
+) -> DataFrame:
+    keys, time = config.data.keys, config.data.time_name
+    table = open_source(spark, source, "inventory.receipts", Shape.of_values(config.data, QUANTITY))
     kinds = dict.fromkeys(keys, "text") | {time: "time", QUANTITY: "number"}
     result = table.read(kinds, required=kinds, max_rejected_share=None)
-    reading.descriptions.append(f"{table.name}: {table.description}; {result.rows:,} rows")
+    reading.descriptions += [f"{table.name}: {table.description}; {result.rows:,} rows", *table.cautions]
     receipt = F.struct(period_index(calendar, column(time)).cast("int").alias("due"), column(QUANTITY).alias("size"))
-    items = _identified(result.frame, keys, receipt=receipt).groupBy("series_id")
+    items = identified(result, speller, keys, receipt=receipt).groupBy("series_id")
     rows = items.agg(F.first("keys").alias("receivers"), F.sort_array(F.collect_list("receipt")).alias("receipts"))
     return rows.withColumns({"due": F.col("receipts.due"), "quantities": F.col("receipts.size")})
-
-
-def _identified(frame: DataFrame, keys: list[str], **values: Column) -> DataFrame:
-    aliases = {f"k{index}": column(key) for index, key in enumerate(keys)}
-    rows = frame.select(*(value.alias(name) for name, value in (aliases | values).items()))
-    return rows.select(identity(*aliases).alias("series_id"), F.array(*aliases).alias("keys"), *values)

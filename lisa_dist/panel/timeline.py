@@ -16,7 +16,7 @@ from lisa_dist.panel.inputs import TARGET, TIME, Inputs
 from lisa_dist.periods import FIRST_MONDAY, PER_YEAR, WEEKDAYS, Calendar
 
 MAX_PERIODS = 100_000
-STRAY_SHARE = 0.01
+STRAY_SHARE, FEWEST_GAPS = 0.01, 7
 AHEAD = 12  # periods by which a few rows may run past the end of an extract
 
 
@@ -83,6 +83,9 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
 
     last = max(with_data)
     first, last = _without_strays({p: n for p, n in rows_in.items() if p <= last}, calendar, inputs, notes)
+    gaps = [later - earlier for earlier, later in pairwise(sorted(rows_in))]
+    if len(gaps) >= FEWEST_GAPS and min(gaps) >= 3:
+        notes.append(f"The dates are never less than {min(gaps)} {calendar} apart. Check data.time and data.freq.")
     timeline = Timeline(calendar, first, last if limit is None else limit, last)
     if timeline.length > MAX_PERIODS:
         raise LisaError(
@@ -157,7 +160,7 @@ def _without_strays(rows_in: dict[int, int], calendar: Calendar, inputs: Inputs,
     strays = {period: rows for period, rows in rows_in.items() if not kept[0] <= period <= kept[1]}
     if not strays:
         return kept
-    count, time = sum(strays.values()), inputs.data.time
+    count, time = sum(strays.values()), inputs.data.time_name
     problem = (
         f"{inputs.demand.name} has {count:,} rows whose {time!r} lies far outside the rest "
         f"({calendar.label(kept[0])} to {calendar.label(kept[1])}), in the periods from "

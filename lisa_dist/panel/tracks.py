@@ -43,7 +43,7 @@ def build_tracks(items: DataFrame, lent: list[Lent], inputs: Inputs, timeline: T
         infos += [_info(name, source, inputs) for name in source.dynamic]
         scopes += [scope] * len(source.dynamic)
         frames.append(rows := _from_source(source, infos[first:], first, inputs, timeline, horizon))
-        if data.keys[0] not in source.scope or data.covariates.siblings is False:
+        if not data.keys or data.keys[0] not in source.scope or data.covariates.siblings is False:
             continue
         shared = {first + n: info for n, info in enumerate(infos[first:]) if info.name in data.covariates.planned_reals}
         if shared:
@@ -130,7 +130,7 @@ def check_coverage(
         *(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels"))
     )
     gaps = tracks.frame.select("track", "owner", F.array_position(missing, True).alias("gap"))
-    owned = items.select(F.array(*inputs.keys).alias("keys"), F.posexplode(tracks.owners).alias("track", "owner"))
+    owned = items.select("keys", F.posexplode(tracks.owners).alias("track", "owner"))
     step = F.coalesce("gap", F.lit(1))
     summary = owned.join(gaps, ["track", "owner"], "left").groupBy("track")
     found = summary.agg(

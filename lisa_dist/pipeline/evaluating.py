@@ -157,13 +157,14 @@ def _compare(
 
 def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
     from lisa_dist.panel.incumbent import incumbent_frame
+    from lisa_dist.panel.spelling import Speller
 
     run.release_spark_workers()
     table = Table(panel.folder / "incumbent", schemas.COVARIATES)
     # A replay orders in every period, by the forecast that stood then.
     later = range(run.config.backtest.horizon if run.config.inventory else 1)
     asked = sorted({origin + step for origin in origins for step in later})
-    frame = incumbent_frame(run.spark, run.config, panel.manifest.calendar, asked)
+    frame = incumbent_frame(run.spark, run.config, Speller(panel.manifest.data, panel), panel.manifest.calendar, asked)
     stored = open_table(table.place, run.spark_committer.overwrite(table, frame, run.trace))
     if not stored or not any(file.rows for file in data_files(stored)):
         first = panel.manifest.calendar.label(origins[0])

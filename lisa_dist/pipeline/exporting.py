@@ -101,7 +101,7 @@ def _order_rows(place: Place, files: Sequence[DataFile]) -> Iterator[Row]:
         keys = [name for name in table.column_names if name not in {*RESERVED, *figures}]
         if header is None:
             yield (header := ["business_unit", "origin", *keys, *figures])
-        yield from _tuples(table.sort_by([(name, "ascending") for name in keys]).select(header))
+        yield from _tuples(table.sort_by([(name, "ascending") for name in ["origin", *keys]]).select(header))
 
 
 def _tuples(table: pa.Table) -> Iterator[Row]:

@@ -117,7 +117,7 @@ def origin_in(run: Run, manifest: Manifest) -> int:
 
 def require_columns(manifest: Manifest, config: Config, covariates: Covariates, labels: Sequence[str]) -> None:
     """Stages can be run apart, so the stored panel may be older than the settings or the model."""
-    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude"):
+    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude", "merge_keys"):
         if getattr(manifest.data, name) != getattr(config.data, name):
             raise LisaError(f"The panel was built with another data.{name}. Run `lisa panel` again.")
     if (manifest.data.lifecycle is None) != (config.data.lifecycle is None):

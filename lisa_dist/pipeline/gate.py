@@ -13,6 +13,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.tables import data_files, open_table
+from lisa_dist.names import loose, plain
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
@@ -92,7 +93,10 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
             f"The data ends at {origin}, before the published vintage {max(published)[0]}. Load newer data."
         )
     previous = max((when for when, _ in published if when <= origin), default=None)
-    if not units and (gone := sorted({unit for when, unit in published if when == previous} - set(manifest.units))):
+    form = loose if manifest.data.business_unit in manifest.data.merged else plain  # twins have become one
+    present = set(map(form, manifest.units))
+    gone = sorted(unit for when, unit in published if when == previous and form(unit) not in present)
+    if gone and not units:
         problems["unit_gone"] = (
             f"The business unit {gone[0]!r} of the vintage {previous} is not in the data. Check the extract."
         )

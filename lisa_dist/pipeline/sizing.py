@@ -14,8 +14,14 @@ TEXT = {".csv", ".tsv", ".txt"}
 def most_rows(config: Config) -> float:
     """From the sizes of the sources' files; infinite if they say nothing, or that there are many."""
     data, rows = config.data, 0.0
-    sources = config.sources.values()
-    if data.items == "cross" or any(source.path is None or "://" in source.path for source in sources):
+    frames = [source.frame for source in config.sources.values() if source.frame]
+    sources = [source for source in config.sources.values() if not source.frame]
+    rows += sum(frame.cells for frame in frames)
+    if (
+        rows >= MANY_ROWS
+        or data.items == "cross"
+        or any(source.path is None or "://" in source.path for source in sources)
+    ):
         return math.inf
     with suppress(OSError):  # reading them says what is wrong
         for path in (Path(str(source.path)) for source in sources):

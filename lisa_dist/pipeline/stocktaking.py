@@ -30,18 +30,21 @@ def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, repla
         return run.stock
     manifest, stock = panel.manifest, Stock.open(panel.folder)
     settings, files = _settings(run.config, manifest, origin), _files(run.config)
+    assert run.config.inventory is not None
+    anew |= any(source.frame for source in run.config.inventory.sources.values())  # nothing shows if one has changed
     with run.stage("stock") as stage:
         if stock and not anew and stock.reading.settings == settings and files in (None, stock.reading.files):
             run.console.line(f"The inventory is as it was read at {stock.reading.made}.")
         else:
             run.release_spark_workers()
             spark, made = run.spark, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            from lisa_dist.panel.spelling import Speller
             from lisa_dist.panel.stock import draft_stock
 
             first_for = manifest.calendar.label(manifest.origin if replay else origin)
             first_for = stock.reading.origin if stock and files and files == stock.reading.files else first_for
             stamp = {"settings": settings, "files": files, "made": made, "origin": first_for}
-            draft = draft_stock(spark, run.config, manifest.calendar, origin)
+            draft = draft_stock(spark, run.config, Speller(manifest.data, panel), manifest.calendar, origin)
             stock = Stock.open(panel.folder, draft.write(panel.folder, run.spark_committer, run.trace, **stamp))
             assert stock is not None
         if not replay and stock.reading.origin != (label := manifest.calendar.label(origin)):
@@ -64,7 +67,7 @@ def check_stock(run: Run, panel: "Draft") -> None:
     from lisa_dist.panel.stock import draft_stock
 
     manifest = panel.manifest
-    draft = draft_stock(run.spark, run.config, manifest.calendar, manifest.origin)
+    draft = draft_stock(run.spark, run.config, panel.speller, manifest.calendar, manifest.origin)
     lines = [] if draft.lines is None else draft.lines.toArrow().to_batches()
 
     def pair(part: Part) -> tuple[Attributes, pa.Table]:
@@ -102,9 +105,13 @@ def _parts(manifest: Manifest) -> list[Part]:
 def _settings(config: Config, manifest: Manifest, origin: int) -> str:
     inventory = config.inventory
     assert inventory is not None
-    sources = {name: source.model_dump() for name, source in inventory.sources.items()}
+    # Unless they are used, later settings are left out, so that a reading made before they existed still counts.
+    sources = {
+        name: source.model_dump(exclude={later for later in ("mixed_dates", "empty") if not getattr(source, later)})
+        for name, source in inventory.sources.items()
+    }
     columns = (config.data.keys, config.data.time, inventory.number_columns)
-    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None))
+    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None, *manifest.data.merged))
 
 
 def _files(config: Config) -> str | None:

@@ -170,5 +170,5 @@ class _Output:
             sums["lead_time"] = kpis.summarise_totals(next(totals), next(totals)[:, 0])
         result.add_sums((name, self.origin, self.unit), sums)
         if show:
-            keys = [self.shard.labels[key][batch.rows] for key in config.data.keys]
+            keys = [names[batch.rows] for names in self.shard.names(config.data.keys, config.data.target)]
             result.examples = best_examples([*result.examples, *examples_of(outcome, keys, config.kpi_history)])

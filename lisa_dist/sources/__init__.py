@@ -6,7 +6,8 @@ settles each column's spelling, and goes back for the bad rows only if there are
 
 from lisa_dist.sources.opening import open_source
 from lisa_dist.sources.piece import column
+from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.table import Result, Table
 from lisa_dist.sources.values.cells import SPARK_TYPES
 
-__all__ = ["SPARK_TYPES", "Result", "Table", "column", "open_source"]
+__all__ = ["SPARK_TYPES", "Result", "Shape", "Table", "column", "open_source"]

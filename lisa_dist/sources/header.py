@@ -2,10 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
+from lisa_dist.config.sources import DateOrder
 from lisa_dist.sources.piece import fold
+from lisa_dist.sources.shape import Shape
+from lisa_dist.sources.wide.heading import wide_header
 
 LOOK_AHEAD = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    titles: list[str]
+    rows: list[int]  # the positions of the rows that it stands in
+    wide: bool = False
 
 
 def extent(cells: Sequence[str]) -> int:
@@ -23,7 +34,23 @@ def matches(cells: Sequence[str], expected: Sequence[str]) -> int:
     return len(set(map(fold, cells)) & set(map(fold, expected)))
 
 
-def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int | None:
+def find_header(
+    rows: Sequence[Sequence[str]], shape: Shape, order: DateOrder | None = None, year: str | None = None
+) -> Header | None:
+    """`year` is for periods that have none above them."""
+    if (top := _fullest(rows, shape.titles)) is None:
+        return None
+    if shape.may_be_wide and matches(rows[top], shape.marks) < len(shape.marks):
+        filled = [index for index, row in enumerate(rows) if not is_blank(row)]
+        width = max(map(extent, rows))
+        even = [[*titles(rows[index]), *[""] * (width - extent(rows[index]))] for index in filled]
+        if found := wide_header(even, filled.index(top), shape, order, year):
+            own = [filled[index] for index in found[1]]
+            return Header(found[0][: max(extent(found[0]), *(extent(rows[index]) for index in own))], own, wide=True)
+    return Header(titles(rows[top]), [top])
+
+
+def _fullest(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int | None:
     """The position of the fullest row that holds the expected names, else of the first as wide as the data."""
     filled = {index: sum(bool(cell.strip()) for cell in row) for index, row in enumerate(rows) if not is_blank(row)}
     if not filled:

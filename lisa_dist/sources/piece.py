@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -42,6 +42,7 @@ class Piece:
     numbered: Callable[[], DataFrame] | None = None
     # A slower reading of the same files, for when `fault` shows OPEN_QUOTE.
     fallback: Callable[[], Piece] | None = None
+    sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets
 
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.header)

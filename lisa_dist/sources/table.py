@@ -3,21 +3,27 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import cast
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.reading import Reading, settle
-from lisa_dist.sources.columns.rejects import complaint, first_problem, rejects_of
-from lisa_dist.sources.columns.request import Melt, Wanted, gather
+from lisa_dist.sources.columns.rejects import MostRowsBad, complaint, first_problem, rejects_of
+from lisa_dist.sources.columns.request import Wanted, gather
 from lisa_dist.sources.columns.survey import take_survey
-from lisa_dist.sources.columns.wide import period_columns
 from lisa_dist.sources.piece import Contents, Kind, Piece, fold
+from lisa_dist.sources.shape import Shape
+from lisa_dist.sources.wide.empties import count_empties
+from lisa_dist.sources.wide.melt import melt_of
+from lisa_dist.sources.wide.review import Review, review
+from lisa_dist.sources.wide.totals import Label
+
+NO_SUM = "is labelled as a total, but is less than the other rows together; remove or rename it"
 
 
 @dataclass(frozen=True)
@@ -26,21 +32,22 @@ class Result:
     rows: int
     rejected: int = 0
     rejects: DataFrame | None = None  # file, row, column, value, reason
+    unusual: set[str] = field(default_factory=set)  # the text columns that may need respelling
 
 
 class Table:
-    def __init__(
-        self, name: str, contents: Contents, source: Source, setting: str, time: str | None, value: str | None
-    ) -> None:
-        self.name, self.version = name, contents.version
-        self._source, self._setting, self._time, self._value = source, setting, time, value
-        self._pieces = contents.pieces
-        self._melts = [self._melt(piece) for piece in self._pieces]
+    def __init__(self, name: str, contents: Contents, source: Source, setting: str, shape: Shape) -> None:
+        self.name, self.version, self.pieces = name, contents.version, contents.pieces
+        self._source, self._setting, self._shape = source, setting, shape
+        self.melts = [melt_of(piece, shape, source.date_order) for piece in self.pieces]
+        self.cautions: list[str] = []  # what reading left out or doubts, as sentences
         self._notes = list(contents.notes)
         if self.version is not None:
             self._notes.append(f"version {self.version}")
-        if periods := sum(len(melt.periods) for melt in self._melts if melt):
+        if periods := sum(len(melt.titles) for melt in self.melts if melt and melt.by_period):
             self._notes.append(f"wide layout with {periods} period columns")
+        if shape.series or shape.counted:
+            self._notes.append("each row counts 1" if shape.counted else f"{len(shape.series)} series columns")
 
     @property
     def description(self) -> str:
@@ -49,10 +56,12 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
-        names: dict[str, str] = {}
-        for piece, melt in zip(self._pieces, self._melts, strict=True):
-            own = [title for index, title in enumerate(piece.header) if not melt or index not in melt.periods]
-            for title in filter(None, [*own, melt.time, melt.value] if melt else own):
+        names, shape = dict[str, str](), self._shape
+        for piece, melt in zip(self.pieces, self.melts, strict=True):
+            own = [title for index, title in enumerate(piece.header) if not melt or index not in melt.titles]
+            made = [melt.into if melt else None, shape.value if melt or shape.counted else None]
+            made += [shape.time_name] if all(map(piece.has, shape.time)) else []
+            for title in filter(None, [*own, *made]):
                 names.setdefault(fold(title), title)
         return list(names.values())
 
@@ -62,7 +71,7 @@ class Table:
     def try_reading(self) -> None:
         """Has an executor read a row, to show that it can."""
         with self._explained():
-            self._pieces[0].frame.limit(1).collect()
+            self.pieces[0].frame.limit(1).collect()
 
     def read(
         self, kinds: Mapping[str, str], required: Iterable[str] = (), max_rejected_share: float | None = 0.0
@@ -71,51 +80,93 @@ class Table:
 
         `max_rejected_share` is None for a source that no setting lets lose a row.
         """
-        needed = set(required)
+        zeroed, asked = self._zeroed(kinds), set(required)
+        needed = asked - zeroed
         wanted = [Wanted(slot, name, cast(Kind, kinds[name]), name in needed) for slot, name in enumerate(kinds)]
         with self._explained():
             frame, reading = self._surveyed(wanted)
             self._notes += reading.notes
-            values = [reading.value(want).alias(want.name) for want in wanted]
-            if reading.is_clean:
-                return Result(reading.parse(frame).select(*values), reading.survey.rows)
+            found = self._reviewed(frame, wanted, reading)
+            frame = _without_totals(frame, found)
+            values = self._values(frame, wanted, reading, zeroed, keep_future=self._shape.value not in asked)
+            unusual = {want.name for want in reading.survey.unusual}
+            if reading.is_clean and not found.has_labelled:
+                return Result(reading.parse(frame).select(*values), reading.survey.rows, unusual=unusual)
 
             judged = self._judged(frame, wanted, reading)
             rows, bad = judged.agg(F.count("*"), F.count("problem")).collect()[0]
             kept = judged.where(F.col("problem").isNull()).select(*values)
             if not bad:
-                return Result(kept, rows)
-            numbered = [replace(piece, frame=piece.numbered()) if piece.numbered else piece for piece in self._pieces]
-            rejects = rejects_of(self._judged(self._gather(numbered, wanted), wanted, reading))
+                return Result(kept, rows, unusual=unusual)
+            numbered = [replace(piece, frame=piece.numbered()) if piece.numbered else piece for piece in self.pieces]
+            rejects = rejects_of(self._judged(_without_totals(self._gather(numbered, wanted), found), wanted, reading))
             if bad / rows > (max_rejected_share or 0):
-                raise LisaError(complaint(rejects, bad, rows, max_rejected_share, self._setting))
-            return Result(kept, rows - bad, bad, rejects)
+                causes = reading.other_spellings
+                kind = MostRowsBad if bad > rows / 2 and not causes else LisaError
+                raise kind(complaint(rejects, bad, rows, max_rejected_share, self._setting, causes))
+            self.cautions += reading.other_spellings
+            return Result(kept, rows - bad, bad, rejects, unusual)
 
-    def _melt(self, piece: Piece) -> Melt | None:
-        if not self._time or not self._value or piece.has(self._time) or piece.has(self._value):
-            return None
-        periods = period_columns(piece.header, self._source.date_order, piece.name)
-        return Melt(self._time, self._value, periods) if periods else None
+    def _zeroed(self, kinds: Mapping[str, str]) -> set[str]:
+        """The columns in which an empty cell is a zero: the value, or where there is none, all numbers."""
+        numbers = {name for name, kind in kinds.items() if kind == "number" and self._shape.value in (None, name)}
+        return numbers if self._source.empty == "zero" else set()
 
     def _gather(self, pieces: Sequence[Piece], wanted: Sequence[Wanted]) -> DataFrame:
         frames = [
-            gather(piece, melt, wanted, self._source.missing, self._setting)
-            for piece, melt in zip(pieces, self._melts, strict=True)
+            gather(piece, melt, self._shape, wanted, self._source.missing, self._setting)
+            for piece, melt in zip(pieces, self.melts, strict=True)
         ]
         frame = reduce(lambda above, below: above.union(below), frames)
         # Looking for blank rows reads every column. Where one is required, the survey shows whether there are any.
         return frame if any(want.required for want in wanted) else frame.where(~F.col("blank"))
 
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
-        frame = self._gather(self._pieces, wanted)
+        frame = self._gather(self.pieces, wanted)
         survey = take_survey(frame, wanted, self.name)
         if survey.open_quotes:
-            self._pieces = [piece.fallback() if piece.fallback else piece for piece in self._pieces]
+            self.pieces = [piece.fallback() if piece.fallback else piece for piece in self.pieces]
             return self._surveyed(wanted)
-        return frame, settle(frame, survey, self._source, self.name, self._setting)
+        wide = any(melt.by_period for melt in self.melts if melt)
+        return frame, settle(frame, survey, self._source, self._shape, self.name, self._setting, wide=wide)
+
+    def _time_and_value(self, wanted: Sequence[Wanted]) -> tuple[Wanted, Wanted] | None:
+        by_name = {want.name: want for want in wanted}
+        time, value = by_name.get(self._shape.time_name), by_name.get(self._shape.value or "")
+        return (time, value) if time and value else None
+
+    def _reviewed(self, frame: DataFrame, wanted: Sequence[Wanted], reading: Reading) -> Review:
+        wide = [(piece, melt) for piece, melt in zip(self.pieces, self.melts, strict=True) if melt and melt.by_period]
+        if not wide or not (both := self._time_and_value(wanted)):
+            return Review()
+        time, value = map(reading.value, both)
+        cells = reading.parse(frame).select("label", time.alias("time"), value.alias("value"))
+        identifying = [want.name for want in wanted if want.required and want not in both]
+        found = review(wide, identifying, [want.name for want in wanted], cells)
+        self.cautions += [f"{self.name} {note}" for note in found.notes]
+        return found
+
+    def _values(
+        self, frame: DataFrame, wanted: Sequence[Wanted], reading: Reading, zeroed: set[str], *, keep_future: bool
+    ) -> list[Column]:
+        """With `keep_future`, periods after the last value stay empty."""
+        both, past = self._time_and_value(wanted), F.lit(True)
+        if both and keep_future and (zeroed or (any(self.melts) and self._source.empty is None)):
+            time, value = map(reading.value, both)
+            empties = count_empties(reading.parse(frame), time, value, both[1].is_empty)
+            past = F.unix_seconds(time) <= empties.until
+            if zeroed and empties.has_future:
+                self.cautions.append(f"{self.name} has no value after {empties.last_day}. Later periods stay unknown.")
+            elif not zeroed and empties.may_mean_zero:
+                self.cautions.append(
+                    f"{self.name} has {empties.empty:,} empty cells among {empties.cells:,}, and no zeros. They are "
+                    f"read as unknown. If they mean no demand, set {self._setting}.empty: zero."
+                )
+        filled = {want: F.coalesce(reading.value(want), F.when(past, 0.0)) for want in wanted if want.name in zeroed}
+        return [filled.get(want, reading.value(want)).alias(want.name) for want in wanted]
 
     def _judged(self, frame: DataFrame, wanted: Sequence[Wanted], reading: Reading) -> DataFrame:
-        melted = next((want for want in wanted if fold(want.name) == fold(self._value or "")), None)
+        melted = next((want for want in wanted if fold(want.name) == fold(self._shape.value or "")), None)
         problem = first_problem({want: reading.flaws(want) for want in wanted}, melted)
         return reading.parse(frame.where(~F.col("blank"))).withColumn("problem", problem)
 
@@ -132,3 +183,11 @@ class Table:
             if unreadable := re.search(r"\[FAILED_READ_FILE[\w.]*\] (.+)", str(error)):
                 raise LisaError(f"{self._setting}: {unreadable[1]} Export or copy the file again.") from None
             raise
+
+
+def _without_totals(frame: DataFrame, found: Review) -> DataFrame:
+    if not found.has_labelled:
+        return frame
+    label = F.col("label")
+    kept = frame.where(~label.isin([-1, *map(int, found.totals)]))
+    return kept.withColumn("fault", F.coalesce("fault", F.when(label == Label.TOTAL.value, NO_SUM)))

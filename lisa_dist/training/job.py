@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lisa_dist.features.demand import demand_of
-from lisa_dist.features.shard import Shard
+from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.models import Card, StoredModel
 from lisa_dist.models.base import Forecaster
@@ -111,7 +111,7 @@ class _Trainer:
         demand = demand_of(thinned(shard, team))
         if adjusts:
             encoder.responses = learn_responses(demand.shard, encoder, team)
-        encoder.launches = learn_launches(demand, encoder.responses, card.keys[0], card.shape.unit, team)
+        encoder.launches = learn_launches(demand, encoder.responses, next(iter(card.keys), UNIT), card.shape.unit, team)
 
     def validate(self, holdout: Holdout, trial: bool) -> None:
         """While an ensemble's weights still owe nothing to these periods. A trial that fails must be seen to fail."""

@@ -60,7 +60,7 @@ class _Sample:
         self.new, self.heir, established = (team.joined(among[rows]) for among in kinds)
         factor = responses.factor(self.own, 0) if responses else np.ones_like(self.own.target)
         self.history = team.joined(tamed(divided(self.own.target, factor, factor)))
-        self.articles = team.joined(shard.labels[article][rows])
+        self.articles = team.joined(shard.column(article)[rows])
         attributes = {name: team.joined(labels) for name, labels in self.own.attributes.items()}
         self.attributes = {name: own for name, own in attributes.items() if _spans_articles(own, self.articles)}
         self.ages = np.unique(np.geomspace(1, OLDEST * min(self.year, 366), 16).round().astype(int) - 1)

@@ -9,16 +9,17 @@ from pydantic import ValidationError
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.stores import spark_pattern
-from lisa_dist.sources.columns.wide import period_columns
+from lisa_dist.sources import Shape
 from lisa_dist.sources.files import Place, format_of
 from lisa_dist.sources.text.dialect import sniff
 from lisa_dist.sources.text.records import batches
+from lisa_dist.sources.wide.periods import period_columns
 from tests.sources.twins import CLEAN, HEADER, csv_text
 
 
 @pytest.fixture
 def cells(tmp_path):
-    def cells(content, expected=(), **settings):
+    def cells(content, expected=Shape(), **settings):
         path = tmp_path / "orders.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         (file,) = Place(str(path)).files("data.demand")
@@ -43,7 +44,7 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("expected", [(), ("date", "quantity")])
+@pytest.mark.parametrize("expected", [Shape(), Shape(time=["date"], value="quantity")])
 @pytest.mark.parametrize("form", SAVED)
 def test_every_way_of_saving_gives_the_clean_cells(cells, form, expected):
     assert cells(SAVED[form], expected) == cells(csv_text())
@@ -97,7 +98,7 @@ def test_period_headers_are_told_from_attributes():
     assert period_columns(["part", "FEB24", "2023", "plant 1", "JAN24", "Total"], None, "wide.csv") == [1, 4]
 
 
-@pytest.mark.parametrize("odd", ["2024-13", "2024-01", "2024-01.1", ""])
+@pytest.mark.parametrize("odd", ["2024-13", "2024-01", "2024-01.1"])
 def test_a_mistyped_or_repeated_period_header_stops(odd):
     with pytest.raises(LisaError, match=r"wide\.csv"):
         period_columns(["part", "2024-01", odd, "2024-03"], None, "wide.csv")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from lisa_dist.config.sources import Source
-from lisa_dist.sources import open_source
+from lisa_dist.sources import Shape, open_source
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public data sets are not in ../shared/data")
@@ -34,7 +34,7 @@ def sap_number(amount):
 
 
 def opened(spark, path, **settings):
-    return open_source(spark, Source(path=str(path), **settings), "data.demand", time="date", value="quantity")
+    return open_source(spark, Source(path=str(path), **settings), "data.demand", Shape(time=["date"], value="quantity"))
 
 
 def read(spark, path, share=0.0, **settings):

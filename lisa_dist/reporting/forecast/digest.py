@@ -37,7 +37,8 @@ def digest(request: Request, files: Files) -> Digest:
     vintage = read_vintage(request, files)
     if not len(shard := vintage.shard):
         return Digest()
-    keys = np.stack([shard.labels[key] for key in request.panel.manifest.data.keys], 1)
+    data = request.panel.manifest.data
+    keys = np.stack(shard.names(data.keys, data.target), 1)
     history = shard.stretch(request.origin - request.steps + 1, request.origin)
     # What has sold counts too, so that an item which is about to stop is still among the valuable.
     value = np.maximum(np.nansum(vintage.forecast[..., 0], 1), np.nansum(history, 1)) * shard.price

@@ -85,7 +85,7 @@ def _having(
 ) -> Iterator[tuple[DataFile, np.ndarray]]:
     """The files with any of the items, and their rows' positions. Of the others only the keys are read."""
     for file in files:
-        if ((item := _positions(_read(table, file, columns), columns, items)) >= 0).any():
+        if ((item := _positions(_read(table, file, columns or ["model_id"]), columns, items)) >= 0).any():
             yield file, item
 
 
@@ -93,6 +93,8 @@ def _positions(rows: pa.Table, columns: Sequence[str], items: np.ndarray) -> np.
     """Of each row's item among `items`, or -1. An item's rows mostly follow each other, so each run is hashed once."""
     if not len(rows) or not len(items):
         return np.full(len(rows), -1)
+    if not columns:
+        return np.zeros(len(rows), int)
     codes = np.stack([rows[name].combine_chunks().dictionary_encode().indices.to_numpy() for name in columns])
     begins = np.append(True, (codes[:, 1:] != codes[:, :-1]).any(0))
     firsts, order = rows.filter(begins), items.argsort()

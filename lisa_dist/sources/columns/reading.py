@@ -10,9 +10,12 @@ from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.rejects import STRAY, Flaw, flaws
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.columns.survey import Survey
+from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.cells import key_text
-from lisa_dist.sources.values.dates import ISO, Dates, choose_dates
+from lisa_dist.sources.values.choice import choose_times
+from lisa_dist.sources.values.dates import Dates
 from lisa_dist.sources.values.numbers import Evidence, choose_mark, evidence, misfits, parse_number
+from lisa_dist.sources.values.spellings import ISO
 from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, midnight, with_moments
 
 
@@ -40,6 +43,10 @@ class Reading:
         marked = [mark for want, mark in self.marks.items() if self.survey.marks[want] - {Evidence.NOT_A_NUMBER}]
         spelled = [f"{want.name} as {own.spelling}" for want, own in self.dates.items() if own.spelling]
         return [*(f"decimal {mark}" for mark in marked), *spelled]
+
+    @property
+    def other_spellings(self) -> list[str]:
+        return [own.other for own in self.dates.values() if own.other]
 
     def parse(self, frame: DataFrame) -> DataFrame:
         """Adds `parsed0`, `parsed1`, ... for the numbers and times: null where a text does not fit."""
@@ -70,6 +77,8 @@ class Reading:
                 reason = "is not a date in a known spelling, such as 2024-01-31"
             else:
                 reason = f"is not a date like the column's others ({spelling})"
+            if spelling and "ISO week" in spelling:
+                reason += "; only some years have a week 53"
             if spelling and "MM" in spelling and "MMM" not in spelling and "DD" not in spelling:
                 reason += "; if these are weeks, set the source's date_order to yw"
             found.append((misfit, reason))
@@ -81,11 +90,16 @@ class Reading:
         return len(self.dates[want].moments) == len(self.survey.days[want])
 
 
-def settle(frame: DataFrame, survey: Survey, source: Source, name: str, setting: str) -> Reading:
+def settle(
+    frame: DataFrame, survey: Survey, source: Source, shape: Shape, name: str, setting: str, *, wide: bool
+) -> Reading:
     """Chooses every column's spelling, or stops where two remain."""
     reading = Reading(survey)
     for want, counts in survey.days.items():
-        reading.dates[want] = choose_dates(counts, source.date_order, f"{name}, column {want.name!r}", setting)
+        titles, where = shape.time if want.name == shape.time_name else (), f"{name}, column {want.name!r}"
+        if wide and titles:
+            titles, where = ("year", "period"), f"{name}, header"
+        reading.dates[want] = choose_times(counts, titles, shape.freq, source, where, setting)
     for want, seen in survey.marks.items():
         mark = source.decimal or choose_mark(seen)
         if mark is None:

@@ -1,17 +1,24 @@
 """What makes a row bad, and how the user is told."""
 
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterator, Mapping, Sequence
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
+from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.values.cells import is_error, is_rounded
 from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray
 
 STRAY = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
+FEW, FEW_ROWS = 0.05, 2  # more bad rows are a fault of the whole file, which rejecting them would hide
 
 Flaw = tuple[Column, str]  # a test, and the reason given where it holds
+
+
+class MostRowsBad(LisaError):
+    """So many that the settings may not fit the table. The message's last line has the cures."""
 
 
 def flaws(want: Wanted) -> Iterator[Flaw]:
@@ -30,7 +37,7 @@ def flaws(want: Wanted) -> Iterator[Flaw]:
 
 
 def first_problem(tests: Mapping[Wanted, list[Flaw]], melted: Wanted | None) -> Column:
-    """A struct of column, value and reason, or null for a good row. `melted` is named by its period's header."""
+    """A struct of column, value and reason, or null for a good row. `melted` is named by its column's title."""
 
     def problem(name: Column, value: Column, reason: Column) -> Column:
         return F.struct(name.alias("column"), F.make_valid_utf8(value).alias("value"), reason.alias("reason"))
@@ -39,7 +46,7 @@ def first_problem(tests: Mapping[Wanted, list[Flaw]], melted: Wanted | None) -> 
     whole_row = problem(F.lit(None).cast("string"), F.concat_ws(" | ", *shown.values()), F.col("fault"))
     found = F.when(F.col("fault").isNotNull(), whole_row)
     for want, own in tests.items():
-        name = F.coalesce("period", F.lit(want.name)) if want == melted else F.lit(want.name)
+        name = F.coalesce("title", F.lit(want.name)) if want == melted else F.lit(want.name)
         for test, reason in own:
             found = found.when(test, problem(name, shown[want], F.lit(reason)))
     return found
@@ -49,15 +56,27 @@ def rejects_of(judged: DataFrame) -> DataFrame:
     return judged.where(F.col("problem").isNotNull()).select("file", "row", "problem.*")
 
 
-def complaint(rejects: DataFrame, count: int, rows: int, share: float | None, setting: str) -> str:
+def complaint(
+    rejects: DataFrame, count: int, rows: int, share: float | None, setting: str, causes: Sequence[str]
+) -> str:
+    """`causes` are those that were found, each with its cure."""
     examples = "".join(f"\n  {_describe(row)}" for row in rejects.orderBy("file", "row").limit(3).collect())
     allowed = f", more than the share of {share:g} allowed" if share else ""
-    listing = f"list texts that mean empty in {setting}.missing"
-    moving = "raise data.max_rejected_share to move bad rows to the rejects table"
-    return (
-        f"{setting} has {count:,} bad {'row' if count == 1 else 'rows'} among {rows:,}{allowed}:{examples}\n"
-        f"Correct the data, {f'or {listing}' if share is None else f'{listing}, or {moving}'}."
-    )
+    cures = ["Correct the data."]
+    if words := _words_for_empty(rejects):
+        listed = json.dumps(words, ensure_ascii=False)
+        cures.append(f"If such a cell is meant to be empty, set {setting}.missing: {listed}.")
+    if share is not None and count <= max(FEW * rows, FEW_ROWS):
+        cures.append("To move bad rows to the rejects table, raise data.max_rejected_share.")
+    found = f"{setting} has {count:,} bad {'row' if count == 1 else 'rows'} among {rows:,}{allowed}:{examples}"
+    return f"{found}\n{' '.join(causes or cures)}"
+
+
+def _words_for_empty(rejects: DataFrame) -> list[str]:
+    """The commonest texts without a digit, such as `n/a`, that stand where a value should."""
+    misfits = rejects.where(F.col("reason").startswith("is not a") & F.col("column").isNotNull())
+    words = misfits.where(~F.col("value").rlike("[1-9]") & (F.length("value") <= 40)).groupBy("value").count()
+    return [row["value"] for row in words.orderBy(F.desc("count"), "value").take(5)]
 
 
 def _describe(reject: Row) -> str:

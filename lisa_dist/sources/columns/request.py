@@ -7,9 +7,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.columns.wide import TOTALS
 from lisa_dist.sources.piece import Kind, Piece, fold
-from lisa_dist.sources.values.cells import SPARK_TYPES, forms, is_scalar, tidy
+from lisa_dist.sources.shape import Shape
+from lisa_dist.sources.values.cells import SPARK_TYPES, forms, is_scalar, texts_of, tidy
+from lisa_dist.sources.values.parts import BETWEEN
+from lisa_dist.sources.wide.melt import Melt
+from lisa_dist.sources.wide.review import row_labels
+from lisa_dist.sources.wide.totals import Label, label_of
+
+Forms = tuple[Column, Column | None]  # a cell's text, and its value if it is typed
 
 
 @dataclass(frozen=True)
@@ -44,19 +50,13 @@ class Wanted:
         return self.text.isNull() & no_value
 
 
-@dataclass(frozen=True)
-class Melt:
-    """Turns the columns at `periods` into the two named here."""
-
-    time: str
-    value: str
-    periods: list[int]
-
-
 def gather(
-    piece: Piece, melt: Melt | None, wanted: Sequence[Wanted], missing: Sequence[str], setting: str
+    piece: Piece, melt: Melt | None, shape: Shape, wanted: Sequence[Wanted], missing: Sequence[str], setting: str
 ) -> DataFrame:
-    """`raw0`, `text0`, `typed0`, `raw1`, ..., the piece's own `file`, `row`, `blank` and `fault`, and `period`."""
+    """`raw0`, `text0`, `typed0`, `raw1`, ... and the piece's own `file`, `row`, `blank` and `fault`.
+
+    A melted cell also has its column's `title`, and its row's `label` as wide.totals has them.
+    """
     frame, types = piece.frame, {field.name: field.dataType for field in piece.frame.schema}
 
     def cell(position: int, kind: Kind) -> tuple[Column, Column]:
@@ -67,36 +67,56 @@ def gather(
             )
         return forms(F.col(f"c{position}"), types[f"c{position}"], kind)
 
-    melted = {}
+    def joined(*parts: Column) -> Forms:
+        return F.concat(*[text for part in parts for text in (F.lit(BETWEEN), tidy(part, missing))][1:]), None
+
+    value, made = fold(shape.value or ""), dict[str, Forms]()
     if melt:
-        kind: Kind = next((want.kind for want in wanted if fold(want.name) == fold(melt.value)), "number")
-        labels = [cell(index, "text")[0] for index in range(melt.periods[0]) if is_scalar(types[f"c{index}"])]
-        frame = _melted(frame, {piece.header[index]: cell(index, kind) for index in melt.periods}, labels)
-        melted = {fold(melt.time): (F.col("period"), None), fold(melt.value): (F.col("text"), F.col("typed"))}
+        kind: Kind = next((want.kind for want in wanted if fold(want.name) == value), "number")
+        frame = _with_row_faults(piece, melt, shape) if melt.by_period else frame.withColumn("label", F.lit(0))
+        frame = _melted(frame, [(title, *cell(index, kind)) for index, title in melt.titles.items()])
+        title = F.col("title")
+        made[fold(melt.into)] = (title, None) if melt.year is None else joined(cell(melt.year, "text")[0], title)
+        made[value] = (F.col("text"), F.col("typed"))
     else:
-        frame = frame.withColumn("period", F.lit(None).cast("string"))
+        frame = frame.withColumns({"title": F.lit(None).cast("string"), "label": F.lit(Label.ITEM.value)})
+    if shape.counted:
+        made[value] = (F.lit(None).cast("string"), F.lit(1.0))
+    if len(shape.time) > 1 and fold(shape.time_name) not in made:
+        parts = (cell(piece.position(name, setting), "text")[0] for name in shape.time)
+        made[fold(shape.time_name)] = joined(*parts)
     columns = []
     for want in wanted:
-        text, typed = melted.get(fold(want.name)) or cell(piece.position(want.name, setting), want.kind)
+        text, typed = made.get(fold(want.name)) or cell(piece.position(want.name, setting), want.kind)
         typed = F.lit(None).cast(SPARK_TYPES[want.kind]) if typed is None else typed
         # A key is never missing by its spelling: `NA` may be an empty quantity and a region in one file.
-        absent = [] if want.is_key else missing
+        absent = [] if want.is_key or (shape.counted and fold(want.name) == value) else missing
         if want.kind == "number" and (codes := _numbers_among(absent)):
             typed = F.when(~typed.isin(codes), typed)
-        parts = {"raw": text, "text": tidy(text, absent), "typed": typed}
-        columns += [part.alias(f"{name}{want.slot}") for name, part in parts.items()]
-    return frame.select(*columns, "file", "row", "blank", "fault", "period")
+        named = {"raw": text, "text": tidy(text, absent), "typed": typed}
+        columns += [part.alias(f"{name}{want.slot}") for name, part in named.items()]
+    return frame.select(*columns, "file", "row", "blank", "fault", "title", "label")
 
 
-def _melted(frame: DataFrame, cells: dict[str, tuple[Column, Column]], labels: list[Column]) -> DataFrame:
-    # In the long layout a row of totals lacks its date. Here it would pass for a series and double the demand.
-    totals = F.when(F.concat_ws(" ", *labels).rlike(TOTALS), "looks like a row of totals; remove it")
+def _with_row_faults(piece: Piece, melt: Melt, shape: Shape) -> DataFrame:
+    def text(index: int) -> Column:
+        return tidy(texts_of(piece.frame, [index])[0], ())
+
+    fault, header = F.when(F.col("fault").isNotNull(), F.col("fault")), piece.header
+    for index in melt.beside(header):
+        if not header[index] and index < max(melt.titles):
+            fault = fault.when(text(index).isNotNull(), f"has a value in column {index + 1}, which has no header")
+    for index, title in enumerate(header):
+        if fold(title) in map(fold, shape.keys[:1]) and is_scalar(piece.frame.schema[f"c{index}"].dataType):
+            fault = fault.when(text(index) == title, "is a second header; give its table a sheet of its own")
+    return piece.frame.withColumns({"fault": fault, "label": label_of(row_labels(piece, melt))})
+
+
+def _melted(frame: DataFrame, cells: Sequence[tuple[str, Column, Column]]) -> DataFrame:
     entries = [
-        F.struct(F.lit(title).alias("period"), text.alias("text"), typed.alias("typed"))
-        for title, (text, typed) in cells.items()
+        F.struct(F.lit(title).alias("title"), text.alias("text"), typed.alias("typed")) for title, text, typed in cells
     ]
-    judged = frame.where(~F.col("blank")).withColumn("fault", F.coalesce("fault", totals))
-    return judged.select("*", F.inline(F.array(*entries)))
+    return frame.where(~F.col("blank")).select("*", F.inline(F.array(*entries)))
 
 
 def _numbers_among(texts: Sequence[str]) -> list[float]:

@@ -13,7 +13,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.rejects import flaws
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.piece import OPEN_QUOTE
-from lisa_dist.sources.values.cells import are_bare_keys
+from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
 from lisa_dist.sources.values.numbers import Evidence, evidence
 from lisa_dist.sources.values.times import day_text
 
@@ -34,12 +34,14 @@ class Survey:
     days: dict[Wanted, dict[str, int]]  # the rows of each distinct text
     marks: dict[Wanted, set[Evidence]]
     bare: set[Wanted]  # no text has padding, a time of day, or anything else to take off
+    unusual: set[Wanted]  # some text may have odd spaces, or an accent stored apart from its letter
 
 
 def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str) -> Survey:
     times = [want for want in wanted if want.kind == "time"]
     numbers = [want for want in wanted if want.kind == "number"]
     keys = [want for want in wanted if want.is_key]
+    texts = [want for want in wanted if want.kind == "text"]
     others = [want for want in wanted if not want.is_key]
     fault = F.when(F.col("fault") == OPEN_QUOTE, Finding.OPEN_QUOTE.value).otherwise(Finding.DOUBT.value)
     flawed = reduce(or_, (test for want in others for test, _ in flaws(want)), F.lit(False))
@@ -52,6 +54,7 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str) -> Surve
         "finding": finding,
         **{f"marks{want.slot}": evidence(want.text) for want in numbers},
         **{f"extras{want.slot}": _has_extras(want).cast("int") for want in [*times, *numbers]},
+        **{f"unusual{want.slot}": may_need_respelling(want.raw).cast("int") for want in texts},
     }
     groups = (
         frame.select(*(fact.alias(name) for name, fact in facts.items()), *_days(times))
@@ -78,6 +81,7 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str) -> Surve
         },
         marks={want: {kind for kind in Evidence if kind & bits[f"marks{want.slot}"]} for want in numbers},
         bare=bare if bits["finding"] else bare | set(keys),
+        unusual={want for want in texts if bits[f"unusual{want.slot}"]},
     )
 
 

@@ -1,7 +1,7 @@
 """CSV and its relatives. Small files are read on the driver, large ones on the cluster."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import pyarrow as pa
@@ -12,6 +12,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from lisa_dist.config.sources import Source
 from lisa_dist.sources.files import GZIP, File, each
 from lisa_dist.sources.piece import Contents, Piece
+from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.text import records
 from lisa_dist.sources.text.dialect import DELIMITERS, Dialect, sniff
 from lisa_dist.sources.text.encoding import label
@@ -22,10 +23,8 @@ SNIFF_BYTES = 2**26  # how far to look for a first accent, over all files
 GZIP_RATIO = 8
 
 
-def open_delimited(
-    spark: SparkSession, files: list[File], source: Source, setting: str, expected: Sequence[str]
-) -> Contents:
-    dialects = each(lambda file: sniff(file, source, setting, expected, SNIFF_BYTES // len(files)), files)
+def open_delimited(spark: SparkSession, files: list[File], source: Source, setting: str, shape: Shape) -> Contents:
+    dialects = each(lambda file: sniff(file, source, setting, shape, SNIFF_BYTES // len(files)), files)
     groups: dict[Dialect, dict[File, Dialect]] = defaultdict(dict)
     for file, dialect in zip(files, dialects, strict=True):
         groups[dialect][file] = dialect
@@ -34,7 +33,7 @@ def open_delimited(
     notes = ["CSV", *(label(dialect.encoding) for dialect in groups)]
     notes += [f"{DELIMITERS.get(dialect.delimiter, dialect.delimiter)}-separated" for dialect in groups]
     if (depth := len(dialects[0].preamble)) > 1:
-        notes.append(f"header in row {depth}")
+        notes.append(f"header {'in' if len(dialects[0].header_rows) == 1 else 'down to'} row {depth}")
     return Contents([read(spark, group, setting) for group in groups.values()], notes)
 
 

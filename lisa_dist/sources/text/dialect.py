@@ -4,15 +4,15 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
-from lisa_dist.config.sources import Source
+from lisa_dist.config.sources import DateOrder, Source
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.files import File
-from lisa_dist.sources.header import LOOK_AHEAD, extent, find_header, matches, titles
+from lisa_dist.sources.header import LOOK_AHEAD, Header, extent, find_header, matches, titles
+from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.text.encoding import encoding_of, marked_encoding
 
 DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
@@ -25,9 +25,10 @@ class Dialect:
     delimiter: str
     header: tuple[str, ...]
     preamble: tuple[str, ...] = field(compare=False)  # the lines down to the header, and the header's own
+    header_rows: tuple[tuple[str, ...], ...] = field(compare=False)  # as they stand, for where they are repeated
 
 
-def sniff(file: File, source: Source, setting: str, expected: Sequence[str], budget_bytes: int) -> Dialect:
+def sniff(file: File, source: Source, setting: str, shape: Shape, budget_bytes: int) -> Dialect:
     head, accented = _samples(file, budget_bytes)
     named = source.encoding and codecs.lookup(source.encoding).name.removesuffix("-sig")
     encoding = marked_encoding(head) or named or encoding_of(accented or head, file.name, setting)
@@ -39,12 +40,12 @@ def sniff(file: File, source: Source, setting: str, expected: Sequence[str], bud
     if declared:
         lines[0] = "\n"
     given = source.delimiter or (declared[1] if declared else None)
-    readings = [_reading(lines, delimiter, expected) for delimiter in given or DELIMITERS]
-    _, delimiter, header, depth = max(readings, key=lambda reading: reading[0])
-    if not header:
+    readings = [_reading(lines, delimiter, shape, source.date_order) for delimiter in given or DELIMITERS]
+    best = max(filter(None, readings), key=lambda reading: reading.fit, default=None)
+    if not best or not best.header.titles:
         raise LisaError(f"{setting}: {file.name} holds no header and no rows. Export it again.")
-    preamble = [line.rstrip("\r\n") for line in islice(io.StringIO(text, newline=""), depth)]
-    return Dialect(encoding, delimiter, tuple(header), tuple(preamble))
+    preamble = [line.rstrip("\r\n") for line in islice(io.StringIO(text, newline=""), best.depth)]
+    return Dialect(encoding, best.delimiter, tuple(best.header.titles), tuple(preamble), best.header_rows)
 
 
 def _samples(file: File, budget_bytes: int) -> tuple[bytes, bytes]:
@@ -57,20 +58,28 @@ def _samples(file: File, budget_bytes: int) -> tuple[bytes, bytes]:
         return head, b"" if chunk.isascii() else chunk + stream.read(CHUNK_BYTES)
 
 
-def _reading(lines: list[str], delimiter: str, expected: Sequence[str]) -> tuple[tuple[int, ...], str, list[str], int]:
-    """How well a separator fits, the header that it gives, and the line on which that header ends."""
+@dataclass(frozen=True)
+class _Reading:
+    fit: tuple[int, ...]
+    delimiter: str
+    header: Header
+    header_rows: tuple[tuple[str, ...], ...]
+    depth: int  # the line on which the header ends
+
+
+def _reading(lines: list[str], delimiter: str, shape: Shape, order: DateOrder | None) -> _Reading | None:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, ends = [], []
     with suppress(csv.Error):
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
-    top = find_header(rows, expected)
-    if top is None:
-        return (), delimiter, [], 0
-    header = titles(rows[top])
+    if (found := find_header(rows, shape, order)) is None:
+        return None
+    header, top = found.titles, found.rows[-1]
     fitting = sum(extent(row) <= len(header) <= len(row) for row in rows[top:])
     # A wrong separator can cut every line evenly, at its decimal commas, but leaves the right one in the header.
     uncut = sum(title.count(other) for title in header for other in ";\t|") >= max(1, len(header) - 1)
     splits = len(header) > 1
-    return (matches(header, expected), splits, not uncut, fitting, len(header)), delimiter, header, ends[top]
+    fit = (matches(header, shape.titles), splits, not uncut, fitting, len(header))
+    return _Reading(fit, delimiter, found, tuple(tuple(titles(rows[index])) for index in found.rows), ends[top])

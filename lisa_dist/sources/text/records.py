@@ -39,14 +39,16 @@ def batches(file: File, dialect: Dialect, setting: str) -> Iterator[pa.RecordBat
 
 
 def _rows(file: File, dialect: Dialect, setting: str) -> Iterator[tuple[str | int | None, ...]]:
-    width, header = len(dialect.header), list(dialect.header)
+    width, ends = len(dialect.header), [row[-1] for row in dialect.header_rows]
     for line, cells in _records(file, dialect, setting):
-        if is_blank(cells) or cells == [END_OF_FILE] or (header[-1] in "".join(cells) and titles(cells) == header):
+        joined = "".join(cells)
+        repeats_header = any(map(joined.__contains__, ends)) and tuple(titles(cells)) in dialect.header_rows
+        if is_blank(cells) or cells == [END_OF_FILE] or repeats_header:
             continue
         fault = None
         if len(cells) < width or extent(cells) > width:
             fault = wrong_width(width)
-        if UNDECODED.search("".join(cells)):
+        if UNDECODED.search(joined):
             fault, cells = wrong_encoding(dialect, setting), [UNDECODED.sub("\ufffd", cell) for cell in cells]
         yield (*cells[:width], *[None] * (width - len(cells)), file.name, line, fault)
 

@@ -14,12 +14,13 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from lisa_dist.config.frames import STORED_NAMES
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.runtime.spark import has_delta
 from lisa_dist.runtime.stores import delta_options, spark_uri
 from lisa_dist.sources.files import File, Place
 from lisa_dist.sources.paths import Partition
-from lisa_dist.sources.piece import Contents, Piece, column
+from lisa_dist.sources.piece import Contents, Piece
 from lisa_dist.sources.typed.parquet import read_parquet, typed_piece
 
 # Features that leave the listed Parquet files saying what the table says.
@@ -27,6 +28,8 @@ PLAIN_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "varian
 
 
 def open_catalog(spark: SparkSession, name: str, setting: str) -> Contents:
+    if name in STORED_NAMES:
+        raise LisaError(f"{setting} was a data frame when these settings were saved. Pass it again in `overrides`.")
     try:
         frame = spark.table(name)
         frame.schema  # noqa: B018  (Spark Connect looks the table up only now)
@@ -37,7 +40,7 @@ def open_catalog(spark: SparkSession, name: str, setting: str) -> Contents:
         with suppress(PySparkException):  # a view, or a table of another format
             newest = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"]
             frame, version = spark.read.option("versionAsOf", newest).table(name), newest
-    return Contents([_piece(name, frame)], ["catalog table"], version)
+    return Contents([unnumbered(name, frame)], ["catalog table"], version)
 
 
 def _cure(spark: SparkSession, name: str, error: AnalysisException) -> str:
@@ -54,7 +57,9 @@ def _cure(spark: SparkSession, name: str, error: AnalysisException) -> str:
 
 def open_delta(spark: SparkSession, uri: str, version: int, setting: str) -> Contents:
     if has_delta(spark):
-        piece = _piece(basename(uri), spark.read.format("delta").option("versionAsOf", version).load(spark_uri(uri)))
+        piece = unnumbered(
+            basename(uri), spark.read.format("delta").option("versionAsOf", version).load(spark_uri(uri))
+        )
     else:
         piece = read_listed_files(spark, Place(uri), version, setting)
     return Contents([piece], ["Delta"], version)
@@ -71,7 +76,7 @@ def read_listed_files(spark: SparkSession, place: Place, version: int, setting: 
     except DeltaError as error:
         raise LisaError(f"{setting}: {place.name} cannot be read ({error}). {cure}") from None
     if not listed.num_rows:
-        return _piece(place.name, spark.createDataFrame([], from_arrow_schema(schema)))
+        return unnumbered(place.name, spark.createDataFrame([], from_arrow_schema(schema)))
     names = table.metadata().partition_columns
     values = {name: listed[f"partition.{name}"].cast(pa.string()).to_pylist() for name in names}
     files: dict[File, Partition] = {}
@@ -91,8 +96,8 @@ def _features(table: DeltaTable) -> set[str]:
     return features | {"columnMapping"} if mapped else features
 
 
-def _piece(name: str, frame: DataFrame) -> Piece:
+def unnumbered(name: str, frame: DataFrame) -> Piece:
     """A table's rows have no order, so none has a number."""
-    cells = [column(title).alias(f"c{index}") for index, title in enumerate(frame.columns)]
-    located = frame.select(*cells, F.lit(name).alias("file"), F.lit(None).cast("long").alias("row"))
+    cells = frame.toDF(*(f"c{index}" for index in range(len(frame.columns))))
+    located = cells.withColumns({"file": F.lit(name), "row": F.lit(None).cast("long")})
     return typed_piece(name, frame.columns, located)

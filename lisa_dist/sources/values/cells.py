@@ -1,10 +1,10 @@
 """From a stored value of any type to the two forms that are interpreted: text, and a value that is typed already."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import and_
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -15,7 +15,12 @@ SPARK_TYPES = {"text": "string", "number": "double", "time": "timestamp"}
 MOMENTS = (T.DateType, T.TimestampType, T.TimestampNTZType)
 SPACES = r"\h\v\ufeff\u200b"
 SPACE = f"[{SPACES}]"
-ERROR = r"#(?:N/A|NV|(?:REF|VALUE|DIV/0|NUM|BEZUG|WERT)!|NAME\?)"
+ERROR = r"#(?:N/A|NV|(?:REF|VALUE|DIV/0|NUM|NULL|BEZUG|WERT)!|NAME\?)"
+# Characters that no normal form changes, whatever stands beside them: Latin, Greek, Cyrillic, kana, CJK and Hangul.
+SETTLED = (
+    r" -~\u00a1-\u00ac\u00ae-\u02ff\u0388-\u0482\u1e00-\u1eff\u2010-\u2027\u20ac\u2122"
+    r"\u3041-\u3096\u30a1-\u30ff\u4e00-\u9fff\uac00-\ud7a3"
+)
 ROUNDED = r"\d(?:[.,]\d+)?E\+\d\d"
 
 
@@ -39,6 +44,11 @@ def forms(cell: Column, stored: T.DataType, kind: Kind) -> tuple[Column, Column]
     if kind == "number" and isinstance(stored, T.NumericType | T.BooleanType):
         return no_text, cell.cast("double")
     return _text(cell, stored), no_value
+
+
+def texts_of(frame: DataFrame, positions: Iterable[int]) -> list[Column]:
+    """Of a piece's cells."""
+    return [forms(F.col(f"c{index}"), frame.schema[f"c{index}"].dataType, "text")[0] for index in positions]
 
 
 def _text(cell: Column, stored: T.DataType) -> Column:
@@ -86,6 +96,12 @@ def are_bare_keys(texts: Sequence[Column]) -> Column:
     key = rf"(?!{SPACE}|{ROUNDED}|{ERROR})[^\x00]++(?<!{SPACE})(?<!\.0)"
     exact = F.concat_ws("\0", *texts).rlike("^" + r"\x00".join([key] * len(texts)) + r"\z")
     return F.when(reduce(and_, quick, F.lit(True)), True).otherwise(exact)
+
+
+def may_need_respelling(text: Column) -> Column:
+    """False only if the text is as `names.plain` would have it. Only one that is not ASCII pays for the pattern."""
+    spaced = text.contains("  ") | text.contains("\t") | text.contains("\n") | text.contains("\r")
+    return F.when(F.octet_length(text) == F.length(text), spaced).otherwise(text.rlike(f"  |[^{SETTLED}]"))
 
 
 def _ends_visibly(text: Column) -> Column:

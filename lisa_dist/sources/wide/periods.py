@@ -1,34 +1,110 @@
-"""The wide layout: one column per period, with attribute columns beside them."""
+"""Which of a header's titles are periods. One that only looks like the others would lose a period, and stops."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from lisa_dist.config.sources import DateOrder
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.piece import fold
-from lisa_dist.sources.values.dates import CLOCK, readings
+from lisa_dist.sources.values.parts import BETWEEN, YEAR, Part, part_of
+from lisa_dist.sources.values.spellings import day_of, readings
+from lisa_dist.sources.values.words import unit_of
+from lisa_dist.sources.wide.totals import names_a_total
 
-TOTALS = r"(?i)^\W*((grand |sub)?totals?|sum|summe|gesamt(summe|ergebnis)?|ergebnis|(overall )?result)\W*$"
+SUBTOTAL = re.compile(r"(\d{4}\W*)?([qht][1-4]|hy[12]|fy)(\W*\d{4})?|\d{4}", re.I)
+FEWEST = 3  # periods without a year that are no coincidence
+
+
+def is_date(title: str, order: DateOrder | None = None) -> bool:
+    return bool(readings(day_of(title.strip()), order))
+
+
+def within_year(title: str) -> Part | None:
+    """A month, a week or a quarter, by name or by number."""
+    part = part_of(title)
+    return part if part and part.unit not in ("year", "hour") and 1 <= part.number <= 53 else None
+
+
+def of_a_year(title: str) -> tuple[str, Part] | None:
+    """What a header of two rows has joined, as in `2012 | Mar`."""
+    year, _, rest = title.partition(BETWEEN)
+    part = within_year(rest) if YEAR.fullmatch(year) else None
+    return (year, part) if part else None
+
+
+def yearless(titles: Sequence[str]) -> list[int]:
+    """The positions of periods such as `Jan, Feb, Mar` or `1, 2, 3`."""
+    parts = _without_subtotals({index: part for index, title in enumerate(titles) if (part := within_year(title))})
+    counting = all(part.unit or part.number == before.number + 1 for before, part in pairwise(parts.values()))
+    return list(parts) if len(parts) >= FEWEST and counting else []
+
+
+def _without_subtotals(parts: dict[int, Part]) -> dict[int, Part]:
+    finer = {index: part for index, part in parts.items() if part.unit != "quarter"}
+    return finer if len(finer) > len(parts) / 2 else parts
 
 
 def period_columns(header: Sequence[str], order: DateOrder | None, name: str) -> list[int]:
-    """The positions of the headers that are dates. One that only looks like the others would lose a period."""
-    periods = [index for index, title in enumerate(header) if readings(re.sub(CLOCK, "", title.strip()), order)]
-    shapes = {_shape(header[index]) for index in periods}
-    for index, title in enumerate(header):
-        between = bool(periods) and periods[0] < index < periods[-1]
-        # pandas renames a repeated header to `2024-01.1`.
-        alike = _shape(title) in shapes or _shape(re.sub(r"\.\d$", "", title)) in shapes
-        if index not in periods and (alike or (between and not title)):
+    """Of titles that have their year."""
+    joined = {index: found for index, title in enumerate(header) if (found := of_a_year(title))}
+    if not joined:
+        periods = [index for index, title in enumerate(header) if is_date(title, order)]
+        months = [index for index in periods if not SUBTOTAL.fullmatch(header[index])]
+        periods = months if len(months) > len(periods) / 2 else periods
+        return checked(header, periods, name)
+    parts = _without_subtotals({index: part for index, (_, part) in joined.items()})
+    for year in dict.fromkeys(year for year, _ in joined.values()):
+        refuse_restart([header[index] for index in parts if joined[index][0] == year], name)
+    return checked(header, list(parts), name)
+
+
+def refuse_restart(titles: Sequence[str], name: str) -> None:
+    """Under a fiscal year, January belongs to another year than the December before it."""
+    numbers = {title: part.number for title in titles if (part := within_year(title.rpartition(BETWEEN)[2]))}
+    for before, title in pairwise(numbers):
+        if numbers[title] == 1 and numbers[before] == max(numbers.values()) > 2:
             raise LisaError(
-                f"{name}: the header {title!r} of column {index + 1} stands among periods but is not one. "
-                "Correct it or remove the column; for weeks such as 202413, set the source's date_order to yw."
+                f"{name}: {title!r} follows {before!r} within one year. If that is a fiscal year, write each period's "
+                "calendar year above it."
+            )
+
+
+def checked(header: Sequence[str], periods: list[int], name: str) -> list[int]:
+    in_parts = any(of_a_year(header[index]) or within_year(header[index]) for index in periods[:1])
+    shapes, known = {_shape(header[index]) for index in periods}, set(periods)
+    for index, title in enumerate(header):
+        if index in known or not title or is_total(title):
+            continue
+        if in_parts:
+            suspect = periods[0] < index < periods[-1] or within_year(title) or BETWEEN in title
+        else:  # pandas renames a repeated header to `2024-01.1`
+            suspect = _shape(title) in shapes or _shape(re.sub(r"\.\d$", "", title)) in shapes
+        if suspect:
+            weeks = "" if in_parts else "; for weeks such as 202413, set the source's date_order to yw"
+            problem = "has no year above it" if in_parts and within_year(title) else "is not one"
+            raise LisaError(
+                f"{name}: the header {title!r} of column {index + 1} stands among periods but {problem}. "
+                f"Correct it or remove the column{weeks}."
             )
     for title, count in Counter(fold(header[index]) for index in periods).items():
         if count > 1:
             raise LisaError(f"{name} has {count} columns for the period {title!r}. Keep one.")
     return periods
+
+
+def is_total(title: str) -> bool:
+    """Of a column beside the periods."""
+    return names_a_total(title) or SUBTOTAL.fullmatch(title) is not None
+
+
+def marked(title: str, hints: Sequence[str]) -> str:
+    """A bare number with the letter of its unit, if one of the hints names that."""
+    part = within_year(title)
+    units = (unit for unit in map(unit_of, hints) if unit in ("month", "week", "quarter"))
+    unit = next(units, None) if part and not part.unit else None
+    return f"{unit[0].upper()}{part.number}" if part and unit else title
 
 
 def _shape(title: str) -> str:

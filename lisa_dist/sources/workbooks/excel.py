@@ -1,117 +1,139 @@
 """Workbooks, read on the driver: a sheet has at most a million rows."""
 
 import io
+import json
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from lisa_dist.config.sources import Source
-from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.config.sources import DateOrder, Source, listed
+from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.sources.files import File
-from lisa_dist.sources.header import LOOK_AHEAD, find_header, is_blank, matches, titles
+from lisa_dist.sources.header import LOOK_AHEAD, Header, find_header, is_blank, matches
 from lisa_dist.sources.piece import Contents, Piece, fold
+from lisa_dist.sources.shape import Shape
+from lisa_dist.sources.values.untyped import cell_array, cell_text
+from lisa_dist.sources.wide.heading import year_in
 from lisa_dist.sources.workbooks.formulas import failed_formulas
 
-# A number cell keeps its value beside its text, so that 1.234 never raises the question of the decimal mark.
-CELL = pa.struct([("text", pa.string()), ("number", pa.float64())])
+
+class SeveralSheets(LisaError):
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = list(names)  # that may be meant
 
 
 @dataclass(frozen=True)
 class Sheet:
     file: str
     name: str
-    header: list[str]
+    header: Header
     rows: dict[int, Sequence[object]]  # by the number that Excel shows
 
 
-def open_excel(
-    spark: SparkSession, files: list[File], source: Source, setting: str, expected: Sequence[str]
-) -> Contents:
+def open_excel(spark: SparkSession, files: list[File], source: Source, setting: str, shape: Shape) -> Contents:
     groups: dict[tuple[str, ...], list[Sheet]] = defaultdict(list)
-    for file in files:
-        sheet = read_sheet(file, source.sheet, setting, expected)
-        groups[tuple(sheet.header)].append(sheet)
+    sheets = [sheet for file in files for sheet in read_sheets(file, source, setting, shape)]
+    several = len(listed(source.sheet)) > 1
+    for sheet in sheets:
+        named = replace(sheet, file=f"{sheet.file}, sheet {sheet.name!r}") if several else sheet
+        groups[tuple(sheet.header.titles)].append(named)
     pieces = [
-        Piece(sheets[0].file, sheets[0].header, spark.createDataFrame(pa.concat_tables(map(_table, sheets))))
-        for sheets in groups.values()
+        Piece(
+            own[0].file,
+            list(titles),
+            spark.createDataFrame(pa.concat_tables(map(_table, own))),
+            sheets=[sheet.file for sheet in own if several],
+        )
+        for titles, own in groups.items()
     ]
-    return Contents(pieces, ["Excel", *(f"sheet {sheets[0].name!r}" for sheets in groups.values())])
+    names = list(dict.fromkeys(sheet.name for sheet in sheets))
+    return Contents(pieces, ["Excel", f"sheet{'s' * (len(names) > 1)} {some(names)}"])
 
 
-def read_sheet(file: File, wanted: str | None, setting: str, expected: Sequence[str]) -> Sheet:
-    """The sheet asked for, else the only one that can be meant. Taking the first would lose a second year's."""
+def read_sheets(file: File, source: Source, setting: str, shape: Shape) -> list[Sheet]:
+    """The sheets asked for, else the only one that can be meant. Taking the first would lose a second year's."""
+    wanted = listed(source.sheet)
     try:
         with file.open() as stream:
             content = stream.read()
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = _candidates(book, file, wanted, setting)
-        found = [_sheet(file, name, _cells(book, content, name), expected) for name in names]
+        found = [_sheet(file, name, _cells(book, content, name), shape, source.date_order) for name in names]
     except CalamineError as error:
         raise LisaError(
             f"{setting}: {file.name} cannot be read as a workbook ({error}). "
             "Save it again without a password; if it is a zip archive, unpack it."
         ) from None
-    sheets = [sheet for sheet in found if sheet.header]
-    if not sheets:
-        raise LisaError(f"{setting}: {file.name} has nothing in {wanted or 'its sheets'}. Export it again.")
-    tables = [sheet for sheet in sheets if sheet.rows and len(sheet.header) > 1] or sheets
-    likely = [sheet for sheet in tables if matches(sheet.header, expected)] or tables
-    if len(likely) > 1:
-        listed = ", ".join(repr(sheet.name) for sheet in likely)
-        raise LisaError(f"{file.name} has tables on several sheets: {listed}. Set {setting}.sheet to one of them.")
-    return likely[0]
+    sheets = [sheet for sheet in found if sheet.header.titles]
+    if not sheets or len(sheets) < len(wanted):
+        empty = some(sheet.name for sheet in found if not sheet.header.titles) if wanted else "its sheets"
+        raise LisaError(f"{setting}: {file.name} has nothing in {empty}. Export it again.")
+    if wanted:
+        return sheets
+    tables = [sheet for sheet in sheets if sheet.rows and len(sheet.header.titles) > 1] or sheets
+    # A plan by month beside the order lines that the settings name is not meant.
+    long = [sheet for sheet in tables if matches(sheet.header.titles, shape.marks) == len(shape.marks) > 0]
+    likely = [
+        sheet for sheet in tables if matches(sheet.header.titles, shape.marks) or (sheet.header.wide > bool(long))
+    ]
+    if len(likely := likely or tables) > 1:
+        names = [sheet.name for sheet in likely]
+        raise SeveralSheets(
+            f"{file.name} has tables on several sheets: {some(names)}. Set {setting}.sheet to one of them, "
+            f"or to a list of those that are parts of one table, as in {json.dumps(names[:12], ensure_ascii=False)}.",
+            names,
+        )
+    return likely
 
 
-def _candidates(book: CalamineWorkbook, file: File, wanted: str | None, setting: str) -> list[str]:
+def _candidates(book: CalamineWorkbook, file: File, wanted: Sequence[str], setting: str) -> list[str]:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if wanted is None:
+    if not wanted:
         return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    if named := [sheet.name for sheet in sheets if fold(sheet.name) == fold(wanted)]:
-        return named[:1]
-    raise LisaError(f"{setting}.sheet: {file.name} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
+    names = {fold(sheet.name): sheet.name for sheet in reversed(sheets)}
+    for name in wanted:
+        if fold(name) not in names:
+            raise LisaError(f"{setting}.sheet: {file.name} has no sheet {name!r}. {suggestion(name, book.sheet_names)}")
+    return [names[fold(name)] for name in wanted]
 
 
 def _cells(book: CalamineWorkbook, content: bytes, name: str) -> list[list[Any]]:
-    cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    sheet = book.get_sheet_by_name(name)
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
     for row, column, text in failed_formulas(content, name):
         if row < len(cells) and column < len(cells[row]):
             cells[row][column] = text
+    # A label that is merged over several rows is that of each. A merged number would count several times.
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(cells) and column < len(cells[top]) and re.search(r"[^\W\d]", str(cells[top][column])):
+            for below in cells[top + 1 : bottom + 1]:
+                if any(cell != "" for cell in below):
+                    below[column] = cells[top][column]
     return cells
 
 
-def _sheet(file: File, name: str, cells: list[list[Any]], expected: Sequence[str]) -> Sheet:
-    texts = [list(map(_text, row)) for row in cells]
-    top = find_header(texts[:LOOK_AHEAD], expected)
-    if top is None:
-        return Sheet(file.name, name, [], {})
-    below = (index for index in range(top + 1, len(cells)) if not is_blank(texts[index]) and texts[index] != texts[top])
-    return Sheet(file.name, name, titles(texts[top]), {index + 1: cells[index] for index in below})
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, bool):
-        return str(cell).lower()
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    if isinstance(cell, datetime):
-        return cell.isoformat(" ", "seconds")
-    return str(cell)
+def _sheet(file: File, name: str, cells: list[list[Any]], shape: Shape, order: DateOrder | None) -> Sheet:
+    texts = [list(map(cell_text, row)) for row in cells]
+    header = find_header(texts[:LOOK_AHEAD], shape, order, year_in(name))
+    if header is None:
+        return Sheet(file.name, name, Header([], []), {})
+    repeats = [texts[index] for index in header.rows]
+    below = range(header.rows[-1] + 1, len(cells))
+    rows = {index + 1: cells[index] for index in below if not is_blank(texts[index]) and texts[index] not in repeats}
+    return Sheet(file.name, name, header, dict(rows))
 
 
 def _table(sheet: Sheet) -> pa.Table:
-    def cells(index: int) -> pa.Array:
-        values = (row[index] for row in sheet.rows.values())
-        return pa.array([(_text(v), float(v) if isinstance(v, int | float) else None) for v in values], CELL)
-
-    count = len(sheet.rows)
+    count, width = len(sheet.rows), len(sheet.header.titles)
     return pa.table(
-        {f"c{index}": cells(index) for index in range(len(sheet.header))}
+        {f"c{index}": cell_array(row[index] for row in sheet.rows.values()) for index in range(width)}
         | {
             "file": pa.repeat(sheet.file, count),
             "row": pa.array(list(sheet.rows), pa.int64()),

@@ -12,7 +12,7 @@ from deltalake import write_deltalake
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.spark import has_delta
-from lisa_dist.sources import open_source
+from lisa_dist.sources import Shape, open_source
 from lisa_dist.sources.files import Place
 from lisa_dist.sources.piece import Contents
 from lisa_dist.sources.table import Table
@@ -24,7 +24,7 @@ ORDERS = pa.Table.from_pylist([dict(zip(HEADER, row, strict=True)) for row in CL
 
 def without_jars(spark, path, version):
     piece = read_listed_files(spark, Place(str(path)), version, "data.demand")
-    return Table(path.name, Contents([piece]), Source(path=str(path)), "data.demand", None, None)
+    return Table(path.name, Contents([piece]), Source(path=str(path)), "data.demand", Shape())
 
 
 def test_what_pandas_writes_equals_its_clean_twin(spark, tmp_path):

@@ -1,0 +1,124 @@
+"""Guesses that were tried on the table, and a message that shows them where the user's own settings fail."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+import yaml
+from pyspark.sql import SparkSession
+
+from lisa_dist.config.data import Data
+from lisa_dist.config.sources import Source
+from lisa_dist.errors import LisaError, some, suggestion
+from lisa_dist.sources.columns.rejects import MostRowsBad
+from lisa_dist.sources.guessing.guess import Guess, Guesses
+from lisa_dist.sources.guessing.roles import UNKNOWN, guess_roles
+from lisa_dist.sources.opening import open_source
+from lisa_dist.sources.piece import fold
+from lisa_dist.sources.shape import Shape
+from lisa_dist.sources.table import Table
+from lisa_dist.sources.workbooks.excel import SeveralSheets
+
+SETTING = "data.demand"
+SHOWN_SERIES = 12
+
+
+@dataclass
+class Proposal:
+    guesses: Guesses
+    source: Guesses = field(default_factory=dict)  # of the source's own settings
+    description: str = ""
+    cautions: list[str] = field(default_factory=list)
+    question: str | None = None  # what reading with these settings stopped at
+
+
+def propose(spark: SparkSession, source: Source) -> Proposal:
+    try:
+        return _tried(spark, source)
+    except SeveralSheets as several:
+        names = several.names
+    try:
+        together = _tried(spark, source.model_copy(update={"sheet": names}))
+    except LisaError:
+        together = None
+    if together and not together.question:
+        together.source["sheet"] = Guess(names, "taken for parts of one table; remove any that is not", doubtful=True)
+        return together
+    problems = []
+    for name in names:
+        try:
+            alone = _tried(spark, source.model_copy(update={"sheet": name}))
+        except LisaError as error:
+            problems.append(error)
+            continue
+        others = some(other for other in names if other != name)
+        alone.source["sheet"] = Guess(name, f"there are tables on {others} too; a list reads several", doubtful=True)
+        return alone
+    raise problems[0]
+
+
+def _tried(spark: SparkSession, source: Source) -> Proposal:
+    proposal = Proposal(guess_roles(open_source(spark, source, SETTING, UNKNOWN), source))
+    values = {name: guess.value for name, guess in proposal.guesses.items()}
+    data = Data.model_validate({"demand": source, **values})
+    kinds = dict.fromkeys(data.keys, "text") | {data.time_name: "time", data.target: "number"}
+    try:
+        table = open_source(spark, source, SETTING, Shape.of_demand(data))
+        rows = table.read(kinds, required=[*data.keys, data.time_name]).rows
+        proposal.description, proposal.cautions = f"{table.name}: {table.description}; {rows:,} rows", table.cautions
+    except LisaError as error:
+        proposal.question = str(error)
+    return proposal
+
+
+def open_demand(spark: SparkSession, data: Data) -> Table:
+    """It has the time, the target and the keys."""
+    table = open_source(spark, data.demand, SETTING, Shape.of_demand(data))
+    needed = [*([] if table.has(data.time_name) else data.times), *data.keys, *[data.target] * (not data.deliveries)]
+    if not (lacking := [name for name in needed if not table.has(name)]):
+        return table
+    free = [title for title in table.columns if fold(title) not in map(fold, needed)]
+    if all(get_close_matches(name, free, n=1) for name in lacking):
+        raise LisaError(f"{SETTING}: {table.name} has no column {lacking[0]!r}. {suggestion(lacking[0], free)}")
+    seen = f"{SETTING}: {table.name} has no column {' or '.join(map(repr, lacking))}, but {some(table.columns, 8)}."
+    raise LisaError(
+        seen + (_what_would_work(spark, data) or " Name those that give the time, the target and the keys.")
+    )
+
+
+@contextmanager
+def advised(spark: SparkSession, data: Data) -> Iterator[None]:
+    """Where most of the demand's rows are bad, it is more likely that the settings are."""
+    try:
+        yield
+    except MostRowsBad as error:
+        if not (advice := _what_would_work(spark, data)):
+            raise
+        raise LisaError(str(error).rpartition("\n")[0] + advice) from None
+
+
+def _what_would_work(spark: SparkSession, data: Data) -> str | None:
+    try:
+        proposal = None if data.deliveries else _tried(spark, data.demand)
+    except LisaError:
+        return None
+    if not proposal or proposal.question:
+        return None
+    values = {name: guess.value for name, guess in proposal.guesses.items() if name != "absent"}
+    series, more = values.get("series_columns"), ""
+    if isinstance(series, list) and len(series) > SHOWN_SERIES:
+        values["series_columns"], more = series[:SHOWN_SERIES], f" It has {len(series):,} series columns in all."
+    lines = "".join(f"\n    {name}: {as_yaml(value)}" for name, value in values.items())
+    return (
+        f"\nThese settings would read it; `lisa init` writes them, and says which are doubtful.{more}\n  data:{lines}"
+    )
+
+
+def as_yaml(value: object | Mapping[str, object]) -> str:
+    """On one line, and quoted as far as it must be to stay a text."""
+    options = {"default_flow_style": True, "allow_unicode": True, "width": float("inf"), "sort_keys": False}
+    text = yaml.safe_dump([value], **options)  # type: ignore[call-overload]
+    if len(text.strip().splitlines()) > 1:
+        text = yaml.safe_dump([value], default_style='"', **options)  # type: ignore[call-overload]
+    return text.strip()[1:-1]

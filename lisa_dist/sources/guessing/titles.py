@@ -1,0 +1,42 @@
+"""What columns tend to be called. A title only ranks the columns that their values allow."""
+
+from lisa_dist.sources.values.words import words_of
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+ARTICLES = _words(
+    "article item sku product part material model make brand series drug medicine ean gtin upc matnr artikel produkt "
+    "teil produit articulo producto articolo prodotto produto artigo towar"
+)
+PLACES = _words(
+    "warehouse store shop region plant site location branch country state market channel agency depot outlet lager "
+    "werk filiale land magasin entrepot tienda almacen negozio magazzino loja winkel"
+)
+QUANTITIES = _words(
+    "quantity qty units demand sold count cnt pieces pcs menge absatz stuck stueck anzahl bedarf quantite qte "
+    "cantidad unidades quantita quantidade qtd aantal antal antall ilosc"
+)
+AMOUNTS = _words(
+    "sales volume orders ordered shipped shipments consumption usage rentals value amount y target verbrauch verkauf "
+    "ventes ventas vendite vendas verkoop"
+)
+PRICES = _words(
+    "price cost discount margin pct percent share weight tax preis rabatt prix precio prezzo preco prijs pris cena"
+)
+NUMBERINGS = _words(
+    "id no nr nbr number nummer code key index ticket transaction invoice receipt order org line bon beleg zip"
+)
+DATES = _words("date datum day ds period time timestamp fecha data dato tag jour")
+
+
+def has(title: str, words: frozenset[str]) -> bool:
+    return any(word in words or word.removesuffix("s") in words for word in words_of(title))
+
+
+def is_numbering(title: str) -> bool:
+    """`Order No` is, and `No of Orders` is not."""
+    words = words_of(title)
+    return not words or words[-1] in NUMBERINGS or words[0] == "unnamed"
