@@ -11,6 +11,8 @@ from lisa_dist.api import (
     demo,
     doctor,
     export,
+    init,
+    read,
     report,
     run,
     score,
@@ -21,6 +23,6 @@ from lisa_dist.api import (
 from lisa_dist.errors import LisaError
 
 __all__ = [
-    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "export", "report", "run",
-    "score", "status", "train", "tune",
+    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "export", "init", "read",
+    "report", "run", "score", "status", "train", "tune",
 ]  # fmt: skip

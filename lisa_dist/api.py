@@ -1,7 +1,12 @@
 """The commands as functions, for notebooks and schedulers.
 
 Each takes a configuration (a YAML file's path or a mapping), `as_of`, and `overrides` by dotted name. A Spark
-session or Ray connection that is already open is used and left open.
+session or Ray connection that is already open is used and left open. A Spark, pandas, Polars or Arrow frame may stand
+wherever a source does:
+
+    >>> lisa_dist.run("lisa.yaml", overrides={"data.demand": orders})
+    '2025-11-01'
+    >>> forecasts = lisa_dist.read("lisa.yaml")
 """
 
 from __future__ import annotations
@@ -45,6 +50,16 @@ def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Ove
 
 def _several(names: Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
+
+
+def init(file: str | Path, *, output: str | Path = "lisa.yaml", overrides: Overrides = None) -> str:
+    """Looks at a file of demand and writes commented settings for it, but never over a file. Returns their path.
+
+    `overrides` may give what the file needs to be opened, such as `data.demand.encoding`.
+    """
+    from lisa_dist.pipeline import initializing
+
+    return initializing.init(str(file), str(output), overrides or {}, console.get())
 
 
 def check(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> None:
@@ -189,6 +204,30 @@ def export(
     with _run("export", config, as_of, overrides) as current:
         style = Style(layout, separator or (";" if decimal == "," else ","), decimal)
         return exporting.export(current, str(output) if output else None, percentiles, style, _several(units))
+
+
+def read(
+    config: Configuration,
+    table: str = "forecasts",
+    *,
+    origin: AsOf = None,
+    units: Sequence[str] = (),
+    keys: Mapping[str, object] | None = None,
+    overrides: Overrides = None,
+) -> pd.DataFrame:
+    """A table of the workspace, for which `config` may also be the workspace's own folder. It needs no engine.
+
+    Of a table with vintages it gives the latest, unless `origin` names another or is "all". `keys` has one value or
+    several for any of the keys:
+
+        >>> lisa_dist.read("lisa.yaml", keys={"article": ["0042", "0043"]})[["article", "period", "p50", "p95"]]
+        >>> lisa_dist.read("out", "orders", units=["garden"])
+    """
+    from lisa_dist.config.loading import workspace_of
+    from lisa_dist.lake.storage import Place
+    from lisa_dist.pipeline import reading
+
+    return reading.read(Place(workspace_of(config, overrides)), table, origin, _several(units), keys or {})
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:

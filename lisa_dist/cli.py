@@ -103,7 +103,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def lisa(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
-    """Demand forecasts as distributions. Start with `lisa demo`."""
+    """Demand forecasts as distributions. Start with `lisa demo`, or with `lisa init FILE`."""
 
 
 def _plain(name: str, operation: Callable[..., object], summary: str) -> None:
@@ -126,6 +126,17 @@ def demo(
 ) -> None:
     """Generate an order history and run everything on it."""
     _call(api.demo, Path(located(folder, "The folder")), sets, as_of=as_of)
+
+
+@app.command()
+def init(
+    file: Annotated[str, typer.Argument(help="The demand: a file, a folder or a URI.", show_default=False)],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="It must not exist yet.")] = Path("lisa.yaml"),
+    sets: Sets = None,
+) -> None:
+    """Write settings for a file of demand, with guesses marked."""
+    with _logged(Console(), None, on_stderr=False):
+        api.init(file, output=output, overrides=parse_overrides(sets or []))
 
 
 _plain("check", api.check, "Validate the settings and sources; write nothing.")

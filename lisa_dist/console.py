@@ -22,7 +22,7 @@ SECRET_NAME = re.compile(
 )
 # A password, a signature or a token in an address, as MLflow's, Azure's and Spark Connect's may hold.
 SECRET_IN_URI = re.compile(r"(://[^/\s:@\"]*:)[^/\s@\"]+(?=@)|([?&;](?:sig|token|password|X-Amz-[\w-]+)=)[^&;\s\"'\\]+")
-VERDICTS = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
+VERDICTS = {"ok": "green", "warning": "yellow", "doubtful": "yellow", "failed": "bold red", "skipped": "dim"}
 SECONDS_BETWEEN_LINES = 15
 
 
@@ -73,7 +73,7 @@ class Console:
         self.rich.print(self._text(f"  note: {text}", "yellow"))
 
     def verdict(self, verdict: str, subject: str, detail: str) -> None:
-        self.rich.print(self._text(f"  {verdict:8}", VERDICTS[verdict]) + self._text(f"{subject}: {detail}"))
+        self.rich.print(self._text(f"  {verdict:8} ", VERDICTS[verdict]) + self._text(f"{subject}: {detail}"))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         table, body = Table(box=None, padding=(0, 0, 0, 2)), list(rows)

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 
 from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, models_in, open_table
 from lisa_dist.pipeline.run import Run
 
@@ -25,17 +26,23 @@ def of_units(files: Sequence[DataFile], units: Sequence[str], origin: str) -> li
 
 
 def orders_beside(run: Run, forecasts: Sequence[DataFile]) -> list[DataFile]:
-    """Not those that a later scoring without `inventory` has left behind."""
-    place, origin, current = run.workspace / "orders", forecasts[0].partition["origin"], []
-    table, units = open_table(place), by_unit(forecasts)
-    for unit, own in by_unit(
-        data_files(table, {"origin": [origin], "business_unit": [*units]}) if table else []
-    ).items():
-        if models_in(place, own[:1]) == models_in(run.workspace / "forecasts", units[unit][:1]):
+    current, outdated = current_orders(run.workspace, forecasts)
+    for unit in outdated:
+        run.console.note(f"The orders of {unit!r} are of another model than its forecasts, and are left out.")
+    return current
+
+
+def current_orders(workspace: Place, forecasts: Sequence[DataFile]) -> tuple[list[DataFile], list[str]]:
+    """Not those that a later scoring without `inventory` has left behind. Also names the units that have such."""
+    place, units = workspace / "orders", by_unit(forecasts)
+    table, where = open_table(place), {"origin": [forecasts[0].partition["origin"]], "business_unit": [*units]}
+    current, outdated = [], []
+    for unit, own in by_unit(data_files(table, where) if table else []).items():
+        if models_in(place, own[:1]) == models_in(workspace / "forecasts", units[unit][:1]):
             current += own
         else:
-            run.console.note(f"The orders of {unit!r} are of another model than its forecasts, and are left out.")
-    return current
+            outdated.append(unit)
+    return current, outdated
 
 
 def name_for(selection: Sequence[str], kind: str = "") -> str:

@@ -1,0 +1,133 @@
+"""`read`: a table of the workspace as a data frame. It starts no engine."""
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date, datetime
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lisa_dist.errors import LisaError, some, suggestion
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.schemas import ORDER_FIGURES, RESERVED
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file
+from lisa_dist.names import plain
+from lisa_dist.pipeline.published import by_unit, current_orders
+
+OF_VINTAGES = ("forecasts", "orders", "lead_times", "rollups", "paths")
+TABLES = (*OF_VINTAGES, "backtests", "metrics", "replays", "ablation", "rejects", "panel")
+GROUPS = ("model", "policy", "origin", "business_unit", "rollup")  # rows are sorted by these, the keys and the step
+
+
+def read(
+    workspace: Place, name: str, origin: str | date | None, units: Sequence[str], keys: Mapping[str, object]
+) -> pd.DataFrame:
+    if name not in TABLES:
+        raise LisaError(f"There is no table {name!r}. {suggestion(str(name), TABLES)}")
+    if (table := open_table(workspace / name)) is None:
+        there = [other for other in TABLES if (workspace / other / "_delta_log").exists()]
+        cure = f"It has {some(there)}." if there else "Check the path, or run `lisa run` first."
+        raise LisaError(f"The workspace {workspace} has no table {name!r}. {cure}")
+    schema, files = pa.schema(table.schema().to_arrow()), data_files(table)
+    if origin not in (None, "all") and "origin" not in schema.names:
+        raise LisaError(f"The table {name!r} has no origins. Leave `origin` out.")
+    if units and "business_unit" not in schema.names:
+        raise LisaError(f"The table {name!r} is not divided by business unit. Leave `units` out.")
+    wanted = {"business_unit": _texts(units)} if units else {}
+    if name in OF_VINTAGES and origin != "all":
+        files = _of_vintage(workspace, name, files, origin, wanted.get("business_unit", ()))
+    elif origin not in (None, "all"):
+        present = {
+            text for file in files for text in read_file(workspace / name, file, ["origin"])["origin"].to_pylist()
+        }
+        wanted["origin"] = {_chosen(origin, present - {None}, name)}
+    files = [
+        file for file in files if all(plain(file.partition[k]) in wanted[k] for k in {*wanted} & {*file.partition})
+    ]
+    stored_keys = Panel.open(workspace, table.version()).manifest.data.keys if name == "panel" else []
+    wanted |= {_column(key, name, schema, stored_keys): _texts(values) for key, values in keys.items()}
+    parts = [_matching(_conformed(read_file(workspace / name, file), schema), wanted, stored_keys) for file in files]
+    rows = pa.concat_tables([schema.empty_table(), *parts])
+    order = [*(column for column in GROUPS if column in schema.names), *_keys(name, schema)]
+    order += ["step"] if "step" in schema.names and name != "rollups" else []
+    rows = rows.sort_by([(column, "ascending") for column in order]) if order else rows
+    return rows.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True, maps_as_pydicts="lossy")
+
+
+def _of_vintage(
+    workspace: Place, name: str, files: Sequence[DataFile], origin: str | date | None, units: Collection[str]
+) -> list[DataFile]:
+    """The latest is that of the forecasts, so that last month's orders never pass for this month's."""
+    table = open_table(workspace / "forecasts")
+    forecasts = data_files(table) if table else []
+    if not (origins := {file.partition["origin"] for file in forecasts}):
+        raise LisaError(f"There are no forecasts in {workspace}. Run `lisa run` first.")
+    chosen = max(origins) if origin is None else _chosen(origin, origins, "forecasts")
+    before = max((other for other in origins if other < chosen), default=chosen)
+    now, earlier = (by_unit(file for file in forecasts if file.partition["origin"] == own) for own in (chosen, before))
+    for unit in set(units) - set(map(plain, now)):
+        raise LisaError(f"The vintage {chosen} has no business unit {unit!r}. {suggestion(unit, now)}")
+    if not units and (missing := set(earlier) - set(now)):
+        warnings.warn(f"The vintage {chosen} lacks {some(sorted(missing))}, unlike the one before.", stacklevel=4)
+    own = [file for file in files if file.partition["origin"] == chosen]
+    if name == "orders":
+        own, outdated = current_orders(workspace, [file for part in now.values() for file in part])
+        if outdated:
+            warnings.warn(f"The orders of {some(outdated)} are of an earlier model, and left out.", stacklevel=4)
+    if not own:
+        raise LisaError(f"The vintage {chosen} has no {name}. Score again with settings that write them.")
+    return own
+
+
+def _chosen(origin: str | date | None, origins: Collection[str], name: str) -> str:
+    try:
+        moment = pd.Timestamp(origin).tz_localize(None)
+    except (TypeError, ValueError):
+        raise LisaError(f"origin is {origin!r}. Give a date such as '2024-01-01', or 'all'.") from None
+    for known in origins:
+        if datetime.fromisoformat(known) == moment:
+            return known
+    raise LisaError(f"The {name} have no origin {origin}. The latest are {some(sorted(origins, reverse=True), 6)}.")
+
+
+def _keys(name: str, schema: pa.Schema) -> list[str]:
+    if name not in ("forecasts", "orders", "lead_times", "paths", "backtests"):
+        return []
+    ours = {*RESERVED, *([*ORDER_FIGURES, "arrival"] if name == "orders" else [])}
+    return [column for column in schema.names if column not in ours and not is_quantile(column)]
+
+
+def _column(key: str, name: str, schema: pa.Schema, stored_keys: Sequence[str]) -> str:
+    """A key that is named like a column of ours has `key_` in front."""
+    known = [*stored_keys, *_keys(name, schema)]
+    for column in (f"key_{key}", key):
+        if column in known or (name == "rollups" and column == key):
+            return column
+    raise LisaError(f"The table {name!r} has no key {key!r}. " + (suggestion(key, known) if known else "It has none."))
+
+
+def _texts(values: object) -> set[str]:
+    """Keys are text, in which 42 and 42.0 are one."""
+    several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return {plain(str(int(own) if isinstance(own, float) and own.is_integer() else own)) for own in several}
+
+
+def _conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A percentile that was added later is null in earlier files."""
+    columns = [rows[own.name] if own.name in rows.column_names else pa.nulls(len(rows), own.type) for own in schema]
+    return pa.table(columns, names=schema.names).cast(schema)
+
+
+def _matching(rows: pa.Table, wanted: Mapping[str, Collection[str]], stored_keys: Sequence[str]) -> pa.Table:
+    for name, texts in wanted.items():
+        if name in stored_keys:
+            column = pc.list_element(rows["keys"], stored_keys.index(name))
+        elif "rollup" in rows.column_names:
+            column = pc.map_lookup(rows["labels"], name, "first") if name != "origin" else rows[name]
+        else:
+            column = rows[name]
+        found = [text for text in column.unique().drop_null().to_pylist() if plain(text) in texts]
+        rows = rows.filter(pc.is_in(column, pa.array(found, pa.string())))
+    return rows
