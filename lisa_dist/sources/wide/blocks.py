@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from lisa_dist.errors import LisaError, some
@@ -31,9 +30,9 @@ def review_repeats(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> list[str]
 
 
 def _refuse_block(rows: pd.DataFrame, file: str) -> None:
-    rows = rows.assign(place=np.arange(len(rows)), block=(rows["row"].diff() > 1).cumsum())
-    # Rows that nothing tells apart, with other items between them.
-    alike = rows.groupby("labels")["place"]
+    rows = rows.assign(block=(rows["row"].diff() > 1).cumsum())
+    # Rows that nothing tells apart, with others or a gap between them.
+    alike = rows.groupby("labels")["row"]
     apart = alike.transform("max") - alike.transform("min") >= alike.transform("size")
     again = rows[apart & rows["labels"].duplicated()]
     # Or below a gap, rows that are mostly of the items above it.
@@ -41,7 +40,7 @@ def _refuse_block(rows: pd.DataFrame, file: str) -> None:
     below = rows[earlier & (earlier.groupby(rows["block"]).transform("mean") > 0.5)]
     below = below[below.groupby("block")["item"].transform("nunique") > 1]
     for found in (again, below):
-        if found["labels"].nunique() > 1:
+        if found["labels"].nunique() >= min(2, rows["labels"].nunique()):
             item, row = found["item"].iloc[0], found["row"].iloc[0]
             raise LisaError(
                 f"{file}: from row {row:.0f}, a second block repeats {found['item'].nunique():,} items, such as "

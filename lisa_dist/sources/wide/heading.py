@@ -15,6 +15,7 @@ from lisa_dist.sources.wide.periods import is_date, is_total, marked, within_yea
 Row = Sequence[str]
 NEAR = 3  # rows
 WITH_A_YEAR = re.compile(r"(\D*)((?:19|20|21)\d\d)(?:\.0)?(\D*)")
+WORD = re.compile(r"(?i)(?!nan$|null$)[^\W\d]{3}\D*")
 FISCAL = re.compile(r"(?i)\b(fy|gj|fiscal|financial|geschäftsjahr)")
 
 
@@ -41,10 +42,12 @@ def wide_header(
     """
     left = next(column for column, cell in enumerate(rows[top]) if cell)
     last = top
-    while last + 1 < min(len(rows), top + NEAR) and not rows[last + 1][left]:  # a row of data has its key there
+    # A row of data has its key there.
+    while last + 1 < min(len(rows), top + NEAR) and rows[last + 1][left] in ("", rows[top][left]):
         last += 1
     near = range(max(0, top - NEAR), last + 1)
-    found = [heading for index in near for heading in _headings(rows, index, order, shape.is_long(rows[top]))]
+    long = shape.is_long(rows[top])
+    found = [heading for index in near for heading in _headings(rows, index, order, long and index == top)]
     found = [heading for heading in found if _has_values_below(rows, heading, top)]
     if not found:
         return None
@@ -89,7 +92,7 @@ def _years(upper: Row, lower: Row) -> dict[int, str]:
 def _has_values_below(rows: Sequence[Row], heading: Heading, top: int) -> bool:
     """A title such as `From | 01.01.2024 | to | 31.12.2024` has the real header below it."""
     for row in rows[heading.rows.stop : top + 1]:
-        words = sum(len(row[column]) > 3 and not re.search(r"\d", row[column]) for column in heading.periods)
+        words = sum(bool(WORD.fullmatch(row[column])) for column in heading.periods)
         if words >= len(heading.periods) / 2:
             return False
     return True
