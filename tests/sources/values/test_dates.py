@@ -92,3 +92,22 @@ def test_one_mistyped_month_does_not_turn_the_rest_into_weeks():
 
 def test_dates_that_excel_half_converted_are_not_mixed():
     assert meanings(["1/13/2024", "1/14/2024", "2024-12-01"])[2] is None
+
+
+def chosen(texts, order=None, mixed=False):
+    return choose_dates(Counter(texts), order, "orders.csv", "data.demand", mixed)
+
+
+def test_a_second_spelling_is_named_and_read_if_asked():
+    texts = ["2024-01-20", "2024-02-01", "2024-02-03", "01.03.2024", "13.03.2024"]
+    assert "3 rows like '2024-01-20' and 2 rows like '01.03.2024'" in chosen(texts).other
+    assert chosen(texts).other.endswith("set data.demand.mixed_dates: true.")
+    assert chosen(texts, mixed=True).moments["01.03.2024"] == datetime(2024, 3, 1)
+    with pytest.raises(LisaError, match="date_order to dmy or mdy"):
+        chosen(texts[:4], mixed=True)
+
+
+def test_mixing_takes_in_neither_swapped_days_nor_a_quarter_among_months():
+    swapped = chosen(["13/01/2024", "14/01/2024", "15/02/2024", "2024-11-01", "2024-12-02"], mixed=True)
+    assert len(swapped.moments) == 3 and "swapped its days and months" in swapped.other
+    assert list(chosen(["2024-01", "2024-02", "2024-Q1"], mixed=True).moments) == ["2024-01", "2024-02"]
