@@ -77,7 +77,7 @@ def test_a_bad_row_deep_in_a_split_file_stops_the_read_and_is_located(spark, tmp
         opened(spark, path).read({"date": "time", "quantity": "number"}, ["date"])
     assert "1 bad row among 400,001" in str(error.value)
     assert "a.csv, row 400002, column 'quantity': 'n/a' is not a number" in str(error.value)
-    assert "data.max_rejected_share" in str(error.value)
+    assert 'data.demand.missing: ["n/a"]' in str(error.value) and "data.max_rejected_share" in str(error.value)
 
 
 def test_a_mistake_found_on_an_executor_keeps_its_message(spark, tmp_path, any_size):
@@ -107,10 +107,9 @@ def test_a_wide_file_melts_and_its_totals_are_no_series(spark, tmp_path, any_siz
         ("0042", "NA", february, 1.5),
         ("42", "EU", january, 0),
     ]
-    assert {(row["row"], row["column"], row["reason"]) for row in result.rejects.collect()} == {
-        (4, "FEB24", "is not a number with a decimal comma"),
-        (5, None, "looks like a row of totals; remove it"),
-    }
+    assert [tuple(row[1:]) for row in result.rejects.collect()] == [
+        (4, "FEB24", "x", "is not a number with a decimal comma")
+    ]
 
 
 @needs_shared

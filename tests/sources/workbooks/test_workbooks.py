@@ -1,3 +1,5 @@
+import io
+import zipfile
 from datetime import datetime
 
 import openpyxl
@@ -5,6 +7,7 @@ import pytest
 import xlwt
 
 from lisa_dist.errors import LisaError
+from lisa_dist.sources.workbooks.formulas import failed_formulas
 from tests.sources.twins import CLEAN, HEADER, in_order, opened, read, rows_of
 
 
@@ -61,6 +64,30 @@ def test_failed_formulas_are_bad_rows_at_the_numbers_that_excel_shows(spark, tmp
         (5, "article", "#N/A"),
         (6, "quantity", "#DIV/0!"),
     ]
+
+
+def test_an_error_cell_in_the_old_format_is_a_bad_row(spark, tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Orders")
+    for top, row in enumerate([HEADER, ["a", "EU", "2024-01", 1], ["b", "EU", "2024-01"]], 1):
+        for left, cell in enumerate(row, 1):
+            sheet.write(top, left, cell)
+    sheet.row(3).set_cell_error(4, "#DIV/0!")
+    book.save(tmp_path / "a.xls")
+    with pytest.raises(LisaError, match="row 4, column 'quantity': '#DIV/0!' is not a number"):
+        read(spark, tmp_path / "a.xls", empty="zero")
+
+
+def test_an_error_cell_in_an_open_document_is_found_behind_repeated_rows_and_cells():
+    rows = (
+        '<t:table-row t:number-rows-repeated="2"><t:table-cell/></t:table-row><t:table-row>'
+        '<t:table-cell t:number-columns-repeated="3"/><t:table-cell c:value-type="error"><t:p>#N/A</t:p></t:table-cell>'
+        "</t:table-row>"
+    )
+    sheets = "".join(f'<t:table t:name="{name}">{rows}</t:table>' for name in "AB")
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("content.xml", f'<d xmlns:t="table" xmlns:c="calc">{sheets}</d>')
+    assert list(failed_formulas(content.getvalue(), "B")) == [(2, 3, "#N/A")]
 
 
 def test_a_broken_workbook_is_named(spark, tmp_path):
