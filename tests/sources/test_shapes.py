@@ -155,7 +155,7 @@ def test_settings_that_do_not_fit_are_answered_with_those_that_do(read, time):
 
 
 def test_a_long_header_is_not_listed(read):
-    with pytest.raises(LisaError, match="no column 'date' or 'units', but 'Item', 'P0', .* and 143 more") as error:
+    with pytest.raises(LisaError, match=r"no column 'date' or 'units', but 'Item', 'P0', .* and 143 more") as error:
         read(
             "/".join(
                 ",".join([first, *(f"{mark}{n}" for n in range(150))]) for first, mark in [("Item", "P"), ("a", "")]

@@ -73,7 +73,8 @@ def guess_keys(columns: Sequence[Sampled], time: np.ndarray) -> tuple[Guess, lis
             keys,
             True,
         )
-    chosen = [own[0] for rank in (ARTICLE, PLACE) if (own := [key for key in possible if likeness(key) == rank])]
+    kinds = ([key for key in possible if likeness(key) == rank] for rank in (ARTICLE, PLACE))
+    chosen = [max(own, key=lambda key: len(key.texts)) for own in kinds if own]
     chosen = chosen or [column for column in possible if not column.is_number][:1]
     others = [column.title for column in possible if column not in chosen and likeness(column) > NUMBER]
     why = "rows of one item and period are summed" + f"; other candidates are {some(others, 6)}" * bool(others)
