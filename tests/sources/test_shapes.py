@@ -115,6 +115,7 @@ def test_totals_are_told_from_items_by_their_values(read):
     items = "A,Aspirin,3,0,1,2/B,Insulin,1,2,0,4"
     rows, said = read(f"{header}/{items}/A Total,,3,0,1,2/B Total,,1,2,0,4/Grand Total,,4,2,1,6")
     assert rows == TWIN and "3 rows of totals" in said
+    assert len(read("2012-11,2012-12,Item/3,0,Aspirin/1,2,Insulin/4,2,Total")[0]) == 4
     assert len(read(f"{header}/{items}/C,Total Care,1,0,0,1")[0]) == 12
     with pytest.raises(LisaError, match=r"row 4: .* is labelled as a total, but is less than the other rows"):
         read(f"{header}/{items}/,Total,1,0,0,1")

@@ -60,7 +60,9 @@ def complaint(
     rejects: DataFrame, count: int, rows: int, share: float | None, setting: str, causes: Sequence[str]
 ) -> str:
     """`causes` are those that were found, each with its cure."""
-    examples = "".join(f"\n  {_describe(row)}" for row in rejects.orderBy("file", "row").limit(3).collect())
+    # A wide row's fault stands once for each period.
+    firsts = rejects.distinct().orderBy("file", "row", "column").limit(3).collect()
+    examples = "".join(f"\n  {_describe(row)}" for row in firsts)
     allowed = f", more than the share of {share:g} allowed" if share else ""
     cures = ["Correct the data."]
     if words := _words_for_empty(rejects):

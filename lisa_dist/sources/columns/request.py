@@ -109,7 +109,7 @@ def _with_row_faults(piece: Piece, melt: Melt, shape: Shape) -> DataFrame:
     for index, title in enumerate(header):
         if fold(title) in map(fold, shape.keys[:1]) and is_scalar(piece.frame.schema[f"c{index}"].dataType):
             fault = fault.when(text(index) == title, "is a second header; give its table a sheet of its own")
-    return piece.frame.withColumns({"fault": fault, "label": label_of(row_labels(piece, melt))})
+    return piece.frame.withColumns({"fault": fault, "label": label_of(row_labels(piece, melt, shape.keys))})
 
 
 def _melted(frame: DataFrame, cells: Sequence[tuple[str, Column, Column]]) -> DataFrame:

@@ -26,9 +26,10 @@ class Review:
     notes: list[str] = field(default_factory=list)  # each continues a sentence that begins with the source's name
 
 
-def row_labels(piece: Piece, melt: Melt) -> list[Column]:
-    """The cells before the periods."""
-    return texts_of(piece.frame, _plain(piece, range(min(melt.titles))))
+def row_labels(piece: Piece, melt: Melt, keys: Sequence[str]) -> list[Column]:
+    """The cells before the periods, and any key after them."""
+    later = [index for index in melt.beside(piece.header) if fold(piece.header[index]) in map(fold, keys)]
+    return texts_of(piece.frame, _plain(piece, [*range(min(melt.titles)), *later]))
 
 
 def review(wide: Wide, identifying: Sequence[str], read: Sequence[str], cells: DataFrame) -> Review:
@@ -61,7 +62,7 @@ def _rows(piece: Piece, melt: Melt, identifying: Sequence[str]) -> DataFrame:
         "row",
         joined(keys).alias("item"),
         joined(sorted([*keys, *others])).alias("labels"),
-        label_of(row_labels(piece, melt)).alias("label"),
+        label_of(row_labels(piece, melt, identifying)).alias("label"),
     )
     return rows.where((F.col("item") != "") | (F.col("label") != Label.ITEM.value) | F.lit(not keys))
 
