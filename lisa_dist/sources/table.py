@@ -19,11 +19,13 @@ from lisa_dist.sources.columns.survey import take_survey
 from lisa_dist.sources.piece import Contents, Kind, Piece, fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.wide.empties import count_empties
-from lisa_dist.sources.wide.melt import melt_of
-from lisa_dist.sources.wide.review import Review, review
+from lisa_dist.sources.wide.heading import FISCAL
+from lisa_dist.sources.wide.melt import Melt, melt_of
+from lisa_dist.sources.wide.review import Review, review, review_series
 from lisa_dist.sources.wide.totals import Label
 
-NO_SUM = "is labelled as a total, but is less than the other rows together; remove or rename it"
+SHEET_ROWS = 2**20  # a longer table was not put together by hand
+NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,12 @@ class Table:
         self._source, self._setting, self._shape = source, setting, shape
         self.melts = [melt_of(piece, shape, source.date_order) for piece in self.pieces]
         self.cautions: list[str] = []  # what reading left out or doubts, as sentences
+        years = [piece.header[melt.year] for piece, melt in self._melted if melt.year is not None]
+        parts = shape.time if len(shape.time) > 1 else ()
+        if fiscal := [title for title in [*parts, *years] if FISCAL.search(title)]:
+            self.cautions.append(
+                f"{name}: {fiscal[0]!r} is read as a calendar year. If yours differs, convert it first."
+            )
         self._notes = list(contents.notes)
         if self.version is not None:
             self._notes.append(f"version {self.version}")
@@ -48,6 +56,10 @@ class Table:
             self._notes.append(f"wide layout with {periods} period columns")
         if shape.series or shape.counted:
             self._notes.append("each row counts 1" if shape.counted else f"{len(shape.series)} series columns")
+
+    @property
+    def _melted(self) -> list[tuple[Piece, Melt]]:
+        return [(piece, melt) for piece, melt in zip(self.pieces, self.melts, strict=True) if melt]
 
     @property
     def description(self) -> str:
@@ -86,7 +98,7 @@ class Table:
         with self._explained():
             frame, reading = self._surveyed(wanted)
             self._notes += reading.notes
-            found = self._reviewed(frame, wanted, reading)
+            found = self._reviewed(wanted, reading)
             frame = _without_totals(frame, found)
             values = self._values(frame, wanted, reading, zeroed, keep_future=self._shape.value not in asked)
             unusual = {want.name for want in reading.survey.unusual}
@@ -98,8 +110,7 @@ class Table:
             kept = judged.where(F.col("problem").isNull()).select(*values)
             if not bad:
                 return Result(kept, rows, unusual=unusual)
-            numbered = [replace(piece, frame=piece.numbered()) if piece.numbered else piece for piece in self.pieces]
-            rejects = rejects_of(self._judged(_without_totals(self._gather(numbered, wanted), found), wanted, reading))
+            rejects = rejects_of(self._judged(_without_totals(self._numbered(wanted), found), wanted, reading))
             if bad / rows > (max_rejected_share or 0):
                 causes = reading.other_spellings
                 kind = MostRowsBad if bad > rows / 2 and not causes else LisaError
@@ -121,6 +132,11 @@ class Table:
         # Looking for blank rows reads every column. Where one is required, the survey shows whether there are any.
         return frame if any(want.required for want in wanted) else frame.where(~F.col("blank"))
 
+    def _numbered(self, wanted: Sequence[Wanted]) -> DataFrame:
+        return self._gather(
+            [replace(own, frame=own.numbered()) if own.numbered else own for own in self.pieces], wanted
+        )
+
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
         frame = self._gather(self.pieces, wanted)
         survey = take_survey(frame, wanted, self.name)
@@ -135,14 +151,16 @@ class Table:
         time, value = by_name.get(self._shape.time_name), by_name.get(self._shape.value or "")
         return (time, value) if time and value else None
 
-    def _reviewed(self, frame: DataFrame, wanted: Sequence[Wanted], reading: Reading) -> Review:
-        wide = [(piece, melt) for piece, melt in zip(self.pieces, self.melts, strict=True) if melt and melt.by_period]
-        if not wide or not (both := self._time_and_value(wanted)):
+    def _reviewed(self, wanted: Sequence[Wanted], reading: Reading) -> Review:
+        if not (wide := self._melted) or not (both := self._time_and_value(wanted)):
             return Review()
-        time, value = map(reading.value, both)
-        cells = reading.parse(frame).select("label", time.alias("time"), value.alias("value"))
         identifying = [want.name for want in wanted if want.required and want not in both]
-        found = review(wide, identifying, [want.name for want in wanted], cells)
+        if self._shape.series:
+            if reading.survey.rows <= SHEET_ROWS * len(self._shape.series):
+                review_series(wide, [*identifying, *self._shape.time])
+            return Review()
+        cells = reading.parse(self._numbered(wanted)).withColumn("value", reading.value(both[1]))
+        found = review(wide, identifying, [want.name for want in wanted], cells, reading.dates[both[0]].moments)
         self.cautions += [f"{self.name} {note}" for note in found.notes]
         return found
 
@@ -189,5 +207,5 @@ def _without_totals(frame: DataFrame, found: Review) -> DataFrame:
     if not found.has_labelled:
         return frame
     label = F.col("label")
-    kept = frame.where(~label.isin([-1, *map(int, found.totals)]))
+    kept = frame.where((label == Label.ITEM.value) | ~F.col("name").isin(["", *sorted(found.totals)]))
     return kept.withColumn("fault", F.coalesce("fault", F.when(label == Label.TOTAL.value, NO_SUM)))

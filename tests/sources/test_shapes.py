@@ -116,7 +116,8 @@ def test_totals_are_told_from_items_by_their_values(read):
     rows, said = read(f"{header}/{items}/A Total,,3,0,1,2/B Total,,1,2,0,4/Grand Total,,4,2,1,6")
     assert rows == TWIN and "3 rows of totals" in said
     assert len(read("2012-11,2012-12,Item/3,0,Aspirin/1,2,Insulin/4,2,Total")[0]) == 4
-    assert len(read(f"{header}/{items}/C,Total Care,1,0,0,1")[0]) == 12
+    rows, said = read(f"{header}/{items}/C,Total Care,1,0,0,1/Total,all items,5,2,1,7")
+    assert len(rows) == 12 and "read as items: 'C, Total Care'" in said
     with pytest.raises(LisaError, match=r"row 4: .* is labelled as a total, but is less than the other rows"):
         read(f"{header}/{items}/,Total,1,0,0,1")
 
@@ -126,7 +127,21 @@ def test_a_block_or_a_sheet_that_repeats_the_items_is_refused(read):
     with pytest.raises(LisaError, match="from row 9, a second block repeats 2 items, such as 'Aspirin' of row 3"):
         read({"Sales": f"{block}//Revenue/{block}"})
     with pytest.raises(LisaError, match=r"sheet 'Revenue' repeats 2 items of .* sheet 'Units'"):
-        read({"Units": block, "Revenue": block.replace("11;12", "Nov;Dec")}, {"sheet": ["Units", "Revenue"]})
+        read(
+            {"Units": block, "Revenue": block.replace("2012;</^;11;12", "2012-11;2012-12")},
+            {"sheet": ["Units", "Revenue"]},
+        )
+
+
+def test_other_shapes_of_a_second_block_are_refused(read):
+    with pytest.raises(LisaError, match="from row 6, a second block repeats 2 times"):
+        read("Date,A,B/2012-11,1,2/2012-12,3,4//Date,A,B/2012-11,10,20/2012-12,30,40", series_columns=["A", "B"])
+    with pytest.raises(LisaError, match="'Sales 2013' in row 5 begins another year"):
+        read({"Sales": ";2012/Item;Jan;Feb/a;1;2//Sales 2013/Item;Jan;Feb/b;3;4"})
+    with pytest.raises(LisaError, match="the sheet 'Plan' repeats 1 rows of 'Sold'"):
+        read(
+            {"Sold": "date;item;units/2012-11;a;1", "Plan": "date;item;units/2012-11;a;2"}, {"sheet": ["Sold", "Plan"]}
+        )
 
 
 def test_empty_cells_are_zero_if_asked_but_never_in_the_future(read):

@@ -12,7 +12,7 @@ from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.cells import SPARK_TYPES, forms, is_scalar, texts_of, tidy
 from lisa_dist.sources.values.parts import BETWEEN
 from lisa_dist.sources.wide.melt import Melt
-from lisa_dist.sources.wide.review import row_labels
+from lisa_dist.sources.wide.review import row_name
 from lisa_dist.sources.wide.totals import Label, label_of
 
 Forms = tuple[Column, Column | None]  # a cell's text, and its value if it is typed
@@ -55,7 +55,7 @@ def gather(
 ) -> DataFrame:
     """`raw0`, `text0`, `typed0`, `raw1`, ... and the piece's own `file`, `row`, `blank` and `fault`.
 
-    A melted cell also has its column's `title`, and its row's `label` as wide.totals has them.
+    A melted cell also has its column's `title`, and its row's `name` and `label` as wide.totals has them.
     """
     frame, types = piece.frame, {field.name: field.dataType for field in piece.frame.schema}
 
@@ -71,15 +71,16 @@ def gather(
         return F.concat(*[text for part in parts for text in (F.lit(BETWEEN), tidy(part, missing))][1:]), None
 
     value, made = fold(shape.value or ""), dict[str, Forms]()
+    unlabelled = {"name": F.lit(""), "label": F.lit(Label.ITEM.value)}
     if melt:
         kind: Kind = next((want.kind for want in wanted if fold(want.name) == value), "number")
-        frame = _with_row_faults(piece, melt, shape) if melt.by_period else frame.withColumn("label", F.lit(0))
+        frame = _with_row_faults(piece, melt, shape) if melt.by_period else frame.withColumns(unlabelled)
         frame = _melted(frame, [(title, *cell(index, kind)) for index, title in melt.titles.items()])
         title = F.col("title")
         made[fold(melt.into)] = (title, None) if melt.year is None else joined(cell(melt.year, "text")[0], title)
         made[value] = (F.col("text"), F.col("typed"))
     else:
-        frame = frame.withColumns({"title": F.lit(None).cast("string"), "label": F.lit(Label.ITEM.value)})
+        frame = frame.withColumns({"title": F.lit(None).cast("string"), **unlabelled})
     if shape.counted:
         made[value] = (F.lit(None).cast("string"), F.lit(1.0))
     if len(shape.time) > 1 and fold(shape.time_name) not in made:
@@ -95,7 +96,7 @@ def gather(
             typed = F.when(~typed.isin(codes), typed)
         named = {"raw": text, "text": tidy(text, absent), "typed": typed}
         columns += [part.alias(f"{name}{want.slot}") for name, part in named.items()]
-    return frame.select(*columns, "file", "row", "blank", "fault", "title", "label")
+    return frame.select(*columns, "file", "row", "blank", "fault", "title", "name", "label")
 
 
 def _with_row_faults(piece: Piece, melt: Melt, shape: Shape) -> DataFrame:
@@ -109,7 +110,8 @@ def _with_row_faults(piece: Piece, melt: Melt, shape: Shape) -> DataFrame:
     for index, title in enumerate(header):
         if fold(title) in map(fold, shape.keys[:1]) and is_scalar(piece.frame.schema[f"c{index}"].dataType):
             fault = fault.when(text(index) == title, "is a second header; give its table a sheet of its own")
-    return piece.frame.withColumns({"fault": fault, "label": label_of(row_labels(piece, melt, shape.keys))})
+    name = row_name(piece, melt, shape.keys)
+    return piece.frame.withColumns({"fault": fault, "name": name, "label": label_of(name)})
 
 
 def _melted(frame: DataFrame, cells: Sequence[tuple[str, Column, Column]]) -> DataFrame:

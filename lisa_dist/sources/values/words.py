@@ -22,6 +22,12 @@ OTHER_UNITS: dict[str, Unit] = {
     "yr": "year", "annee": "year", "qtr": "quarter", "mo": "month", "mon": "month", "mth": "month", "mnth": "month",
     "wk": "week", "cw": "week", "kw": "week", "hr": "hour", "zeit": "hour",
 }  # fmt: skip
+# What a label says where its row holds demand, and where it holds something else.
+DEMAND = {"units", "quantity", "qty", "pcs", "pieces", "demand", "sales", "actual", "actuals", "menge", "stück", "ist"}
+MEASURES = {
+    "revenue", "turnover", "value", "price", "margin", "stock", "inventory", "plan", "budget", "forecast",
+    "umsatz", "wert", "preis", "bestand", "prognose", "soll", "eur", "usd", "gbp", "chf", "€", "$", "£",
+}  # fmt: skip
 
 
 def unaccented(text: str) -> str:

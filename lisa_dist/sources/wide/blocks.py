@@ -1,10 +1,13 @@
 """Items that have several rows for one period. A second block of them is revenue, a plan or a copy, and no demand."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
 from lisa_dist.errors import LisaError, some
+from lisa_dist.names import loose, plain
+from lisa_dist.sources.values.words import DEMAND, MEASURES
 
 
 def review_repeats(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> list[str]:
@@ -17,8 +20,11 @@ def review_repeats(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> list[str]
     repeats = []
     for file, own in rows.groupby("file", sort=True):
         repeated = own["item"].duplicated()
-        if repeated.any() and own["row"].notna().all():  # a table of a catalog has no order, and so no blocks
-            _refuse_block(own.sort_values("row"), str(file))
+        if repeated.any():
+            _refuse_measures(own, str(file))
+        # A table of a catalog has no order, and so no blocks.
+        if own["item"].map(loose).duplicated().any() and own["row"].notna().all():
+            refuse_block(own.sort_values("row"), str(file), "items")
         repeats += list(own["item"][repeated].unique())
     if not (repeats := sorted(set(repeats))):
         return []
@@ -29,29 +35,46 @@ def review_repeats(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> list[str]
     ]
 
 
-def _refuse_block(rows: pd.DataFrame, file: str) -> None:
-    rows = rows.assign(block=(rows["row"].diff() > 1).cumsum())
+def refuse_block(rows: pd.DataFrame, file: str, noun: str) -> None:
     # Rows that nothing tells apart, with others or a gap between them.
     alike = rows.groupby("labels")["row"]
     apart = alike.transform("max") - alike.transform("min") >= alike.transform("size")
     again = rows[apart & rows["labels"].duplicated()]
-    # Or below a gap, rows that are mostly of the items above it.
-    earlier = rows.groupby("item")["block"].transform("min") < rows["block"]
-    below = rows[earlier & (earlier.groupby(rows["block"]).transform("mean") > 0.5)]
-    below = below[below.groupby("block")["item"].transform("nunique") > 1]
+    # Or below a gap, rows that mostly differ from those above it in nothing but figures and spelling.
+    block = (rows["row"].diff() > 1).cumsum()
+    earlier = block.groupby([rows["item"].map(loose), rows["labels"].map(_without_figures)]).transform("min") < block
+    below = rows[earlier & (earlier.groupby(block).transform("mean") > 0.5)]
+    below = below[below["item"].groupby(block).transform("nunique") > 1]
     for found in (again, below):
         if found["labels"].nunique() >= min(2, rows["labels"].nunique()):
             item, row = found["item"].iloc[0], found["row"].iloc[0]
+            first = rows["row"][rows["item"].map(loose) == loose(item)].iloc[0]
             raise LisaError(
-                f"{file}: from row {row:.0f}, a second block repeats {found['item'].nunique():,} items, such as "
-                f"{item!r} of row {rows['row'][rows['item'] == item].iloc[0]:.0f}. It may hold revenue, a plan or "
-                "another year, so it is not summed. Remove it, move it to a sheet of its own, or tell the blocks "
-                "apart by a column in data.keys."
+                f"{file}: from row {row:.0f}, a second block repeats {found['item'].nunique():,} {noun}, such as "
+                f"{item!r} of row {first:.0f}. It may hold revenue, a plan or another year, so it is not summed. "
+                "Remove it, move it to a sheet of its own, or tell the blocks apart by a column in data.keys."
             )
 
 
+def _without_figures(labels: str) -> str:
+    return loose(" ".join(cell for cell in labels.split(", ") if re.search(r"[^\W\d]", cell)))
+
+
+def _refuse_measures(rows: pd.DataFrame, file: str) -> None:
+    """An item's row of units and its row of revenue, wherever they stand."""
+    cells = rows["labels"].map(lambda labels: set(map(loose, labels.split(", "))))
+    other = ~cells.map(MEASURES.isdisjoint)
+    demand = ~cells.map(DEMAND.isdisjoint) & ~other
+    if len(mixed := rows[other.groupby(rows["item"]).transform("any") & demand.groupby(rows["item"]).transform("any")]):
+        shown = some(mixed["labels"][mixed["item"] == mixed["item"].iloc[0]].unique(), 2)
+        raise LisaError(
+            f"{file} has rows of different measures for one item, such as {shown}. They are not summed. Keep only the "
+            "rows of demand, or add the column that tells them apart to data.keys."
+        )
+
+
 def _refuse_overlap(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> None:
-    items = {file: set(own) for file, own in rows["item"].groupby(rows["file"]) if file in sheets}
+    items = {file: set(map(plain, own)) for file, own in rows["item"].groupby(rows["file"]) if file in sheets}
     names: Sequence[str] = [name for name in sheets if name in items]
     for index, name in enumerate(names):
         for other in names[:index]:

@@ -1,9 +1,9 @@
 """Rows and columns of totals. In a wide table such a row would pass for an item, and double the demand."""
 
-from collections.abc import Sequence
+import re
 from enum import IntEnum
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from lisa_dist.sources.values.words import unaccented, words_of
@@ -15,7 +15,8 @@ WORDS = [
 ]  # fmt: skip
 _WORD = "(?:" + "|".join(WORDS) + ")"
 _BESIDE = r"(?:\W|grand|sub|sous|overall|g[eé]n[eé]rale?|geral|complessivo|\d{4})*"
-ROUNDING = 0.01
+_ALL = r"\*+|\(?alle?s?\)?|overall|average|avg|mean|durchschnitt|ø"  # SAP marks a sum with stars
+ONLY_TOTAL = rf"(?i)^{_BESIDE}(?:{_WORD}{_BESIDE})+$"
 
 
 class Label(IntEnum):
@@ -30,30 +31,14 @@ def names_a_total(title: str) -> bool:
     return not set(map(unaccented, WORDS)).isdisjoint(words_of(title))
 
 
-def label_of(cells: Sequence[Column]) -> Column:
-    text = F.concat_ws(" ", *cells)
+def is_only_total(text: str) -> bool:
+    return re.match(ONLY_TOTAL, text) is not None
+
+
+def label_of(name: Column) -> Column:
+    """Of a row's labels as one text."""
     return (
-        F.when(~text.rlike(rf"(?iU)\b{_WORD}\b"), Label.ITEM.value)
-        .when(text.rlike(rf"(?iU)^{_BESIDE}(?:{_WORD}{_BESIDE})+$"), Label.TOTAL.value)
-        .otherwise(Label.MAYBE.value)
+        F.when(name.rlike(f"(?U){ONLY_TOTAL}"), Label.TOTAL.value)
+        .when(name.rlike(rf"(?iU)\b{_WORD}\b|^(?:{_ALL})$"), Label.MAYBE.value)
+        .otherwise(Label.ITEM.value)
     )
-
-
-def sums_among(cells: DataFrame) -> list[Label]:
-    """The kinds of rows that are totals by their values too, from cells with `label`, `time` and `value`."""
-    value, label = F.col("value"), F.col("label")
-    periods = cells.groupBy("time").agg(*(F.sum(F.when(label == kind.value, value)).alias(kind.name) for kind in Label))
-
-    def ratio(kind: Label, rest: Column) -> Column:
-        """Over the periods that have such a row: only some sheets may."""
-        return F.try_divide(F.sum(kind.name), F.sum(F.when(F.col(kind.name).isNotNull(), rest)))
-
-    items = F.col(Label.ITEM.name)
-    everything = F.coalesce(items, F.lit(0)) + F.coalesce(F.col(Label.MAYBE.name), F.lit(0))
-    ratios = (ratio(Label.MAYBE, items), ratio(Label.TOTAL, items), ratio(Label.TOTAL, everything))
-    maybe, of_items, of_all = periods.agg(*ratios).collect()[0]
-    # Subtotals add up to the items once for each level.
-    subtotals = maybe is not None and maybe > 0.5 and abs(maybe - round(maybe)) < ROUNDING
-    total = of_items if subtotals else of_all
-    # A typed total may be a little off, and one that was never calculated has no value. No item outweighs all others.
-    return [Label.MAYBE] * subtotals + [Label.TOTAL] * (total is None or total > 0.9)

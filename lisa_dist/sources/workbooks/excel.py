@@ -41,6 +41,8 @@ def open_excel(spark: SparkSession, files: list[File], source: Source, setting: 
     groups: dict[tuple[str, ...], list[Sheet]] = defaultdict(list)
     sheets = [sheet for file in files for sheet in read_sheets(file, source, setting, shape)]
     several = len(listed(source.sheet)) > 1
+    if several:
+        _refuse_copies(sheets, shape)
     for sheet in sheets:
         named = replace(sheet, file=f"{sheet.file}, sheet {sheet.name!r}") if several else sheet
         groups[tuple(sheet.header.titles)].append(named)
@@ -55,6 +57,20 @@ def open_excel(spark: SparkSession, files: list[File], source: Source, setting: 
     ]
     names = list(dict.fromkeys(sheet.name for sheet in sheets))
     return Contents(pieces, ["Excel", f"sheet{'s' * (len(names) > 1)} {some(names)}"])
+
+
+def _refuse_copies(sheets: Sequence[Sheet], shape: Shape) -> None:
+    """A long sheet that is mostly another's rows, but for their values, is a copy or a plan."""
+    values, seen = set(map(fold, [shape.value or "", *shape.series])), dict[frozenset[tuple[str, str]], str]()
+    for sheet in (sheet for sheet in sheets if not sheet.header.wide):
+        labels = {index: fold(title) for index, title in enumerate(sheet.header.titles) if fold(title) not in values}
+        rows = {frozenset((title, cell_text(row[at])) for at, title in labels.items()) for row in sheet.rows.values()}
+        if len(again := [seen[row] for row in rows if row in seen]) > len(rows) / 2:
+            raise LisaError(
+                f"{sheet.file}: the sheet {sheet.name!r} repeats {len(again):,} rows of {min(again)!r}. They are not "
+                "summed. List only one of the two sheets, or add a column that tells them apart."
+            )
+        seen |= dict.fromkeys(rows, sheet.name)
 
 
 def read_sheets(file: File, source: Source, setting: str, shape: Shape) -> list[Sheet]:

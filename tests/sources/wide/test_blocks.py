@@ -6,23 +6,32 @@ from lisa_dist.sources.wide.blocks import review_repeats
 
 
 def rows_of(text, file="a.csv"):
-    """A word for each row: its item's letter, then any other label. `-` is an empty row."""
-    rows = [(file, row, word[0], word) for row, word in enumerate(text.split(), 2) if word != "-"]
+    """A word for each row: its item's letter, then any other labels after colons. `-` is an empty row."""
+    rows = [(file, row, word[0], word.replace(":", ", ")) for row, word in enumerate(text.split(), 2) if word != "-"]
     return pd.DataFrame(rows, columns=["file", "row", "item", "labels"])
 
 
 @pytest.mark.parametrize(
-    ("text", "row"), [("a b c a b c", 5), ("a b c - c a", 6), ("a1 b2 c3 - a4 b5 d6", 6), ("a - a", 4)]
+    ("text", "row"),
+    [("a b c a b c", 5), ("a b c - c a", 6), ("a:1 b:2 c:3 - a:4 b:5 d:6", 6), ("a b - A B", 5), ("a - a", 4)],
 )
 def test_a_second_block_is_refused(text, row):
     with pytest.raises(LisaError, match=f"a.csv: from row {row}, a second block repeats"):
         review_repeats(rows_of(text), {})
 
 
-@pytest.mark.parametrize("text", ["a1 b1 a2 b2", "a a b b c", "a b c a", "a1 - a2 - b1 - b2"])
+@pytest.mark.parametrize(
+    "text", ["a1 b1 a2 b2", "a a b b c", "a b c a", "a:1 - a:2 - b:1 - b:2", "a:x b:x - a:y b:y", "a:EUR a:USD"]
+)
 def test_rows_finer_than_the_keys_are_summed_with_a_note(text):
     (note,) = review_repeats(rows_of(text), {})
     assert "They were summed" in note
+
+
+@pytest.mark.parametrize("text", ["a:Units a:Revenue b:Units", "a:pcs b:pcs a:EUR b:EUR", "a:Actual a:Budget"])
+def test_rows_of_another_measure_are_refused(text):
+    with pytest.raises(LisaError, match="rows of different measures for one item, such as 'a, "):
+        review_repeats(rows_of(text), {})
 
 
 def test_sheets_may_share_items_or_periods_but_not_both():

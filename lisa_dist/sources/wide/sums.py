@@ -1,0 +1,66 @@
+"""Which of the rows that sound like totals add up like them."""
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from lisa_dist.sources.wide.totals import Label
+
+PARTS = 16  # a row's periods are summed in this many parts, which tell rows apart nearly as well and fit the driver
+ROUNDING = 0.002
+NEARLY = 0.9  # of all other rows together, which no item outweighs
+
+
+def names_of_sums(cells: DataFrame) -> set[str]:
+    """From cells with `file`, `row`, `name`, `label`, `title` and `value`."""
+    part = F.pmod(F.xxhash64("title"), F.lit(PARTS))
+    parts = (F.sum(F.when(part == index, F.col("value"))).alias(f"part{index}") for index in range(PARTS))
+    rows: pd.DataFrame = cells.groupBy("file", "row", "name", "label").agg(*parts).toArrow().to_pandas()
+    names = set[str]()
+    for _, own in rows.sort_values(["row", "name"]).groupby("file", dropna=False):
+        names.update(own["name"][are_sums(own["label"].to_numpy(), own.filter(like="part").to_numpy(float))])
+    return names
+
+
+def are_sums(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row of one sheet, in its order. An empty cell is NaN."""
+    is_total, sounds = labels == Label.TOTAL, labels != Label.ITEM
+    sums = is_total & np.isnan(values).all(axis=1)  # formulas that were never calculated
+    values, longest = np.nan_to_num(values), 0
+    # Subtotals may stand below their groups and the grand total on top, or the other way round.
+    for step in (1, -1, 1):
+        longest = max(longest, _mark_runs(values[::step], sounds[::step], is_total[::step], sums[::step]))
+    if longest == 1 == sums.sum():  # one row that equals its neighbour
+        sums &= is_total
+    # Subtotals that stand away from their groups add up to the items once for each level.
+    apart, items = sounds & ~is_total & ~sums, values[~sounds].sum(axis=0)
+    if items.any() and any(_equal(values[apart].sum(axis=0), levels * items) for levels in (1, 2, 3)):
+        sums |= apart
+    # A typed total may be a little off. Alone, it is the sheet's one series.
+    others = ~sums & ~is_total
+    if others.any() and values[is_total & ~sums].sum() >= NEARLY * values[others].sum():
+        sums |= is_total
+    return sums
+
+
+def _mark_runs(values: np.ndarray, sounds: np.ndarray, is_total: np.ndarray, sums: np.ndarray) -> int:
+    """Marks in `sums` each row that equals a run of the items just before it. Returns the longest run."""
+    running, count, longest = np.zeros((len(values) + 1, values.shape[1])), 0, 0
+    overall = np.zeros(len(running))
+    for row in np.flatnonzero(~sums):
+        own = values[row]
+        if sounds[row] and (own.any() or is_total[row]):
+            near = np.abs(overall[count] - overall[:count] - own.sum()) <= ROUNDING * np.abs(own).sum()
+            starts = (start for start in np.flatnonzero(near)[::-1] if _equal(own, running[count] - running[start]))
+            if (start := next(starts, None)) is not None:
+                sums[row], longest = True, max(longest, count - int(start))
+                continue
+        if not is_total[row]:
+            count += 1
+            running[count], overall[count] = running[count - 1] + own, overall[count - 1] + own.sum()
+    return longest
+
+
+def _equal(one: np.ndarray, other: np.ndarray) -> bool:
+    return np.allclose(one, other, rtol=ROUNDING, atol=1e-6)
