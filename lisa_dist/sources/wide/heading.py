@@ -9,7 +9,7 @@ from lisa_dist.config.sources import DateOrder
 from lisa_dist.sources.piece import fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.parts import BETWEEN, YEAR
-from lisa_dist.sources.values.words import unit_of
+from lisa_dist.sources.values.words import COMMON, month_names, month_of, unit_of, words_of
 from lisa_dist.sources.wide.periods import is_date, is_total, marked, within_year, yearless
 
 Row = Sequence[str]
@@ -27,9 +27,10 @@ class Heading:
 
 
 def year_in(text: str) -> str | None:
-    """Of `2012` or `Sales 2012`."""
-    found = WITH_A_YEAR.fullmatch(text)
-    return found[2] if found and not FISCAL.search(text) else None
+    """Of `2012` or `Sales 2012`, but not of `March 2012`, under which numbers are days."""
+    found, words = WITH_A_YEAR.fullmatch(text), words_of(text)
+    months = [word for word in words if (month_of(word) if len(words) == 1 else word in month_names(COMMON))]
+    return found[2] if found and len(months) != 1 and not FISCAL.search(text) else None
 
 
 def wide_header(
@@ -53,7 +54,11 @@ def wide_header(
         return None
     # The first that is about as long as any: quantities further down can pass for Excel's dates.
     most = max(len(heading.periods) for heading in found)
-    heading = next(heading for heading in found if len(heading.periods) > 0.6 * most)
+    found = [heading for heading in found if len(heading.periods) > 0.6 * most]
+    # But whole dates beside the keys' titles need nothing from above, where running numbers or last year's may stand.
+    named = bool(shape.keys) and set(map(fold, shape.keys)) <= set(map(fold, rows[top]))
+    whole = (own for own in found if own.rows == range(top, top + 1) and not within_year(own.periods[min(own.periods)]))
+    heading = next(whole, found[0]) if named else found[0]
     return _titled(rows, heading, shape, year)
 
 
@@ -86,7 +91,8 @@ def _years(upper: Row, lower: Row) -> dict[int, str]:
             wordings |= {fold(re.sub(r"[\d.]", "", cell))} if current and worded else set()
         if current and column >= first:
             years[column] = current
-    return years if len(wordings) <= 1 else {}  # `Actual 2012` beside `Budget 2013` is not one history
+    # `Actual 2012` beside `Budget 2013` is not one history.
+    return years if len(wordings) <= 1 and not any(map(FISCAL.search, upper[:first])) else {}
 
 
 def _has_values_below(rows: Sequence[Row], heading: Heading, top: int) -> bool:
@@ -108,6 +114,9 @@ def _titled(rows: Sequence[Row], heading: Heading, shape: Shape, year: str | Non
     years = heading.years
     titles = [_title(column, own, above, keys, bool(years)) for column in range(len(own[0]))]
     dated = not years and not within_year(heading.periods[first])
+    # The sheet's name gives way to what the sheet itself shows.
+    shown = [cell for row in above for cell in row if WITH_A_YEAR.fullmatch(cell) or FISCAL.search(cell)]
+    year = year if all(year_in(cell) == year for cell in shown) else None
     if year and not years and not dated and not any(unit_of(title) == "year" for title in titles):
         years = dict.fromkeys(heading.periods, year)
     for column, period in heading.periods.items():

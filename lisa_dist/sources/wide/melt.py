@@ -51,7 +51,8 @@ def melt_of(piece: Piece, shape: Shape, order: DateOrder | None) -> Melt | None:
     if len(years) != 1:
         raise LisaError(
             f"{piece.name} has the periods {some([header[index] for index in periods], 3)}, but not their year. "
-            "Put it in a row above them, in a column titled Year, or in the sheet's name."
+            "Put the calendar year alone in a row above them or in a column titled Year. The sheet's name serves if no "
+            "title names another. Days need their whole date."
         )
     refuse_restart([header[index] for index in periods], piece.name)
     hints = shape.time if len(shape.time) > 1 else ()

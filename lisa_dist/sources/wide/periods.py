@@ -64,7 +64,8 @@ def refuse_restart(titles: Sequence[str], name: str) -> None:
     """Under a fiscal year, January belongs to another year than the December before it."""
     numbers = {title: part.number for title in titles if (part := within_year(title.rpartition(BETWEEN)[2]))}
     for before, title in pairwise(numbers):
-        if numbers[title] == 1 and numbers[before] == max(numbers.values()) > 2:
+        is_first = numbers[title] == (min(numbers.values()) if len(numbers) > 2 else 1)
+        if is_first and numbers[before] == max(numbers.values()) > 2:
             raise LisaError(
                 f"{name}: {title!r} follows {before!r} within one year. If that is a fiscal year, write each period's "
                 "calendar year above it."

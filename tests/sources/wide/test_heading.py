@@ -35,6 +35,10 @@ def understood(text, shape=SHAPE, year=None):
         (";2012;;2013/;Q4;;Q1/Item;Nov;Dez;Jan", NAMES),
         ("year;2012;2012;2013/week;11;12;1/Item;;;", ["2012 | W11", "2012 | W12", "2013 | W1"]),
         ("Item;Sales;;/;2012-11;2012-12;2013-01", ["2012-11", "2012-12", "2013-01"]),
+        *[
+            (f"{above}/Item;2012-11;2012-12;2013-01", ["2012-11", "2012-12", "2013-01"])
+            for above in (";1;2;3", ";Nov;Dec;Jan", "Days;21;22;23", "from;01.11.2012;31.01.2013;", ";2013;;/;1;2;3")
+        ],
         (";2012-11;2012-12;2013-01", ["2012-11", "2012-12", "2013-01"]),
     ],
 )
@@ -54,6 +58,12 @@ def test_the_year_may_come_from_the_sheets_name_or_a_column():
     assert understood("Item;Year;Jan;Feb;Mar/a;2012;1;2;3", year="2020")[1] == ["Jan", "Feb", "Mar"]
 
 
+@pytest.mark.parametrize("title", ["Sales 2011;;;", ";FY2013;;", ";Actual 2011;;Budget 2012"])
+def test_the_sheets_name_never_overrules_the_sheet(title):
+    with pytest.raises(LisaError, match="but not their year"):
+        understood(f"{title}/Item;Jan;Feb;Mar/a;1;2;3", year="2012")
+
+
 @pytest.mark.parametrize(
     "text", ["Item;2012;2013/a;1;2/b;3;4", "from;01.01.2024;to;31.12.2024/Item;Plant;Day;Sold/a;x;2024-01-01;1"]
 )
@@ -70,6 +80,9 @@ def test_years_above_values_and_dates_in_a_title_are_no_periods(text):
         (";2012;;2012;/Item;Mar;Apr;Mar;Apr", "2 columns for the period"),
         ("Item;Jan;Feb;Mar;Apr", "has the periods 'Jan', 'Feb', 'Mar' and 1 more, but not their year"),
         (";Actual 2012;;Budget 2013;/Item;Nov;Dec;Jan;Feb", "but not their year"),
+        (";2012;;;/Item;Oct;Nov;Dec;Feb", "'2012 | Feb' follows '2012 | Dec'"),
+        ("Fiscal year;2012;;;/Item;1;2;3;4", "but not their year"),
+        (";March 2012;;;/Item;1;2;3;4", "but not their year"),
         (";FY2012;;;/Item;Apr;May;Jun;Jul", "but not their year"),
     ],
 )
