@@ -15,7 +15,7 @@ from lisa_dist.sources.guessing import titles
 from lisa_dist.sources.guessing.guess import Guess
 from lisa_dist.sources.guessing.sample import MOSTLY, Sampled, combined
 from lisa_dist.sources.values.dates import Dates
-from lisa_dist.sources.values.parts import BETWEEN, YEAR, choose_parts, part_of
+from lisa_dist.sources.values.parts import BETWEEN, YEAR, choose_parts, part_of, titled_unit
 from lisa_dist.sources.values.spellings import CLOCK, SERIALS
 from lisa_dist.sources.values.words import unit_of
 
@@ -85,7 +85,7 @@ def _of_parts(columns: Sequence[Sampled], hour: Sampled | None) -> Time | None:
 
 def _unit(column: Sampled) -> str | None:
     part = part_of(column.texts[0])
-    return (part and part.unit) or unit_of(column.title) or ("period" if "period" in column.title.lower() else None)
+    return (part and part.unit) or titled_unit(column.title) or ("period" if "period" in column.title.lower() else None)
 
 
 def read_parts(texts: Sequence[str], names: Sequence[str]) -> Dates:

@@ -24,6 +24,7 @@ MARKED = {
     "quarter": re.compile(r"(?:q|qtr|quarter|quartal|t) ?([1-4])|([1-4])\.? ?(?:q|quartal|t)", re.A),
     "hour": re.compile(r"(\d\d?) ?(?:h|uhr|[ap]m)", re.A),
 }
+ORDER = ["year", "month", "day", "hour"]
 FORMS = [
     {"year", "month"},
     {"year", "week"},
@@ -32,6 +33,8 @@ FORMS = [
     {"year", "month", "day", "hour"},
     {"date", "hour"},
 ]
+# Titles that are a date format's letters. As words of a longer title they mean nothing: `Length mm`.
+LETTERS = {"year": "y+|j{4}|a{2,4}", "month": "m{1,3}", "week": "ww?", "day": "dd?|tt|gg", "hour": "hh?"}
 CLOCK_DAYS = ("", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01")  # on which programs put a bare time of day
 MOST_PERIODS = 16  # a ledger's year has up to four closing periods, and they are not weeks
 
@@ -56,6 +59,11 @@ def part_of(text: str) -> Part | None:
     numbered = re.fullmatch(r"(?:(\d\d?)[ ._-]+)?(\w+\.?)", text)  # `03 Mar`, so that it sorts
     month = month_of(numbered[2]) if numbered else None
     return Part(month, "month") if numbered and month and int(numbered[1] or month) == month else None
+
+
+def titled_unit(title: str) -> str | None:
+    lettered = (unit for unit, letters in LETTERS.items() if re.fullmatch(letters, title.strip().lower()))
+    return unit_of(title) or next(lettered, None)
 
 
 def choose_parts(
@@ -110,20 +118,23 @@ def _moment(parts: Mapping[str, str], dates: Dates, by_ends: bool) -> datetime:
 
 def _units(columns: Sequence[Counter[str]], titles: Sequence[str], freq: Freq) -> list[str]:
     """By what the values tell, else by the titles, else by what the others leave."""
-    units = [_told(column) or unit_of(title) for column, title in zip(columns, titles, strict=True)]
+    units = [_told(column) or titled_unit(title) for column, title in zip(columns, titles, strict=True)]
     if units[0] == "date" == units[-1] and len(units) == 2 and unit_of(titles[-1]) == "hour":
         units[-1] = "hour"
     if len(units) == 2 and set(units) == {"year", None}:
         years, within = (columns[units.index(unit)] for unit in ("year", None))
         numbers = {part.number for part in map(part_of, within) if part}
         units[units.index(None)] = unit_by_numbers(numbers, len(years), freq, titles[units.index(None)])
-    left = (unit for unit in (["hour"] if "date" in units else ["year", "month", "day", "hour"]) if unit not in units)
+    left = (unit for unit in (["hour"] if "date" in units else ORDER) if unit not in units)
     found = [unit or next(left, "") for unit in units]
-    if set(found) not in FORMS or len(set(found)) < len(found):
+    # Several untitled parts can only be taken from the longest to the shortest, and a bare number may be no hour.
+    unsure = units.count(None) > 1 and found != ORDER[: len(found)]
+    unsure |= "date" in units and None in units and freq != "hour"
+    if unsure or set(found) not in FORMS or len(set(found)) < len(found):
         seen = "; ".join(f"{title!r} has {some(column, 3)}" for title, column in zip(titles, columns, strict=True))
         raise LisaError(
             f"{seen}, which make no time together. data.time takes a year with a month, a week or a quarter; "
-            "year, month and day; or a date and then an hour."
+            "year, month and day; or a date and then an hour. Have each title say which it is."
         )
     return found
 
@@ -147,10 +158,10 @@ def unit_by_numbers(numbers: Collection[int], years: int, freq: Freq, title: str
     if freq == "quarter" and sum(number > 4 for number in numbers) <= 1:
         return "quarter"
     most = max(numbers, default=0)
-    if years > 1 and most <= (MOST_PERIODS if freq == "week" else 4):
+    if (years > 1 and most <= (MOST_PERIODS if freq == "week" else 4)) or (freq == "week" and most == 12):
         likely = "quarter" if most <= 4 else "month"
         raise LisaError(
-            f"{title!r} never passes {most} in {years} years, which is not like data.freq: {freq}. "
+            f"{title!r} never passes {most} in {years} year{'s' * (years > 1)}, which is not like data.freq: {freq}. "
             f"Set data.freq: {likely}, or have its title say what it counts."
         )
     return "week" if freq == "week" else "month"

@@ -108,6 +108,17 @@ def test_hours_from_1_to_24_stay_in_their_day():
     ]
 
 
+def test_a_formats_letters_are_titles():
+    assert meanings(["TT", "MM", "Jahr"], [(1, 3, 2024)]) == [datetime(2024, 3, 1)]
+    assert meanings(["mm", "yy"], [(3, 11)]) == [datetime(2011, 3, 1)]
+
+
+@pytest.mark.parametrize(("titles", "row"), [(["a", "b", "Year"], (1, 3, 2024)), (["Period", "No"], ("2024-01", 15))])
+def test_parts_that_could_be_others_stop(titles, row):
+    with pytest.raises(LisaError, match="Have each title say which it is"):
+        meanings(titles, [row], "day")
+
+
 def test_parts_that_make_no_time_are_shown():
     with pytest.raises(LisaError, match=r"'month' has 'Jan'; 'week' has '3', which make no time together"):
         meanings(["month", "week"], [("Jan", 3)])
