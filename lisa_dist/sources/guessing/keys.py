@@ -8,7 +8,8 @@ from lisa_dist.errors import some
 from lisa_dist.sources.guessing import titles
 from lisa_dist.sources.guessing.guess import Guess
 from lisa_dist.sources.guessing.sample import Sampled, distinct
-from lisa_dist.sources.values.words import unit_of
+from lisa_dist.sources.piece import fold
+from lisa_dist.sources.values.words import MEASURES, unit_of
 
 MOST_KEYS, MOST_TRIED = 5, 16
 NEARLY_ALL = 0.99  # of the rows: a few repeats are slips, and do not call for another key
@@ -67,12 +68,10 @@ def guess_keys(columns: Sequence[Sampled], time: np.ndarray) -> tuple[Guess, lis
     if keys == []:
         return Guess([], "each time has one row, so this is one series"), [], True
     if keys and len(time) >= min(FEWEST_ROWS, distinct(time) / 2) * series:
-        doubtful = min(map(likeness, keys)) == NUMBER
-        return (
-            Guess([key.title for key in keys], f"they leave one row per time, in {series:,} series", doubtful),
-            keys,
-            True,
-        )
+        why = f"they leave one row per time, in {series:,} series"
+        other = [text for key in keys if len(key.texts) < 10 for text in key.texts if fold(text) in MEASURES]
+        why += f"; but the rows of {some(other, 3)} may be no demand" * bool(other)
+        return Guess([key.title for key in keys], why, bool(other) or min(map(likeness, keys)) == NUMBER), keys, True
     kinds = ([key for key in possible if likeness(key) == rank] for rank in (ARTICLE, PLACE))
     chosen = [max(own, key=lambda key: len(key.texts)) for own in kinds if own]
     chosen = chosen or [column for column in possible if not column.is_number][:1]

@@ -57,7 +57,7 @@ def of_long(sample: Sample, time: Time) -> Guesses:
     if hourly and time.hour and time.hour not in time.columns:
         guesses["time"] = Guess([column.title for column in [*time.columns, time.hour]], "the day, then the hour")
     measures = [column for column in measures if column not in keys]
-    guesses |= {"keys": keys_guess} | _target(measures, rest, one_series=once and not keys)
+    guesses |= {"keys": keys_guess} | _target(measures, rest, once=once, keyless=not keys)
     regular = once and _is_dense(sample, keys, time.days)
     guesses["freq"] = Guess("hour", "a row for each hour") if hourly else guess_freq(time.days, regular=regular)
     if regular and measures and sample.share == 1 and not hourly and _lacks_periods(measures[0], keys, time.days):
@@ -89,6 +89,8 @@ def _counts_up(column: Sampled, days: np.ndarray) -> bool:
 
 def _named_rank(column: Sampled) -> tuple[int, bool]:
     kind = 2 if titles.has(column.title, titles.QUANTITIES) else int(titles.has(column.title, titles.AMOUNTS))
+    if titles.has(column.title, titles.NO_DEMAND):
+        return -1, False
     return kind, bool(kind) and len(words_of(column.title)) == 1
 
 
@@ -96,13 +98,18 @@ def _target_rank(column: Sampled) -> tuple[object, ...]:
     return _named_rank(column), column.is_whole, len(column.texts)
 
 
-def _target(measures: Sequence[Sampled], columns: Sequence[Sampled], *, one_series: bool) -> Guesses:
+def _target(measures: Sequence[Sampled], columns: Sequence[Sampled], *, once: bool, keyless: bool) -> Guesses:
+    """`once` says that the keys leave one row for each time."""
+    one_series = once and keyless
     if not measures:
         numbers = [column.title for column in columns if column.is_number and not titles.is_numbering(column.title)]
         if one_series and numbers:
             return {"target": Guess(numbers[0], "no column sounds like a quantity", doubtful=True)}
         why = "no column holds quantities, so each row counts as one unit"
-        return {"target": _new_name("quantity", columns), "count_rows": Guess(True, why, doubtful=bool(numbers))}
+        return {
+            "target": _new_name("quantity", columns),
+            "count_rows": Guess(True, why, doubtful=bool(numbers) or once),
+        }
     best, others = measures[0], [column.title for column in measures[1:]]
     tied = [column for column in measures if _named_rank(column) == _named_rank(best)]
     items = [column.title for column in columns if column in tied and not names_a_total(column.title)]
@@ -113,7 +120,8 @@ def _target(measures: Sequence[Sampled], columns: Sequence[Sampled], *, one_seri
             "series_columns": Guess(items, "each is taken for one item's demand; remove any that is not", True),
         }
     why = f"there are numbers in {some(others, 6)} too" if others else "the only column of quantities"
-    return {"target": Guess(best.title, why, doubtful=len(tied) > 1)}
+    odd = titles.has(best.title, titles.NO_DEMAND) or (names_a_total(best.title) and one_series and bool(others))
+    return {"target": Guess(best.title, why, doubtful=len(tied) > 1 or odd)}
 
 
 def _new_name(name: str, columns: Sequence[Sampled]) -> Guess:
@@ -145,6 +153,8 @@ def _of_wide(table: Table, melt: Melt, sample: Sample, source: Source) -> Guesse
     chosen = ["item" if key.title == UNTITLED else key.title for key in keys or named]
     texts = [title for own in table.melts if own for title in own.titles.values()]
     texts = [number + BETWEEN + title for number in year.texts for title in texts] if year else texts
+    if not texts:
+        raise LisaError(f"Which year are the periods of {table.name} in? Its column of years is empty.")
     if BETWEEN in texts[0]:
         moments = read_parts(texts, ("year", "period")).moments
     else:

@@ -23,6 +23,10 @@ AMOUNTS = _words(
     "sales volume orders ordered shipped shipments consumption usage rentals value amount y target verbrauch verkauf "
     "ventes ventas vendite vendas verkoop"
 )
+# Beside a word for quantities, these make it another one: `Stock Qty`.
+NO_DEMAND = _words(
+    "stock inventory hand bestand lagerbestand return returned plan planned budget forecast revenue umsatz"
+)
 PRICES = _words(
     "price cost discount margin pct percent share weight tax preis rabatt prix precio prezzo preco prijs pris cena"
 )

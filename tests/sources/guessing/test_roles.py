@@ -73,6 +73,18 @@ def test_a_column_for_each_item_is_a_doubtful_guess():
     )
 
 
+def test_stock_is_no_demand_and_neither_is_a_forecast():
+    frame = grid(Item=["a", "b"], Type=["Actual", "Forecast"])
+    values, doubtful = guessed(frame.assign(**{"Stock Qty": noise(frame), "Sales": noise(frame, 1)}))
+    assert (values["target"], doubtful) == ("Sales", {"keys"})
+
+
+@pytest.mark.parametrize(("title", "doubted"), [("Revenue", "target"), ("Order", "count_rows")])
+def test_a_table_without_clear_quantities_is_doubted(title, doubted):
+    frame = grid(Item=["a", "b"])
+    assert doubted in guessed(frame.assign(**{title: noise(frame)}))[1]
+
+
 def test_till_receipts_are_counted():
     random = np.random.default_rng(0)
     times = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.sort(random.integers(90 * 86400, size=2000)), "s")
