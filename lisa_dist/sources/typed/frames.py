@@ -20,6 +20,7 @@ from lisa_dist.sources.typed.parquet import typed_piece
 from lisa_dist.sources.typed.tables import unnumbered
 from lisa_dist.sources.values.parts import BETWEEN, YEAR
 from lisa_dist.sources.values.untyped import CELL, cell_array, cell_text
+from lisa_dist.sources.wide.periods import marked
 
 Columns = list[tuple[str, pa.Array | pa.ChunkedArray]]
 UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
@@ -31,7 +32,13 @@ def open_frame(spark: SparkSession, frame: Frame, setting: str, shape: Shape) ->
         if frame.rows.isStreaming:
             raise LisaError(f"{setting} is a stream. Write it to a table, and name that.")
         return Contents([unnumbered(name, _as_seen(frame.rows, frame.zone))], ["in Spark"])
-    columns = _of_pandas(frame.rows, shape) if frame.library == "pandas" else _of_arrow(frame)
+    try:
+        columns = _of_pandas(frame.rows, shape) if frame.library == "pandas" else _of_arrow(frame)
+    except Exception as error:  # a lazy frame runs the caller's own steps only now
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise LisaError(
+            f"{setting}: the {name} cannot be read ({cause}). Check its steps, or select only the columns needed."
+        ) from error
     if not columns:
         raise LisaError(f"{setting} is a frame without columns. Check the steps that made it.")
     cells = {f"c{index}": _for_spark(values) for index, (_, values) in enumerate(columns)}
@@ -65,7 +72,8 @@ def _of_arrow(frame: Frame) -> Columns:
 def _of_pandas(rows: Any, shape: Shape) -> Columns:
     if isinstance(rows, pd.Series):
         rows = rows.to_frame(shape.value if rows.name is None else rows.name)
-    titles = [_title(label) for label in rows.columns]
+    units = [str(name) for name in rows.columns.names[-1:]]
+    titles = [_title(label, units) for label in rows.columns]
     levels = [rows.index.get_level_values(level) for level in range(rows.index.nlevels)]
     index = [(_index_title(level, titles, shape), level.to_series()) for level in levels]
     index = [(title, values) for title, values in index if title and fold(title) not in map(fold, titles)]
@@ -73,14 +81,16 @@ def _of_pandas(rows: Any, shape: Shape) -> Columns:
     return [(title, _array(values)) for title, values in [*index, *columns]]
 
 
-def _title(label: object) -> str:
+def _title(label: object, units: Sequence[str] = ()) -> str:
     """A pivot's are periods, or tuples such as (`sales`, 2012, 3)."""
     if isinstance(label, pd.Period):
         return cell_text(label.start_time)
     if not isinstance(label, tuple):
         return cell_text(label)
     parts = [text for text in map(_title, label) if text]
-    return BETWEEN.join(parts[-2:]) if len(parts) > 1 and YEAR.fullmatch(parts[-2]) else "".join(parts[-1:])
+    if len(parts) > 1 and YEAR.fullmatch(parts[-2]):
+        return parts[-2] + BETWEEN + marked(parts[-1], units)
+    return "".join(parts[-1:])
 
 
 def _index_title(level: pd.Index, titles: Sequence[str], shape: Shape) -> str:

@@ -36,6 +36,17 @@ def test_a_frame_equals_its_clean_twin(spark, form):
     assert read(spark, FRAMES[form]()) == in_order(CLEAN)
 
 
+def test_a_pivots_level_says_what_its_numbers_count(spark):
+    weeks = pd.DataFrame({"article": "a", "region": "EU", "year": 2024, "week": [2, 3], "quantity": 1})
+    pivot = weeks.pivot(index=["article", "region"], columns=["year", "week"], values="quantity")
+    assert read(spark, pivot) == in_order(("a", "EU", datetime(2024, 1, day), 1) for day in (8, 15))
+
+
+def test_a_lazy_frame_that_fails_is_named():
+    with pytest.raises(LisaError, match=r"the Polars frame cannot be read \(ColumnNotFoundError"):
+        read(None, pl.from_pandas(ORDERS).lazy().select("nothing"))
+
+
 def test_a_spark_frame_keeps_the_clock_that_its_session_shows(spark):
     spark.conf.set(TIME_ZONE, "Europe/Berlin")
     try:
