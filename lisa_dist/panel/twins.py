@@ -1,14 +1,16 @@
 """Tells of keys that were respelt, and of those that may be one item in two spellings."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame
 
+from lisa_dist.errors import some
 from lisa_dist.features.shard import UNIT
 from lisa_dist.names import loose, plain
 from lisa_dist.panel.inputs import Inputs
 from lisa_dist.panel.spelling import value_counts
+from lisa_dist.sources.wide.totals import is_only_total
 
 SHOWN = 3
 
@@ -20,7 +22,8 @@ def spelling_lines(inputs: Inputs) -> list[str]:
             shown = "; ".join(
                 f"{_exactly(text, changes[text])} as {changes[text]!r}" for text in sorted(changes)[:SHOWN]
             )
-            lines.append(f"spelling: {len(changes):,} of the values of {column!r} are read as another, such as {shown}")
+            more = f"; and {len(changes) - SHOWN:,} more" * (len(changes) > SHOWN)
+            lines.append(f"spelling: {column!r} reads {shown}{more}")
     return lines
 
 
@@ -38,15 +41,24 @@ def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> li
         named = named.unionByName(series.select(*columns), allowMissingColumns=True)
     if data.business_unit and data.business_unit not in [*data.keys, *data.merged]:
         columns[UNIT] = data.business_unit
-    found = {columns[alias]: _twins(counts) for alias, counts in value_counts(named, [*columns]).items()}
-    merging = ", ".join(map(repr, [*data.merged, *(column for column, groups in found.items() if groups)]))
-    return [
-        f"{column!r} has {len(groups):,} of its names in spellings that differ only in case, width or trailing "
-        f"punctuation, such as {'; '.join(' and '.join(map(repr, group[:SHOWN])) for group in groups[:SHOWN])}. "
+    counts = {columns[alias]: own for alias, own in value_counts(named, [*columns]).items()}
+    found = {column: groups for column, own in counts.items() if (groups := _twins(own))}
+    merging = ", ".join(map(repr, [*data.merged, *found]))
+    notes = [
+        f"{column!r} has names that differ only in case, width or trailing punctuation: {_shown(groups)}. "
         f"They are kept apart. To merge their histories, set data.merge_keys: [{merging}]."
         for column, groups in found.items()
-        if groups
     ]
+    return notes + [
+        f"{column!r} has {some(totals, SHOWN)}, read as an item like any other. If it sums the others, remove its rows."
+        for column, own in counts.items()
+        if len(own) > 1 and (totals := sorted(filter(is_only_total, own)))
+    ]
+
+
+def _shown(groups: Sequence[Sequence[str]]) -> str:
+    shown = "; ".join(" and ".join(map(repr, group[:SHOWN])) for group in groups[:SHOWN])
+    return shown + f"; and {len(groups) - SHOWN:,} more" * (len(groups) > SHOWN)
 
 
 def _twins(texts: Mapping[str, int]) -> list[list[str]]:
