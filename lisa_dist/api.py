@@ -49,7 +49,7 @@ def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Ove
 
 
 def _several(names: Sequence[str]) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names
+    return [names] if isinstance(names, str) else [*(() if names is None else names)]
 
 
 def init(file: str | Path, *, output: str | Path = "lisa.yaml", overrides: Overrides = None) -> str:
@@ -227,7 +227,9 @@ def read(
     from lisa_dist.lake.storage import Place
     from lisa_dist.pipeline import reading
 
-    return reading.read(Place(workspace_of(config, overrides)), table, origin, _several(units), keys or {})
+    return reading.read(
+        Place(workspace_of(config, overrides)), table, origin, _several(units), {} if keys is None else keys
+    )
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:

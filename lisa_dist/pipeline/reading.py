@@ -26,6 +26,8 @@ def read(
 ) -> pd.DataFrame:
     if name not in TABLES:
         raise LisaError(f"There is no table {name!r}. {suggestion(str(name), TABLES)}")
+    if not isinstance(keys, Mapping):
+        raise LisaError("`keys` takes a mapping from a key's name to its values, such as {'article': ['0042']}.")
     if (table := open_table(workspace / name)) is None:
         there = [other for other in TABLES if (workspace / other / "_delta_log").exists()]
         cure = f"It has {some(there)}." if there else "Check the path, or run `lisa run` first."

@@ -58,6 +58,8 @@ def test_earlier_vintages_are_read_by_origin_or_all_together(workspace):
         ({"origin": "2023-01-01"}, "The latest are '2024-02-01', '2024-01-01'"),
         ({"units": ["gardens"]}, "Did you mean 'garden'"),
         ({"keys": {"artikel": 42}}, "Did you mean 'article'"),
+        ({"keys": ["article"]}, "takes a mapping"),
+        ({"units": pd.Series(["gardens", "garden"])}, "Did you mean 'garden'"),
     ],
 )
 def test_what_is_not_there_is_named(workspace, arguments, message):
