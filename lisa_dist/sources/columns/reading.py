@@ -41,7 +41,11 @@ class Reading:
     @property
     def notes(self) -> list[str]:
         marked = [mark for want, mark in self.marks.items() if self.survey.marks[want] - {Evidence.NOT_A_NUMBER}]
-        spelled = [f"{want.name} as {own.spelling}" for want, own in self.dates.items() if own.spelling]
+        spelled = [
+            f"time from {want.name}" if own.spelling == want.name.lower() else f"{want.name} as {own.spelling}"
+            for want, own in self.dates.items()
+            if own.spelling
+        ]
         return [*(f"decimal {mark}" for mark in marked), *spelled]
 
     @property
@@ -80,7 +84,8 @@ class Reading:
             if spelling and "ISO week" in spelling:
                 reason += "; only some years have a week 53"
             if spelling and "MM" in spelling and "MMM" not in spelling and "DD" not in spelling:
-                reason += "; if these are weeks, set the source's date_order to yw"
+                weeks = f"{reason}; if these are weeks, set the source's date_order to yw"
+                found.append((misfit & want.text.rlike(r"^[\d\W]+$"), weeks))
             found.append((misfit, reason))
             if want.required:
                 found.append((is_stray(_parsed(want)), STRAY))

@@ -10,6 +10,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.values.cells import is_error, is_rounded
 from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray
+from lisa_dist.sources.wide.totals import ONLY_TOTAL
 
 STRAY = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
 FEW, FEW_ROWS = 0.05, 2  # more bad rows are a fault of the whole file, which rejecting them would hide
@@ -77,6 +78,7 @@ def complaint(
 def _words_for_empty(rejects: DataFrame) -> list[str]:
     """The commonest texts without a digit, such as `n/a`, that stand where a value should."""
     misfits = rejects.where(F.col("reason").startswith("is not a") & F.col("column").isNotNull())
+    misfits = misfits.where(~F.col("value").rlike(ONLY_TOTAL))
     words = misfits.where(~F.col("value").rlike("[1-9]") & (F.length("value") <= 40)).groupBy("value").count()
     return [row["value"] for row in words.orderBy(F.desc("count"), "value").take(5)]
 

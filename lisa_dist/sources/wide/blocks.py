@@ -45,8 +45,11 @@ def refuse_block(rows: pd.DataFrame, file: str, noun: str) -> None:
     earlier = block.groupby([rows["item"].map(loose), rows["labels"].map(_without_figures)]).transform("min") < block
     below = rows[earlier & (earlier.groupby(block).transform("mean") > 0.5)]
     below = below[below["item"].groupby(block).transform("nunique") > 1]
-    for found in (again, below):
-        if found["labels"].nunique() >= min(2, rows["labels"].nunique()):
+    # Or below a gap and a title such as `Revenue`, any of the items above it.
+    titled = ((block.diff() > 0) & rows["item"].map(loose).isin(MEASURES)).cummax()
+    headed, few = rows[titled & rows["item"].isin(rows["item"][~titled])], min(2, rows["labels"].nunique())
+    for found, fewest in ((again, few), (below, few), (headed, 1)):
+        if found["labels"].nunique() >= fewest:
             item, row = found["item"].iloc[0], found["row"].iloc[0]
             first = rows["row"][rows["item"].map(loose) == loose(item)].iloc[0]
             raise LisaError(

@@ -27,10 +27,9 @@ def are_sums(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each row of one sheet, in its order. An empty cell is NaN."""
     is_total, sounds = labels == Label.TOTAL, labels != Label.ITEM
     sums = is_total & np.isnan(values).all(axis=1)  # formulas that were never calculated
-    values, longest = np.nan_to_num(values), 0
+    values = np.nan_to_num(values)
     # Subtotals may stand below their groups and the grand total on top, or the other way round.
-    for step in (1, -1, 1):
-        longest = max(longest, _mark_runs(values[::step], sounds[::step], is_total[::step], sums[::step]))
+    longest = max(_mark_runs(values[::step], sounds[::step], is_total[::step], sums[::step]) for step in (1, -1, 1))
     if longest == 1 == sums.sum():  # one row that equals its neighbour
         sums &= is_total
     # Subtotals that stand away from their groups add up to the items once for each level.
@@ -45,20 +44,25 @@ def are_sums(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _mark_runs(values: np.ndarray, sounds: np.ndarray, is_total: np.ndarray, sums: np.ndarray) -> int:
-    """Marks in `sums` each row that equals a run of the items just before it. Returns the longest run."""
-    running, count, longest = np.zeros((len(values) + 1, values.shape[1])), 0, 0
-    overall = np.zeros(len(running))
-    for row in np.flatnonzero(~sums):
-        own = values[row]
-        if sounds[row] and (own.any() or is_total[row]):
+    """Marks in `sums` each row that equals a run of the items just before it. Returns the longest run.
+
+    A row that is part of such a run is an item, and no longer `sounds` like a total.
+    """
+    running, overall = np.zeros((len(values) + 1, values.shape[1])), np.zeros(len(values) + 1)
+    items, group, longest = list[int](), 0, 0
+    for row, own in enumerate(values):
+        count = len(items)
+        if sounds[row] and not sums[row] and (own.any() or is_total[row]):
             near = np.abs(overall[count] - overall[:count] - own.sum()) <= ROUNDING * np.abs(own).sum()
-            starts = (start for start in np.flatnonzero(near)[::-1] if _equal(own, running[count] - running[start]))
-            if (start := next(starts, None)) is not None:
-                sums[row], longest = True, max(longest, count - int(start))
-                continue
-        if not is_total[row]:
-            count += 1
-            running[count], overall[count] = running[count - 1] + own, overall[count - 1] + own.sum()
+            # One row is a run only if it is its whole group.
+            starts = (int(start) for start in np.flatnonzero(near)[::-1] if start < count - 1 or start == group)
+            if (start := next((at for at in starts if _equal(own, running[count] - running[at])), None)) is not None:
+                sums[row], sounds[items[start:]], longest = True, False, max(longest, count - start)
+        if sums[row]:
+            group = count
+        elif not is_total[row]:
+            running[count + 1], overall[count + 1] = running[count] + own, overall[count] + own.sum()
+            items.append(row)
     return longest
 
 

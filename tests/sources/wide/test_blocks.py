@@ -34,6 +34,12 @@ def test_rows_of_another_measure_are_refused(text):
         review_repeats(rows_of(text), {})
 
 
+def test_one_item_under_the_title_of_another_measure_is_a_block():
+    rows = rows_of("a b - Revenue a c").assign(item=lambda rows: rows["labels"])
+    with pytest.raises(LisaError, match="from row 6, a second block"):
+        review_repeats(rows, {})
+
+
 def test_sheets_may_share_items_or_periods_but_not_both():
     rows = pd.concat([rows_of("a b", "one"), rows_of("b c", "two"), rows_of("d - e", "three")])
     assert review_repeats(rows, {"one": {"2012"}, "two": {"2013"}, "three": {"2012"}}) == []

@@ -17,6 +17,8 @@ LABELS = {"i": Label.ITEM, "m": Label.MAYBE, "t": Label.TOTAL}
         "i:1,2 i:4,1 M:5,3 i:9,9 T:14,12",  # only one group has one
         "m:100,110 i:95,115",
         "i:1,0 m:1,0 i:7,7",
+        "m:5,5 i:5,5 T:10,10",
+        "i:4,5 i:5,5 m:5,5 i:5,5 T:20,20",
         "i:0,0 i:0,0 m:0,0",
         "m:3,4 i:2000,2000 i:3000,3000 M:5003,5004",
         "i:10,10 i:20,20 T:29,31",  # typed by hand
