@@ -28,14 +28,15 @@ def are_sums(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     is_total, sounds = labels == Label.TOTAL, labels != Label.ITEM
     sums = is_total & np.isnan(values).all(axis=1)  # formulas that were never calculated
     values = np.nan_to_num(values)
-    # Subtotals may stand below their groups and the grand total on top, or the other way round.
+    # Wherever subtotals stand, together they add up to the items once for each level.
+    subtotals, items = sounds & ~is_total, values[~sounds].sum(axis=0)
+    pooled = any(_equal(values[subtotals].sum(axis=0), levels * items) for levels in (1, 2, 3))
+    if pooled and items.any() and subtotals.sum() > 1:
+        sums |= subtotals & (values.sum(axis=1) > 3 * ROUNDING * items.sum())  # a smaller one proves nothing
+    # They may stand below their groups and the grand total on top, or the other way round.
     longest = max(_mark_runs(values[::step], sounds[::step], is_total[::step], sums[::step]) for step in (1, -1, 1))
     if longest == 1 == sums.sum():  # one row that equals its neighbour
         sums &= is_total
-    # Subtotals that stand away from their groups add up to the items once for each level.
-    apart, items = sounds & ~is_total & ~sums, values[~sounds].sum(axis=0)
-    if items.any() and any(_equal(values[apart].sum(axis=0), levels * items) for levels in (1, 2, 3)):
-        sums |= apart
     # A typed total may be a little off. Alone, it is the sheet's one series.
     others = ~sums & ~is_total
     if others.any() and values[is_total & ~sums].sum() >= NEARLY * values[others].sum():
