@@ -28,7 +28,7 @@ def can_split(file: File, dialect: Dialect) -> bool:
 def read_lines(spark: SparkSession, files: dict[File, Dialect], setting: str, numbered: bool = False) -> DataFrame:
     """The frame of a Piece, from files of one dialect."""
     dialect = next(iter(files.values()))
-    width, line = len(dialect.header), F.col("line")
+    width, line, quoted = len(dialect.header), F.col("line"), F.col("quoted")
     text = spark.read.text([spark_pattern(file.uri) for file in files])
     if numbered:
         text = _numbered(text).withColumn("file", file_name(F.col("path"), next(iter(files))))
@@ -36,10 +36,11 @@ def read_lines(spark: SparkSession, files: dict[File, Dialect], setting: str, nu
         text = text.withColumns({"file": F.lit(None).cast("string"), "row": F.lit(None).cast("long")})
     text = text.withColumn("line", _decoded(F.col("value"), dialect.encoding))
     not_rows = {"", END_OF_FILE, *(above for each in files.values() for above in each.preamble)}
-    cells = text.where(~line.isin(sorted(not_rows))).withColumn("cells", _split(line, dialect.delimiter))
+    rows = text.where(~line.isin(sorted(not_rows))).withColumn("quoted", line.contains('"'))
+    cells = rows.withColumn("cells", _split(line, quoted, dialect.delimiter))
     overhang = F.array_join(F.slice("cells", width + 1, F.size("cells")), "")
     fault = (
-        F.when(line.contains('"') & ~line.rlike(_whole_line(dialect.delimiter)), OPEN_QUOTE)
+        F.when(quoted & ~line.rlike(_whole_line(dialect.delimiter)), OPEN_QUOTE)
         .when(~F.is_valid_utf8(line) | line.contains("\0"), wrong_encoding(dialect, setting))
         .when((F.size("cells") < width) | ((F.size("cells") > width) & overhang.rlike(r"\S")), wrong_width(width))
     )
@@ -70,13 +71,13 @@ def _whole_line(delimiter: str) -> str:
     return rf"^{_cell(delimiter)}(?:{re.escape(delimiter)}{_cell(delimiter)})*+$"
 
 
-def _split(line: Column, delimiter: str) -> Column:
+def _split(line: Column, quoted: Column, delimiter: str) -> Column:
     """Only lines with quotation marks pay for a regular expression."""
     marked = F.regexp_replace(
         F.concat(F.lit(delimiter), line), re.escape(delimiter) + _cell(delimiter), UNIT_SEPARATOR + "$1$2"
     )
     unquoted = F.replace(F.substr(marked, F.lit(2)), F.lit('""'), F.lit('"'))
-    return F.when(line.contains('"'), F.split(unquoted, UNIT_SEPARATOR)).otherwise(F.split(line, re.escape(delimiter)))
+    return F.when(quoted, F.split(unquoted, UNIT_SEPARATOR)).otherwise(F.split(line, re.escape(delimiter)))
 
 
 def _numbered(text: DataFrame) -> DataFrame:
