@@ -40,7 +40,7 @@ class Piece:
     frame: DataFrame
     # The same frame with `file` and `row` filled in, where that costs a pass of its own.
     numbered: Callable[[], DataFrame] | None = None
-    # A slower reading of the same files, for when `fault` shows OPEN_QUOTE.
+    # Of text that is read line by line: a slower reading of the same files, for when `fault` shows OPEN_QUOTE.
     fallback: Callable[[], Piece] | None = None
     sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets
 

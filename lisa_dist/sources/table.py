@@ -139,7 +139,7 @@ class Table:
 
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
         frame = self._gather(self.pieces, wanted)
-        survey = take_survey(frame, wanted, self.name)
+        survey = take_survey(frame, wanted, self.name, one_line=all(piece.fallback for piece in self.pieces))
         if survey.open_quotes:
             self.pieces = [piece.fallback() if piece.fallback else piece for piece in self.pieces]
             return self._surveyed(wanted)

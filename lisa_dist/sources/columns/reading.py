@@ -18,6 +18,8 @@ from lisa_dist.sources.values.numbers import Evidence, choose_mark, evidence, mi
 from lisa_dist.sources.values.spellings import ISO
 from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, midnight, with_moments
 
+MARKED = {Evidence.POINT, Evidence.COMMA, Evidence.EITHER}
+
 
 @dataclass
 class Reading:
@@ -40,7 +42,7 @@ class Reading:
 
     @property
     def notes(self) -> list[str]:
-        marked = [mark for want, mark in self.marks.items() if self.survey.marks[want] - {Evidence.NOT_A_NUMBER}]
+        marked = [mark for want, mark in self.marks.items() if self.survey.marks[want] & MARKED]
         spelled = [
             f"time from {want.name}" if own.spelling == want.name.lower() else f"{want.name} as {own.spelling}"
             for want, own in self.dates.items()
@@ -61,7 +63,7 @@ class Reading:
                 frame = frame.withColumn(f"parsed{want.slot}", midnight(want.text.try_cast("date")))
             else:
                 frame = with_moments(frame, f"parsed{want.slot}", want.text, dates)
-        return frame.withColumns({f"parsed{w.slot}": parse_number(w.text, mark) for w, mark in self.marks.items()})
+        return frame.withColumns({f"parsed{want.slot}": self._number(want) for want in self.marks})
 
     def value(self, want: Wanted) -> Column:
         if want.kind == "text":
@@ -91,6 +93,11 @@ class Reading:
                 found.append((is_stray(_parsed(want)), STRAY))
         return found
 
+    def _number(self, want: Wanted) -> Column:
+        if self.marks[want] == "point" and Evidence.ORNATE not in self.survey.marks[want]:
+            return want.text.try_cast("double")
+        return parse_number(want.text, self.marks[want])
+
     def _all_dates_fit(self, want: Wanted) -> bool:
         return len(self.dates[want].moments) == len(self.survey.days[want])
 
@@ -119,7 +126,8 @@ def _parsed(want: Wanted) -> Column:
 
 
 def _doubt(frame: DataFrame, want: Wanted) -> str:
-    examples = {row[0]: row[1] for row in frame.groupBy(evidence(want.text)).agg(F.min(want.text)).collect()}
+    shown = evidence(want.text) % Evidence.ORNATE.value
+    examples = {row[0]: row[1] for row in frame.groupBy(shown).agg(F.min(want.text)).collect()}
     if Evidence.POINT in examples:
         return f"{examples[Evidence.POINT]!r} needs a decimal point and {examples[Evidence.COMMA]!r} a decimal comma"
     return f"the mark in {examples[Evidence.EITHER]!r} can set off decimals or thousands, and no other value settles it"

@@ -37,24 +37,28 @@ class Survey:
     unusual: set[Wanted]  # some text may have odd spaces, or an accent stored apart from its letter
 
 
-def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str) -> Survey:
+def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_line: bool) -> Survey:
+    """`one_line` says that no cell can hold a line break."""
     times = [want for want in wanted if want.kind == "time"]
     numbers = [want for want in wanted if want.kind == "number"]
     keys = [want for want in wanted if want.is_key]
     texts = [want for want in wanted if want.kind == "text"]
     others = [want for want in wanted if not want.is_key]
+    unusual = {want: F.col(f"unusual{want.slot}") for want in texts}
+    frame = frame.withColumns({f"unusual{w.slot}": may_need_respelling(w.raw, one_line=one_line) for w in texts})
+    bare_keys = are_bare_keys([want.raw for want in keys], [unusual[want] for want in keys])
     fault = F.when(F.col("fault") == OPEN_QUOTE, Finding.OPEN_QUOTE.value).otherwise(Finding.DOUBT.value)
     flawed = reduce(or_, (test for want in others for test, _ in flaws(want)), F.lit(False))
     finding = (
         F.when(F.col("fault").isNotNull(), fault)
-        .when(~are_bare_keys([want.raw for want in keys]) | flawed, Finding.DOUBT.value)
+        .when(~bare_keys | flawed, Finding.DOUBT.value)
         .otherwise(Finding.NOTHING.value)
     )
     facts = {
         "finding": finding,
         **{f"marks{want.slot}": evidence(want.text) for want in numbers},
         **{f"extras{want.slot}": _has_extras(want).cast("int") for want in [*times, *numbers]},
-        **{f"unusual{want.slot}": may_need_respelling(want.raw).cast("int") for want in texts},
+        **{f"unusual{want.slot}": unusual[want].cast("int") for want in texts},
     }
     groups = (
         frame.select(*(fact.alias(name) for name, fact in facts.items()), *_days(times))

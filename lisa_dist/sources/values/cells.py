@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from operator import and_
+from operator import and_, or_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -87,21 +87,26 @@ def is_error(text: Column) -> Column:
     return text.startswith("#") & text.rlike(f"^{ERROR}$")
 
 
-def are_bare_keys(texts: Sequence[Column]) -> Column:
-    """Whether all are filled and none needs the functions above. Only keys with odd ends pay for the pattern."""
-    quick = (
-        (text >= "$") & (text < "\x7f") & _ends_visibly(text) & ~text.endswith(".0") & ~text.contains("E+")
-        for text in texts
-    )
+def are_bare_keys(texts: Sequence[Column], unusual: Sequence[Column]) -> Column:
+    """Whether all are filled and none needs the functions above. Only odd keys pay for the pattern.
+
+    `unusual` has `may_need_respelling` of each, which leaves three kinds of space to look for.
+    """
+
+    def is_plain(text: Column, odd: Column) -> Column:
+        padded = text.endswith(" ") | text.endswith("\v") | text.endswith("\f")
+        plain_code = (text >= "$") & ~text.endswith(".0") & ~text.contains("E+")
+        return ~odd & ~padded & ((text >= "A") | plain_code)
+
     key = rf"(?!{SPACE}|{ROUNDED}|{ERROR})[^\x00]++(?<!{SPACE})(?<!\.0)"
     exact = F.concat_ws("\0", *texts).rlike("^" + r"\x00".join([key] * len(texts)) + r"\z")
-    return F.when(reduce(and_, quick, F.lit(True)), True).otherwise(exact)
+    return F.when(reduce(and_, map(is_plain, texts, unusual), F.lit(True)), True).otherwise(exact)
 
 
-def may_need_respelling(text: Column) -> Column:
+def may_need_respelling(text: Column, *, one_line: bool = False) -> Column:
     """False only if the text is as `names.plain` would have it. Only one that is not ASCII pays for the pattern."""
-    spaced = text.contains("  ") | text.contains("\t") | text.contains("\n") | text.contains("\r")
-    return F.when(F.octet_length(text) == F.length(text), spaced).otherwise(text.rlike(f"  |[^{SETTLED}]"))
+    spaced = reduce(or_, map(text.contains, ["  ", "\t"] if one_line else ["  ", "\t", "\n", "\r"]))
+    return spaced | ((F.octet_length(text) != F.length(text)) & text.rlike(f"[^{SETTLED}]"))
 
 
 def _ends_visibly(text: Column) -> Column:

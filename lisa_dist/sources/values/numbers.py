@@ -21,6 +21,7 @@ class Evidence(IntEnum):
     COMMA = 2
     EITHER = 4  # 1.234
     NOT_A_NUMBER = 8
+    ORNATE = 16  # beside one of the above: a cast alone may not read it
 
 
 def _pattern(mark: DecimalMark) -> str:
@@ -47,13 +48,16 @@ def _marks(text: Column) -> Column:
 def evidence(text: Column) -> Column:
     point, comma = text.rlike(PATTERNS["point"]), text.rlike(PATTERNS["comma"])
     both = F.when(text.rlike("[.,]"), Evidence.EITHER.value).otherwise(Evidence.NONE.value)
-    return (
-        F.when(text.isNull() | (_marks(text) == ""), Evidence.NONE.value)
-        .when((_marks(text) == ".") & (text != ".") & (F.substring(text, -4, 1) != "."), Evidence.POINT.value)
-        .when(point, F.when(comma, both).otherwise(Evidence.POINT.value))
+    by_pattern = (
+        F.when(point, F.when(comma, both).otherwise(Evidence.POINT.value))
         .when(comma, Evidence.COMMA.value)
         .when(text.rlike(WORDS), Evidence.NONE.value)
         .otherwise(Evidence.NOT_A_NUMBER.value)
+    )
+    return (
+        F.when(text.isNull() | (_marks(text) == ""), Evidence.NONE.value)
+        .when((_marks(text) == ".") & (text != ".") & (F.substring(text, -4, 1) != "."), Evidence.POINT.value)
+        .otherwise(by_pattern + Evidence.ORNATE.value)
     )
 
 

@@ -41,7 +41,8 @@ def test_a_folder_of_differently_saved_files_is_one_table(spark, tmp_path, any_s
 def test_quoted_line_breaks_stay_in_their_cell(spark, tmp_path, any_size):
     rows = [*CLEAN, ("two\nlines,EU,2024-01-01,9\nmore", "EU", datetime(2024, 1, 2), 5.0)]
     (tmp_path / "a.csv").write_text(csv_text(rows), "utf-8")
-    assert rows_of(read(spark, tmp_path / "a.csv").frame) == in_order(rows)
+    result = read(spark, tmp_path / "a.csv")
+    assert rows_of(result.frame) == in_order(rows) and "article" in result.unusual
 
 
 BAD = {

@@ -1,6 +1,7 @@
 """Numbers, times and keys, as Spark interprets them."""
 
 from datetime import datetime
+from itertools import product
 
 import pyarrow as pa
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
+from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
 from lisa_dist.sources.values.numbers import Evidence, evidence, parse_number
 from tests.sources.twins import opened, rows_of, sap_number
 
@@ -57,7 +59,25 @@ def test_each_text_says_what_it_can_about_the_decimal_mark(spark):
     }
     kinds = {text: kind for kind, texts in expected.items() for text in texts}
     texts = spark.createDataFrame(pa.table({"text": list(kinds)}))
-    assert dict(texts.select("text", evidence(F.col("text"))).collect()) == kinds
+    assert dict(texts.select("text", evidence(F.col("text")) % Evidence.ORNATE.value).collect()) == kinds
+
+
+def test_a_cast_reads_every_number_that_is_not_called_ornate(spark):
+    texts = ["".join(letters) for size in range(1, 6) for letters in product("07.,-ed ", repeat=size)] + ["9" * 400]
+    frame = spark.createDataFrame(pa.table({"text": texts})).where(evidence(F.col("text")) < Evidence.ORNATE.value)
+    cast = dict(frame.select("text", F.col("text").try_cast("double")).collect())
+    assert {"7", "7.", ".07", "70.07"} <= set(cast) and not {"7d", "7.007", "7-", "9" * 400} & set(cast)
+    assert cast == {text: float(text) for text in cast}
+
+
+def test_no_key_that_needs_a_second_look_passes_as_bare(spark):
+    spaces = [chr(code) for code in range(0x3001) if chr(code).isspace() and not 0x1C <= code <= 0x1F]
+    good = ["North", "0042", "4.20", "Ölfilter", "東京", "#12", "E+", "a b"]
+    padded = [form for key in good for gap in [*spaces, "\ufeff", "\u200b"] for form in (gap + key, key + gap, gap)]
+    texts = [*good, *padded, "", None, "42.0", "-1.0", "4.00638E+12", "#N/A", "#REF!"]
+    keys = [F.lit("first"), F.col("text")]
+    bare = are_bare_keys(keys, [may_need_respelling(key) for key in keys])
+    assert [row[0] for row in spark.createDataFrame(pa.table({"text": texts})).where(bare).collect()] == good
 
 
 def test_the_decimal_mark_comes_from_the_column_or_the_setting(spark, tmp_path):
