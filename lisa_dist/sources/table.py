@@ -1,8 +1,6 @@
 """An opened source, and the checked reading of its columns."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import cast
@@ -16,16 +14,15 @@ from lisa_dist.sources.columns.reading import Reading, settle
 from lisa_dist.sources.columns.rejects import MostRowsBad, complaint, first_problem, rejects_of
 from lisa_dist.sources.columns.request import Wanted, gather
 from lisa_dist.sources.columns.survey import take_survey
+from lisa_dist.sources.failures import explained
 from lisa_dist.sources.piece import Contents, Kind, Piece, fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.wide.empties import count_empties
 from lisa_dist.sources.wide.heading import FISCAL
 from lisa_dist.sources.wide.melt import Melt, melt_of
 from lisa_dist.sources.wide.review import Review, review, review_series
-from lisa_dist.sources.wide.totals import Label
 
 SHEET_ROWS = 2**20  # a longer table was not put together by hand
-NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,7 @@ class Table:
 
     def try_reading(self) -> None:
         """Has an executor read a row, to show that it can."""
-        with self._explained():
+        with explained(self._setting):
             self.pieces[0].frame.limit(1).collect()
 
     def read(
@@ -95,11 +92,11 @@ class Table:
         zeroed, asked = self._zeroed(kinds), set(required)
         needed = asked - zeroed
         wanted = [Wanted(slot, name, cast(Kind, kinds[name]), name in needed) for slot, name in enumerate(kinds)]
-        with self._explained():
+        with explained(self._setting):
             frame, reading = self._surveyed(wanted)
             self._notes += reading.notes
             found = self._reviewed(wanted, reading)
-            frame = _without_totals(frame, found)
+            frame = found.without_totals(frame)
             values = self._values(frame, wanted, reading, zeroed, keep_future=self._shape.value not in asked)
             unusual = {want.name for want in reading.survey.unusual}
             if reading.is_clean and not found.has_labelled:
@@ -110,7 +107,7 @@ class Table:
             kept = judged.where(F.col("problem").isNull()).select(*values)
             if not bad:
                 return Result(kept, rows, unusual=unusual)
-            rejects = rejects_of(self._judged(_without_totals(self._numbered(wanted), found), wanted, reading))
+            rejects = rejects_of(self._judged(found.without_totals(self._numbered(wanted)), wanted, reading))
             if bad / rows > (max_rejected_share or 0):
                 causes = reading.other_spellings
                 kind = MostRowsBad if bad > rows / 2 and not causes else LisaError
@@ -187,25 +184,3 @@ class Table:
         melted = next((want for want in wanted if fold(want.name) == fold(self._shape.value or "")), None)
         problem = first_problem({want: reading.flaws(want) for want in wanted}, melted)
         return reading.parse(frame.where(~F.col("blank"))).withColumn("problem", problem)
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Digs the user's share out of an executor's failure, whose class differs between Spark's two clients."""
-        try:
-            yield
-        except LisaError:
-            raise
-        except Exception as error:
-            if ours := re.search(r"LisaError: (.+)", str(error)):
-                raise LisaError(ours[1]) from None
-            if unreadable := re.search(r"\[FAILED_READ_FILE[\w.]*\] (.+)", str(error)):
-                raise LisaError(f"{self._setting}: {unreadable[1]} Export or copy the file again.") from None
-            raise
-
-
-def _without_totals(frame: DataFrame, found: Review) -> DataFrame:
-    if not found.has_labelled:
-        return frame
-    label = F.col("label")
-    kept = frame.where((label == Label.ITEM.value) | ~F.col("name").isin(["", *sorted(found.totals)]))
-    return kept.withColumn("fault", F.coalesce("fault", F.when(label == Label.TOTAL.value, NO_SUM)))

@@ -20,6 +20,8 @@ from lisa_dist.sources.wide.periods import of_a_year
 from lisa_dist.sources.wide.sums import names_of_sums
 from lisa_dist.sources.wide.totals import Label, label_of
 
+NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
+
 Wide = Sequence[tuple[Piece, Melt]]
 
 
@@ -28,6 +30,14 @@ class Review:
     totals: set[str] = field(default_factory=set)  # the names of the rows to leave out
     has_labelled: bool = False  # whether any row sounds like a total
     notes: list[str] = field(default_factory=list)  # each continues a sentence that begins with the source's name
+
+    def without_totals(self, cells: DataFrame) -> DataFrame:
+        """A row that is called a total and is none stays, as a bad row."""
+        if not self.has_labelled:
+            return cells
+        label = F.col("label")
+        kept = cells.where((label == Label.ITEM.value) | ~F.col("name").isin(["", *sorted(self.totals)]))
+        return kept.withColumn("fault", F.coalesce("fault", F.when(label == Label.TOTAL.value, NO_SUM)))
 
 
 def row_name(piece: Piece, melt: Melt, keys: Sequence[str]) -> Column:
