@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from lisa_dist.config.sources import DateOrder
 from lisa_dist.sources.piece import fold
@@ -72,12 +73,18 @@ def _headings(rows: Sequence[Row], index: int, order: DateOrder | None, only_joi
             # One period for each year would be a table by years, and its first row of values.
             if periods and max(Counter(map(years.get, periods)).values()) > 1:
                 yield Heading(range(index, below + 1), periods, years)
-        if not any(map(within_year, rows[below])):  # only quarters may stand between years and months
+        if not _groups_periods(rows[below]):
             break
     if not only_joined:
         dates = [column for column, cell in enumerate(row) if is_date(cell, order)]
         if len(columns := dates if len(dates) > 1 else yearless(row)) > 1:
             yield Heading(range(index, index + 1), {column: row[column] for column in columns}, {})
+
+
+def _groups_periods(row: Row) -> bool:
+    """As quarters above months do, or months above weeks. Below any other periods, small numbers are values."""
+    parts = [(part, after in ("", cell)) for cell, after in pairwise([*row, ""]) if (part := within_year(cell))]
+    return sum(spans or part.unit == "quarter" for part, spans in parts) > len(parts) / 2
 
 
 def _years(upper: Row, lower: Row) -> dict[int, str]:

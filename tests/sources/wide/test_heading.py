@@ -53,6 +53,12 @@ def test_totals_and_spacers_among_the_periods_are_none():
     assert understood("Item;2012-11;2012-12;2012-Q4;2012;2013-01/a;1;2;3;3;4")[1] == ["2012-11", "2012-12", "2013-01"]
 
 
+def test_only_periods_that_span_columns_have_finer_ones_below():
+    found = understood("Item;2012;;;;/;Jan;Feb;Mar;Mean;Peak/a;1;2;6;3;6/b;2;4;9;5;9")
+    assert found[1:] == (["2012 | Jan", "2012 | Feb", "2012 | Mar"], list("a12636"))
+    assert understood(";2012;;;/;Jan;;Feb;/Item;W4;W5;W6;W7/a;1;2;3;4")[1] == [f"2012 | W{n}" for n in range(4, 8)]
+
+
 def test_the_year_may_come_from_the_sheets_name_or_a_column():
     assert understood("Item;Sales;;;TOTAL/;1;2;3;/a;1;2;3;6", year="2012")[1] == ["2012 | 1", "2012 | 2", "2012 | 3"]
     assert understood("Item;Year;Jan;Feb;Mar/a;2012;1;2;3", year="2020")[1] == ["Jan", "Feb", "Mar"]
