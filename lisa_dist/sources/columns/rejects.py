@@ -79,7 +79,7 @@ def _words_for_empty(rejects: DataFrame) -> list[str]:
     """The commonest texts without a digit, such as `n/a`, that stand where a value should."""
     misfits = rejects.where(F.col("reason").startswith("is not a") & F.col("column").isNotNull())
     misfits = misfits.where(~F.col("value").rlike(ONLY_TOTAL))
-    words = misfits.where(~F.col("value").rlike("[1-9]") & (F.length("value") <= 40)).groupBy("value").count()
+    words = misfits.where(~F.col("value").rlike(r"[\p{Nd}&&[^0]]") & (F.length("value") <= 40)).groupBy("value").count()
     return [row["value"] for row in words.orderBy(F.desc("count"), "value").take(5)]
 
 
