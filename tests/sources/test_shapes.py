@@ -160,6 +160,30 @@ def test_a_value_in_a_column_without_a_header_is_not_lost(read):
         read("Item,2012-11,,2013-01/Aspirin,3,,1/Insulin,1,2,0")
 
 
+@pytest.mark.parametrize(
+    ("header", "before", "after"),
+    [
+        (";;2012;2012;2012;2012;2012/Item;Name;Jnauary;Feb;Mar;Apr;Mya", "2012 Jnauary", "2012 Mya"),
+        (";;2012;;;;/Item;Name;1x;2;3;4;5x", "2012 1x", "5x"),
+        ("Item;Name;Janaury 2012;Feb 2012;Mar 2012;Apr 2012;May 2O12", "Janaury 2012", "May 2O12"),
+    ],
+)
+def test_a_mistyped_first_or_last_period_is_named(read, header, before, after):
+    rows, said = read({"Sales": f"{header}/a;Aspirin;1;2;3;4;5/b;Insulin;;2;3;4;5"})
+    assert len(rows) == 6 and f"'{before}' before its periods" in said and f"'{after}' after its periods" in said
+
+
+def test_labels_before_the_periods_need_no_note(read):
+    assert read(";;2012;;/Item;Name;Jan;Feb;Mar/a;Aspirin;1;2;3/b;4711;1;2;3")[1] == ""
+    assert read("Item;Price;2012-01;2012-02/a;9;1;2")[1] == ""
+
+
+def test_digits_of_another_script_are_not_offered_as_a_word_for_empty(read):
+    with pytest.raises(LisaError, match="is not a number") as error:
+        read("item,date,units/a,2012-01,1/a,2012-02,2/a,2012-03,\uff12\uff10")
+    assert "missing" not in str(error.value)
+
+
 @pytest.mark.parametrize("time", ["date", "Month"])
 def test_settings_that_do_not_fit_are_answered_with_those_that_do(read, time):
     lines = [f"{day.year};{day.month};{item};{n}" for item, day, n in TWIN]

@@ -19,6 +19,7 @@ from lisa_dist.sources.wide.melt import Melt
 from lisa_dist.sources.wide.periods import of_a_year
 from lisa_dist.sources.wide.sums import names_of_sums
 from lisa_dist.sources.wide.totals import Label, label_of
+from lisa_dist.sources.wide.unread import name_of, unread_notes
 
 NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
 
@@ -50,7 +51,9 @@ def review(
     wide: Wide, identifying: Sequence[str], read: Sequence[str], cells: DataFrame, moments: Mapping[str, datetime]
 ) -> Review:
     """`identifying` are the columns that tell items apart, `read` all that are read, `cells` as for `names_of_sums`."""
-    found, rows = Review(notes=_unread_columns(wide, read)), _all_rows(wide, identifying)
+    rows = _all_rows(wide, identifying)
+    figures = rows.groupby("before")["is_figure"].all()
+    found = Review(notes=unread_notes(wide, read, set(figures.index[figures])))
     _refuse_another_year(rows, wide)
     # Alone, a row titled Total is the one series.
     if (rows["label"] != Label.ITEM).any() and (rows["label"] != Label.TOTAL).any():
@@ -95,6 +98,7 @@ def _rows(piece: Piece, melt: Melt, identifying: Sequence[str]) -> DataFrame:
 
     name = row_name(piece, melt, identifying)
     yearly = [index for index, title in melt.titles.items() if of_a_year(title)]
+    left = joined(others[-1:] if melt.by_period and min(melt.titles) - 1 in others else [])
     rows = frame.where(~F.col("blank")).select(
         "file",
         "row",
@@ -103,6 +107,8 @@ def _rows(piece: Piece, melt: Melt, identifying: Sequence[str]) -> DataFrame:
         name.alias("name"),
         label_of(name).alias("label"),
         (F.trim(F.concat_ws("", *texts_of(frame, _plain(piece, yearly)))) == "").alias("bare"),
+        F.when(left != "", F.lit(name_of(header, min(melt.titles) - 1))).alias("before"),
+        left.rlike(r"^[\d\W]+$").alias("is_figure"),
     )
     return rows.where((F.col("item") != "") | (F.col("label") != Label.ITEM.value) | F.lit(not keys))
 
@@ -119,16 +125,3 @@ def _refuse_another_year(rows: pd.DataFrame, wide: Wide) -> None:
 
 def _plain(piece: Piece, columns: Sequence[int]) -> list[int]:
     return [index for index in columns if is_scalar(piece.frame.schema[f"c{index}"].dataType)]
-
-
-def _unread_columns(wide: Wide, read: Sequence[str]) -> list[str]:
-    totals, others = dict[str, None](), dict[str, None]()
-    for piece, melt in wide:
-        header, known = piece.header, {"", *map(fold, read)}
-        totals |= dict.fromkeys(header[index] for index in melt.totals(header) if fold(header[index]) not in known)
-        if of_a_year(next(iter(melt.titles.values()))) or melt.year is not None:  # a mistyped last month may hide here
-            others |= dict.fromkeys(header[index] for index in melt.beside(header) if fold(header[index]) not in known)
-    notes = [f"has totals in the columns {some(totals, 3)}, left out."] if totals else []
-    if unknown := [title for title in others if title not in totals]:
-        notes.append(f"has the columns {some(unknown, 3)} after its periods. They are no periods, and were left out.")
-    return notes
