@@ -71,13 +71,22 @@ def test_bad_rows_within_the_share_are_rejected_with_their_place(spark, tmp_path
     assert all(reason in row["reason"] for row, (*_, reason) in zip(rejects, BAD.values(), strict=True))
 
 
-def test_a_bad_row_deep_in_a_split_file_stops_the_read_and_is_located(spark, tmp_path):
+@pytest.fixture
+def small_blocks(spark, monkeypatch):
+    monkeypatch.setattr(delimited, "DRIVER_BYTES", 0)
+    spark.conf.set("spark.sql.files.maxPartitionBytes", 10_000)
+    yield
+    spark.conf.unset("spark.sql.files.maxPartitionBytes")
+
+
+def test_a_bad_row_deep_in_a_split_file_stops_the_read_and_is_located(spark, tmp_path, small_blocks):
     path = tmp_path / "a.csv"
-    path.write_text("date,quantity\n" + "2024-01-01,1\n" * 400_000 + "2024-01-01,n/a\n")
+    path.write_text("date,quantity\n" + "2024-01-01,1\n" * 2_000 + "2024-01-01,n/a\n")
+    assert opened(spark, path).pieces[0].frame.rdd.getNumPartitions() == 3
     with pytest.raises(LisaError) as error:
         opened(spark, path).read({"date": "time", "quantity": "number"}, ["date"])
-    assert "1 bad row among 400,001" in str(error.value)
-    assert "a.csv, row 400002, column 'quantity': 'n/a' is not a number" in str(error.value)
+    assert "1 bad row among 2,001" in str(error.value)
+    assert "a.csv, row 2002, column 'quantity': 'n/a' is not a number" in str(error.value)
     assert 'data.demand.missing: ["n/a"]' in str(error.value) and "data.max_rejected_share" in str(error.value)
 
 
