@@ -1,7 +1,7 @@
 """Tells of keys that were respelt, and of those that may be one item in two spellings."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pyspark.sql import DataFrame
 
@@ -16,20 +16,17 @@ SHOWN = 3
 
 
 def spelling_lines(inputs: Inputs) -> list[str]:
-    lines = []
-    for column, changes in inputs.speller.changes.items():
-        if changes:
-            shown = "; ".join(
-                f"{_exactly(text, changes[text])} as {changes[text]!r}" for text in sorted(changes)[:SHOWN]
-            )
-            more = f"; and {len(changes) - SHOWN:,} more" * (len(changes) > SHOWN)
-            lines.append(f"spelling: {column!r} reads {shown}{more}")
-    return lines
+    return [
+        f"spelling: {column!r} reads {_first_few(sorted(changes.items()), _respelling)}"
+        for column, changes in inputs.speller.changes.items()
+        if changes
+    ]
 
 
-def _exactly(text: str, name: str) -> str:
+def _respelling(change: Sequence[str]) -> str:
     """With escapes, if the two would look alike."""
-    return ascii(text) if plain(text) == plain(name) else repr(text)
+    text, name = change
+    return f"{ascii(text) if plain(text) == plain(name) else repr(text)} as {name!r}"
 
 
 def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> list[str]:
@@ -45,7 +42,7 @@ def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> li
     found = {column: groups for column, own in counts.items() if (groups := _twins(own))}
     merging = ", ".join(map(repr, [*data.merged, *found]))
     notes = [
-        f"{column!r} has names that differ only in case, width or trailing punctuation: {_shown(groups)}. "
+        f"{column!r} has names that differ only in case, width or trailing punctuation: {_first_few(groups, _group)}. "
         f"They are kept apart. To merge their histories, set data.merge_keys: [{merging}]."
         for column, groups in found.items()
     ]
@@ -56,9 +53,13 @@ def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> li
     ]
 
 
-def _shown(groups: Sequence[Sequence[str]]) -> str:
-    shown = "; ".join(" and ".join(map(repr, group[:SHOWN])) for group in groups[:SHOWN])
-    return shown + f"; and {len(groups) - SHOWN:,} more" * (len(groups) > SHOWN)
+def _group(spellings: Sequence[str]) -> str:
+    return " and ".join(map(repr, spellings[:SHOWN]))
+
+
+def _first_few(examples: Sequence[Sequence[str]], show: Callable[[Sequence[str]], str]) -> str:
+    more = f"; and {len(examples) - SHOWN:,} more" * (len(examples) > SHOWN)
+    return "; ".join(map(show, examples[:SHOWN])) + more
 
 
 def _twins(texts: Mapping[str, int]) -> list[list[str]]:
