@@ -19,7 +19,7 @@ from lisa_dist.sources.piece import Contents, Kind, Piece, fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.wide.empties import count_empties
 from lisa_dist.sources.wide.heading import FISCAL
-from lisa_dist.sources.wide.melt import Melt, melt_of
+from lisa_dist.sources.wide.melt import Wide, melt_of
 from lisa_dist.sources.wide.review import Review, review, review_series
 
 SHEET_ROWS = 2**20  # a longer table was not put together by hand
@@ -55,7 +55,7 @@ class Table:
             self._notes.append("each row counts 1" if shape.counted else f"{len(shape.series)} series columns")
 
     @property
-    def _melted(self) -> list[tuple[Piece, Melt]]:
+    def _melted(self) -> Wide:
         return [(piece, melt) for piece, melt in zip(self.pieces, self.melts, strict=True) if melt]
 
     @property
@@ -156,7 +156,10 @@ class Table:
             if reading.survey.rows <= SHEET_ROWS * len(self._shape.series):
                 review_series(wide, [*identifying, *self._shape.time])
             return Review()
-        cells = reading.parse(self._numbered(wanted)).withColumn("value", reading.value(both[1]))
+
+        def cells() -> DataFrame:  # slow to plan, and only needed where a row sounds like a total
+            return reading.parse(self._numbered(wanted)).withColumn("value", reading.value(both[1]))
+
         found = review(wide, identifying, [want.name for want in wanted], cells, reading.dates[both[0]].moments)
         self.cautions += [f"{self.name} {note}" for note in found.notes]
         return found

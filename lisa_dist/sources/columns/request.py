@@ -55,7 +55,7 @@ def gather(
 ) -> DataFrame:
     """`raw0`, `text0`, `typed0`, `raw1`, ... and the piece's own `file`, `row`, `blank` and `fault`.
 
-    A melted cell also has its column's `title`, and its row's `name` and `label` as wide.totals has them.
+    A melted cell also has its column's `title`, and its row's `name` and `label`, by which totals are told.
     """
     frame, types = piece.frame, {field.name: field.dataType for field in piece.frame.schema}
 

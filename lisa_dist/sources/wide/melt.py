@@ -29,6 +29,9 @@ class Melt:
         return [index for index, title in enumerate(header) if index not in self.titles and is_total(title)]
 
 
+Wide = Sequence[tuple[Piece, Melt]]
+
+
 def melt_of(piece: Piece, shape: Shape, order: DateOrder | None) -> Melt | None:
     if shape.series:
         if piece.has(shape.keys[0]):

@@ -1,6 +1,6 @@
 """Looks the rows of a table that is melted over, before their cells are judged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import reduce
@@ -15,15 +15,13 @@ from lisa_dist.sources.values.cells import is_scalar, key_text, texts_of, tidy
 from lisa_dist.sources.values.spellings import day_of
 from lisa_dist.sources.wide.blocks import refuse_block, review_repeats
 from lisa_dist.sources.wide.heading import year_in
-from lisa_dist.sources.wide.melt import Melt
+from lisa_dist.sources.wide.melt import Melt, Wide
 from lisa_dist.sources.wide.periods import of_a_year
 from lisa_dist.sources.wide.sums import names_of_sums
 from lisa_dist.sources.wide.totals import Label, label_of
 from lisa_dist.sources.wide.unread import name_of, unread_notes
 
 NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
-
-Wide = Sequence[tuple[Piece, Melt]]
 
 
 @dataclass
@@ -48,7 +46,11 @@ def row_name(piece: Piece, melt: Melt, keys: Sequence[str]) -> Column:
 
 
 def review(
-    wide: Wide, identifying: Sequence[str], read: Sequence[str], cells: DataFrame, moments: Mapping[str, datetime]
+    wide: Wide,
+    identifying: Sequence[str],
+    read: Sequence[str],
+    cells: Callable[[], DataFrame],
+    moments: Mapping[str, datetime],
 ) -> Review:
     """`identifying` are the columns that tell items apart, `read` all that are read, `cells` as for `names_of_sums`."""
     rows = _all_rows(wide, identifying)
@@ -57,7 +59,7 @@ def review(
     _refuse_another_year(rows, wide)
     # Alone, a row titled Total is the one series.
     if (rows["label"] != Label.ITEM).any() and (rows["label"] != Label.TOTAL).any():
-        found.has_labelled, found.totals = True, names_of_sums(cells)
+        found.has_labelled, found.totals = True, names_of_sums(cells())
     is_sum = rows["name"].isin(found.totals)
     if len(totals := rows[is_sum]):
         counted = "a row of totals" if len(totals) == 1 else f"{len(totals):,} rows of totals"

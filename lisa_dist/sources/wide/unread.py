@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 
 from lisa_dist.errors import some
-from lisa_dist.sources.piece import Piece, fold
-from lisa_dist.sources.wide.melt import Melt
+from lisa_dist.sources.piece import fold
+from lisa_dist.sources.wide.melt import Wide
 from lisa_dist.sources.wide.periods import of_a_year
 
 
@@ -13,7 +13,7 @@ def name_of(header: Sequence[str], index: int) -> str:
     return header[index] or f"column {index + 1}"
 
 
-def unread_notes(wide: Sequence[tuple[Piece, Melt]], read: Sequence[str], figures: Collection[str]) -> list[str]:
+def unread_notes(wide: Wide, read: Sequence[str], figures: Collection[str]) -> list[str]:
     """`figures` names the columns that stand just before the periods and hold no words."""
     known = {"", *map(fold, read)}
     totals, before, after = dict[str, None](), dict[str, None](), dict[str, None]()
