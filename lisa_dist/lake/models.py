@@ -18,6 +18,7 @@ from lisa_dist.features.encoder import Encoder
 from lisa_dist.features.groups import joint_groups, singles
 from lisa_dist.features.shard import Shard
 from lisa_dist.features.totals import Leaning
+from lisa_dist.lake.ownership import CARD, WEIGHTS
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
@@ -26,7 +27,6 @@ from lisa_dist.models.ensemble import Member
 from lisa_dist.models.registry import create, is_joint
 from lisa_dist.periods import Calendar
 
-CARD, WEIGHTS = "model.json", "weights.safetensors"
 MODEL_FORMAT = 5  # adds drift, more bands, leaning on totals and groups by movement; the earlier ones read as they are
 
 

@@ -9,6 +9,10 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import Table, is_quantile
 from lisa_dist.periods import Freq
 
+VINTAGE_TABLES = ("forecasts", "orders", "lead_times", "rollups", "paths")
+EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
+PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines")  # also in evaluation/
+
 TEXT, INT, LONG, REAL = pa.string(), pa.int32(), pa.int64(), pa.float64()
 RESERVED = {
     "business_unit", "origin", "period", "step", "mean", "model_id", "model", "actual", "cold_start", "lead_time",

@@ -1,8 +1,9 @@
 """Files on a disk or in an object store, behind one small interface."""
 
 import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from uuid import uuid4
@@ -12,6 +13,9 @@ from pyarrow import fs
 
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.stores import open_store
+
+ID = r"\d{8}-\d{6}-[0-9a-f]{8}"  # what `new_id` gives
+DRAFT = r"\.[0-9a-f]{32}\.tmp"  # the name of a file that `replacing` has not finished
 
 
 def new_id() -> str:
@@ -49,6 +53,19 @@ class Place:
         """Of a disk, a bucket or a container."""
         return "/" not in self.uri.rpartition("://")[2].rstrip("/")
 
+    @property
+    def is_link(self) -> bool:
+        return self.is_local and os.path.islink(self.uri)
+
+    def below(self, folder: "Place") -> str:
+        """Its path within a folder that it lies in."""
+        return self.uri.removeprefix(f"{folder.uri}/")
+
+    def is_within(self, other: "Place") -> bool:
+        """Whether it is that file or lies in that folder, by whatever links."""
+        own, theirs = (os.path.realpath(place.uri) if place.is_local else place.uri for place in (self, other))
+        return f"{own}/".startswith(f"{theirs}/")
+
     def resolve(self) -> tuple[fs.FileSystem, str]:
         try:
             return open_store(self.uri)
@@ -70,9 +87,13 @@ class Place:
         found = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
         return [self / name for name in sorted(info.base_name for info in found)]
 
-    def walk(self) -> dict["Place", fs.FileInfo]:
-        """Every file below, at any depth."""
+    def walk(self, follow_links: bool = True) -> dict["Place", fs.FileInfo]:
+        """Every file below, at any depth. Without `follow_links`, a link has none and is none."""
         system, path = self.resolve()
+        if self.is_local and not follow_links:
+            below = [] if self.is_link else os.walk(self.uri)
+            files = (Place(folder) / name for folder, _, names in below for name in names)
+            return {file: info for file in files if not file.is_link and (info := file.info()).is_file}
         found = system.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=True))
         return {Place(self.uri + info.path.removeprefix(path)): info for info in found if info.is_file}
 
@@ -94,17 +115,37 @@ class Place:
     def replacing(self) -> Iterator[pa.NativeFile]:
         """Readers see all of it or none: an object appears whole, and a local file is renamed into place."""
         draft = self.parent / f".{uuid4().hex}.tmp" if self.is_local else self
-        with draft.create() as file:
-            yield file
-        if self.is_local:
-            os.replace(draft.uri, self.uri)
+        try:
+            with draft.create() as file:
+                yield file
+            if self.is_local:
+                os.replace(draft.uri, self.uri)
+        finally:
+            if self.is_local:
+                with suppress(OSError):
+                    os.unlink(draft.uri)
 
     def write(self, content: bytes) -> None:
         with self.replacing() as file:
             file.write(content)
 
     def delete(self) -> None:
+        """With all that it holds, so only for what this code has made. Of a link, the link alone goes."""
         system, path = self.resolve()
         kind = self.info().type
-        if kind != fs.FileType.NotFound:
-            (system.delete_dir if kind == fs.FileType.Directory else system.delete_file)(path)
+        if self.is_link:
+            os.unlink(self.uri)
+        elif kind == fs.FileType.Directory:
+            shutil.rmtree(self.uri) if self.is_local else system.delete_dir(path)
+        elif kind != fs.FileType.NotFound:
+            system.delete_file(path)
+
+    def delete_empty_folders(self) -> None:
+        """Itself and those below, as far as they hold no file and no link."""
+        if not self.is_local:
+            if self.info().type == fs.FileType.Directory and not self.walk():
+                self.delete()
+            return
+        for folder, _, _ in [] if self.is_link else os.walk(self.uri, topdown=False):
+            with suppress(OSError):
+                os.rmdir(folder)

@@ -15,9 +15,9 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
 from lisa_dist.runtime.stores import delta_options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, FORMAT_PROPERTY = 1, "lisa.formatVersion"
 PROPERTIES = {
-    "lisa.formatVersion": str(FORMAT_VERSION),
+    FORMAT_PROPERTY: str(FORMAT_VERSION),
     # Keeps partition values out of Spark's paths; else delta-rs fails to remove files with non-ASCII values.
     "delta.randomizeFilePrefixes": "true",
     "delta.enableDeletionVectors": "false",
@@ -119,7 +119,7 @@ def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
         table = load_table(place, version)
     except TableNotFoundError:
         return None
-    require_known_format(int(table.metadata().configuration.get("lisa.formatVersion", 1)), f"The table {place}")
+    require_known_format(int(table.metadata().configuration.get(FORMAT_PROPERTY, 1)), f"The table {place}")
     protocol = table.protocol()
     features = set(protocol.reader_features or ["columnMapping"] * (protocol.min_reader_version == 2))
     if unreadable := features & UNREADABLE_FEATURES:

@@ -1,74 +1,99 @@
-"""`clean`: deletes only what nothing refers to, and what is too old to belong to a run that is still going."""
+"""`clean`: deletes only what is ours, what nothing refers to, and what is too old to belong to a run that is going."""
 
+import re
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from urllib.parse import unquote
 
+from pyarrow.fs import FileInfo
+
 from lisa_dist.errors import LisaError
-from lisa_dist.lake.models import CARD, ModelStore
+from lisa_dist.lake import ownership
+from lisa_dist.lake.ownership import CARD
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.schemas import EVALUATION_TABLES, PANEL_TABLES, VINTAGE_TABLES
 from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import data_files, log_entry, models_in, open_table
 from lisa_dist.pipeline.run import Run
 
-PUBLISHED = ["forecasts", "lead_times", "rollups", "paths", "orders"]
-TABLES = [*PUBLISHED, "backtests", "metrics", "ablation", "replays"]
-PANEL_TABLES = ["panel", "covariates", "rejects", "incumbent", "stock", "order_lines"]
 FEWEST_DAYS, SHOWN = 1, 20
+Doomed = dict[Place, list[Place]]
+"""The files to delete, by the file or folder under which they are reported."""
 
 
 def clean(run: Run, keep_models: int, days: float, dry_run: bool) -> list[str]:
     if days < FEWEST_DAYS or keep_models < 1:
         raise LisaError(f"Keep at least {FEWEST_DAYS} day and one model: a run that is still going may need them.")
     workspace, cutoff = run.workspace, time.time() - days * 86_400
-    doomed = list(_unused_models(workspace, keep_models, cutoff))
-    doomed += [p for name in ("checkpoints", "staging") for p in (workspace / name).children() if _is_old(p, cutoff)]
-    doomed += [file for name in TABLES for file in _unused_files(workspace / name, cutoff, set())]
-    for folder in (workspace, workspace / "evaluation"):
-        # After a build that was cut short, the panel still reads the covariates' version before the last.
-        panel = open_table(folder / "panel")
-        pinned = Panel.open(folder).covariate_files if panel and data_files(panel) else []
-        pinned = [*pinned, *(stock.line_files if (stock := Stock.open(folder)) else [])]
-        doomed += [f for name in PANEL_TABLES for f in _unused_files(folder / name, cutoff, {f.path for f in pinned})]
-    for place in doomed if not dry_run else []:
-        if place.parent.name == "models":  # first unlisted, so that no one finds half a model
-            (place / CARD).delete()
-        place.delete()
+    doomed = _unused_models(workspace, keep_models, cutoff)
+    doomed |= _old_folders(workspace / "checkpoints", ownership.CHECKPOINTS, cutoff)
+    doomed |= _old_folders(workspace / "staging", ownership.STAGING, cutoff)
+    doomed |= {file: [file] for file in _unused_data(workspace, cutoff)}
+    doomed = {place: files for place, files in doomed.items() if not any(map(run.setting_that_reads, files))}
+    for place, files in doomed.items() if not dry_run else []:
+        for file in sorted(files, key=lambda file: file.name != CARD):  # first unlisted, so no one finds half a model
+            file.delete()
+        place.delete_empty_folders()
     run.console.heading(f"{'Would delete' if dry_run else 'Deleted'} {len(doomed):,} files and folders")
-    for place in doomed[:SHOWN]:
+    for place in list(doomed)[:SHOWN]:
         run.console.line(str(place))
     return [str(place) for place in doomed]
 
 
-def _is_old(folder: Place, cutoff: float) -> bool:
-    files = folder.walk().values() if not folder.info().is_file else [folder.info()]
-    return bool(files) and all(info.mtime.timestamp() < cutoff for info in files)
+def _own_files(folder: Place, ours: re.Pattern[str]) -> dict[Place, FileInfo]:
+    found = folder.walk(follow_links=False)
+    return {file: info for file, info in found.items() if ours.fullmatch(file.below(folder))}
 
 
-def _unused_models(workspace: Place, keep: int, cutoff: float) -> Iterator[Place]:
+def _old_folders(folder: Place, ours: re.Pattern[str], cutoff: float) -> Doomed:
+    """Our files in each of its folders in which we have written nothing since the cutoff."""
+    files, recent = defaultdict(list), set()
+    for file, info in _own_files(folder, ours).items():
+        files[child := folder / file.below(folder).partition("/")[0]].append(file)
+        recent |= {child} if info.mtime.timestamp() >= cutoff else set()
+    return {child: files[child] for child in sorted(set(files) - recent, key=str)}
+
+
+def _unused_models(workspace: Place, keep: int, cutoff: float) -> Doomed:
     """Also the drafts that a crash left. A model that made a published row is never among them."""
-    store = ModelStore(workspace)
-    kept = set(store.ids()[-keep:])
-    for name in PUBLISHED:
-        if table := open_table(workspace / name):
+    folder = workspace / "models"
+    kept = set(sorted(file.parent.name for file in _own_files(folder, ownership.MODELS) if file.name == CARD)[-keep:])
+    for name in VINTAGE_TABLES:
+        if (table := open_table(workspace / name)) and ownership.is_ours(table):
             kept |= models_in(workspace / name, data_files(table))
-    return (folder for folder in store.folder.children() if folder.name not in kept and _is_old(folder, cutoff))
+    old = _old_folders(folder, ownership.MODELS, cutoff)
+    return {model: files for model, files in old.items() if model.name not in kept}
+
+
+def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
+    for name in (*VINTAGE_TABLES, *EVALUATION_TABLES):
+        yield from _unused_files(workspace / name, cutoff, set())
+    for folder in [workspace, *[workspace / "evaluation"] * (not (workspace / "evaluation").is_link)]:
+        tables = [name for name in PANEL_TABLES if (table := open_table(folder / name)) and ownership.is_ours(table)]
+        # After a build that was cut short, the panel still reads the covariates' version before the last.
+        panel, stock = "panel" in tables and Panel.if_built(folder), "stock" in tables and Stock.open(folder)
+        pinned = {
+            file.path for file in [*(panel.covariate_files if panel else []), *(stock.line_files if stock else [])]
+        }
+        for name in tables:
+            yield from _unused_files(folder / name, cutoff, pinned)
 
 
 def _unused_files(place: Place, cutoff: float, pinned: set[str]) -> Iterator[Place]:
     """Data files that no version since the cutoff holds, whether they were replaced or never committed."""
-    if (table := open_table(place)) is None:
+    if (table := open_table(place)) is None or not ownership.is_ours(table):
         return
     needed = set(pinned)
     # By the log's own entries: delta-rs's history misnumbers them when a run commits while it reads.
     for version in range(table.version(), -1, -1):  # down to the one that was current at the cutoff
         table.load_as_version(version)
         needed |= {file.path for file in data_files(table)}
-        if _is_old(log_entry(place, version), cutoff) or not log_entry(place, version - 1).exists():
+        entry = log_entry(place, version).info()
+        if (entry.is_file and entry.mtime.timestamp() < cutoff) or not log_entry(place, version - 1).exists():
             break
     names = {unquote(path).rpartition("/")[2] for path in needed}  # by name, however an engine spells the folder
-    for file, info in place.walk().items():
-        is_data = file.name.endswith(".parquet") and "/_" not in file.uri.removeprefix(place.uri)
-        if is_data and file.name not in names and info.mtime.timestamp() < cutoff:
+    for file, info in _own_files(place, ownership.TABLE).items():
+        if file.name not in names and info.mtime.timestamp() < cutoff:
             yield file

@@ -10,14 +10,13 @@ import pyarrow.compute as pc
 
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.schemas import ORDER_FIGURES, RESERVED
+from lisa_dist.lake.schemas import EVALUATION_TABLES, ORDER_FIGURES, RESERVED, VINTAGE_TABLES
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file
 from lisa_dist.names import plain
 from lisa_dist.pipeline.published import by_unit, current_orders
 
-OF_VINTAGES = ("forecasts", "orders", "lead_times", "rollups", "paths")
-TABLES = (*OF_VINTAGES, "backtests", "metrics", "replays", "ablation", "rejects", "panel")
+TABLES = (*VINTAGE_TABLES, *EVALUATION_TABLES, "rejects", "panel")
 GROUPS = ("model", "policy", "origin", "business_unit", "rollup")  # rows are sorted by these, the keys and the step
 
 
@@ -38,7 +37,7 @@ def read(
     if units and "business_unit" not in schema.names:
         raise LisaError(f"The table {name!r} is not divided by business unit. Leave `units` out.")
     wanted = {"business_unit": _texts(units)} if units else {}
-    if name in OF_VINTAGES and origin != "all":
+    if name in VINTAGE_TABLES and origin != "all":
         files = _of_vintage(workspace, name, files, origin, wanted.get("business_unit", ()))
     elif origin not in (None, "all"):
         present = {

@@ -130,6 +130,12 @@ class Run:
     def has_built_panel(self) -> bool:
         return any(stage["stage"] == "panel" for stage in self.facts["stages"])
 
+    def setting_that_reads(self, file: Place) -> str | None:
+        """A source is the user's, wherever it lies and whatever it is called."""
+        sources = self.config.sources | {"backtest.incumbent": self.config.backtest.incumbent}
+        paths = {name: Place(source.path) for name, source in sources.items() if source and source.path}
+        return next((name for name, path in paths.items() if file.is_within(path)), None)
+
     def warn(self, text: str) -> None:
         """A note that the scheduler gets too."""
         if text not in self.facts["warnings"]:

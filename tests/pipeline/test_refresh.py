@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import openpyxl
@@ -20,7 +21,7 @@ from lisa_dist.config.schema import LEVELS
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.models import ModelStore, Validation
 from lisa_dist.lake.panel import Panel, Part
-from lisa_dist.lake.storage import Place
+from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import FileWriter, Table, read_file
 from lisa_dist.pipeline.publishing import _require_one_run
 from lisa_dist.pipeline.run import Run
@@ -192,7 +193,8 @@ def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):
     assert {(line[2].value, line[3].value): line[5].value for line in lines} == forecast.to_dict()
     assert {line[2].data_type for line in lines} == {"s"} and HOSTILE[0] in {line[2].value for line in lines}
 
-    orphan, in_flight = out / "forecasts" / "dead.parquet", out / "forecasts" / "running.parquet"
+    orphan, in_flight = (out / "forecasts" / new_id() / f"{uuid4().hex}.parquet" for _ in range(2))
+    orphan.parent.mkdir(), in_flight.parent.mkdir()
     orphan.touch()
     for file in out.rglob("*"):
         if "_delta_log" not in file.parts:
