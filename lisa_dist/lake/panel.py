@@ -17,6 +17,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.features.groups import group_keys
 from lisa_dist.features.shard import NEVER, Lifecycle, Shard, Track
 from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
+from lisa_dist.lake.ownership import is_ours
 from lisa_dist.lake.schemas import COVARIATES, PANEL
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file, require_known_format
@@ -82,7 +83,7 @@ class Panel:
     def if_built(cls, folder: Place) -> Self | None:
         table = open_table(folder / "panel")
         with suppress(FileNotFoundError):  # one with parts missing can only be built anew
-            return cls.open(folder) if table and data_files(table) else None
+            return cls.open(folder) if table and is_ours(table) and data_files(table) else None
         return None
 
     def read(self, part: Part = Part()) -> Shard:

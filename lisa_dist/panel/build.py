@@ -15,6 +15,7 @@ from lisa_dist.features.shard import UNIT
 from lisa_dist.lake import schemas
 from lisa_dist.lake.commits import Committer, Trace
 from lisa_dist.lake.manifest import Manifest, UnitInfo
+from lisa_dist.lake.ownership import is_ours, require_own_tables
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.arrays import series_id
@@ -47,8 +48,9 @@ class Draft:
         """The panel is committed last, and names the version of the covariates that belongs to it."""
         manifest = self.manifest
         if self.rejects is not None:
+            require_own_tables([folder / "rejects"])
             committer.overwrite(Table(folder / "rejects", schemas.REJECTS), self.rejects, trace)
-        elif open_table(folder / "rejects"):
+        elif (earlier := open_table(folder / "rejects")) and is_ours(earlier):
             committer.replace(Table(folder / "rejects", schemas.REJECTS), [], {}, trace)
         files = math.ceil(manifest.series * (manifest.length + 20) / CELLS_PER_FILE)
         covariates = _sorted(self.covariates, files, "track", "owner")

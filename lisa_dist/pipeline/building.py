@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline import gate, starting
 from lisa_dist.pipeline.run import Run
@@ -42,6 +43,7 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) ->
     """
     run.console.heading("Building the panel")
     folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
+    require_own_tables(folder / name for name in ("panel", "covariates"))
     with run.stage("panel") as stage:
         spark = run.start_spark(meanwhile=lambda: starting.for_the_models(run, not evaluation) if for_models else None)
         from lisa_dist.lake.panel import Panel

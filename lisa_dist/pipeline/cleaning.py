@@ -73,7 +73,7 @@ def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
     for folder in [workspace, *[workspace / "evaluation"] * (not (workspace / "evaluation").is_link)]:
         tables = [name for name in PANEL_TABLES if (table := open_table(folder / name)) and ownership.is_ours(table)]
         # After a build that was cut short, the panel still reads the covariates' version before the last.
-        panel, stock = "panel" in tables and Panel.if_built(folder), "stock" in tables and Stock.open(folder)
+        panel, stock = Panel.if_built(folder), "stock" in tables and Stock.open(folder)
         pinned = {
             file.path for file in [*(panel.covariate_files if panel else []), *(stock.line_files if stock else [])]
         }

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place
 from lisa_dist.periods import parse_moment
 from lisa_dist.pipeline import building, preflight
 from lisa_dist.pipeline.run import Run
@@ -136,15 +137,16 @@ def write_demo(folder: Path) -> Path:
     ours = config.is_file() and config.read_text(errors="replace").startswith(MARK)
     if not ours and folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise LisaError(f"{folder} holds files that are not the demo's. Name a new folder: lisa demo FOLDER.")
-    tables = generate()
+    tables, place = generate(), Place(str(folder.absolute()))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        config.write_text(CONFIG)
+        # Each takes the place of the name, so a link to a file of the user's is not written through.
+        (place / config.name).write(CONFIG.encode())
+        (place / "orders.parquet").write(tables.pop("orders").to_parquet())
+        for name, table in tables.items():
+            (place / f"{name}.csv").write(table.to_csv(index=False).encode())
     except OSError as error:
         raise LisaError(f"Cannot write to {folder}: {error.strerror}. Name another folder: lisa demo FOLDER.") from None
-    tables.pop("orders").to_parquet(folder / "orders.parquet")
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
     return config
 
 

@@ -12,6 +12,7 @@ from lisa_dist.config.schema import GROUPS
 from lisa_dist.errors import LisaError
 from lisa_dist.lake import schemas
 from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table
 from lisa_dist.models.registry import is_trained
@@ -55,6 +56,7 @@ def for_backtest(config: Config, **changes: object) -> Config:
 
 def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     config, kind = run.config, run.config.model.kind
+    require_own_tables(run.workspace / name for name in ["backtests", "metrics", *["replays"] * bool(config.inventory)])
     given, panel = panel, panel or build_panel(run, evaluation=True, for_models=True)
     origins = backtest_origins(config, panel.manifest)
     stock = replaying.prepare(run, panel, origins[0], anew=not given) if config.inventory else None
@@ -110,6 +112,7 @@ def ablate(run: Run) -> pd.DataFrame:
     config = run.config
     if not is_trained(config.model.kind):
         raise LisaError(f"{config.model.kind} uses no covariates. Set model.kind to a trained model, such as deepar.")
+    require_own_tables([run.workspace / "ablation"])
     panel = build_panel(run, evaluation=True, for_models=True)
     contenders = {"seasonal_naive": for_backtest(config, **{"model.kind": "seasonal_naive"})}
     for groups in config.ablate.combinations:
@@ -161,6 +164,7 @@ def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
 
     run.release_spark_workers()
     table = Table(panel.folder / "incumbent", schemas.COVARIATES)
+    require_own_tables([table.place])
     # A replay orders in every period, by the forecast that stood then.
     later = range(run.config.backtest.horizon if run.config.inventory else 1)
     asked = sorted({origin + step for origin in origins for step in later})

@@ -16,7 +16,9 @@ from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table,
 from lisa_dist.periods import Calendar
 from lisa_dist.pipeline.published import by_unit, name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
-from lisa_dist.pipeline.sheets import Row, Style, iso, write_sheet
+from lisa_dist.pipeline.sheets import Row, Style, begins_with, iso, write_sheet
+
+LEADING = ["business_unit", "origin"]  # the first columns of every export
 
 
 def export(run: Run, output: str | None, percentiles: Sequence[str], style: Style, units: Sequence[str]) -> str:
@@ -42,14 +44,19 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
 
     ending = f"{origin[:13]}{name_for(units)}.csv"
     target = Place(located(output, "--output")) if output else run.workspace / "exports" / f"forecasts-{ending}"
+    named, orders = Path(target.name), orders_beside(run, files)
+    beside = target.parent / (f"{named.stem}-orders{named.suffix}" if output else f"orders-{ending}")
+    for file in filter(Place.exists, [target, beside] if orders else [target]):
+        if setting := run.setting_that_reads(file):
+            raise LisaError(f"The export would replace {file}, which {setting} reads. Name another file with --output.")
+        if file == beside and not begins_with(file, LEADING):  # the user has not named this one
+            raise LisaError(f"The orders would replace {file}, which is no export. Move it, or name another --output.")
     rows = _rows(place, files, keys, list(dict.fromkeys(values)) or available, style.layout)
     run.written.append((f"vintage {origin}, {write_sheet(target, rows, style, 'forecasts'):,} rows", str(target)))
-    named = Path(target.name)
-    beside = target.parent / (f"{named.stem}-orders{named.suffix}" if output else f"orders-{ending}")
-    if orders := orders_beside(run, files):
+    if orders:
         count = write_sheet(beside, _order_rows(run.workspace / "orders", orders), style, "orders")
         run.written.append((f"orders, {count:,} rows", str(beside)))
-    elif beside.exists():
+    elif beside.exists() and begins_with(beside, LEADING):
         run.console.note(f"The vintage {origin} has no orders, and {beside} is of an earlier export. Do not load it.")
     elif run.config.inventory:
         run.console.note(f"The vintage {origin} has no orders. `lisa score` writes them.")
@@ -76,7 +83,7 @@ def _units_before(table: DeltaTable, origin: str) -> set[str]:
 
 def _rows(place: Place, files: Sequence[DataFile], keys: list[str], values: list[str], layout: str) -> Iterator[Row]:
     """The header, then the rows, one file at a time."""
-    item, header = ["business_unit", "origin", *keys], None
+    item, header = [*LEADING, *keys], None
     for file in files:
         table = read_file(place, file).sort_by([(name, "ascending") for name in [*keys, "step"]])
         periods = table["period"].unique().sort().to_pylist()
@@ -100,7 +107,7 @@ def _order_rows(place: Place, files: Sequence[DataFile]) -> Iterator[Row]:
         table = read_file(place, file)
         keys = [name for name in table.column_names if name not in {*RESERVED, *figures}]
         if header is None:
-            yield (header := ["business_unit", "origin", *keys, *figures])
+            yield (header := [*LEADING, *keys, *figures])
         yield from _tuples(table.sort_by([(name, "ascending") for name in ["origin", *keys]]).select(header))
 
 

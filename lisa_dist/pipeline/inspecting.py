@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.ownership import RUNS
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import models_in, open_table
 from lisa_dist.pipeline import live
@@ -18,7 +19,7 @@ SHOWN = 12
 
 
 def status(run: Run) -> dict[str, pd.DataFrame]:
-    records = [json.loads(file.read()) for file in (run.workspace / "runs").children() if file.name.endswith(".json")]
+    records = [json.loads(file.read()) for file in (run.workspace / "runs").children() if RUNS.fullmatch(file.name)]
     records.sort(key=lambda record: record["run"])
     columns = ["run", "command", "state", "seconds", "panel_version", "forecasts_version", "code_version", "reason"]
     tables = {

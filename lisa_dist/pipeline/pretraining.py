@@ -10,7 +10,7 @@ from lisa_dist.config.schema import Runtime, Train
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
-from lisa_dist.prior.weights import to_bytes
+from lisa_dist.prior.weights import is_prior, to_bytes
 from lisa_dist.runtime.ray import ray_session
 from lisa_dist.runtime.version import code_version
 from lisa_dist.training.loop import Session
@@ -22,6 +22,8 @@ def make_weights(
 ) -> None:
     if output.is_dir() or not output.absolute().parent.is_dir():
         raise LisaError(f"{output} cannot be written. Name a file in a folder that exists.")
+    if output.exists() and not is_prior(output):
+        raise LisaError(f"{output} exists, and is not the weights of a prior. Name another file.")
     made_by = f"lisa pretrain --steps {steps} --workers {workers} --seed {seed}"
     console.heading(f"Training the prior on {workers} worker{'s' * (workers > 1)}")
     with ray_session(Runtime(), _no_spark), tempfile.TemporaryDirectory(prefix="lisa-prior-") as scratch:
@@ -39,7 +41,7 @@ def make_weights(
                 folder,
                 progress=lambda fit, step, steps, loss: update(fit, step, steps, f"loss {loss:.3f}"),
             )
-    output.write_bytes(weights)
+    Place(str(output.absolute())).write(weights)
     console.line(f"weights, {len(weights) / 1e6:.1f} MB: {output}")
 
 

@@ -1,15 +1,18 @@
 """Rows as a CSV file or a workbook, in which text stays text."""
 
 import csv
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 import xlsxwriter
+from python_calamine import CalamineError, CalamineWorkbook
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
@@ -50,6 +53,21 @@ def write_sheet(target: Place, rows: Iterator[Row], style: Style, title: str) ->
         except OSError as error:
             raise LisaError(f"Cannot write {target}: {error}. Close it if it is open, or name another file.") from None
     return count
+
+
+def begins_with(sheet: Place, columns: Sequence[str]) -> bool:
+    """Whether its header does, in either format and with any separator. An empty file has nothing to lose."""
+    try:
+        with sheet.open() as file:
+            if sheet.name.lower().endswith(".xlsx") and file.size():
+                (header,) = (
+                    CalamineWorkbook.from_filelike(BytesIO(file.read())).get_sheet_by_index(0).to_python(nrows=1)
+                )
+                return header[: len(columns)] == list(columns)
+            start = file.read(200).decode(errors="replace")
+    except (OSError, CalamineError, ValueError):
+        return False
+    return not start or re.match("\ufeff?" + ".".join(f'"?{name}"?' for name in columns), start) is not None
 
 
 def iso(period: date) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.panel import Attributes, Panel, Part
 from lisa_dist.lake.stock import Reading, Stock, line_counts
 from lisa_dist.lake.storage import Place
@@ -28,9 +29,10 @@ def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, repla
     """Spark is started only if the stored reading is of other settings or files. Call it before Ray on Spark starts."""
     if run.stock and not replay:
         return run.stock
+    assert run.config.inventory is not None
+    require_own_tables(panel.folder / name for name in ["stock", *["order_lines"] * bool(run.config.inventory.lines)])
     manifest, stock = panel.manifest, Stock.open(panel.folder)
     settings, files = _settings(run.config, manifest, origin), _files(run.config)
-    assert run.config.inventory is not None
     anew |= any(source.frame for source in run.config.inventory.sources.values())  # nothing shows if one has changed
     with run.stage("stock") as stage:
         if stock and not anew and stock.reading.settings == settings and files in (None, stock.reading.files):

@@ -1,5 +1,6 @@
 """`tune`."""
 
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -7,6 +8,7 @@ import yaml
 from lisa_dist.config import load_config
 from lisa_dist.console import format_value
 from lisa_dist.errors import LisaError
+from lisa_dist.lake.storage import Place
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.evaluating import backtest_origins, for_backtest
@@ -54,7 +56,22 @@ def tune(run: Run) -> str:
     # Spark's options are left out, since they may hold credentials.
     hidden: dict[str, Any] = {"runtime": {"spark"}}
     settings = load_config(config, best.settings).model_dump(mode="json", exclude_unset=True, exclude=hidden)
-    place = run.workspace / "tuned.yaml"
-    place.write(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode())
+    place = place_for_settings(run)
+    place.write(_as_yaml(settings))
     run.written.append(("best settings, for `lisa run`", str(place)))
     return str(place)
+
+
+def place_for_settings(run: Run) -> Place:
+    """`tuned.yaml`, unless that is someone's own: an earlier search's has our layout, and this workspace in full."""
+    if not (usual := run.workspace / "tuned.yaml").exists():
+        return usual
+    with suppress(yaml.YAMLError, OSError):
+        settings = yaml.safe_load(text := usual.read())
+        if isinstance(settings, dict) and settings.get("workspace") == run.workspace.uri and _as_yaml(settings) == text:
+            return usual
+    return run.workspace / f"tuned-{run.id}.yaml"
+
+
+def _as_yaml(settings: dict[str, Any]) -> bytes:
+    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode()

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from safetensors import SafetensorError, safe_open
 from safetensors.torch import load, save
 
 from lisa_dist.config.schema import Model
@@ -15,6 +16,14 @@ SHIPPED = Path(__file__).with_name("weights.safetensors")
 def to_bytes(network: PriorNetwork, made_by: str) -> bytes:
     """In half precision, which halves the file and moves a forecast by about a thousandth of its spread."""
     return save({name: value.cpu().half() for name, value in network.state_dict().items()}, {"made_by": made_by})
+
+
+def is_prior(file: Path) -> bool:
+    try:
+        with safe_open(file, "pt") as stored:
+            return "made_by" in (stored.metadata() or {})
+    except (OSError, SafetensorError):
+        return False
 
 
 def load_shipped(model: Forecaster) -> None:

@@ -5,6 +5,7 @@ The first JVM writes the archive as it ends, which takes it some seconds after t
 
 import hashlib
 import os
+import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from uuid import uuid4
 from lisa_dist.runtime.host import cache_folder
 
 SETTLED_SECONDS, RETRY_SECONDS, UNUSED_SECONDS = 3, 86_400, 30 * 86_400
+OURS = re.compile(r"[0-9a-f]{16}-(commits|reads)\.(jsa|tried|[0-9a-f]{32}\.draft)")
 
 
 def archive_options(java: str, classes: str, commits: bool) -> list[str]:
@@ -45,7 +47,7 @@ def archive_options(java: str, classes: str, commits: bool) -> list[str]:
 
 def _tidy(folder: Path) -> None:
     """Takes in the drafts that are no longer being written, and drops what is stale."""
-    for file in folder.iterdir():
+    for file in (file for file in folder.iterdir() if OURS.fullmatch(file.name)):
         with suppress(OSError):
             age = time.time() - file.stat().st_mtime
             if file.suffix == ".draft" and age > SETTLED_SECONDS:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.commits import Committer, DeltaRs
+from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file
 from lisa_dist.pipeline.run import Run
@@ -57,6 +58,7 @@ def files(run: Run, scratch: Place) -> str:
 def tables(run: Run) -> str:
     found = []
     for table in published_tables(run.config, outputs_of(run.config)):
+        require_own_tables([table.place])
         if existing := open_table(table.place):
             table.schema_after(existing, {"origin": []})
             found.append(table.place.name)
