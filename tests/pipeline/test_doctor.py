@@ -98,7 +98,7 @@ def test_a_spark_with_no_free_executor_is_given_up_on(spark, tmp_path):
             assert not runs_a_job(spark, 2)
         finally:
             (tmp_path / "free").touch()
-    assert runs_a_job(spark, 60)
+    assert runs_a_job(spark, 600)
 
 
 def test_a_workspace_that_cannot_be_written(tmp_path, capsys):

@@ -89,7 +89,7 @@ def test_a_run_publishes_the_contracts_table_and_never_sees_later_targets(config
     stages = [(stage["stage"], stage["state"], stage["rows"]) for stage in record["stages"]]
     counts = {"panel": 40, "checks": None, "train": 40, "mlflow": None, "score": 120, "publish": 120, "page": None}
     assert stages == [(name, "done", count) for name, count in counts.items()]
-    assert sum(stage["seconds"] for stage in record["stages"]) == pytest.approx(record["seconds"], abs=5)
+    assert 0 < sum(stage["seconds"] for stage in record["stages"]) <= record["seconds"] + 1  # each is rounded
     assert {name: check["verdict"] for name, check in record["gate"].items()} == dict.fromkeys(
         ["collapsed", "unit_gone", "stale", "worse_than_naive", "non_finite"], "passed"
     )

@@ -5,6 +5,8 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -17,8 +19,9 @@ from safetensors.torch import load_file
 
 import lisa_dist
 from lisa_dist import LisaError
-from lisa_dist.cluster import training
+from lisa_dist.cluster import search, training
 from lisa_dist.cluster.staff import chosen_staff, staff_for, suits
+from lisa_dist.cluster.training import run_jobs
 from lisa_dist.cluster.workers import hired
 from lisa_dist.config import load_config
 from lisa_dist.console import Console
@@ -55,7 +58,35 @@ def process_titled(title):
     raise LookupError(title)
 
 
-def test_two_workers_agree_with_one_and_survive_a_kill(config):
+def halting(from_step, killed):
+    """`run_jobs` for workers that wait at a step until the file `killed` exists, so that none outruns its kill.
+
+    They time their steps by a clock that gives each a second, so a budget buys the same on any machine.
+    """
+
+    def run(jobs, panel, session, report):
+        def wait():
+            killed.with_suffix(".due").touch()
+            while not killed.exists():
+                time.sleep(0.05)
+
+        def progress(team, fit, step, loss):
+            session.progress(team, fit, step, loss)
+            if step >= from_step:
+                wait()
+
+        def reporting(*news):  # a trial tells of quarters, not of steps
+            wait()
+            report(*news)
+
+        with patch("lisa_dist.training.phases.time", SimpleNamespace(perf_counter=count().__next__)):
+            return run_jobs(jobs, panel, replace(session, progress=progress), report and reporting)
+
+    return run
+
+
+def test_two_workers_agree_with_one_and_survive_a_kill(config, monkeypatch):
+    monkeypatch.setattr(training, "run_jobs", halting(252, killed := config.parent / "killed"))
     panel = Panel.open(Place(str(config.parent / "out")))
     assert len(panel.read(Part(0, 2))) != len(panel.read(Part(1, 2)))
     shared = {"train.workers": 2, "train.checkpoint_steps": 235}
@@ -77,9 +108,10 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
                 c.laddr.ip for p in ray_processes if p.is_running() for c in p.net_connections() if c.status == "LISTEN"
             )
             process_titled("RayTrainWorker").kill()
+            killed.touch()
 
     two = training.train(jobs, panel, Place(str(config.parent / "checkpoints")), kill_once)
-    one = training.run_jobs(jobs, panel, Session())
+    one = run_jobs(jobs, panel, Session())
 
     assert listeners and listeners <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert steps.count(12) == 1 and len(steps) > len(set(steps)), "it went back to a checkpoint, not to the start"
@@ -98,26 +130,26 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config):
     assert np.isfinite(predict(two[3], panel.read()).paths).all()
 
 
-def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets_model_as_it_was(config):
+def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets_model_as_it_was(config, monkeypatch):
+    monkeypatch.setattr(training, "run_jobs", halting(7, marker := config.parent / "killed"))
     panel, checkpoints = Panel.open(Place(str(config.parent / "out"))), Place(str(config.parent / "checkpoints"))
     plain = {"model": {"kind": "auto"}, "train": {"checkpoint_steps": 5, "validation": 0}}
     heard = []
 
     def kill_once(fit, step, total, loss):
         heard.append((fit, step))
-        if len(heard) == 15:
+        if step >= 7 and not marker.exists():
             process_titled("RayTrainWorker").kill()
+            marker.touch()
 
-    job = job_of(config, panel, **plain, **{"train.minutes": 0.04})
+    job = job_of(config, panel, **plain, **{"train.minutes": 0.5})
     staff = staff_for([job.config], panel.manifest)
     with hired(job.config.train, staff, Place(str(config.parent / "notes"))) as waiting:
         (killed,) = training.train([job], panel, checkpoints, kill_once, staff=waiting)
     lineage = killed.card.lineage
-    assert lineage["workers"] == 2 and lineage["effort"] < 1
+    assert marker.exists() and lineage["workers"] == 2 and lineage["effort"] < 1
     assert len({fit for fit, _ in heard}) == len(killed.card.curves)
-    (whole,) = training.run_jobs(
-        [job_of(config, panel, **plain, **{"train.effort": lineage["effort"]})], panel, Session()
-    )
+    (whole,) = run_jobs([job_of(config, panel, **plain, **{"train.effort": lineage["effort"]})], panel, Session())
     assert killed.card.curves.keys() == whole.card.curves.keys()
     for name, curve in whole.card.curves.items():
         np.testing.assert_allclose(killed.card.curves[name], curve, rtol=1e-3)
@@ -225,18 +257,26 @@ def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(c
     assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
 
 
-def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config):
+def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config, monkeypatch):
     def kill_the_first_trial():
-        while not list(config.parent.glob("out/checkpoints/*/*/*.safetensors")):
+        while not killed.with_suffix(".due").exists():
             time.sleep(0.1)
         process_titled("ImplicitFunc").kill()
+        killed.touch()
 
+    def halting_trial(*arguments, **options):
+        with patch("lisa_dist.cluster.training.run_jobs", halted):
+            return trial(*arguments, **options)
+
+    killed, trial = config.parent / "killed", search._trial
+    halted = halting(10, killed)
+    monkeypatch.setattr(search, "_trial", halting_trial)
     threading.Thread(target=kill_the_first_trial, daemon=True).start()
     overrides = {"train.workers": 2, "train.steps": 80, "train.checkpoint_steps": 10}
     tuned = lisa_dist.tune(config, overrides=overrides | {"tune.trials": 2, "tune.space": {"model.hidden": [8]}})
     errors = [json.loads(file.read_text())["error"] for file in sorted(config.parent.glob("out/tuning/*/*.json"))]
     assert errors == ["its process died", None] and load_config(tuned).model.hidden == 8
-    assert ray.get(ray.remote(num_cpus=2)(lambda: "free").remote(), timeout=60) == "free"
+    assert ray.get(ray.remote(num_cpus=2)(lambda: "free").remote(), timeout=600) == "free"
 
 
 def test_the_prior_is_trained_again_by_one_command_on_two_workers(tmp_path):

@@ -33,7 +33,7 @@ def written(draft, seconds_ago=60):
 def test_an_archive_is_made_once_and_used_only_when_it_is_whole_and_fits(start):
     told, draft = start(commits=False)
     assert told == "Archive"
-    written(draft, seconds_ago=0)
+    written(draft, seconds_ago=-3600)  # still being written, however long the next line takes
     assert start(commits=False) == (None, None)
     written(draft)
     told, archive = start(commits=False)

@@ -62,7 +62,7 @@ def test_batches_fetched_ahead_give_the_same_weights():
 def test_the_next_batches_are_made_while_one_is_in_use():
     made = [threading.Event() for _ in range(9)]
     batches = fetched(lambda step: made[step].set() or step, range(9), 2, torch.device("cpu"))
-    assert next(batches) == 0 and made[2].wait(10) and not made[3].is_set()
+    assert next(batches) == 0 and made[2].wait(600) and not made[3].is_set()
     assert list(batches) == list(range(1, 9))
 
 

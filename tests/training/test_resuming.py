@@ -60,7 +60,8 @@ def test_a_checkpoint_that_was_cut_short_gives_way_to_an_earlier_attempts(tmp_pa
 
 
 def test_a_budget_is_settled_once_so_a_crash_and_a_slower_machine_change_nothing(tmp_path, monkeypatch):
-    changes, folders = {"train__steps": None, "train__minutes": 0.002}, [Place(str(tmp_path))]
+    changes, folders = {"train__steps": None, "train__minutes": 0.5}, [Place(str(tmp_path))]
+    monkeypatch.setattr(time, "perf_counter", count(step=1).__next__)
     with pytest.raises(InterruptedError):
         fit(SHARD, Session(journal=Journal(folders), checkpoint_steps=1, progress=crash_after(1)), **changes)
     monkeypatch.setattr(time, "perf_counter", count(step=60).__next__)
