@@ -21,6 +21,7 @@ PROPERTIES = {
     # Keeps partition values out of Spark's paths; else delta-rs fails to remove files with non-ASCII values.
     "delta.randomizeFilePrefixes": "true",
     "delta.enableDeletionVectors": "false",
+    "delta.enableExpiredLogCleanup": "false",  # the log tells which run published a vintage, and from which panel
 }
 UNREADABLE_FEATURES = {"deletionVectors", "columnMapping", "typeWidening"}
 QUANTILE_COLUMN = re.compile(r"p\d+(_\d+)?")

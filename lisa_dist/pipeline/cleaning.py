@@ -12,6 +12,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake import ownership
 from lisa_dist.lake.ownership import CARD
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.schemas import EVALUATION_TABLES, PANEL_TABLES, VINTAGE_TABLES
 from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
@@ -68,8 +69,9 @@ def _unused_models(workspace: Place, keep: int, cutoff: float) -> Doomed:
 
 
 def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
+    published = Publications(workspace)
     for name in (*VINTAGE_TABLES, *EVALUATION_TABLES):
-        yield from _unused_files(workspace / name, cutoff, set())
+        yield from _unused_files(workspace / name, cutoff, _published_files(published, name))
     for folder in [workspace, *[workspace / "evaluation"] * (not (workspace / "evaluation").is_link)]:
         tables = [name for name in PANEL_TABLES if (table := open_table(folder / name)) and ownership.is_ours(table)]
         # After a build that was cut short, the panel still reads the covariates' version before the last.
@@ -79,6 +81,14 @@ def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
         }
         for name in tables:
             yield from _unused_files(folder / name, cutoff, pinned)
+
+
+def _published_files(published: Publications, name: str) -> set[str]:
+    """A run that was cut short may have replaced them in the table's latest version."""
+    tables = (published.table, open_table(published.workspace / name))
+    if name not in VINTAGE_TABLES[1:] or not all(table and ownership.is_ours(table) for table in tables):
+        return set()
+    return {file.path for origin in published.vintages for file in published.beside(name, origin).files}
 
 
 def _unused_files(place: Place, cutoff: float, pinned: set[str]) -> Iterator[Place]:

@@ -6,15 +6,15 @@ from itertools import chain, groupby
 from pathlib import Path
 
 import pyarrow as pa
-from deltalake import DeltaTable
 
 from lisa_dist.config.base import located
 from lisa_dist.errors import LisaError
+from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.schemas import ORDER_FIGURES, RESERVED, quantile_level
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file
+from lisa_dist.lake.tables import DataFile, is_quantile, read_file
 from lisa_dist.periods import Calendar
-from lisa_dist.pipeline.published import by_unit, name_for, of_units, orders_beside
+from lisa_dist.pipeline.published import lacking, name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.sheets import Row, Style, begins_with, iso, write_sheet
 
@@ -22,14 +22,13 @@ LEADING = ["business_unit", "origin"]  # the first columns of every export
 
 
 def export(run: Run, output: str | None, percentiles: Sequence[str], style: Style, units: Sequence[str]) -> str:
-    place = run.workspace / "forecasts"
-    table = open_table(place)
-    if table is None or not (files := data_files(table)):
+    place, published = run.workspace / "forecasts", Publications(run.workspace)
+    if (table := published.table) is None or not published.vintages:
         raise LisaError(f"There are no forecasts in {run.workspace}. Run `lisa run` first.")
-    origin = _chosen_origin(run, sorted({file.partition["origin"] for file in files}))
-    files = of_units([file for file in files if file.partition["origin"] == origin], units, origin)
-    if not units and (missing := _units_before(table, origin) - set(by_unit(files))):
-        run.console.note(f"The vintage {origin} lacks {', '.join(map(repr, sorted(missing)))}, unlike the one before.")
+    origin = _chosen_origin(run, list(published.vintages))
+    files = of_units(published.vintages[origin], units, origin)
+    if not units and (note := lacking(published, origin)):
+        run.console.note(note)
 
     names = [field.name for field in table.schema().fields]
     keys = [name for name in names if name not in RESERVED and not is_quantile(name)]
@@ -44,7 +43,7 @@ def export(run: Run, output: str | None, percentiles: Sequence[str], style: Styl
 
     ending = f"{origin[:13]}{name_for(units)}.csv"
     target = Place(located(output, "--output")) if output else run.workspace / "exports" / f"forecasts-{ending}"
-    named, orders = Path(target.name), orders_beside(run, files)
+    named, orders = Path(target.name), orders_beside(run, published, origin, units)
     beside = target.parent / (f"{named.stem}-orders{named.suffix}" if output else f"orders-{ending}")
     for file in filter(Place.exists, [target, beside] if orders else [target]):
         if setting := run.setting_that_reads(file):
@@ -73,12 +72,6 @@ def _chosen_origin(run: Run, origins: list[str]) -> str:
         if calendar.index(start) == calendar.index(run.as_of):
             return origin
     raise LisaError(f"No vintage has its origin at {run.as_of}. The latest are: {', '.join(origins[-12:])}.")
-
-
-def _units_before(table: DeltaTable, origin: str) -> set[str]:
-    earlier = [file.partition for file in data_files(table) if file.partition["origin"] < origin]
-    previous = max((partition["origin"] for partition in earlier), default=None)
-    return {partition["business_unit"] for partition in earlier if partition["origin"] == previous}
 
 
 def _rows(place: Place, files: Sequence[DataFile], keys: list[str], values: list[str], layout: str) -> Iterator[Row]:

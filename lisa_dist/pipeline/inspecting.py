@@ -8,6 +8,7 @@ import pandas as pd
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.ownership import RUNS
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.tables import models_in, open_table
 from lisa_dist.pipeline import live
 from lisa_dist.pipeline.fitting import origin_in
@@ -66,7 +67,8 @@ def _models(run: Run) -> pd.DataFrame:
 
 
 def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
-    place, rows, vintages = run.workspace / "forecasts", [], live.vintages(run)
+    place, rows, published = run.workspace / "forecasts", [], Publications(run.workspace)
+    vintages = published.vintages
     scored: dict[str, Scored] = {}
     if vintages and open_table(run.workspace / "panel"):
         panel = Panel.open(run.workspace)
@@ -74,10 +76,10 @@ def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
         scored = {origin: score_vintage(*call) for origin, call in calls.items()}
     run.facts["warnings"] += live.drift_warnings(run, scored)
     for origin, own in vintages.items():
-        # For each business unit, the last run that published it.
+        # The records tell who published each unit where the log has expired.
         makers = {unit: r["run"] for r in records if r.get("origin") == origin for unit in r.get("units", [])}
         units = {file.partition["business_unit"] for file in own}
-        made_by = ", ".join(sorted({makers[unit] for unit in units & set(makers)}))
+        made_by = ", ".join(published.runs(origin) or sorted({makers[unit] for unit in units & set(makers)}))
         row = [origin, len(units), sum(file.rows for file in own), ", ".join(sorted(models_in(place, own))), made_by]
         rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values()])
     columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES]

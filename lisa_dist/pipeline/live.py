@@ -1,11 +1,10 @@
 """How the published vintages have done against the actuals that came in since."""
 
-from collections import defaultdict
 from typing import Any
 
 from lisa_dist.errors import last_line
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import DataFile, data_files, open_table
+from lisa_dist.lake.publications import Publications
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.vintages import Scored, score_vintage
 
@@ -13,18 +12,11 @@ SCORED, WATCHED = 12, 3  # of the latest vintages; an older one's drift is no ne
 SCORES = ["fca", "fcb", "wspl", "coverage_miss", "bias"]
 
 
-def vintages(run: Run) -> dict[str, list[DataFile]]:
-    """Their files by origin, oldest first."""
-    table, files = open_table(run.workspace / "forecasts"), defaultdict(list)
-    for file in data_files(table) if table else []:
-        files[file.partition["origin"]].append(file)
-    return dict(sorted(files.items()))
-
-
 def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[Any, ...]]:
     """The arguments of `score_vintage`, for the latest vintages that have actuals by that origin."""
     until = min(origin, panel.manifest.last_with_data)
-    past = [(name, files) for name, files in vintages(run).items() if name < panel.manifest.calendar.label(until)]
+    vintages = Publications(run.workspace).vintages
+    past = [(name, files) for name, files in vintages.items() if name < panel.manifest.calendar.label(until)]
     return {name: (run.workspace / "forecasts", files, panel, run.config, until) for name, files in past[-SCORED:]}
 
 

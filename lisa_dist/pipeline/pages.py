@@ -14,11 +14,11 @@ from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.manifest import MANIFEST_FORMAT
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.schemas import key_columns, quantile_column, quantile_level
 from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file, require_known_format
 from lisa_dist.models.dependence import Dependence
-from lisa_dist.pipeline import live
-from lisa_dist.pipeline.published import by_unit, name_for, of_units, orders_beside
+from lisa_dist.pipeline.published import name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting import page as backtest_page
 from lisa_dist.reporting.forecast import page as forecast_page
@@ -34,7 +34,9 @@ def report(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> st
     """Returns the backtest's page if there is one and no selection is asked for, and else the forecast's."""
     selected, has_backtest = bool(items or units), (run.workspace / "evaluation" / "backtest.json").exists()
     until = run.as_of.isoformat() if run.as_of else None
-    origins = [origin for origin in live.vintages(run) if until is None or origin[: len(until)] <= until]
+    origins = [
+        origin for origin in Publications(run.workspace).vintages if until is None or origin[: len(until)] <= until
+    ]
     if not origins and (selected or not has_backtest):
         cure = "Run `lisa run` first." if selected else "Run `lisa backtest` first, or `lisa run`."
         raise LisaError(f"There are no forecasts{f' up to {until}' if until else ''} in {run.workspace}. {cure}")
@@ -51,7 +53,8 @@ def report(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> st
 
 def after_refresh(run: Run, panel: Panel, origin: str) -> None:
     """The vintage is published by now, and a page that fails must not make the refresh look lost."""
-    if run.ray_on_spark and _is_large(live.vintages(run)[origin]):  # Ray has had to stop, and the driver would be slow
+    if run.ray_on_spark and _is_large(Publications(run.workspace).vintages[origin]):
+        # Ray has had to stop, and the driver would be slow.
         run.written.append(("forecast page", "`lisa report` writes it"))
         return
     try:
@@ -64,10 +67,10 @@ def after_refresh(run: Run, panel: Panel, origin: str) -> None:
 def write_forecast_page(
     run: Run, panel: Panel, origin: str, items: Sequence[str] = (), units: Sequence[str] = (), on_ray: bool = False
 ) -> str:
-    vintages = live.vintages(run)
+    vintages = (published := Publications(run.workspace)).vintages
     files = by_unit(of_units(vintages[origin], units, origin))
     earlier = {unit: own for name in vintages if name < origin for unit, own in by_unit(vintages[name]).items()}
-    orders = by_unit(orders_beside(run, [file for own in files.values() for file in own]))
+    orders = by_unit(orders_beside(run, published, origin, units))
     request, models = _request(run, panel, origin, [own[0] for own in files.values()], items)
     calls = [
         (request, Files(batch, earlier.get(unit, []), orders.get(unit, [])))
@@ -85,7 +88,7 @@ def write_forecast_page(
         models=models,
         previous=None if before is None else panel.manifest.calendar.index(datetime.fromisoformat(before)),
         has_orders=bool(orders),
-        exact_bands=_exact_bands(run, request, origin, models),
+        exact_bands=_exact_bands(published, request, origin),
         selection=" in ".join(" or ".join(map(repr, names)) for names in (items, units) if names),
     )
     page = run.workspace / "reports" / f"forecast-{origin[:13]}{name_for(units)}{name_for(items, 'item')}.html"
@@ -137,17 +140,21 @@ def _bands(levels: Sequence[float]) -> list[float]:
     return nearest if len(set(nearest)) == 4 else [nearest[0], nearest[-1]]
 
 
-def _exact_bands(run: Run, request: Request, origin: str, models: Sequence[str]) -> dict[str, np.ndarray]:
-    """From the roll-up by business unit, if the same model wrote one."""
-    place, found = run.workspace / "rollups", dict[str, np.ndarray]()
-    table, columns = open_table(place), [*map(quantile_column, request.levels)]
-    for file in data_files(table, {"origin": [origin]}) if table and len(models) == 1 and columns else []:
+def _exact_bands(published: Publications, request: Request, origin: str) -> dict[str, np.ndarray]:
+    """From the roll-up by business unit, for those that have not been scored again since."""
+    place, found = published.workspace / "rollups", dict[str, np.ndarray]()
+    columns = [*map(quantile_column, request.levels)]
+    for file in published.beside("rollups", origin).files if columns else []:
         if UNIT not in read_file(place, file, ["rollup"])["rollup"].unique().to_pylist():
             continue
-        rows = read_file(place, file).filter((pc.field("rollup") == UNIT) & (pc.field("model_id") == models[0]))
+        rows = read_file(place, file).filter(pc.field("rollup") == UNIT)
         frame = rows.to_pandas().assign(unit=lambda frame: [labels[0][1] for labels in frame["labels"]])
         for unit, own in frame.sort_values("step").groupby("unit") if set(columns) <= set(frame) else ():
-            found |= {unit: own[columns].to_numpy()} if len(own) == request.steps else {}
+            found |= (
+                {unit: own[columns].to_numpy()}
+                if len(own) == request.steps and published.is_whole(origin, unit)
+                else {}
+            )
     return found
 
 

@@ -3,19 +3,12 @@
 import json
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from lisa_dist.errors import LisaError, suggestion
-from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, data_files, models_in, open_table
+from lisa_dist.errors import LisaError, some, suggestion
+from lisa_dist.lake.publications import Publications, by_unit
+from lisa_dist.lake.tables import DataFile
 from lisa_dist.pipeline.run import Run
-
-
-def by_unit(files: Iterable[DataFile]) -> dict[str, list[DataFile]]:
-    found: dict[str, list[DataFile]] = {}
-    for file in files:
-        found.setdefault(file.partition["business_unit"], []).append(file)
-    return found
 
 
 def of_units(files: Sequence[DataFile], units: Sequence[str], origin: str) -> list[DataFile]:
@@ -25,24 +18,25 @@ def of_units(files: Sequence[DataFile], units: Sequence[str], origin: str) -> li
     return [file for file in files if not units or file.partition["business_unit"] in units]
 
 
-def orders_beside(run: Run, forecasts: Sequence[DataFile]) -> list[DataFile]:
-    current, outdated = current_orders(run.workspace, forecasts)
-    for unit in outdated:
-        run.console.note(f"The orders of {unit!r} are of another model than its forecasts, and are left out.")
-    return current
+def orders_beside(run: Run, published: Publications, origin: str, units: Sequence[str]) -> list[DataFile]:
+    orders = published.beside("orders", origin)
+    if left_out := [unit for unit in orders.left_out if not units or unit in units]:
+        run.console.note(not_of_this_run("orders", left_out))
+    return [file for file in orders.files if not units or file.partition["business_unit"] in units]
 
 
-def current_orders(workspace: Place, forecasts: Sequence[DataFile]) -> tuple[list[DataFile], list[str]]:
-    """Not those that a later scoring without `inventory` has left behind. Also names the units that have such."""
-    place, units = workspace / "orders", by_unit(forecasts)
-    table, where = open_table(place), {"origin": [forecasts[0].partition["origin"]], "business_unit": [*units]}
-    current, outdated = [], []
-    for unit, own in by_unit(data_files(table, where) if table else []).items():
-        if models_in(place, own[:1]) == models_in(workspace / "forecasts", units[unit][:1]):
-            current += own
-        else:
-            outdated.append(unit)
-    return current, outdated
+def not_of_this_run(name: str, units: Sequence[str]) -> str:
+    whose = f" of {some(units)}" if any(units) else ""
+    return f"The {name}{whose} are of another run than the forecasts, and are left out."
+
+
+def lacking(published: Publications, origin: str) -> str | None:
+    """What to say of units that the vintage before has, and this one has under no name."""
+    before = max((other for other in published.vintages if other < origin), default=origin)
+    now, earlier = (by_unit(published.vintages[own]) for own in (origin, before))
+    renamed = {unit for own in now for unit in published.note(origin, own).get("renamed_units", [])}
+    missing = sorted(set(earlier) - set(now) - renamed)
+    return f"The vintage {origin} lacks {some(missing)}, unlike the one before." if missing else None
 
 
 def name_for(selection: Sequence[str], kind: str = "") -> str:

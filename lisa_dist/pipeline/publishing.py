@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications, by_unit, publication_note
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint, is_trained
 from lisa_dist.pipeline import gate, live, pages, preflight
@@ -127,24 +128,40 @@ def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[s
     config, tables = run.config, published_tables(run.config, plan.outputs, plan.keep_rollups)
     where = {"origin": [origin]} | ({"business_unit": list(units)} if units else {})
     trace = run.trace | {"model_id": plan.vintages[0].model.card.model_id, "panel_version": plan.panel.version}
+    scored, replaced = list(units or plan.panel.manifest.units), _replaced(run, origin, units)
     with run.stage("publish") as stage:
         committer, stage["tables"] = run.ray_committer(), {}
         for table in tables:
             name, files = table.place.name, result.files.get(table.place.name, [])
-            version, rows = committer.replace(table, files, where, trace), sum(file.rows for file in files)
+            versions = {other: written["version"] for other, written in stage["tables"].items()}
+            note = publication_note(origin, scored, not units, versions) if name == "forecasts" else {}
+            version, rows = committer.replace(table, files, where, trace | note), sum(file.rows for file in files)
             stage["tables"][name], run.facts[f"{name}_version"] = {"rows": rows, "version": version}, version
             run.written.append((f"{name}, {rows:,} rows, version {version}", str(table.place)))
         stage["rows"] = rows = stage["tables"]["forecasts"]["rows"]
-        run.facts |= trace | {"origin": origin, "units": list(units or plan.panel.manifest.units)}
+        run.facts |= trace | {"origin": origin, "units": scored}
         _require_one_run(run, tables, where)
+    if replaced:
+        run.facts["replaced"] = replaced
+        by = f", published by run {' and '.join(replaced['runs'])}" * bool(replaced["runs"])
+        part = f"{some(replaced['units'])} in " * bool(units)
+        run.warn(f"This run has replaced {part}the vintage {origin}{by}. What was exported from that is out of date.")
     if not config.inventory and (orders := open_table(plan.outputs.orders.place)) and data_files(orders, where):
-        run.warn(f"There is no `inventory`, so the orders stay as an earlier scoring from {origin} left them.")
+        run.warn(f"There is no `inventory`, so the orders stay as an earlier run from {origin} left them, unpublished.")
     if config.publish.table:
         with run.stage("catalog") as stage:
             run.release_spark_workers()
             publish_to_catalog(run.spark, plan.outputs.forecasts, where, config.publish.table)
             stage["rows"] = rows
         run.written.append(("catalog table", config.publish.table))
+
+
+def _replaced(run: Run, origin: str, units: Sequence[str]) -> dict[str, list[str]] | None:
+    """The units that are about to lose their rows, and the runs that published those."""
+    published = Publications(run.workspace)
+    if not (losing := [unit for unit in by_unit(published.vintages.get(origin, [])) if not units or unit in units]):
+        return None
+    return {"units": losing, "runs": sorted({note["run"] for unit in losing if (note := published.note(origin, unit))})}
 
 
 def _require_one_run(run: Run, tables: Sequence[Table], where: Where) -> None:

@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.schemas import EVALUATION_TABLES, ORDER_FIGURES, RESERVED, VINTAGE_TABLES
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file
 from lisa_dist.names import plain
-from lisa_dist.pipeline.published import by_unit, current_orders
+from lisa_dist.pipeline.published import lacking, not_of_this_run
 
 TABLES = (*VINTAGE_TABLES, *EVALUATION_TABLES, "rejects", "panel")
 GROUPS = ("model", "policy", "origin", "business_unit", "rollup")  # rows are sorted by these, the keys and the step
@@ -27,6 +28,7 @@ def read(
         raise LisaError(f"There is no table {name!r}. {suggestion(str(name), TABLES)}")
     if not isinstance(keys, Mapping):
         raise LisaError("`keys` takes a mapping from a key's name to its values, such as {'article': ['0042']}.")
+    published = Publications(workspace) if name in VINTAGE_TABLES else None  # first, as it is committed last
     if (table := open_table(workspace / name)) is None:
         there = [other for other in TABLES if (workspace / other / "_delta_log").exists()]
         cure = f"It has {some(there)}." if there else "Check the path, or run `lisa run` first."
@@ -37,8 +39,8 @@ def read(
     if units and "business_unit" not in schema.names:
         raise LisaError(f"The table {name!r} is not divided by business unit. Leave `units` out.")
     wanted = {"business_unit": _texts(units)} if units else {}
-    if name in VINTAGE_TABLES and origin != "all":
-        files = _of_vintage(workspace, name, files, origin, wanted.get("business_unit", ()))
+    if published:
+        files = _published(published, name, origin, wanted.get("business_unit", ()))
     elif origin not in (None, "all"):
         present = {
             text for file in files for text in read_file(workspace / name, file, ["origin"])["origin"].to_pylist()
@@ -57,29 +59,36 @@ def read(
     return rows.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True, maps_as_pydicts="lossy")
 
 
-def _of_vintage(
-    workspace: Place, name: str, files: Sequence[DataFile], origin: str | date | None, units: Collection[str]
-) -> list[DataFile]:
+def _published(published: Publications, name: str, origin: str | date | None, units: Collection[str]) -> list[DataFile]:
     """The latest is that of the forecasts, so that last month's orders never pass for this month's."""
-    table = open_table(workspace / "forecasts")
-    forecasts = data_files(table) if table else []
-    if not (origins := {file.partition["origin"] for file in forecasts}):
-        raise LisaError(f"There are no forecasts in {workspace}. Run `lisa run` first.")
-    chosen = max(origins) if origin is None else _chosen(origin, origins, "forecasts")
-    before = max((other for other in origins if other < chosen), default=chosen)
-    now, earlier = (by_unit(file for file in forecasts if file.partition["origin"] == own) for own in (chosen, before))
-    for unit in set(units) - set(map(plain, now)):
-        raise LisaError(f"The vintage {chosen} has no business unit {unit!r}. {suggestion(unit, now)}")
-    if not units and (missing := set(earlier) - set(now)):
-        warnings.warn(f"The vintage {chosen} lacks {some(sorted(missing))}, unlike the one before.", stacklevel=4)
-    own = [file for file in files if file.partition["origin"] == chosen]
-    if name == "orders":
-        own, outdated = current_orders(workspace, [file for part in now.values() for file in part])
-        if outdated:
-            warnings.warn(f"The orders of {some(outdated)} are of an earlier model, and left out.", stacklevel=4)
-    if not own:
+    if origin == "all":
+        return [file for own in published.vintages for file in _of_one_run(published, name, own)]
+    if not (vintages := published.vintages):
+        raise LisaError(f"There are no forecasts in {published.workspace}. Run `lisa run` first.")
+    chosen = max(vintages) if origin is None else _chosen(origin, vintages, "forecasts")
+    for unit in set(units) - set(map(plain, present := by_unit(vintages[chosen]))):
+        raise LisaError(f"The vintage {chosen} has no business unit {unit!r}. {suggestion(unit, present)}")
+    if not units and (note := lacking(published, chosen)):
+        _warn(note)
+    if not (own := _of_one_run(published, name, chosen)):
         raise LisaError(f"The vintage {chosen} has no {name}. Score again with settings that write them.")
     return own
+
+
+def _of_one_run(published: Publications, name: str, origin: str) -> list[DataFile]:
+    if name == "forecasts":
+        return published.vintages[origin]
+    found = published.beside(name, origin)
+    if found.left_out:
+        _warn(f"Vintage {origin}: {not_of_this_run(name, found.left_out)}")
+    spanned = by_unit(published.vintages[origin]) if name == "rollups" and found.files else {}
+    if apart := [unit for unit in spanned if not published.is_whole(origin, unit)]:
+        _warn(f"The roll-ups of {origin} are from before {some(apart)} was scored again. `lisa score` renews them.")
+    return found.files
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, stacklevel=6)
 
 
 def _chosen(origin: str | date | None, origins: Collection[str], name: str) -> str:

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import lisa_dist
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from tests.support import predict
+from tests.support import predict, read_delta
 
 RELEASED, KEYS = Path(__file__).with_name("workspace_format_3"), ["article", "warehouse"]
 
@@ -47,3 +48,13 @@ def test_its_model_forecasts_what_it_did_then():
     assert model.card.format_version == 5
     np.testing.assert_allclose(now.mean, expected["mean"], rtol=1e-3)
     np.testing.assert_allclose(now.quantiles, expected["quantiles"], atol=1)  # a count may round the other way
+
+
+@pytest.mark.parametrize("name", ["orders", "lead_times", "rollups"])
+def test_its_tables_are_read_as_they_were_published_and_not_as_the_killed_run_left_them(name):
+    pd.testing.assert_frame_equal(
+        lisa_dist.read(RELEASED / "out", name).select_dtypes(float), then(name).select_dtypes(float)
+    )
+    left = read_delta(RELEASED / "out" / name).query("origin == '2024-06-01'")
+    figure = "quantity" if name == "orders" else "p90"
+    assert left[figure].sum() != then(name)[figure].sum()

@@ -95,7 +95,7 @@ def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported
     lisa_dist.run(config, overrides={"model.kind": "naive"}, stored_panel=True)
     lisa_dist.export(config, output=config.parent / "plan.xlsx")
     said = capsys.readouterr().out
-    assert "orders stay as" in said and "are of another model" in said and "is of an earlier export" in said
+    assert "orders stay as" in said and "are of another run" in said and "is of an earlier export" in said
 
 
 def test_a_backtest_replays_the_ordering_beside_the_planners_rules(config):
