@@ -23,7 +23,7 @@ from tests.support import settings as configuration
 
 TABLES, UNITS, ORIGIN = ("paths", "lead_times", "rollups", "orders", "forecasts"), ["A/B", "Zürich"], "2024-01-01"
 OTHERS = {"article": "a", "model_id": "reused", "rollup": "total", "labels": [("a", "b")], "samples": [1.0]}
-OTHERS |= {"period": date(2024, 2, 1), "arrival": date(2024, 2, 1), "step": 1, "cold_start": False}
+OTHERS |= {"period": date(2024, 2, 1), "arrival": date(2024, 2, 1), "cold_start": False}
 
 
 def commits(workspace, number, units=(), names=TABLES, origin=ORIGIN):
@@ -46,7 +46,8 @@ def killed_before_its_forecasts(workspace, number, **options):
 
 
 def makers(workspace, name, **options):
-    return lisa_dist.read(workspace, name, **options)["quantity" if name == "orders" else "mean"].tolist()
+    rows = lisa_dist.read(workspace, name, **options)
+    return rows[{"orders": "quantity", "paths": "step"}.get(name, "mean")].tolist()
 
 
 def as_the_manual_says(workspace, unit):
