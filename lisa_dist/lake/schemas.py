@@ -41,6 +41,7 @@ PANEL = pa.schema(
         "target": _array(pa.float32()),
         "owners": _array(LONG),
         "estimated": _array(INT),
+        "paired": _array(INT),
         "sold": pa.float32(),
         "first_on_sale": INT,
         "last_on_sale": INT,

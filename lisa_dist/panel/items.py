@@ -49,7 +49,11 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
     net = F.when(total == F.rint(total), total).otherwise(F.round(total, 9))
     # One shuffle serves both sums.
     by_series = rows.repartition(1 + min(inputs.infos[0].rows // ROWS_PER_TASK, MOST_TASKS), *inputs.keys)
-    cells = by_series.groupBy(*inputs.keys, "t").agg(net.alias("net"), F.bool_or(F.isnull(TARGET)).alias("has_null"))
+    cells = by_series.groupBy(*inputs.keys, "t").agg(
+        net.alias("net"),
+        F.bool_or(F.isnull(TARGET)).alias("has_null"),
+        (F.bit_xor(F.xxhash64(TIME, TARGET)) == 0).alias("paired"),  # equal rows cancel
+    )
     value = F.when(F.col("net") < 0, 0).otherwise(F.col("net")).cast("float")
     begun = F.col("net") > 0 if data.absent == "zero" else F.col("net").isNotNull()
     past = F.col("t") < timeline.length
@@ -58,6 +62,7 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
         F.min(F.when(begun & past & (F.col("t") >= int(timeline.cut_first)), F.col("t"))).alias("start"),
         F.least(F.min("t"), F.lit(timeline.length - 1)).alias("listed"),
         F.max(F.when(~past, value)).alias("sold"),
+        F.sort_array(F.collect_list(F.when(past & F.col("paired") & (F.col("net") > 0), F.col("t")))).alias("paired"),
         F.count_if(past).alias("recorded"),
         (timeline.length - F.min("t") - F.count_if(past)).alias("gaps"),
         F.count_if(past & (F.col("net") < 0)).alias("returns"),
