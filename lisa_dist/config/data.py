@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from lisa_dist.config.base import Settings
 from lisa_dist.config.sources import Join, OneOrMore, Source, Text, listed
 from lisa_dist.errors import suggestion
+from lisa_dist.names import Names
 from lisa_dist.periods import Freq, Weekday
 
 
@@ -108,6 +109,7 @@ Labels = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
     Field(min_length=1),
 ]
+Name = Annotated[Text, Field(pattern=r"\S")]
 
 
 class Exclusion(Settings):
@@ -146,6 +148,7 @@ class Data(Settings):
         Annotated[bool, Tag("<all>")] | Annotated[list[str], Tag("<some>")],
         Discriminator(lambda given: "<all>" if isinstance(given, bool) else "<some>"),
     ] = False
+    rename: dict[str, dict[Name, Name]] = {}
     business_unit: str | None = None
     price: str | None = None
     freq: Freq = "month"
@@ -178,6 +181,10 @@ class Data(Settings):
     @property
     def merged(self) -> list[str]:
         return self.naming if self.merge_keys is True else self.merge_keys or []
+
+    @property
+    def names(self) -> Names:
+        return Names(self.rename, self.merged)
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -226,6 +233,11 @@ class Data(Settings):
             raise ValueError("`lifecycle` and a list of `items` name items by their keys; give keys, or remove them")
         for name in set(self.merged) - set(self.naming):
             raise ValueError(f"merge_keys names {name!r}, which is not a key. {suggestion(name, self.naming)}")
+        for name in set(self.rename) - set(self.naming):
+            raise ValueError(
+                f"rename names {name!r}, which is neither a key nor the business unit. {suggestion(name, self.naming)}"
+            )
+        Names(self.rename, self.merged)  # refuses a circle
         for index, join in enumerate(self.joins):
             if set() < set(join.keys) & set(self.times) < set(self.times):
                 raise ValueError(f"joins.{index} is joined on a part of the time; give it all of {self.times}, or none")

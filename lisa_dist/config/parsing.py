@@ -1,5 +1,6 @@
 """YAML text as plain values, within limits that keep a broken file from exhausting the stack or the memory."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ TOO_MANY = f"has over {MAX_VALUES:,} values, with its aliases written out. Move 
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML in which a repeated key is an error, and `NO` (Norway) or `on` (a column) stays text."""
+    """YAML in which a repeated key is an error, and `NO` (Norway), `on` (a column) or `0042` stays text."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -23,10 +24,14 @@ class _Loader(yaml.SafeLoader):
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
+    def construct_yaml_int(self, node: Any) -> Any:
+        return node.value if re.fullmatch(r"0\d+", node.value) else super().construct_yaml_int(node)
+
 
 _Loader.add_constructor(
     "tag:yaml.org,2002:bool", lambda _, node: {"true": True, "false": False}.get(str(node.value).lower(), node.value)
 )
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
 
 
 def parse(text: str | bytes, origin: str) -> Any:

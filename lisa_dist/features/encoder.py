@@ -1,9 +1,9 @@
 """What a model remembers about its training data: vocabularies, and the statistics that scale covariates."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from lisa_dist.features.drivers.responses import Responses
 from lisa_dist.features.launches.model import Launches
 from lisa_dist.features.shard import UNIT, Shard
 from lisa_dist.features.units import Sizes
+from lisa_dist.names import Names
 
 MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
+T = TypeVar("T")
 
 
 def selected_covariates(config: Config) -> Covariates:
@@ -142,9 +144,30 @@ class Encoder(BaseModel):
             price_scalers=price_scalers,
         )
 
+    def renamed(self, names: Names) -> Self:
+        def rekeyed(tables: Mapping[str, Mapping[str, T]]) -> dict[str, dict[str, T]]:
+            return {
+                name: dict(zip(_today(names, name, own), own.values(), strict=True)) for name, own in tables.items()
+            }
+
+        vocabularies = {name: _today(names, name, labels) for name, labels in self.vocabularies.items()}
+        responses = self.responses and self.responses.model_copy(update={"groups": rekeyed(self.responses.groups)})
+        changes = {"vocabularies": vocabularies, "price_scalers": rekeyed(self.price_scalers), "responses": responses}
+        return self.model_copy(update=changes)
+
     def codes(self, name: str, labels: Sequence[str] | np.ndarray) -> np.ndarray:
         """Positions in a vocabulary, from 1; 0 for a label that training never saw."""
         return pd.Index(self.vocabularies[name], dtype=object).get_indexer(pd.Index(labels, dtype=object)) + 1
+
+
+def _today(names: Names, column: str, labels: Collection[str]) -> list[str]:
+    """In the same order. Of labels that have become one, only one takes the name."""
+    taken, result = set(labels), []
+    for label in labels:
+        name = names.today(column, label)
+        result.append(label if name in taken else name)
+        taken.add(name)
+    return result
 
 
 def _commonest(counter: Counter[str]) -> list[str]:

@@ -7,8 +7,9 @@ from pydantic import BaseModel
 from lisa_dist.config.data import Data
 from lisa_dist.periods import Calendar
 
-# 2 adds lifecycles, stock-outs, siblings and the running period, and 3 more table shapes. All read as they are.
-MANIFEST_FORMAT = 3
+# 2 adds lifecycles, stock-outs, siblings and the running period, 3 more table shapes, and 4 renames and repeated rows.
+# All read as they are.
+MANIFEST_FORMAT = 4
 
 
 class TrackInfo(BaseModel):

@@ -25,6 +25,7 @@ from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.dependence import Dependence
 from lisa_dist.models.ensemble import Member
 from lisa_dist.models.registry import create, is_joint
+from lisa_dist.names import Names
 from lisa_dist.periods import Calendar
 
 MODEL_FORMAT = 5  # adds drift, more bands, leaning on totals and groups by movement; the earlier ones read as they are
@@ -106,6 +107,10 @@ class StoredModel:
             )
         weights = save(state)
         return cls(card.model_copy(update={"weights_sha256": hashlib.sha256(weights).hexdigest()}), weights)
+
+    def renamed(self, names: Names) -> "StoredModel":
+        """It keeps what it has learned of a label that has a new name since."""
+        return StoredModel(self.card.model_copy(update={"encoder": self.card.encoder.renamed(names)}), self.weights)
 
     def build(self) -> Forecaster:
         model = create(self.card.shape, self.card.settings, self.card.members)

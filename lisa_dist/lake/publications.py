@@ -30,9 +30,12 @@ def by_unit(files: Iterable[DataFile]) -> dict[str, list[DataFile]]:
     return found
 
 
-def publication_note(origin: str, units: Sequence[str], whole: bool, versions: dict[str, int]) -> dict[str, Any]:
+def publication_note(
+    origin: str, units: Sequence[str], whole: bool, versions: dict[str, int], renamed_units: Sequence[str] = ()
+) -> dict[str, Any]:
     """For the commit of `forecasts`. docs/workspace.md shows how other readers use it."""
-    return {"origin": origin, "units": list(units), "whole": whole, "tables": versions}
+    note = {"origin": origin, "units": list(units), "whole": whole, "tables": versions}
+    return note | ({"renamed_units": list(renamed_units)} if renamed_units else {})
 
 
 class Publications:

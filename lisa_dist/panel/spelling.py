@@ -1,7 +1,7 @@
 """Gives each name one spelling in all sources: the one that the workspace has for it, so that no id changes."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,14 +19,14 @@ class Speller:
     """A name's form is what its spellings share."""
 
     def __init__(self, data: Data, panel: Panel | None) -> None:
-        self._data, self._panel = data, panel
+        self._data, self._names, self._panel = data, data.names, panel
         self._stored = panel.distinct_labels() if panel else {}
         self._chosen: dict[str, dict[str, str]] = defaultdict(dict)  # by column, then by form
         self._known: dict[str, dict[str, list[str]]] = {}  # likewise, the workspace's
         self.changes: dict[str, dict[str, str]] = defaultdict(dict)  # by column, what became what
 
     def name(self, column: str, text: str) -> str:
-        form = self._form(column)(text)
+        form = self._names.form(column, text := self._names.today(column, text))
         return self._chosen[column].get(form) or self._best(column, self._in_workspace(column).get(form, [plain(text)]))
 
     def respell(
@@ -34,9 +34,9 @@ class Speller:
     ) -> tuple[DataFrame, bool]:
         """`columns` has the user's name for each of the frame's to respell. Also says whether any text changed.
 
-        Only the `unusual` and the merged are looked through. New names take their spelling from `leading` columns.
+        Only the `unusual`, merged and renamed are looked through. New names take their spelling from `leading` columns.
         """
-        looked = [alias for alias, column in columns.items() if alias in unusual or column in self._data.merged]
+        looked = [alias for alias, column in columns.items() if alias in unusual or self._is_ruled(column)]
         found, changed = value_counts(frame, looked), False
         for alias, column in columns.items():
             if alias in found:
@@ -60,14 +60,14 @@ class Speller:
         frame = frame.join(F.broadcast(frame.sparkSession.createDataFrame(lookup)), "keys", "left")
         return frame.withColumn("keys", F.coalesce("kept", "keys")).drop("kept")
 
-    def _form(self, column: str) -> Callable[[str], str]:
-        return loose if column in self._data.merged else plain
+    def _is_ruled(self, column: str) -> bool:
+        return column in self._data.merged or self._names.renames(column)
 
     def _in_workspace(self, column: str) -> dict[str, list[str]]:
         if column not in self._known:
             self._known[column] = defaultdict(list)
             for text in self._stored[column].to_pylist() if column in self._stored else []:
-                self._known[column][self._form(column)(text)].append(text)
+                self._known[column][self._names.form(column, text)].append(text)
         return self._known[column]
 
     def _odd_forms(self, column: str) -> set[str]:
@@ -78,9 +78,10 @@ class Speller:
 
     def _choose(self, column: str, counts: Mapping[str, int], *, leading: bool) -> None:
         merged, seen = column in self._data.merged, defaultdict[str, Counter[str]](Counter)
-        for text, rows in counts.items():
+        for written, rows in counts.items():
+            text = self._names.today(column, written)
             # A run of spaces may be part of a code, so it stays unless the name is also spelt without.
-            seen[self._form(column)(text)][legible(text) if leading else plain(text)] += rows
+            seen[self._names.form(column, text)][legible(text) if leading else plain(text)] += rows
         for form, spellings in seen.items():
             if form not in self._chosen[column]:
                 name = self._best(column, self._in_workspace(column).get(form, [*spellings]), spellings)
@@ -109,7 +110,8 @@ class Speller:
         respelt = {tuple(map(self.name, keys, item)): item for item in sorted(items)}
         return {
             new: tuple(
-                name if key in self._data.merged else text for key, name, text in zip(keys, new, old, strict=True)
+                name if key in self._data.merged else self._names.today(key, text)
+                for key, name, text in zip(keys, new, old, strict=True)
             )
             for new, old in respelt.items()
             if new not in items

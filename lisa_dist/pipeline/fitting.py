@@ -30,6 +30,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
         # A model that the gate stopped would hand its failed validation on.
         parent = store.newest(origin, lambda card: not model_problems(run, card))
         if parent and _can_continue(parent.card, config):
+            parent = parent.renamed(panel.manifest.data.names)
             job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
             if config.model.kind == "auto" and not parent.card.shape.memory and not parent.card.shape.shares:
                 run.console.note("This model has no prior among its members. One run with train.start: fresh adds it.")
@@ -117,7 +118,7 @@ def origin_in(run: Run, manifest: Manifest) -> int:
 
 def require_columns(manifest: Manifest, config: Config, covariates: Covariates, labels: Sequence[str]) -> None:
     """Stages can be run apart, so the stored panel may be older than the settings or the model."""
-    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude", "merge_keys"):
+    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude", "merge_keys", "rename"):
         if getattr(manifest.data, name) != getattr(config.data, name):
             raise LisaError(f"The panel was built with another data.{name}. Run `lisa panel` again.")
     if (manifest.data.lifecycle is None) != (config.data.lifecycle is None):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,6 @@ from lisa_dist.errors import LisaError
 from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.tables import data_files, open_table
-from lisa_dist.names import loose, plain
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
             f"The data ends at {origin}, before the published vintage {max(published)[0]}. Load newer data."
         )
     previous = max((when for when, _ in published if when <= origin), default=None)
-    form = loose if manifest.data.business_unit in manifest.data.merged else plain  # twins have become one
+    form = partial(manifest.data.names.identity, manifest.data.business_unit or "")
     present = set(map(form, manifest.units))
     gone = sorted(unit for when, unit in published if when == previous and form(unit) not in present)
     if gone and not units:

@@ -1,7 +1,7 @@
 """`report`, and the forecast page that a refresh ends with."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -9,12 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lisa_dist.config.data import Data
 from lisa_dist.errors import LisaError, last_line
 from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.manifest import MANIFEST_FORMAT
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
+from lisa_dist.lake.renaming import unit_today
 from lisa_dist.lake.schemas import key_columns, quantile_column, quantile_level
 from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file, require_known_format
 from lisa_dist.models.dependence import Dependence
@@ -69,11 +71,11 @@ def write_forecast_page(
 ) -> str:
     vintages = (published := Publications(run.workspace)).vintages
     files = by_unit(of_units(vintages[origin], units, origin))
-    earlier = {unit: own for name in vintages if name < origin for unit, own in by_unit(vintages[name]).items()}
+    earlier = {unit: _previous(vintages, origin, panel.manifest.data, unit) for unit in files}
     orders = by_unit(orders_beside(run, published, origin, units))
     request, models = _request(run, panel, origin, [own[0] for own in files.values()], items)
     calls = [
-        (request, Files(batch, earlier.get(unit, []), orders.get(unit, [])))
+        (request, Files(batch, earlier[unit], orders.get(unit, [])))
         for unit, own in files.items()
         for batch in in_batches(own)
     ]
@@ -83,7 +85,7 @@ def write_forecast_page(
     if not whole.items:
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
         raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
-    before = max((earlier[unit][0].partition["origin"] for unit in files if unit in earlier), default=None)
+    before = max((earlier[unit][0].partition["origin"] for unit in files if earlier[unit]), default=None)
     about = forecast_page.About(
         models=models,
         previous=None if before is None else panel.manifest.calendar.index(datetime.fromisoformat(before)),
@@ -95,6 +97,14 @@ def write_forecast_page(
     page.write(forecast_page.render(whole, request, about).encode())
     run.written.append(("forecast page", str(page)))
     return str(page)
+
+
+def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:
+    """Of the last vintage before that has the unit, under any name."""
+    for files in (by_unit(vintages[name]) for name in reversed([*vintages]) if name < origin):
+        if own := [name for name in files if unit_today(data, name) == unit_today(data, unit)]:
+            return [file for name in own for file in files[name]]
+    return []
 
 
 def _is_large(files: Sequence[DataFile]) -> bool:

@@ -86,7 +86,7 @@ def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
         raise LisaError(
             f"The model {card.model_id} forecasts {card.shape.horizon} periods. Lower forecast.horizon, or train again."
         )
-    return model
+    return model.renamed(panel.manifest.data.names)
 
 
 def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
@@ -129,12 +129,13 @@ def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[s
     where = {"origin": [origin]} | ({"business_unit": list(units)} if units else {})
     trace = run.trace | {"model_id": plan.vintages[0].model.card.model_id, "panel_version": plan.panel.version}
     scored, replaced = list(units or plan.panel.manifest.units), _replaced(run, origin, units)
+    former = list(config.data.rename.get(config.data.business_unit or "", []))
     with run.stage("publish") as stage:
         committer, stage["tables"] = run.ray_committer(), {}
         for table in tables:
             name, files = table.place.name, result.files.get(table.place.name, [])
             versions = {other: written["version"] for other, written in stage["tables"].items()}
-            note = publication_note(origin, scored, not units, versions) if name == "forecasts" else {}
+            note = publication_note(origin, scored, not units, versions, former) if name == "forecasts" else {}
             version, rows = committer.replace(table, files, where, trace | note), sum(file.rows for file in files)
             stage["tables"][name], run.facts[f"{name}_version"] = {"rows": rows, "version": version}, version
             run.written.append((f"{name}, {rows:,} rows, version {version}", str(table.place)))

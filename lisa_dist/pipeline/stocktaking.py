@@ -113,7 +113,8 @@ def _settings(config: Config, manifest: Manifest, origin: int) -> str:
         for name, source in inventory.sources.items()
     }
     columns = (config.data.keys, config.data.time, inventory.number_columns)
-    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None, *manifest.data.merged))
+    names = (*manifest.data.merged, *manifest.data.rename.items())
+    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None, *names))
 
 
 def _files(config: Config) -> str | None:

@@ -13,6 +13,7 @@ from lisa_dist.config import Config
 from lisa_dist.config.schema import Gate
 from lisa_dist.features.groups import group_keys
 from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.renaming import rows_today
 from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file
@@ -62,9 +63,12 @@ def score_vintage(table: Place, files: Sequence[DataFile], panel: Panel, config:
     settings, parts = config.kpi.model_copy(update={"levels": levels}), []
     for batch in in_batches(files):
         rows = pa.concat_tables([read_file(table, file) for file in batch], promote_options="default")
+        rows = rows_today(rows, manifest.data, key_columns(keys))
         labels = {key: rows[name].to_numpy() for key, name in zip(keys, key_columns(keys), strict=True)}
         item, step = group_keys(rows["business_unit"].to_numpy(), labels, keys), rows["step"].to_numpy() - 1
-        shard = panel.read(Part(unit=batch[0].partition["business_unit"], group_by=keys, groups=np.unique(item)))
+        items, forecasts = np.unique(item[step == 0], return_counts=True)
+        single = items[forecasts == 1]  # items that have been merged since have no actuals of their own
+        shard = panel.read(Part(unit=rows["business_unit"][0].as_py(), group_by=keys, groups=single))
         if not len(shard):
             continue
         present = group_keys(shard.unit, shard.labels, keys)

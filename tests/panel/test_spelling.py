@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -85,3 +86,18 @@ def test_a_released_workspace_keeps_its_ids_and_its_vintage(build, tmp_path):
     run = lisa_dist.pipeline.run.Run(settings(workspace=str(tmp_path / "out")))
     (call,) = live.to_score(run, after, after.manifest.origin).values()
     assert live.score_vintage(*call).kpis["series"] == pytest.approx(7)
+
+
+def test_a_renamed_label_has_one_history_under_its_new_name_in_every_source(build):
+    sold = orders(("a", "TX"), ("a", "Texas"), ("a", "Dallas"), ("0042", "Ohio"))
+    files = {"groups.csv": "customer group,division\nTX,old\nOhio,north"}
+    rename = {
+        "customer group": {"TX": "Texas", "Texas ": "Dallas"},
+        "article": {"0042": 43},
+        "division": {"old": "south"},
+    }
+    joins, exclude = [{"path": "groups.csv", "keys": ["customer group"]}], [{"from": "2024-01-01", "to": "2024-01-31"}]
+    exclude[0]["where"] = {"customer group": "TX"}
+    panel = build(sold, files, rename=rename, joins=joins, business_unit="division", exclude=exclude)
+    np.testing.assert_equal(histories(panel), {("a", "Dallas"): [np.nan, 2, 3, 0], ("43", "Ohio"): [0, 0, 0, 4]})
+    assert set(panel.manifest.units) == {"north", "south"}

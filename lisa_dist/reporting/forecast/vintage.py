@@ -7,9 +7,11 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
+from lisa_dist.config.data import Data
 from lisa_dist.features.groups import label_keys
 from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.renaming import rows_today, unit_today
 from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_keys, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file
@@ -51,9 +53,10 @@ class Vintage:
 def read_vintage(request: Request, files: Files) -> Vintage:
     """Items that the panel no longer has are left out."""
     manifest, table = request.panel.manifest, request.workspace / "forecasts"
-    keys, unit = manifest.data.keys, files.forecasts[0].partition["business_unit"]
+    keys, unit = manifest.data.keys, unit_today(manifest.data, files.forecasts[0].partition["business_unit"])
     values, columns = ["mean", *map(quantile_column, request.levels)], key_columns(keys)
     rows = pa.concat_tables([_read(table, file, [*columns, "step", *values]) for file in files.forecasts])
+    rows = rows_today(rows, manifest.data, columns)
     firsts = rows.filter(rows["step"].to_numpy() == 1)
     groups = label_keys(
         [np.full(len(firsts), unit, object), *(firsts[name].to_numpy() for name in columns)], len(firsts)
@@ -64,11 +67,11 @@ def read_vintage(request: Request, files: Files) -> Vintage:
     forecast = np.full((len(shard), request.steps, len(values)), np.nan, np.float32)
     _place(forecast, rows, _positions(rows, columns, items), values, 0)
     previous = np.full((len(shard), request.past + request.steps, len(values)), np.nan, np.float32)
-    for file, item in _having(table, files.previous, columns, items):
+    for file, item in _having(table, files.previous, manifest.data, columns, items):
         gap = request.origin - manifest.calendar.index(datetime.fromisoformat(file.partition["origin"]))
         _place(previous, _read(table, file, ["step", *values]), item, values, request.past - gap)
     orders = np.full((len(shard), len(ORDER_FIGURES)), np.nan)
-    for file, item in _having(request.workspace / "orders", files.orders, order_keys(keys), items):
+    for file, item in _having(request.workspace / "orders", files.orders, manifest.data, order_keys(keys), items):
         figures = _read(request.workspace / "orders", file, ORDER_FIGURES)
         orders[item[item >= 0]] = np.stack([part.to_numpy() for part in figures.columns], 1)[item >= 0]
     return Vintage(shard, forecast, previous, orders)
@@ -81,11 +84,12 @@ def _read(table: Place, file: DataFile, columns: Sequence[str]) -> pa.Table:
 
 
 def _having(
-    table: Place, files: Sequence[DataFile], columns: Sequence[str], items: np.ndarray
+    table: Place, files: Sequence[DataFile], data: Data, columns: Sequence[str], items: np.ndarray
 ) -> Iterator[tuple[DataFile, np.ndarray]]:
     """The files with any of the items, and their rows' positions. Of the others only the keys are read."""
     for file in files:
-        if ((item := _positions(_read(table, file, columns or ["model_id"]), columns, items)) >= 0).any():
+        rows = rows_today(_read(table, file, columns or ["model_id"]), data, columns)
+        if ((item := _positions(rows, columns, items)) >= 0).any():
             yield file, item
 
 
@@ -106,5 +110,7 @@ def _positions(rows: pa.Table, columns: Sequence[str], items: np.ndarray) -> np.
 def _place(into: np.ndarray, rows: pa.Table, item: np.ndarray, values: Sequence[str], shift: int) -> None:
     step = rows["step"].to_numpy() - 1 + shift
     kept = (item >= 0) & (step >= 0) & (step < into.shape[1])
-    for index, name in enumerate(values):
-        into[item[kept], step[kept], index] = rows[name].to_numpy()[kept]
+    cells = item[kept], step[kept]
+    into[cells] = np.nan_to_num(into[cells])
+    for index, name in enumerate(values):  # added up, since items may have been merged
+        np.add.at(into[..., index], cells, rows[name].to_numpy()[kept].astype(into.dtype))
