@@ -10,6 +10,10 @@ class LisaError(Exception):
     """A mistake in the settings, the data or the environment. Its message names the cause and the cure."""
 
 
+class Damaged(LisaError):
+    """Something stored is missing or cannot be read."""
+
+
 class Caution(Exception):
     """What a check found amiss, where a refresh can still go on."""
 

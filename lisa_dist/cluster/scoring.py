@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import ray
 import torch
+from ray.exceptions import RayTaskError
 
 from lisa_dist.cluster.devices import prepare_worker, use_gpus
 from lisa_dist.cluster.nodes import Vigil, alive
+from lisa_dist.errors import LisaError
 from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import DataFile
@@ -32,6 +34,7 @@ Progress = Callable[[str, int, int], None]
 class Pool:
     say: Callable[[str], None]
     gpu: bool = False
+    cpus: int = 1  # for each call
 
     @property
     def device(self) -> str:
@@ -43,7 +46,7 @@ class Pool:
     def run(self, work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         """Each call's position and result, as it ends."""
         # Ray would start a new process for each task that has a GPU.
-        task = ray.remote(max_retries=RETRIES, num_gpus=int(self.gpu), max_calls=0)(work)
+        task = ray.remote(max_retries=RETRIES, num_cpus=self.cpus, num_gpus=int(self.gpu), max_calls=0)(work)
         pending = {task.remote(*call): index for index, call in enumerate(calls)}
         vigil = Vigil(lambda: self.size() > 0, self.say)
         try:
@@ -53,6 +56,10 @@ class Pool:
                     vigil.keep()
                 for answer in ended:
                     yield pending.pop(answer), ray.get(answer)
+        except RayTaskError as error:
+            if isinstance(error.cause, LisaError):  # its sentence, without the worker's traceback
+                raise error.cause from None
+            raise
         finally:
             for answer in pending:
                 ray.cancel(answer)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from lisa_dist.arrays import carried_forward
-from lisa_dist.errors import LisaError
+from lisa_dist.errors import Damaged, LisaError
 from lisa_dist.features.groups import group_keys
 from lisa_dist.features.shard import NEVER, Lifecycle, Shard, Track
 from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
@@ -73,16 +73,19 @@ class Panel:
         if table is None or not (files := data_files(table)):
             raise LisaError(f"There is no panel in {folder}. Run `lisa panel` first.")
         build = read_file(folder / "panel", max(files, key=lambda file: file.rows), ["build"])["build"][0].as_py()
-        stored = json.loads((folder / "manifests" / f"{build}.json").read())
-        require_known_format(stored["format_version"], f"The panel in {folder}", MANIFEST_FORMAT)
-        manifest = Manifest.model_validate(stored)
+        try:
+            stored = json.loads((described := folder / "manifests" / f"{build}.json").read())
+            require_known_format(stored["format_version"], f"The panel in {folder}", MANIFEST_FORMAT)
+            manifest = Manifest.model_validate(stored)
+        except (FileNotFoundError, ValueError, KeyError):
+            raise Damaged(f"{described} is missing or damaged. Restore it, or run `lisa panel` again.") from None
         covariates = open_table(folder / "covariates", manifest.covariates_version)
         return cls(folder, table.version(), manifest, files, data_files(covariates) if covariates else [])
 
     @classmethod
     def if_built(cls, folder: Place) -> Self | None:
         table = open_table(folder / "panel")
-        with suppress(FileNotFoundError):  # one with parts missing can only be built anew
+        with suppress(Damaged):  # such a one can only be built anew
             return cls.open(folder) if table and is_ours(table) and data_files(table) else None
         return None
 
@@ -111,7 +114,7 @@ class Panel:
             absent=manifest.data.absent,
             siblings=of_kind("siblings"),
             lifecycle=_lifecycle(rows, of_kind("lent")) if manifest.data.lifecycle else None,
-            estimated=_marked(rows["estimated"], manifest.length) if manifest.data.in_stock else None,
+            estimated=marked(rows["estimated"], manifest.length) if manifest.data.in_stock else None,
             sold=rows["sold"].fill_null(0).to_numpy() if manifest.running else None,
         )
 
@@ -119,10 +122,14 @@ class Panel:
         schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
         return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
 
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        schema = pa.schema([PANEL.field(name) for name in columns])
+        return filtered(self.folder / "panel", self.files, schema, pc.scalar(True))
+
     def distinct_labels(self) -> dict[str, pa.Array]:
         """The texts of each key, each label and the business unit, by the user's names for them."""
         found: dict[str, list[pa.Array]] = {}
-        with suppress(FileNotFoundError):
+        with suppress(Damaged):
             for columns in self._label_batches():
                 for name, values in columns.items():
                     found.setdefault(name, []).append(values.unique())
@@ -217,7 +224,7 @@ def _lifecycle(rows: pa.Table, lent: dict[str, Track]) -> Lifecycle:
     return Lifecycle(start, end, handover=handover, **({"inherited": nothing} | lent))
 
 
-def _marked(positions: pa.ChunkedArray, length: int) -> np.ndarray:
+def marked(positions: pa.ChunkedArray, length: int) -> np.ndarray:
     marks, lists = np.zeros((len(positions), length), bool), positions.combine_chunks()
     marks[pc.list_parent_indices(lists).to_numpy(), pc.list_flatten(lists).to_numpy()] = True
     return marks
@@ -227,10 +234,15 @@ def filtered(
     table: Place, files: Sequence[DataFile], schema: pa.Schema, wanted: pc.Expression, batch_size: int = 8192
 ) -> Iterator[pa.RecordBatch]:
     system, root = table.resolve()
-    dataset = ds.dataset([f"{root}/{file.path}" for file in files], schema, "parquet", system)
-    return dataset.to_batches(
-        filter=wanted, batch_size=batch_size, batch_readahead=1, fragment_readahead=1, use_threads=False
-    )
+    try:
+        dataset = ds.dataset([f"{root}/{file.path}" for file in files], schema, "parquet", system)
+        yield from dataset.to_batches(
+            filter=wanted, batch_size=batch_size, batch_readahead=1, fragment_readahead=1, use_threads=False
+        )
+    except (OSError, pa.ArrowInvalid):
+        for file in files:  # to name the one that is damaged
+            read_file(table, file)
+        raise
 
 
 def _matrix(lists: pa.ChunkedArray, width: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The inventory's sources as they were last read, so that Ray's stages need no Spark."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel
 
+from lisa_dist.errors import Damaged
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.schemas import ORDER_LINES, STOCK
 from lisa_dist.lake.storage import Place
@@ -49,6 +51,13 @@ class Stock:
         reading = Reading.model_validate_json(first["reading"][0].as_py())
         lines = None if reading.lines_version is None else open_table(folder / "order_lines", reading.lines_version)
         return cls(folder, reading, files, data_files(lines) if lines else [])
+
+    @classmethod
+    def if_whole(cls, folder: Place) -> Self | None:
+        """A damaged one can be read anew from its sources."""
+        with suppress(Damaged):
+            return cls.open(folder)
+        return None
 
     def between(self, low: int, high: int) -> pa.Table:
         return self._rows((pc.field("series_id") >= low) & (pc.field("series_id") <= high))

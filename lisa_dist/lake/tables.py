@@ -1,5 +1,6 @@
 """Delta tables as lists of plain Parquet files, which is how workers read and write them."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 from deltalake import DeltaTable
 from deltalake.exceptions import TableNotFoundError
 
-from lisa_dist.errors import LisaError
+from lisa_dist.errors import Damaged, LisaError
 from lisa_dist.lake.storage import Place
 from lisa_dist.runtime.stores import delta_options
 
@@ -109,7 +110,28 @@ def is_quantile(name: str) -> bool:
 
 
 def load_table(place: Place, version: int | None = None) -> DeltaTable:
-    return DeltaTable(place.uri, version, storage_options=delta_options(place.uri))
+    try:
+        return DeltaTable(place.uri, version, storage_options=delta_options(place.uri))
+    except TableNotFoundError:
+        raise
+    except Exception:  # delta-rs raises bare ones too
+        _require_whole_log(place, version)
+        raise
+
+
+def _require_whole_log(place: Place, version: int | None) -> None:
+    if version is not None and not log_entry(place, version).exists():
+        raise Damaged(f"The log of {place} no longer reaches back to version {version}.")
+    for entry in reversed((place / "_delta_log").children()):
+        try:
+            if entry.name.endswith(".parquet"):
+                pq.read_metadata(pa.BufferReader(entry.read()))
+            for line in (entry.read().splitlines() or [b""]) if re.fullmatch(r"\d+\.json", entry.name) else []:
+                json.loads(line)
+        except (ValueError, pa.ArrowException):
+            raise Damaged(
+                f"{entry} is damaged. Restore it. Deleting the log's last entry undoes that commit."
+            ) from None
 
 
 def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
@@ -149,12 +171,28 @@ def data_files(table: DeltaTable, where: Where | None = None) -> list[DataFile]:
 
 def read_file(place: Place, file: DataFile, columns: Sequence[str] | None = None) -> pa.Table:
     """One file with its partition columns."""
-    with (place / file.path).open() as source:
-        rows = pq.ParquetFile(source).read(columns)
+    try:
+        with (place / file.path).open() as source:
+            rows = pq.ParquetFile(source).read(columns)
+    except (OSError, pa.ArrowInvalid) as error:
+        info = (place / file.path).info()
+        if not info.is_file or info.size != file.size:
+            what = f"has {info.size:,} of its {file.size:,} bytes" if info.is_file else "is missing"
+        elif isinstance(error, pa.ArrowInvalid) or (place.is_local and error.errno is None):
+            what = "is damaged"
+        else:  # the disk's or the network's trouble
+            raise
+        raise Damaged(f"{place / file.path} {what}. Restore it, or {_writing_again(place, file)}.") from None
     rows = rows.drop_columns([name for name in file.partition if name in rows.column_names])
     for name, value in file.partition.items():
         rows = rows.append_column(name, pa.repeat(value, len(rows)))
     return rows
+
+
+def _writing_again(place: Place, file: DataFile) -> str:
+    if origin := file.partition.get("origin"):
+        return f"write it again, as `lisa run --as-of {origin}` does for a vintage"
+    return f"run the command that writes {place.name!r} again, such as `lisa panel`"
 
 
 def models_in(place: Place, files: Iterable[DataFile]) -> set[str]:

@@ -31,7 +31,7 @@ def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, repla
         return run.stock
     assert run.config.inventory is not None
     require_own_tables(panel.folder / name for name in ["stock", *["order_lines"] * bool(run.config.inventory.lines)])
-    manifest, stock = panel.manifest, Stock.open(panel.folder)
+    manifest, stock = panel.manifest, Stock.if_whole(panel.folder)
     settings, files = _settings(run.config, manifest, origin), _files(run.config)
     anew |= any(source.frame for source in run.config.inventory.sources.values())  # nothing shows if one has changed
     with run.stage("stock") as stage:
