@@ -23,6 +23,10 @@ Kind = Literal[
 LikelihoodName = Literal[
     "auto", "negative_binomial", "negative_binomial_mixture", "student_t", "gaussian", "tweedie", "beta"
 ]
+Check = Literal[
+    "stale", "collapsed", "unit_gone", "label_gone", "restated", "duplicated", "surged",
+    "worse_than_naive", "non_finite", "forecast_moved", "orders_moved",
+]  # fmt: skip
 Group = Literal["ids", "time", "prices", "events"]
 GROUPS: list[Group] = ["ids", "time", "prices", "events"]
 Levels = Annotated[
@@ -140,11 +144,14 @@ class Scenarios(Settings):
 
 class Gate(Settings):
     min_last_period: float = Field(0.5, ge=0, le=1)
+    max_last_period: float = Field(1.6, gt=1)
+    max_share: float = Field(0.05, gt=0)
+    max_change: float = Field(1.5, gt=1)
     max_loss_ratio: float = Field(1.25, gt=0)
     max_age: int | None = Field(None, ge=0)
     warn_bias: float = Field(0.15, ge=0)
     warn_coverage_miss: float = Field(0.1, ge=0, le=1)
-    override: list[Literal["stale", "collapsed", "unit_gone", "non_finite", "worse_than_naive"]] = []
+    override: list[Check] = []
 
 
 class Publish(Settings):
