@@ -5,10 +5,12 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from lisa_dist.changes.findings import Findings
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.ownership import require_own_tables
+from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline import gate, starting
 from lisa_dist.pipeline.run import Run
@@ -16,6 +18,9 @@ from lisa_dist.reporting.findings import describe_panel
 
 if TYPE_CHECKING:
     from lisa_dist.lake.panel import Panel
+    from lisa_dist.panel.build import Draft
+
+CELLS_FOR_THE_DRIVER = 20_000_000
 
 
 def check(run: Run) -> Manifest:
@@ -29,11 +34,31 @@ def check(run: Run) -> Manifest:
             from lisa_dist.pipeline.stocktaking import check_stock
 
             check_stock(run, draft)
+        found = _compared(run, draft) or Findings()
     require_future(draft.manifest)
-    for problem in gate.input_problems(run, draft.manifest).values():
+    for warning in found.warnings:
+        run.console.note(warning)
+    for problem in (gate.input_problems(run, draft.manifest) | found.problems).values():
         run.console.note(f"The gate would stop a refresh: {problem}")
     run.console.heading("The settings and the sources can be used. Nothing was written.")
     return draft.manifest
+
+
+def _compared(run: Run, draft: Draft) -> Findings | None:
+    """With the last vintage's extract. There is no Ray here, so only a panel that the driver can hold."""
+    from lisa_dist.changes.extracts import COLUMNS, Extract
+    from lisa_dist.pipeline.baselines import baselines
+    from lisa_dist.pipeline.comparing import compare_extract, in_turn
+
+    manifest = draft.manifest
+    if not (choices := baselines(Publications(run.workspace), manifest, manifest.origin, ())):
+        return None
+    if manifest.series * manifest.length > CELLS_FOR_THE_DRIVER:
+        run.console.note("A panel of this size is compared with the last vintage only by a refresh.")
+        return None
+    rows = draft.panel.select(*COLUMNS).toArrow()
+    now = Extract(manifest, manifest.origin, lambda: rows.to_batches(8192))
+    return compare_extract(run, now, choices, dict.fromkeys(manifest.data.keys, manifest.series), in_turn)
 
 
 def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) -> Panel:

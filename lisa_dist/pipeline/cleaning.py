@@ -4,11 +4,12 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from urllib.parse import unquote
 
 from pyarrow.fs import FileInfo
 
-from lisa_dist.errors import LisaError
+from lisa_dist.errors import Damaged, LisaError
 from lisa_dist.lake import ownership
 from lisa_dist.lake.ownership import CARD
 from lisa_dist.lake.panel import Panel
@@ -17,6 +18,7 @@ from lisa_dist.lake.schemas import EVALUATION_TABLES, PANEL_TABLES, VINTAGE_TABL
 from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import data_files, log_entry, models_in, open_table
+from lisa_dist.pipeline.baselines import latest_sources
 from lisa_dist.pipeline.run import Run
 
 FEWEST_DAYS, SHOWN = 1, 20
@@ -75,12 +77,24 @@ def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
     for folder in [workspace, *[workspace / "evaluation"] * (not (workspace / "evaluation").is_link)]:
         tables = [name for name in PANEL_TABLES if (table := open_table(folder / name)) and ownership.is_ours(table)]
         # After a build that was cut short, the panel still reads the covariates' version before the last.
-        panel, stock = Panel.if_built(folder), "stock" in tables and Stock.open(folder)
+        panel, stock = Panel.if_built(folder), "stock" in tables and Stock.if_whole(folder)
         pinned = {
             file.path for file in [*(panel.covariate_files if panel else []), *(stock.line_files if stock else [])]
         }
+        pinned |= _behind_vintages(published) if folder == workspace and "panel" in tables else set()
         for name in tables:
             yield from _unused_files(folder / name, cutoff, pinned)
+
+
+def _behind_vintages(published: Publications) -> set[str]:
+    """The next refresh is compared with the last vintage's panel, and a repeat of the last with the one before."""
+    ours = published.table is not None and ownership.is_ours(published.table)
+    origins, paths = list(published.vintages) if ours else [], set[str]()
+    for _, version in {*latest_sources(published, origins), *latest_sources(published, origins[:-1])}:
+        with suppress(Damaged):
+            table = None if version is None else open_table(published.workspace / "panel", version)
+            paths |= {file.path for file in data_files(table)} if table else set()
+    return paths
 
 
 def _published_files(published: Publications, name: str) -> set[str]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lisa_dist.changes.findings import HISTORY_CHECKS
 from lisa_dist.errors import LisaError
 from lisa_dist.kpis import FEWEST_CELLS
 from lisa_dist.lake.manifest import Manifest
@@ -23,6 +24,7 @@ RECENT, FEWEST_PERIODS = 6, 4
 LONG_RUN, NEAR_NOTHING, SMALL_COUNT = 12, 0.1, 30
 ALL_UNITS = "all units together"
 INPUT_CHECKS = ("collapsed", "unit_gone", "stale")
+OF_THE_EXTRACT = {"collapsed", "unit_gone", *HISTORY_CHECKS}
 
 
 def enforce(run: Run, checks: Sequence[str], problems: Mapping[str, str]) -> None:
@@ -32,9 +34,10 @@ def enforce(run: Run, checks: Sequence[str], problems: Mapping[str, str]) -> Non
         verdict = "stopped" if name in blocking else "overridden" if name in problems else "passed"
         run.facts["gate"][name] = {"verdict": verdict, "reason": problems.get(name)}
     if blocking:
+        needed = dict.fromkeys([*run.facts.get("overridden", {}), *problems])
         raise LisaError(
             f"The gate stopped this refresh, and the published forecasts are unchanged. {' '.join(blocking.values())} "
-            f"To publish regardless, set gate.override: [{', '.join(problems)}]."
+            f"To publish regardless, set gate.override: [{', '.join(needed)}]."
         )
     for name, text in problems.items():
         run.console.note(f"Gate overridden ({name}): {text}")
@@ -61,8 +64,8 @@ def collapse(totals: Sequence[float | None], season: int, share: float) -> float
     return float(normal) if last < share * normal and normal - last > 3 * noise else None
 
 
-def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = None) -> dict[str, str]:
-    """Of the panel's last period, for some business units or all."""
+def last_period_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = None) -> dict[str, str]:
+    """For some business units or all."""
     settings, calendar = run.config.gate, manifest.calendar
     problems: dict[str, str] = {}
     origin = calendar.label(manifest.origin)
@@ -78,7 +81,21 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
             problems[name] = problems.get(name) or (
                 f"Demand in {unit} for the period from {origin} is {totals[-1] or 0:,.7g} where {normal:,.7g} is "
                 "normal. If that period is incomplete, load the rest or use --as-of for the one before."
+                + _if_renamed(manifest)
+                * (name == "unit_gone" and unit != ALL_UNITS)
             )
+    return problems
+
+
+def _if_renamed(manifest: Manifest) -> str:
+    column = manifest.data.business_unit
+    return f" If it has a new name, set data.rename: {{{column}: {{OLD: NEW}}}}." if column else ""
+
+
+def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = None) -> dict[str, str]:
+    """Those that need no engine."""
+    settings, calendar, problems = run.config.gate, manifest.calendar, last_period_problems(run, manifest, units)
+    origin = calendar.label(manifest.origin)
     age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin - manifest.running
     if run.as_of is None and settings.max_age is not None and age > settings.max_age:
         problems["stale"] = (
@@ -99,6 +116,7 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
     if gone and not units:
         problems["unit_gone"] = (
             f"The business unit {gone[0]!r} of the vintage {previous} is not in the data. Check the extract."
+            + _if_renamed(manifest)
         )
     return problems
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from lisa_dist.changes.plans import Rows
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
 from lisa_dist.errors import LisaError, some, suggestion
@@ -12,7 +13,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit, publication_note
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint, is_trained
-from lisa_dist.pipeline import gate, live, pages, preflight
+from lisa_dist.pipeline import comparing, gate, live, pages, preflight
 from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.fitting import origin_in, require_columns, train
 from lisa_dist.pipeline.run import Run
@@ -30,6 +31,7 @@ def refresh(run: Run, panel: Panel, with_page: bool = True) -> str:
         _require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
     _take_stock(run, panel)
     preflight.before_work(run, training=training, publishing=True)
+    comparing.check_extract(run, panel, origin_in(run, panel.manifest))
     origin = _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
     if with_page:
         pages.after_refresh(run, panel, origin)
@@ -47,6 +49,9 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
     workspace.tables(run)
     _take_stock(run, panel)
     preflight.before_work(run, training=False, publishing=True)
+    if units:
+        comparing.require_same_items(run, panel, origin_in(run, panel.manifest), units)
+    comparing.check_extract(run, panel, origin_in(run, panel.manifest), units)
     return _publish(run, panel, model, sorted(set(units)))
 
 
@@ -116,6 +121,8 @@ def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -
     )
     problem = f"{result.non_finite:,} series have non-finite forecasts. Train the model again."
     gate.enforce(run, ["non_finite"], {"non_finite": problem} if result.non_finite else {})
+    folders = {name: getattr(plan.outputs, name).new_files for name in ("forecasts", "orders")}
+    comparing.check_plan(run, panel, Rows(origin, folders, *(result.files.get(name, []) for name in folders)), units)
     if run.ray_on_spark:  # it must stop for the commits; any other Ray keeps no planner waiting
         live.review(run, panel, origin)
     _commit(run, plan, result, label, units)

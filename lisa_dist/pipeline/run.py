@@ -43,6 +43,7 @@ class Run:
         self.facts: dict[str, Any] = {"stages": [], "gate": {}, "warnings": []}  # for the record
         self._save: Callable[[], None] = lambda: None
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
+        self.closing: list[str] = []  # a heading and its lines, for a planner
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
         self.workers: Workers | None = None  # that were hired before the panel was built
@@ -189,3 +190,5 @@ class Run:
         self.console.heading(f"Done in {time.monotonic() - began:.0f} s")
         for what, where in self.written:
             self.console.line(f"{what}: {where}")
+        for index, text in enumerate(self.closing):
+            (self.console.line if index else self.console.heading)(text)

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import get_args
 from uuid import uuid4
 
 import numpy as np
@@ -17,7 +18,7 @@ import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
-from lisa_dist.config.schema import LEVELS
+from lisa_dist.config.schema import LEVELS, Check
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.models import ModelStore, Validation
 from lisa_dist.lake.panel import Panel, Part
@@ -87,11 +88,12 @@ def test_a_run_publishes_the_contracts_table_and_never_sees_later_targets(config
 
     record = json.loads(max((out / "runs").glob("*.json")).read_text())
     stages = [(stage["stage"], stage["state"], stage["rows"]) for stage in record["stages"]]
-    counts = {"panel": 40, "checks": None, "train": 40, "mlflow": None, "score": 120, "publish": 120, "page": None}
+    counts = {"panel": 40, "checks": None, "compare": 40, "train": 40, "mlflow": None}
+    counts |= {"score": 120, "plan": 120, "publish": 120, "page": None}
     assert stages == [(name, "done", count) for name, count in counts.items()]
     assert 0 < sum(stage["seconds"] for stage in record["stages"]) <= record["seconds"] + 1  # each is rounded
     assert {name: check["verdict"] for name, check in record["gate"].items()} == dict.fromkeys(
-        ["collapsed", "unit_gone", "stale", "worse_than_naive", "non_finite"], "passed"
+        get_args(Check), "passed"
     )
 
     import mlflow
