@@ -32,7 +32,7 @@ MODEL_FORMAT = 5  # adds drift, more bands, leaning on totals and groups by move
 
 
 class Validation(BaseModel):
-    """Scores on the latest periods, taken before the model learned from them. None where undefined."""
+    """Scores on the latest periods. None where undefined."""
 
     origin: str
     periods: int
@@ -40,6 +40,7 @@ class Validation(BaseModel):
     kpis: dict[str, float | None]
     naive_kpis: dict[str, float | None]
     prior_kpis: dict[str, float | None] = {}  # of the prior as it ships, taken only if the model lost to naive
+    parent_kpis: dict[str, float | None] = {}  # of the model that a warm start continued
     leaned_on: str | None = None  # the member that has the whole say, and whose `kpis` these are,
     ensemble_kpis: dict[str, float | None] = {}  # since the ensemble had these
 
@@ -61,7 +62,8 @@ class Card(BaseModel):
     totals: dict[str, Leaning] | None = None  # by roll-up; None for a model whose paths are not reconciled
     responses_of_totals: Responses | None = None  # for a model that has none of its own
     groups_by_movement: bool = False
-    validation: Validation | None = None
+    validation: Validation | None = None  # taken before the model learned from its periods
+    finished: Validation | None = None  # of these very weights, which have seen its periods: it shows spoiled training
     curves: dict[str, list[tuple[int, float]]] = {}
     lineage: dict[str, Any] = {}
     weights_sha256: str = ""

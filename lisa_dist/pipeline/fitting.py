@@ -25,7 +25,7 @@ from lisa_dist.training.untrained import baseline
 
 def train(run: Run, panel: Panel) -> StoredModel:
     config, store, origin = run.config, ModelStore(run.workspace), origin_in(run, panel.manifest)
-    job = new_job(run, panel, config, origin)
+    job = replace(new_job(run, panel, config, origin), stored=True)
     if config.train.start == "warm" and is_trained(config.model.kind):
         # A model that the gate stopped would hand its failed validation on.
         parent = store.newest(origin, lambda card: not model_problems(run, card))

@@ -18,7 +18,7 @@ from lisa_dist.lake.tables import data_files, open_table
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
-    from lisa_dist.lake.models import Card
+    from lisa_dist.lake.models import Card, Validation
 
 RECENT, FEWEST_PERIODS = 6, 4
 LONG_RUN, NEAR_NOTHING, SMALL_COUNT = 12, 0.1, 30
@@ -123,26 +123,32 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
 
 def model_checks(card: Card) -> list[str]:
     """None without enough validation to judge by."""
-    judged = card.validation is not None and (card.validation.kpis.get("cells") or 0) >= FEWEST_CELLS
-    return ["worse_than_naive"] if judged else []
+    return ["worse_than_naive"] if _judged(card) else []
+
+
+def _judged(card: Card) -> list[Validation]:
+    return [own for own in (card.validation, card.finished) if own and (own.kpis.get("cells") or 0) >= FEWEST_CELLS]
 
 
 def model_problems(run: Run, card: Card) -> dict[str, str]:
-    check = card.validation
-    if check is None or not model_checks(card):
-        return {}
-    ours, naive, prior = (scores.get("wspl_m5") for scores in (check.kpis, check.naive_kpis, check.prior_kpis))
-    # Just after a shift in level, naive beats any careful model. The prior, which no training can spoil, shows that.
-    if not ours or not naive or ours <= run.config.gate.max_loss_ratio * max(naive, prior or 0):
-        return {}
-    return {
-        "worse_than_naive": f"The model {card.model_id} validates at wspl_m5 {ours:.3f}, against {naive:.3f} for "
-        f"repeating the last value. {' '.join(_cures(run, card, prior))}"
-    }
+    """Training goes on after the validation, so the weights that it ended with are judged too."""
+    for check in _judged(card):
+        scores = (check.kpis, check.naive_kpis, check.prior_kpis, check.parent_kpis)
+        ours, naive, prior, parent = (own.get("wspl_m5") or 0 for own in scores)
+        # Just after a shift in level, naive beats any careful model. The prior, which nothing spoils, shows that.
+        if naive and ours > run.config.gate.max_loss_ratio * max(naive, prior):
+            against = f"{naive:.3f} for repeating the last value"
+        elif parent and ours > run.config.gate.max_loss_ratio * parent:
+            against = f"{parent:.3f} before it was trained further"
+        else:
+            continue
+        scored = "validates at" if check is card.validation else "ended its training at"
+        said = f"The model {card.model_id} {scored} wspl_m5 {ours:.3f}, against {against}."
+        return {"worse_than_naive": " ".join([said, *_cures(run, card, check.origin, prior)])}
+    return {}
 
 
-def _cures(run: Run, card: Card, prior: float | None) -> Iterator[str]:
-    assert card.validation is not None
+def _cures(run: Run, card: Card, origin: str, prior: float) -> Iterator[str]:
     if given := [name for name in ("steps", "learning_rate") if getattr(run.config.train, name)]:
         yield f"Training may have failed: remove {' and '.join(f'train.{name}' for name in given)}."
     if card.lineage.get("parent"):
@@ -151,7 +157,7 @@ def _cures(run: Run, card: Card, prior: float | None) -> Iterator[str]:
         yield f"The untrained prior scores {prior:.3f} there: model.kind: prior publishes its forecast at once."
     if card.settings.kind != "auto":
         yield "model.kind: auto leans by itself on whichever member does well."
-    yield f"If the periods after {card.validation.origin} say nothing of demand, list them in data.exclude."
+    yield f"If the periods after {origin} say nothing of demand, list them in data.exclude."
 
 
 def leaning(card: Card) -> str | None:

@@ -31,6 +31,7 @@ class Job:
     origin: int
     label: str = ""  # tells the jobs of one run apart, in checkpoints and progress lines
     parent: StoredModel | None = None  # for a warm start
+    stored: bool = False  # whether the gate will judge the model
     lineage: dict[str, Any] = field(default_factory=dict)
 
 
@@ -50,7 +51,7 @@ class Design:
 
     def _continued(self, parent: StoredModel) -> tuple[Card, Forecaster]:
         job, before = self.job, parent.card
-        changes = {"model_id": job.model_id, "origin": job.origin, "curves": {}}
+        changes = {"model_id": job.model_id, "origin": job.origin, "curves": {}, "finished": None}
         changes |= {"format_version": MODEL_FORMAT, "shape": replace(before.shape, held_tail=True)}
         if before.totals is None and shipped_prior(before.shape, before.settings):
             changes["totals"] = {}

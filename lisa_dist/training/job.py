@@ -1,4 +1,4 @@
-"""Makes one model on one worker's shard: fit without the latest periods, judge on them, then catch up."""
+"""Makes one model on one worker's shard: fit without the latest periods, judge on them, catch up, and judge again."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -42,7 +42,8 @@ def train_model(
     card, model = trainer.card, trainer.model
     usual = holdout_periods(job.config, trainer.shard.length)
     periods = job.origin - job.parent.card.origin if job.parent else usual
-    holdout = trainer.holdout(periods) if 0 < periods < trainer.shard.length else None
+    holdout, judged = trainer.holdout(periods), (usual or periods) * bool(job.stored or job.parent)
+    before = own.kpis(model) if job.parent and (own := trainer.holdout(judged)) else {}
     if holdout is None:
         trainer.fit(job.origin, WARM_START if job.parent else FIT)
     else:
@@ -54,6 +55,8 @@ def train_model(
             trainer.fit(job.origin, WARM_START if job.parent else CATCH_UP)
             if review:
                 review.finish(trainer.shard)
+    if last := trainer.holdout(judged):  # a new one, since the encoder has changed
+        card.finished = last.validate(model).model_copy(update={"parent_kpis": before})
     if isinstance(model, Ensemble):
         card.member_weights = dict(zip((member.name for member in card.members), model.weights.tolist(), strict=True))
     return StoredModel.of(card, model)
@@ -84,6 +87,8 @@ class _Trainer:
 
     def holdout(self, periods: int) -> Holdout | None:
         """None if the periods before it, or it, would hold nothing known."""
+        if not 0 < periods < self.shard.length:
+            return None
         known, team = ~np.isnan(self.shard.target), self.session.team
         before = known[self.shard.listed < self.shard.length - periods, :-periods].any()
         if not np.any(team.gather([before, known[:, -periods:].any()]), axis=0).all():

@@ -6,7 +6,10 @@ from lisa_dist.lake.models import Card, Validation
 from lisa_dist.periods import Calendar
 from lisa_dist.pipeline.gate import collapse, input_problems, model_problems
 from lisa_dist.pipeline.run import Run
-from tests.support import settings
+from lisa_dist.training.design import Job
+from lisa_dist.training.job import train_model
+from lisa_dist.training.loop import Session
+from tests.support import fit, settings, shard_of
 
 STEADY = np.random.default_rng(0).poisson(1000, 24).tolist()
 
@@ -73,3 +76,21 @@ def test_the_gates_advice_fits_the_model_that_it_stopped():
 def test_the_noise_of_a_small_panel_almost_never_trips_it(rate):
     panels = np.random.default_rng(0).poisson(rate, (1000, 25))
     assert sum(collapse(totals, 12, 0.5) is not None for totals in panels) <= 2
+
+
+@pytest.mark.parametrize(("kind", "months"), [("mlp", 1), ("mlp", 0), ("deepar", 3), ("auto", 1)])
+def test_a_warm_start_is_judged_by_the_weights_that_it_ends_with(kind, months):
+    shard, changes = (
+        shard_of(np.random.default_rng(0).poisson(50, (40, 36))),
+        {"model__kind": kind, "train__validation": 4},
+    )
+    parent = fit(shard, origin=shard.origin - months, train__steps=20 if kind == "auto" else 150, **changes)
+
+    def problems(**more):
+        config = settings(train__steps=20, **changes, **more)
+        return model_problems(
+            Run(config), train_model(Job("child", config, shard.origin, parent=parent), shard, Session()).card
+        )
+
+    assert problems() == {}
+    assert "ended its training at" in problems(train__learning_rate=1)["worse_than_naive"]
