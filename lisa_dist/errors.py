@@ -1,6 +1,6 @@
 """The one error that users are meant to see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
 CHOICES = 12  # that a message lists
@@ -16,6 +16,15 @@ class Damaged(LisaError):
 
 class Caution(Exception):
     """What a check found amiss, where a refresh can still go on."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """The error, and those that led to it."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
 
 
 def last_line(error: BaseException) -> str:

@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING
 
 from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
+from lisa_dist.runtime import signals
 from lisa_dist.runtime.host import environment, on_databricks
 from lisa_dist.runtime.spark import is_connect
+from lisa_dist.runtime.watchdog import watching
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -38,6 +40,7 @@ CONFINED = {
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
     "RAY_TRAIN_METRICS_ENABLED": "0",
+    "SPT_NOENV": "1",  # or a process's title overwrites the environment by which the watchdog knows it
 }
 
 
@@ -105,7 +108,7 @@ def private_home() -> Iterator[dict[str, str]]:
 @contextmanager
 def embedded_ray(cpus: int | None = None) -> Iterator[None]:
     """A single-machine Ray that sends nothing out and listens on loopback only."""
-    with environment(CONFINED), private_home() as home, ExitStack() as stack:
+    with environment(CONFINED), private_home() as home, watching(home["HOME"]), ExitStack() as stack:
         import ray
         from ray._private import ray_constants
 
@@ -113,7 +116,7 @@ def embedded_ray(cpus: int | None = None) -> Iterator[None]:
         stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
         ray_constants.ENABLE_RAY_CLUSTER = False
         stack.callback(ray.shutdown)
-        with environment(home):
+        with environment(home), signals.kept():
             ray.init(
                 address="local",
                 include_dashboard=False,
@@ -133,7 +136,8 @@ def _connected(address: str) -> Iterator[None]:
         host, _, port = address.rpartition(":")
         if host and port.isdigit():  # Ray itself would go on trying for many minutes
             socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
-        ray.init(address=address)
+        with signals.kept():
+            ray.init(address=address)
     except AuthenticationError:
         raise LisaError(f"The Ray cluster at {address} refuses this driver. Set RAY_AUTH_TOKEN to its token.") from None
     except RuntimeError as error:
