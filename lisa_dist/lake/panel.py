@@ -43,18 +43,19 @@ class Part:
 class Attributes:
     """Some items without their histories, sorted by id."""
 
-    COLUMNS = ("series_id", "keys", "labels", "numbers", "last_on_sale")
+    COLUMNS = ("series_id", "keys", "labels", "numbers", "last_on_sale", "last_sale")
 
     ids: np.ndarray
     labels: dict[str, np.ndarray]
     numbers: dict[str, np.ndarray]
     end: np.ndarray  # as a lifecycle's
+    last_sale: np.ndarray | int = NEVER  # also where there has been none
 
     @classmethod
     def of(cls, rows: pa.Table, manifest: Manifest) -> Self:
         rows = rows.sort_by("series_id")
-        end = rows["last_on_sale"].fill_null(NEVER).to_numpy()
-        return cls(rows["series_id"].to_numpy(), _labels(rows, manifest), _numbers(rows, manifest), end)
+        times = (rows[name].fill_null(NEVER).to_numpy() for name in ("last_on_sale", "last_sale"))
+        return cls(rows["series_id"].to_numpy(), _labels(rows, manifest), _numbers(rows, manifest), *times)
 
 
 @dataclass(frozen=True)

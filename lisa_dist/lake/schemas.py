@@ -38,6 +38,7 @@ PANEL = pa.schema(
         "price": REAL,
         "start": INT,
         "listed": INT,
+        "last_sale": INT,
         "target": _array(pa.float32()),
         "owners": _array(LONG),
         "estimated": _array(INT),

@@ -12,6 +12,7 @@ from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Attributes
 from lisa_dist.lake.stock import Reading
 from lisa_dist.ordering.book import Book, Counts, counted
+from lisa_dist.periods import PER_YEAR
 
 # What the items have, and what comes of it.
 OF_TERMS = {
@@ -39,6 +40,7 @@ OF_STOCK = {
     "beyond": ("receipts due after the horizon", "Those are not counted."),
     "ended": ("an `end` before an order could arrive", "They get a quantity of 0."),
 }
+OF_RECEIPTS = ("overdue", "beyond", "backlog")
 
 
 def audit(
@@ -50,7 +52,7 @@ def audit(
     origin: int | None,
 ) -> tuple[int, list[str]]:
     """How many items get orders, and the notes. Without an origin it is for a replay, which needs only the terms."""
-    ordered, found, examples = 0, Counter[str](), dict[str, str]()
+    ordered, unlisted, found, examples = 0, 0, Counter[str](), dict[str, str]()
     for items, stock in parts:
         _refuse_repeats(config, stock)
         book = Book(config, items, stock, reading, everyone=origin is None)
@@ -59,13 +61,18 @@ def audit(
             position = book.position(origin, items.end - (origin - manifest.first))
             book.cases["ended"] = book.rows[position.selling <= terms.usual_lead]
         ordered += len(book.rows)
+        now = manifest.length - 1 if origin is None else origin - manifest.first
+        over = (items.end < now) | (items.last_sale < now - PER_YEAR[config.data.freq])
+        unlisted += sum(len(book.cases.get(case, ())) for case in ("without stock", "taken as empty"))
         for case, rows in book.cases.items():
-            found[case] += len(rows)
-            examples |= {case: book.name(rows[0])} if len(rows) else {}
+            examples |= {case: book.name(rows[0])} if len(rows) and case not in examples else {}
+            # An item that has ended would be the same warning every month, unless goods are still due.
+            if len(rows := rows if case in OF_RECEIPTS else rows[~over[rows]]):
+                found[case], examples[case] = found[case] + len(rows), book.name(rows[0])
         unknown = np.flatnonzero(~np.isin(stock["series_id"].to_numpy(), items.ids))
         if reading.has_stock and len(unknown):
             found["unknown"], examples["unknown"] = found["unknown"] + len(unknown), _name(config, stock, unknown[0])
-    if reading.has_stock and found["without stock"] + found["taken as empty"] == manifest.series:
+    if reading.has_stock and unlisted == manifest.series:
         raise LisaError(
             f"No row of inventory.stock is of an item in the panel. It has {examples.get('unknown')}, and the panel "
             f"has {examples.get('without stock') or examples['taken as empty']}. Spell the keys as the demand does."

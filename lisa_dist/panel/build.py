@@ -146,5 +146,8 @@ def _panel_columns(inputs: Inputs, tracks: Tracks, timeline: Timeline) -> dict[s
         "listed": F.col("listed"),
         "target": demand_array(inputs, timeline),
         "owners": tracks.owners,
-        **{name: F.col(name) for name in ("estimated", "paired", "sold", "first_on_sale", "last_on_sale", "handover")},
+        **{
+            name: F.col(name)
+            for name in ("estimated", "paired", "last_sale", "sold", "first_on_sale", "last_on_sale", "handover")
+        },
     }

@@ -60,6 +60,7 @@ def observed_series(inputs: Inputs, timeline: Timeline) -> DataFrame:
     series = cells.groupBy(*inputs.keys).agg(
         entries(past, value=value).alias("entries"),
         F.min(F.when(begun & past & (F.col("t") >= int(timeline.cut_first)), F.col("t"))).alias("start"),
+        F.max(F.when(past & (F.col("net") > 0), F.col("t"))).alias("last_sale"),
         F.least(F.min("t"), F.lit(timeline.length - 1)).alias("listed"),
         F.max(F.when(~past, value)).alias("sold"),
         F.sort_array(F.collect_list(F.when(past & F.col("paired") & (F.col("net") > 0), F.col("t")))).alias("paired"),

@@ -15,10 +15,14 @@ COSTS = {"stock": {"path": "unused"}, "lead_time": 1, "holding_cost": 0.2, "shor
 LINES = {"path": "unused", "order_date": "placed", "delivered_date": "came", "by": ["article"]}
 
 
-def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, **inventory):
+def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, last_sale=NEVER, **inventory):
     """Two items, a and b, at period 10 of a horizon of 4. `figure` is a column of the panel."""
     items = Attributes(
-        np.arange(2), {"article": np.array(["a", "b"], object)}, {"x": np.array(figure, float)}, np.array(end)
+        np.arange(2),
+        {"article": np.array(["a", "b"], object)},
+        {"x": np.array(figure, float)},
+        np.array(end),
+        np.array(last_sale),
     )
     rows = [{"series_id": index, "keys": ["abc"[index]], "on_hand": 1} | row for index, row in enumerate(rows)]
     manifest = Manifest.model_construct(
@@ -84,3 +88,10 @@ def test_what_is_taken_for_granted_is_counted(given, ordered, note):
     assert audited() == (2, [])
     count, (said,) = audited(**given)
     assert count == ordered and note in said
+
+
+@pytest.mark.parametrize("over", [{"end": (NEVER, 3)}, {"last_sale": (9, -5)}])
+def test_an_item_that_ended_long_ago_is_no_warning_unless_goods_are_due_for_it(over):
+    assert audited(**over) == (2, []) and audited([{}], **over) == (1, [])
+    (said,) = audited([{}, {"due": [9], "quantities": [5]}], **over)[1]
+    assert "receipts that were due by the origin, such as article='b'" in said
