@@ -7,9 +7,9 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any, TextIO
 
 import rich.console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -23,14 +23,34 @@ SECRET_NAME = re.compile(
 # A password, a signature or a token in an address, as MLflow's, Azure's and Spark Connect's may hold.
 SECRET_IN_URI = re.compile(r"(://[^/\s:@\"]*:)[^/\s@\"]+(?=@)|([?&;](?:sig|token|password|X-Amz-[\w-]+)=)[^&;\s\"'\\]+")
 VERDICTS = {"ok": "green", "warning": "yellow", "doubtful": "yellow", "failed": "bold red", "skipped": "dim"}
-SECONDS_BETWEEN_LINES = 15
+SECONDS_BETWEEN_LINES = 60
+
+
+@contextmanager
+def unless_unheard(stream: IO[str]) -> Iterator[None]:
+    """A reader that has left, as `head` does, or a full disk behind `>`, costs the output but not the command."""
+    try:
+        yield
+    except OSError:
+        with open(os.devnull, "w") as nowhere, suppress(OSError):
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _Rich(rich.console.Console):
+    def print(self, *objects: Any, **options: Any) -> None:
+        with unless_unheard(self.file):
+            super().print(*objects, **options)
+
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # rather than exit
 
 
 class Console:
     """Everything is printed as plain text, so that no item's name can act as markup."""
 
-    def __init__(self, stream: TextIO | None = None) -> None:
-        self.rich = rich.console.Console(file=stream, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    def __init__(self, stream: TextIO | None = None, log: Callable[[str], object] = lambda text: None) -> None:
+        self.log = log  # for what only an engineer wants to know
+        self.rich = _Rich(file=stream, markup=False, highlight=False, emoji=False, soft_wrap=True)
         if not self.rich.is_terminal:
             self.rich.width = 200
         self.secrets: set[str] = set()
@@ -86,7 +106,10 @@ class Console:
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[str, int, int, str], None]]:
-        """Yields a function of (task, done, total, detail). A finished task always leaves one line."""
+        """Yields a function of (task, done, total, detail). A task without a total is news, and always shown.
+
+        Details, such as losses, go to the bars and the log. Without a terminal, a line now and then shows life.
+        """
         columns = (
             TextColumn("  {task.description}", markup=False),
             BarColumn(),
@@ -105,9 +128,12 @@ class Console:
             if total and done == total:
                 bars.remove_task(running.pop(task))
             bars.update(running[""], description="working" if total else task, visible=len(running) == 1)
-            if done == total or (not self.rich.is_terminal and time.monotonic() - last_line > SECONDS_BETWEEN_LINES):
-                self.line(f"{task}: {done:,}/{total:,} {detail}".rstrip() if total else task)
-                last_line = time.monotonic()
+            overdue = time.monotonic() - last_line > SECONDS_BETWEEN_LINES
+            if total and (overdue or done == total):
+                self.log(f"{task}: {done:,}/{total:,} {detail}".rstrip())
+            if not total or (overdue and not self.rich.is_terminal):
+                self.line(f"{task}: {done:,}/{total:,}" if total else task)
+            last_line = time.monotonic() if overdue else last_line
 
         if not self.rich.is_terminal:
             yield update
@@ -124,6 +150,11 @@ def format_value(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def _append(descriptor: int, line: str) -> None:
+    with suppress(OSError):
+        os.write(descriptor, f"{line}\n".encode(errors="replace"))
+
+
 def _copy_of(descriptor: int) -> TextIO:
     return os.fdopen(os.dup(descriptor), "w", errors="replace")
 
@@ -134,14 +165,16 @@ def chatter_to(log: Path, *, on_stderr: bool = False) -> Iterator[Console]:
     log.parent.mkdir(parents=True, exist_ok=True)
     sys.stdout.flush()
     with _copy_of(1) as out, _copy_of(2) as err, log.open("ab") as file:
-        console = Console(err if on_stderr else out)
+        console = Console(err if on_stderr else out, lambda text: _append(file.fileno(), text))
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
         try:
             yield console
         finally:
-            sys.stdout.flush()
-            sys.stderr.flush()
+            for stream in (sys.stdout, sys.stderr):
+                with unless_unheard(stream):
+                    stream.flush()
             os.dup2(out.fileno(), 1)
             os.dup2(err.fileno(), 2)
-            log.write_text(console.redact(log.read_text(errors="replace")))
+            with suppress(OSError):  # it has been emptied by then, so no secret stays
+                log.write_text(console.redact(log.read_text(errors="replace")))
