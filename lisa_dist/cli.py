@@ -6,7 +6,7 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,8 +16,10 @@ import typer
 from lisa_dist import __version__, api
 from lisa_dist.config import load_config, parse_overrides
 from lisa_dist.config.base import located
-from lisa_dist.console import Console, chatter_to
+from lisa_dist.console import Console, chatter_to, unless_unheard
 from lisa_dist.errors import LisaError
+from lisa_dist.pipeline import failures
+from lisa_dist.runtime import signals
 from lisa_dist.runtime.host import collect_seldom, on_databricks
 
 if TYPE_CHECKING:
@@ -44,6 +46,10 @@ class Layout(StrEnum):
 class Crash(Exception):
     """A failure that is not the user's."""
 
+    def __init__(self, text: str, code: int = 1) -> None:
+        super().__init__(text)
+        self.code = code
+
 
 def _call(
     operation: Callable[..., object], target: Path, sets: Sequence[str] | None, *, json: bool = False, **options: Any
@@ -53,8 +59,9 @@ def _call(
     if options.get("as_of") == "":  # how a scheduler passes an unset parameter
         options["as_of"] = None
     try:
-        overrides = parse_overrides(sets or [])
-        workspace = target.absolute() / "out" if operation is api.demo else load_config(target, overrides).workspace
+        with _in_sentences(console):
+            overrides = parse_overrides(sets or [])
+            workspace = target.absolute() / "out" if operation is api.demo else load_config(target, overrides).workspace
         log = None if operation in READ_ONLY else _log_in(str(workspace), operation.__name__)
         with _logged(console, log, on_stderr=json) as console:
             operation(target, overrides=overrides, **options)
@@ -63,7 +70,8 @@ def _call(
         raise
     finally:
         if json:
-            print(console.as_json(console.outcome | ending), flush=True)
+            with unless_unheard(sys.stdout):
+                print(console.as_json(console.outcome | ending), flush=True)
 
 
 def _log_in(workspace: str, command: str) -> "Place":
@@ -75,24 +83,39 @@ def _log_in(workspace: str, command: str) -> "Place":
 @contextmanager
 def _logged(plain: Console, kept: "Place | None", on_stderr: bool) -> Iterator[Console]:
     """Sends the engines' output to a log, which is kept in the workspace. Databricks keeps that output itself."""
-    with tempfile.TemporaryDirectory(prefix="lisa-log-") as scratch:
-        log, console = Path(scratch, "log"), plain
-        try:
-            with nullcontext(plain) if on_databricks() else chatter_to(log, on_stderr=on_stderr) as console:
-                token = api.console.set(console)
-                try:
-                    yield console
-                finally:
-                    api.console.reset(token)
-        except LisaError as error:
-            raise LisaError(console.redact(str(error))) from None  # only this console knows the settings' secrets
-        except Exception:
-            where = f" The engines' log is {kept}." if kept and log.exists() else ""
-            raise Crash(console.redact(f"{traceback.format_exc()}\nThe command failed.{where}")) from None
-        finally:
-            with suppress(OSError, LisaError):  # a workspace that is out of reach has been reported already
-                if kept and log.exists() and log.stat().st_size and (kept.parent.parent / "runs").exists():
-                    kept.write(log.read_bytes())
+    with ExitStack() as stack:
+        console, log = plain, None
+        with suppress(OSError):  # a full disk has no room for one, and `clean` must run there
+            log = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lisa-log-")), "log")
+            stack.callback(_keep, log, kept)
+            console = plain if on_databricks() else stack.enter_context(chatter_to(log, on_stderr=on_stderr))
+        stack.callback(api.console.reset, api.console.set(console))
+        with _in_sentences(console, kept if log and log.exists() else None):
+            yield console
+
+
+def _keep(log: Path, kept: "Place | None") -> None:
+    with suppress(OSError, LisaError):  # a workspace that is out of reach has been reported already
+        if kept and log.stat().st_size and (kept.parent.parent / "runs").exists():
+            kept.write(log.read_bytes())
+
+
+@contextmanager
+def _in_sentences(console: Console, log: "Place | None" = None) -> Iterator[None]:
+    """Only a fault of ours shows its traceback. Only this console knows the settings' secrets."""
+    try:
+        yield
+    except BaseException as error:
+        if received := signals.behind(error):
+            raise Crash(failures.interruption(error, console.outcome) or "", 128 + received) from None
+        if isinstance(error, LisaError):
+            raise LisaError(console.redact(str(error))) from None
+        if not isinstance(error, Exception):
+            raise
+        if full := failures.full_disk(error, "", console.outcome):
+            raise LisaError(full) from None
+        where = f" The engines' log is {log}." if log else ""
+        raise Crash(console.redact(f"{traceback.format_exc()}\nThe command failed.{where}")) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -243,20 +266,21 @@ def pretrain(
     """Train the prior again on simulated demand. The defaults made the weights that ship."""
     from lisa_dist.pipeline.pretraining import make_weights
 
-    with tempfile.TemporaryDirectory(prefix="lisa-log-") as scratch, chatter_to(Path(scratch, "log")) as console:
+    with _logged(Console(), None, on_stderr=False) as console:
         make_weights(output, console, steps=steps, workers=workers, seed=seed, checkpoints=checkpoints)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exits with 0 on success, 2 for a mistake of the user's, and 1 otherwise."""
+    """Exits with 0 on success, 2 for a mistake of the user's, 128 and its number for a signal, and 1 otherwise."""
     if arguments is None:  # the process is ours
         collect_seldom()
+        signals.handle()
         atexit.register(gc.freeze)  # or Python would search all of torch for cycles before it ends
     try:
         app(arguments, prog_name="lisa")
     except (LisaError, Crash) as error:
         print(Console().redact(f"Error: {error}" if isinstance(error, LisaError) else str(error)), file=sys.stderr)
-        sys.exit(2 if isinstance(error, LisaError) else 1)
+        sys.exit(2 if isinstance(error, LisaError) else error.code)
 
 
 def task(arguments: Sequence[str] | None = None) -> None:

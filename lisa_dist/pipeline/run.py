@@ -15,6 +15,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.commits import Committer, DeltaRs, DeltaSpark
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import FORMAT_VERSION
+from lisa_dist.pipeline import failures
 from lisa_dist.pipeline.sizing import most_rows
 from lisa_dist.runtime.embedded_spark import Load
 from lisa_dist.runtime.host import on_databricks
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from lisa_dist.lake.stock import Stock
 
 T = TypeVar("T")
+WITHOUT_ROOM = ("clean", "export")  # these are the way out of a full disk, so they do without their record
 
 
 def _state_after(error: BaseException) -> str:
@@ -169,24 +171,33 @@ class Run:
             outcome = record | {"state": state, "seconds": round(time.monotonic() - began), **more} | self.facts
             self.console.outcome = outcome
             text = self.console.as_json(outcome | {"settings": self.stored_settings}, indent=1)
-            (self.workspace / "runs" / f"{self.id}.json").write(text.encode())
+            with suppress(*[OSError] * (command in WITHOUT_ROOM)):
+                (self.workspace / "runs" / f"{self.id}.json").write(text.encode())
 
         self._save = save
         try:
-            save()
-        except OSError as error:
-            raise LisaError(
-                f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
-            ) from None
-        try:
+            try:
+                save()
+            except OSError as error:
+                raise LisaError(
+                    f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
+                ) from None
             yield
+            if self.inbox:
+                self.inbox.delete()
+            save("done")
         except BaseException as error:
+            known, ending = record | self.facts, error
+            if not (reason := failures.interruption(error, known)) and (
+                full := failures.full_disk(error, self.workspace.uri, known)
+            ):
+                ending = LisaError(full)
             with suppress(OSError):  # a lost workspace must not hide what went wrong first
-                save(_state_after(error), reason=self.console.redact(str(error))[:2000] or repr(error))
+                state = "failed" if reason else _state_after(ending)
+                save(state, reason=reason or self.console.redact(str(ending))[:2000] or repr(error))
+            if ending is not error:
+                raise ending from None
             raise
-        if self.inbox:
-            self.inbox.delete()
-        save("done")
         self.console.heading(f"Done in {time.monotonic() - began:.0f} s")
         for what, where in self.written:
             self.console.line(f"{what}: {where}")

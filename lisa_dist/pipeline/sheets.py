@@ -1,10 +1,12 @@
 """Rows as a CSV file or a workbook, in which text stays text."""
 
 import csv
+import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from io import BytesIO
@@ -13,12 +15,14 @@ from pathlib import Path
 import numpy as np
 import xlsxwriter
 from python_calamine import CalamineError, CalamineWorkbook
+from xlsxwriter.exceptions import FileCreateError
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
+from lisa_dist.pipeline.failures import has_little_room
 
 EXCEL_ROWS = 1_048_576
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
 Row = Sequence[object]
 
 
@@ -44,15 +48,26 @@ def write_sheet(target: Place, rows: Iterator[Row], style: Style, title: str) ->
     suffix = Path(target.name).suffix.lower()
     if suffix not in (".csv", ".tsv", ".txt", ".xlsx"):
         raise LisaError(f"Cannot tell the format of {target.name}. End its name in .csv or .xlsx.")
-    with tempfile.TemporaryDirectory() as scratch:
-        draft = Path(scratch, "export")
-        count = _write_excel(draft, rows, title) if suffix == ".xlsx" else _write_csv(draft, rows, style)
-        try:
+    try:
+        with tempfile.TemporaryDirectory(prefix=".lisa-", dir=_room_for(target)) as scratch:
+            draft = Path(scratch, "export")
+            count = _write_excel(draft, rows, title) if suffix == ".xlsx" else _write_csv(draft, rows, style)
             with draft.open("rb") as source, target.replacing() as sink:
                 shutil.copyfileobj(source, sink)
-        except OSError as error:
-            raise LisaError(f"Cannot write {target}: {error}. Close it if it is open, or name another file.") from None
+    except (OSError, FileCreateError) as error:
+        raise LisaError(
+            f"Cannot write {target}: {error}. Close it if it is open, make room, or name another file."
+        ) from None
     return count
+
+
+def _room_for(target: Place) -> str | None:
+    """The temporary folder unless it is full, since some mounts cannot take a workbook's writes."""
+    with suppress(OSError):
+        if not target.is_local or not has_little_room(tempfile.gettempdir()):
+            return None
+    os.makedirs(target.parent.uri, exist_ok=True)
+    return target.parent.uri
 
 
 def begins_with(sheet: Place, columns: Sequence[str]) -> bool:
@@ -77,7 +92,7 @@ def iso(period: date) -> str:
 def _write_csv(path: Path, rows: Iterator[Row], style: Style) -> int:
     def cell(value: object) -> str:
         if isinstance(value, str):  # a spreadsheet would run it as a formula
-            return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+            return f"'{value}" if FORMULA.match(value) else value
         if isinstance(value, float):
             return np.format_float_positional(value, trim="-").replace(".", style.decimal)
         return iso(value) if isinstance(value, date) else ""
@@ -91,7 +106,7 @@ def _write_excel(path: Path, rows: Iterator[Row], title: str) -> int:
     """Goes on in a further sheet when one is full."""
     header, count = next(rows), 0
     with xlsxwriter.Workbook(
-        path, {"constant_memory": True, "remove_timezone": True, "nan_inf_to_errors": True}
+        path, {"constant_memory": True, "remove_timezone": True, "nan_inf_to_errors": True, "tmpdir": path.parent}
     ) as book:
         day, hour = (book.add_format({"num_format": form}) for form in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm"))
         for count, row in enumerate(rows, 1):
