@@ -143,7 +143,7 @@ class ModelStore:
             stored = json.loads((self.folder / model_id / CARD).read())
             require_known_format(stored["format_version"], f"The model {model_id}", MODEL_FORMAT)
             return Card.model_validate(stored)
-        except (ValueError, KeyError):
+        except (ValueError, KeyError, TypeError):
             raise LisaError(f"{self.folder / model_id / CARD} is damaged. Restore it, or delete that model.") from None
 
     def load(self, model_id: str) -> StoredModel:

@@ -142,6 +142,8 @@ def open_table(place: Place, version: int | None = None) -> DeltaTable | None:
         table = load_table(place, version)
     except TableNotFoundError:
         return None
+    if log_entry(place, table.version()).info().size == 0:  # delta-rs would take it for a commit that changed nothing
+        _require_whole_log(place, None)
     require_known_format(int(table.metadata().configuration.get(FORMAT_PROPERTY, 1)), f"The table {place}")
     protocol = table.protocol()
     features = set(protocol.reader_features or ["columnMapping"] * (protocol.min_reader_version == 2))

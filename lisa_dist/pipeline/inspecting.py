@@ -1,10 +1,13 @@
 """`status`."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
+from lisa_dist.errors import LisaError
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.ownership import RUNS
 from lisa_dist.lake.panel import Panel
@@ -20,8 +23,7 @@ SHOWN = 12
 
 
 def status(run: Run) -> dict[str, pd.DataFrame]:
-    records = [json.loads(file.read()) for file in (run.workspace / "runs").children() if RUNS.fullmatch(file.name)]
-    records.sort(key=lambda record: record["run"])
+    records = _records(run)
     columns = ["run", "command", "state", "seconds", "panel_version", "forecasts_version", "code_version", "reason"]
     tables = {
         "runs": pd.DataFrame(
@@ -51,10 +53,32 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
     return tables
 
 
+@contextmanager
+def _passing_over(run: Run) -> Iterator[None]:
+    """`status` is where people look when something is broken, so one damaged file must not hide the rest."""
+    try:
+        yield
+    except LisaError as error:
+        run.facts["warnings"] += [str(error)] * (str(error) not in run.facts["warnings"])
+
+
+def _records(run: Run) -> list[dict[str, Any]]:
+    records = []
+    for file in (file for file in (run.workspace / "runs").children() if RUNS.fullmatch(file.name)):
+        try:
+            records.append({**json.loads(file.read())})
+        except (ValueError, TypeError):
+            run.facts["warnings"].append(f"{file} is damaged, and left out. Delete it.")
+    return records
+
+
 def _models(run: Run) -> pd.DataFrame:
     store, rows = ModelStore(run.workspace), []
-    newest = max(store.ids(), default=None)
-    for card in map(store.card, store.ids()):
+    newest, cards = max(store.ids(), default=None), []
+    for model_id in store.ids():
+        with _passing_over(run):
+            cards.append(store.card(model_id))
+    for card in cards:
         scores = (card.validation.kpis, card.validation.naive_kpis) if card.validation else ({}, {})
         trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
         if note := leaning(card) if card.model_id == newest else None:
@@ -70,17 +94,22 @@ def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
     place, rows, published = run.workspace / "forecasts", [], Publications(run.workspace)
     vintages = published.vintages
     scored: dict[str, Scored] = {}
-    if vintages and open_table(run.workspace / "panel"):
-        panel = Panel.open(run.workspace)
-        calls = live.to_score(run, panel, origin_in(run, panel.manifest))
-        scored = {origin: score_vintage(*call) for origin, call in calls.items()}
+    panel = None
+    with _passing_over(run):
+        panel = Panel.open(run.workspace) if vintages and open_table(run.workspace / "panel") else None
+    for origin, call in live.to_score(run, panel, origin_in(run, panel.manifest)).items() if panel else []:
+        with _passing_over(run):
+            scored[origin] = score_vintage(*call)
     run.facts["warnings"] += live.drift_warnings(run, scored)
     for origin, own in vintages.items():
         # The records tell who published each unit where the log has expired.
         makers = {unit: r["run"] for r in records if r.get("origin") == origin for unit in r.get("units", [])}
         units = {file.partition["business_unit"] for file in own}
         made_by = ", ".join(published.runs(origin) or sorted({makers[unit] for unit in units & set(makers)}))
-        row = [origin, len(units), sum(file.rows for file in own), ", ".join(sorted(models_in(place, own))), made_by]
+        models = None
+        with _passing_over(run):
+            models = ", ".join(sorted(models_in(place, own)))
+        row = [origin, len(units), sum(file.rows for file in own), models, made_by]
         rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values()])
     columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES]
     return pd.DataFrame(rows, columns=columns, dtype=object)
