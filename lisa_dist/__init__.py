@@ -1,6 +1,6 @@
 """Demand forecasts as distributions. The names in `__all__` are the public interface; all modules are internal."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 from lisa_dist.api import (
     ablate,
