@@ -1,23 +1,22 @@
 """A panel's rows, summed by group as they stream past."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisa_dist.arrays import padded
 from lisa_dist.changes.labels import Slice, unit_column
+from lisa_dist.changes.sums import Figures, Sums
 from lisa_dist.features.shard import NEVER
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel, marked
 
 COLUMNS = ("business_unit", "keys", "price", "start", "last_on_sale", "target", "paired")
-PARTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,9 @@ class Items:
     @property
     def end(self) -> np.ndarray:
         return self.rows["last_on_sale"].fill_null(NEVER).to_numpy() + self.manifest.first
+
+    def are_in(self, units: Collection[str]) -> np.ndarray:
+        return pc.is_in(self.rows["business_unit"], pa.array(units, pa.string())).to_numpy(zero_copy_only=False)
 
     def demand(self, first: int, last: int) -> np.ndarray:
         """NaN where it is unknown, and outside the history."""
@@ -66,49 +68,14 @@ class Extract:
     def of(cls, panel: Panel, origin: int) -> Self:
         return cls(panel.manifest, origin, partial(panel.batches, COLUMNS))
 
-    def parts(self, chosen: Slice, figures: Callable[[Items], np.ndarray]) -> Iterator["Sums"]:
-        data = chosen.data
+    def sums(self, chosen: Slice, figures: Callable[[Items], Figures]) -> Sums:
+        return Sums.of(self._parts(chosen, figures))
+
+    def _parts(self, chosen: Slice, figures: Callable[[Items], Figures]) -> Iterator[Sums]:
         for batch in self.batches():
-            labels = {unit_column(data): batch["business_unit"]}
-            labels |= {key: pc.list_element(batch["keys"], index) for index, key in enumerate(data.keys)}
+            labels = {unit_column(chosen.data): batch["business_unit"]}
+            labels |= {key: pc.list_element(batch["keys"], index) for index, key in enumerate(chosen.data.keys)}
             rows, groups = chosen.choose(labels)
             if len(rows):
-                values = figures(Items(batch.take(rows), self.manifest, self.origin))
-                yield Sums(chosen.named(labels, rows, groups), pd.DataFrame(values, groups).groupby(level=0).sum())
-
-
-@dataclass(frozen=True)
-class Sums:
-    """Both by the hash of the group."""
-
-    labels: pd.DataFrame
-    values: pd.DataFrame
-
-    @classmethod
-    def of(cls, parts: Iterable[Self]) -> Self:
-        """Adds up as it goes, so that it never holds much more than the result."""
-        held = [cls(pd.DataFrame(index=pd.Index([], np.uint64)), pd.DataFrame(index=pd.Index([], np.uint64)))]
-        for part in parts:
-            held = [*held, part] if len(held) < PARTS_AT_ONCE else [cls._added([*held, part])]
-        return cls._added(held)
-
-    @classmethod
-    def _added(cls, parts: list[Self]) -> Self:
-        if len(filled := [part for part in parts if len(part.values)] or parts[:1]) == 1:
-            return filled[0]
-        labels = pd.concat([part.labels for part in filled])
-        return cls(
-            labels[~labels.index.duplicated()], pd.concat([part.values for part in filled]).groupby(level=0).sum()
-        )
-
-    def at(self, groups: pd.Index, width: int) -> np.ndarray:
-        """Zeros for a group that it does not have."""
-        return self.values.reindex(index=groups, columns=range(width), fill_value=0).to_numpy()
-
-
-def labels_of(chosen: Slice, *sums: Sums) -> pd.DataFrame:
-    """Of every group in any, as the first to have it calls it."""
-    labels = pd.concat([own.labels for own in sums if len(own.labels)] or [sums[0].labels])
-    return labels[~labels.index.duplicated()].reindex(
-        columns=[*{unit_column(chosen.data): 0, **dict.fromkeys(chosen.data.keys)}]
-    )
+                found = figures(Items(batch.take(rows), self.manifest, self.origin))
+                yield Sums.by(groups, chosen.named(labels, rows, groups), found)

@@ -3,18 +3,21 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from lisa_dist.changes import signs
-from lisa_dist.changes.extracts import Extract, Items, Sums, labels_of
+from lisa_dist.changes.extracts import Extract, Items
 from lisa_dist.changes.labels import Level, Slice, levels
+from lisa_dist.changes.sums import Figures, Sums, labels_of
 from lisa_dist.changes.tally import Tally
+from lisa_dist.config.data import Data
 from lisa_dist.config.schema import Gate
 from lisa_dist.periods import PER_YEAR
 
-CELLS_AT_ONCE, CASES = 5_000_000, 200
+CELLS_AT_ONCE, CASES, SMALL_COUNT = 5_000_000, 200, 10
 LATEST, PAST, WHOLE_PAST = "latest", "last year", "whole history"
 STOPS = ("stopped", "paused")
 Evidence = dict[tuple[str, Level], Tally]
@@ -27,6 +30,7 @@ class Comparison:
     then: Extract
     gate: Gate
     incomplete: bool = False  # whether another check has found the last period wanting
+    closed: Collection[str] = ()  # the old panel's units that another check has found gone
 
     @property
     def year(self) -> int:
@@ -57,59 +61,93 @@ class Comparison:
         return found
 
 
+@dataclass(frozen=True)
+class Changes:
+    """What the slices of a comparison have found together."""
+
+    comparison: Comparison
+    parts: Collection[Evidence]
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        names = dict.fromkeys(name for part in self.parts for name in part)
+        return {name: Tally.merged([part[name] for part in self.parts if name in part]) for name in names}
+
+    def tallies(self, compared: str) -> dict[Level, Tally]:
+        """From coarse to fine."""
+        return {level: self._evidence[compared, level] for level in levels(self.data)}
+
+    @property
+    def data(self) -> Data:
+        return self.comparison.now.manifest.data
+
+    @property
+    def large(self) -> float:
+        return self.comparison.gate.max_share
+
+    @property
+    def least(self) -> float:
+        """Fewer units than this say nothing, whatever their share."""
+        return SMALL_COUNT * self.comparison.now.manifest.findings.whole_numbers
+
+    @property
+    def vintage(self) -> str:
+        return self.comparison.now.manifest.calendar.label(self.comparison.then.origin)
+
+    @property
+    def period(self) -> str:
+        return self.comparison.now.manifest.calendar.label(self.comparison.now.origin)
+
+
 def examine(comparison: Comparison, chosen: Slice) -> Evidence:
     evidence = {(LATEST, chosen.level): _latest(comparison, chosen)}
     return evidence | (_past(comparison, chosen) if chosen.level == tuple(chosen.data.keys) else {})
 
 
-def merged(parts: Collection[Evidence]) -> Evidence:
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: Tally.merged([part[name] for part in parts if name in part]) for name in names}
+def _side_by_side(
+    comparison: Comparison, chosen: Slice, *figures: Callable[[Items], Figures]
+) -> tuple[Sums, Sums, np.ndarray]:
+    """The sums of now and of then, and one price for both, so that a new price is no change in demand."""
 
-
-def _sums(extract: Extract, chosen: Slice, figures: Callable[[Items], list[np.ndarray]]) -> Sums:
-    """Of the figures, after three that `_prices` needs."""
-
-    def stacked(items: Items) -> np.ndarray:
+    def priced(items: Items, own: Callable[[Items], Figures]) -> Figures:
         weight = np.nansum(items.demand(items.manifest.first, items.origin), axis=1) + 1e-6
-        return np.column_stack([np.ones(len(weight)), weight, weight * items.price, *figures(items)])
+        return {"weight": weight, "worth": weight * items.price, **own(items)}
 
-    return Sums.of(extract.parts(chosen, stacked))
-
-
-def _prices(now: np.ndarray, then: np.ndarray) -> np.ndarray:
-    """One for both extracts, so that a new price is no change in demand."""
-    own = np.where(now[:, :1] > 0, now[:, :3], then[:, :3])
-    return own[:, 2] / own[:, 1]
+    pairs = zip((comparison.now, comparison.then), figures, strict=True)
+    sums = [extract.sums(chosen, partial(priced, own=own)) for extract, own in pairs]
+    now, then = (own.at(labels_of(chosen, *sums)) for own in sums)
+    worth, weight = (np.where(now["weight"] > 0, now[name], then[name]) for name in ("worth", "weight"))
+    return now, then, worth / weight
 
 
 def _latest(comparison: Comparison, chosen: Slice) -> Tally:
     """Groups that have vanished, stopped, appeared or leapt, and demand whose rows come in pairs."""
-    (first, last), before = comparison.window, comparison.then.origin
-    length, earlier, masks = last - first + 1, before - (last - first), _masks_last_period(comparison.now)
+    (first, last), masks = comparison.window, _masks_last_period(comparison.now)
+    length = last - first + 1
 
-    def of_now(items: Items) -> list[np.ndarray]:
+    def of_now(items: Items) -> Figures:
         demand = items.demand(first, last)
         expected = (items.end >= last) & ~(masks & np.isnan(demand[:, -1]))
         launched = (items.start > last - comparison.year // 2) & (items.start > first)
-        demand = np.nan_to_num(demand)
-        return [demand, demand * expected[:, None], demand * ~launched[:, None], demand * items.paired(first, last)]
+        parts = {"all": 1, "expected": expected[:, None], "mature": ~launched[:, None]}
+        return {
+            name: np.nan_to_num(demand) * own for name, own in (parts | {"paired": items.paired(first, last)}).items()
+        }
 
-    def of_then(items: Items) -> list[np.ndarray]:
-        demand = np.nan_to_num(items.demand(earlier, before))
-        return [demand * (items.end >= last)[:, None], demand * items.paired(earlier, before)]
+    def of_then(items: Items) -> Figures:
+        window = items.origin - length + 1, items.origin
+        demand, expected = np.nan_to_num(items.demand(*window)), (items.end >= last) & ~items.are_in(comparison.closed)
+        return {"expected": demand * expected[:, None], "paired": demand * items.paired(*window)}
 
-    sums = _sums(comparison.now, chosen, of_now), _sums(comparison.then, chosen, of_then)
-    labels = labels_of(chosen, *sums)
-    now, then = sums[0].at(labels.index, 3 + 4 * length), sums[1].at(labels.index, 3 + 2 * length)
-    (demand, expected, mature, paired), (old, old_paired) = np.hsplit(now[:, 3:], 4), np.hsplit(then[:, 3:], 2)
-    size = old[:, -min(3, length) :].mean(1)
-    figures = {"size": size, "vanished": size * (now[:, 0] == 0), "appeared": demand[:, -1] * ~old.any(1)}
+    now, then, price = _side_by_side(comparison, chosen, of_now, of_then)
+    demand, old = now.series("all", length), then.series("expected", length)
+    size = old[:, -3:].mean(1)
+    figures = {"size": size, "vanished": size * (now["weight"] == 0), "appeared": demand[:, -1] * ~old.any(1)}
     if not comparison.incomplete:
-        figures |= _stops(comparison, expected, old)
-    figures |= _leaps(comparison, mature, old)
-    figures |= _pairs(comparison, demand, paired, old_paired)
-    return Tally.of(chosen.level, labels, _prices(now, then), pd.DataFrame(figures, labels.index), CASES)
+        figures |= _stops(comparison, now.series("expected", length), old)
+    figures |= _leaps(comparison, now.series("mature", length), old)
+    figures |= _pairs(comparison, demand, now.series("paired", length), then.series("paired", length))
+    return Tally.of(chosen.level, now.labels, price, figures, CASES)
 
 
 def _masks_last_period(extract: Extract) -> bool:
@@ -146,7 +184,7 @@ def _leaps(comparison: Comparison, demand: np.ndarray, old: np.ndarray) -> dict[
 
 
 def _pairs(comparison: Comparison, demand: np.ndarray, paired: np.ndarray, old: np.ndarray) -> dict[str, np.ndarray]:
-    """In the new periods, in each stretch as long before them that late rows may reach, and in the history before."""
+    """The demand in paired rows, and all of it: in the new periods, in the month before them, and earlier."""
     span, advance = comparison.span, comparison.now.origin - comparison.then.origin
     known = np.pad(old, ((0, 0), (0, advance)))[:, -demand.shape[1] :]
     fresh, late = (paired - known).clip(min=0), span + comparison.month
@@ -167,32 +205,28 @@ def _past(comparison: Comparison, chosen: Slice) -> Evidence:
     starts[WHOLE_PAST] = max(now.manifest.first, then.manifest.first) + moved
     length = max(last - (first := min(*starts.values(), last)) + 1, 1)
 
-    def figures(items: Items) -> list[np.ndarray]:
-        demand = items.demand(first, last)
-        return [np.nan_to_num(demand), ~np.isnan(demand), np.nan_to_num(demand) * items.paired(first, last)]
-
-    sums = _sums(now, chosen, figures), _sums(then, chosen, figures)
-    labels = labels_of(chosen, *sums)
-    new, old = (own.at(labels.index, 3 + 3 * length) for own in sums)
-    (after, known, paired), (before, was_known, _) = np.hsplit(new[:, 3:], 3), np.hsplit(old[:, 3:], 3)
-    change, kept, added = after - before, new[:, :1] > 0, old[:, :1] == 0
-    late = (np.arange(first, first + length) > then.origin - 2 * comparison.month) & (change > 0)
-    reported = (was_known == 0) & ~added
-    masked = (known == 0) & _masks_differ(now, then) & (np.arange(first, first + length) >= now.manifest.first)
-    change[late | reported | masked | ~kept | np.isclose(after, before, rtol=1e-5, atol=0)] = 0
-    evidence = {}
-    for name, start in starts.items():
-        columns = {
-            "before": before * kept,
-            "after": after,
-            "net": change,
-            "changed": np.abs(change) * ~added,
-            "added": change * added,
+    def figures(items: Items) -> Figures:
+        known = ~np.isnan(demand := items.demand(first, last))
+        return {
+            "demand": (demand := np.nan_to_num(demand)),
+            "known": known,
+            "paired": demand * items.paired(first, last),
         }
-        columns |= {"paired": paired * (change > 0), "touched": before * (change != 0)}
-        frame = pd.DataFrame({figure: own[:, start - first :].sum(1) for figure, own in columns.items()}, labels.index)
-        for level in levels(chosen.data):
-            evidence[name, level] = Tally.of(level, labels, _prices(new, old), frame, CASES * (level == chosen.level))
+
+    new, old, price = _side_by_side(comparison, chosen, figures, figures)
+    after, before, periods = new.series("demand", length), old.series("demand", length), first + np.arange(length)
+    change, kept, added = after - before, new["weight"][:, None] > 0, old["weight"][:, None] == 0
+    late = (periods > then.origin - 2 * comparison.month) & (change > 0)
+    reported = (old.series("known", length) == 0) & ~added
+    masked = (new.series("known", length) == 0) & _masks_differ(now, then) & (periods >= now.manifest.first)
+    change[late | reported | masked | ~kept | np.isclose(after, before, rtol=1e-5, atol=0)] = 0
+    cells = {"before": before * kept, "after": after, "net": change, "touched": before * (change != 0)}
+    cells |= {"changed": np.abs(change) * ~added, "added": change * added}
+    cells["paired"] = new.series("paired", length) * (change > 0)
+    evidence = {}
+    for (name, start), level in product(starts.items(), levels(chosen.data)):
+        sums = {figure: own[:, start - first :].sum(1) for figure, own in cells.items()}
+        evidence[name, level] = Tally.of(level, new.labels, price, sums, CASES * (level == chosen.level))
     return evidence
 
 

@@ -1,6 +1,6 @@
 """Sets the new forecasts and orders beside the last vintage's, one slice of the items at a time."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -9,8 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lisa_dist.changes.extracts import Extract, Items, Sums, labels_of
+from lisa_dist.changes.extracts import Extract, Items
 from lisa_dist.changes.labels import Level, Slice, levels, unit_column
+from lisa_dist.changes.sums import Figures, Sums, labels_of
 from lisa_dist.changes.tally import Tally
 from lisa_dist.errors import Damaged
 from lisa_dist.lake.schemas import key_columns, order_keys
@@ -52,6 +53,14 @@ class PlanComparison:
     def advance(self) -> int:
         return self.now.origin - self.then.origin if self.then else 0
 
+    def of_panel(self, items: Items) -> Figures:
+        """An item is unsettled while it is launched or phased out, when its forecast may rightly move by any amount."""
+        young = items.start > items.origin - self.advance - PER_YEAR[items.manifest.calendar.freq] // 2
+        unsettled = (young & (items.start > items.manifest.first)) | (items.end < items.origin + self.shared)
+        since = items.demand(items.origin - self.advance + 1, items.origin)
+        figures = {"count": np.ones(len(since)), "price": items.price, "unsettled": unsettled}
+        return figures | {"sold": np.nansum(since, axis=1), "unknown": np.isnan(since).sum(1) / max(self.advance, 1)}
+
     def slices(self, units: Collection[str]) -> list[Slice]:
         manifest = self.extract.manifest
         count = -(-manifest.series // ITEMS_AT_ONCE)
@@ -63,102 +72,91 @@ def merged(parts: Sequence[Tallies]) -> Tallies:
 
 
 def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
-    now, then, advance, shared = comparison.now, comparison.then, comparison.advance, comparison.shared
-    sums = [
-        Sums.of(comparison.extract.parts(chosen, lambda items: _of_panel(items, advance, shared))),
-        Sums.of(_forecasts(now, chosen, 0, shared)),
-        Sums.of(_forecasts(then, chosen, advance, shared) if then else []),
-        Sums.of(_orders(now, chosen)),
-        Sums.of(_orders(then, chosen) if then else []),
-    ]
-    labels = labels_of(chosen, *sums[1:3])
-    (count, price, sold, unsettled), (listed, forecast, _, new), (was_listed, _, expected, old), order, ordered = (
-        own.at(labels.index, width).T for own, width in zip(sums, [4, 4, 4, *[1 + len(OF_ORDERS)] * 2], strict=True)
+    """Figures that end in `alike` are of the items that both plans have."""
+    advance, shared, before = (
+        comparison.advance,
+        comparison.shared,
+        comparison.then or replace(comparison.now, forecasts=(), orders=()),
     )
+    new, old = _forecasts(comparison.now, chosen, 0, shared), _forecasts(before, chosen, advance, shared)
+    labels = labels_of(chosen, new, old)
+    new, old, items = (own.at(labels) for own in (new, old, comparison.extract.sums(chosen, comparison.of_panel)))
+    count, price = items["count"], items["price"]
     if not count.all() and comparison.extract_then:
         with suppress(Damaged):
-            gone = Sums.of(comparison.extract_then.parts(chosen, lambda items: _of_panel(items, 0, 0)))
-            count, price = np.where(count > 0, [count, price], gone.at(labels.index, 2).T)
-    alike = (listed > 0) & (was_listed > 0) & (unsettled == 0)
-    figures = {"forecast": forecast, "new": new, "old": old, "new alike": new * alike, "old alike": old * alike}
-    figures |= {"sold alike": sold * alike, "expected alike": expected * alike}
-    figures["carried alike"] = sold * alike * shared / max(advance, 1)
-    figures |= _order_figures(order, ordered, sold, forecast)
-    frame, price = pd.DataFrame(figures, labels.index), price / count.clip(min=1)
-    frame["forecast change"], frame["order change"] = new - old, frame["order"] - frame["ordered"]
-    return {own: Tally.of(own, labels, price, frame, CASES * (own == chosen.level)) for own in levels(chosen.data)}
+            gone = comparison.extract_then.sums(chosen, comparison.of_panel).at(labels)
+            count, price = np.where(count > 0, [count, price], [gone["count"], gone["price"]])
+    sold = items["sold"] + old["passed"] * items["unknown"] / count.clip(min=1)
+    settled = (new["listed"] > 0) & (old["listed"] > 0) & (items["unsettled"] == 0)
+    alike = {"new": new["shared"], "old": old["shared"], "sold": sold, "expected": old["passed"]}
+    alike["carried"] = sold * shared / max(advance, 1)
+    figures = {f"{name} alike": own * settled for name, own in alike.items()}
+    figures |= {"forecast": new["all"], "new": new["shared"], "old": old["shared"]}
+    orders, ordered = (_orders(own, chosen).at(labels) for own in (comparison.now, before))
+    figures |= _order_figures(orders, ordered, sold, new["all"])
+    # The largest movers must be among the cases that are kept.
+    figures |= {"forecast change": new["shared"] - old["shared"], "order change": figures["order"] - figures["ordered"]}
+    price = price / count.clip(min=1)
+    return {own: Tally.of(own, labels, price, figures, CASES * (own == chosen.level)) for own in levels(chosen.data)}
 
 
-def _of_panel(items: Items, advance: int, shared: int) -> np.ndarray:
-    """An item is unsettled while it is launched or phased out, when its forecast may rightly move by any amount."""
-    young = items.start > items.origin - advance - PER_YEAR[items.manifest.calendar.freq] // 2
-    unsettled = (young & (items.start > items.manifest.first)) | (items.end < items.origin + shared)
-    sold = np.nansum(items.demand(items.origin - advance + 1, items.origin), axis=1)
-    return np.column_stack([np.ones(len(sold)), items.price, sold, unsettled])
+def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int) -> Sums:
+    def figures(table: pa.Table) -> Figures:
+        step, mean = table["step"].to_numpy(), np.nan_to_num(table["mean"].to_numpy(), posinf=0)
+        steps = {"all": True, "passed": step <= advance, "shared": (step > advance) & (step <= advance + shared)}
+        return {"listed": step == 1} | {name: mean * own for name, own in steps.items()}
+
+    return Sums.of(_parts(rows, "forecasts", chosen, key_columns(chosen.data.keys), ["step", "mean"], figures))
 
 
-def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int) -> Iterator[Sums]:
-    """Whether there is one; its sum; that of the periods that have passed since; and that of the shared ones."""
-    for part, table, taken, groups in _files(
-        rows, "forecasts", chosen, key_columns(chosen.data.keys), ["step", "mean"]
-    ):
-        step, mean = table["step"].to_numpy()[taken], np.nan_to_num(table["mean"].to_numpy()[taken], posinf=0)
-        values = [step == 1, mean, mean * (step <= advance), mean * ((step > advance) & (step <= advance + shared))]
-        yield Sums(part, pd.DataFrame(np.column_stack(values), groups).groupby(level=0).sum())
+def _orders(rows: Rows, chosen: Slice) -> Sums:
+    def figures(table: pa.Table) -> Figures:
+        quantity, on_hand, on_order, point, safety, lead = (table[name].to_numpy() for name in OF_ORDERS)
+        found = {"listed": np.ones(len(table)), "quantity": quantity, "stock": on_hand + on_order, "point": point}
+        return found | {"rate": (point - safety) / (lead + 1)}
+
+    return Sums.of(_parts(rows, "orders", chosen, order_keys(chosen.data.keys), OF_ORDERS, figures))
 
 
-def _orders(rows: Rows, chosen: Slice) -> Iterator[Sums]:
-    for part, table, taken, groups in _files(rows, "orders", chosen, order_keys(chosen.data.keys), OF_ORDERS):
-        values = [np.ones(len(taken)), *(table[name].to_numpy()[taken] for name in OF_ORDERS)]
-        yield Sums(part, pd.DataFrame(np.column_stack(values), groups).groupby(level=0).sum())
-
-
-def _files(
-    rows: Rows, name: str, chosen: Slice, keys: Sequence[str], columns: Sequence[str]
-) -> Iterator[tuple[pd.DataFrame, pa.Table, np.ndarray, np.ndarray]]:
+def _parts(
+    rows: Rows,
+    name: str,
+    chosen: Slice,
+    keys: Sequence[str],
+    columns: Sequence[str],
+    figures: Callable[[pa.Table], Figures],
+) -> Iterator[Sums]:
+    named = {unit_column(chosen.data): "business_unit", **dict(zip(chosen.data.keys, keys, strict=True))}
     for file in getattr(rows, name):
         table = read_file(rows.folders[name], file, [*keys, *columns])
-        named = {unit_column(chosen.data): "business_unit", **dict(zip(chosen.data.keys, keys, strict=True))}
         labels = {key: table[column].combine_chunks() for key, column in named.items()}
         taken, groups = chosen.choose(labels)
-        yield chosen.named(labels, taken, groups), table, taken, groups
+        yield Sums.by(groups, chosen.named(labels, taken, groups), figures(table.select(columns).take(taken)))
 
 
-def _order_figures(now: np.ndarray, then: np.ndarray, sold: np.ndarray, forecast: np.ndarray) -> dict[str, np.ndarray]:
+def _order_figures(now: Sums, then: Sums, sold: np.ndarray, forecast: np.ndarray) -> dict[str, np.ndarray]:
     """The stock's bounds hold whether last month's orders were placed, ignored, or replaced by the planner's."""
-    (line, order, on_hand, on_order, point, safety, lead), (had_line, ordered, held, due, old_point, *before) = (
-        now,
-        then,
-    )
-    both = (line > 0) & (had_line > 0)
+    alike = {"order": now["quantity"], "ordered": then["quantity"], "replaced": sold, "stock": now["stock"]}
+    alike["least stock"] = (then["stock"] - sold).clip(min=0)
+    alike["most stock"] = then["stock"].clip(min=0) + np.maximum(then["quantity"], sold)
+    alike |= {"point": now["point"], "old point": then["point"], "rate": now["rate"], "old rate": then["rate"]}
+    has_line, had_line = now["listed"] > 0, then["listed"] > 0
     figures = {
-        "order alike": order,
-        "ordered alike": ordered,
-        "replaced": sold,
-        "stock": on_hand + on_order,
-        "least stock": (held + due - sold).clip(min=0),
-        "most stock": (held + due).clip(min=0) + np.maximum(ordered, sold),
-        "point": point,
-        "old point": old_point,
-        "rate": (point - safety) / (lead + 1),
-        "old rate": (old_point - before[0]) / (before[1] + 1),
-    }
-    found = {
-        "order": order,
-        "ordered": ordered,
-        "lines": order > 0,
+        "order": now["quantity"],
+        "ordered": then["quantity"],
+        "lines": now["quantity"] > 0,
         "had line": had_line,
-        "unordered": forecast * ((had_line > 0) & (line == 0)),
     }
-    return found | {name: values * both for name, values in figures.items()}
+    figures["unordered"] = forecast * (had_line & ~has_line)
+    return figures | {f"{name} alike": own * (has_line & had_line) for name, own in alike.items()}
 
 
 def moved_items(extract: Extract, published: Rows, units: Collection[str], chosen: Slice) -> pd.DataFrame:
     """The labels of those that have entered or left some units, by the unit under which they were published."""
-    now = Sums.of(extract.parts(chosen, lambda items: np.ones((len(items.price), 1)))).labels
+    now = extract.sums(chosen, lambda items: {"price": items.price}).labels
     found = [pd.DataFrame()]
     for file in published.forecasts if len(now) else []:
-        (then,), unit = _forecasts(replace(published, forecasts=[file]), chosen, 0, 0), file.partition["business_unit"]
+        then, unit = _forecasts(replace(published, forecasts=[file]), chosen, 0, 0), file.partition["business_unit"]
         items = now.loc[now.index.intersection(then.labels.index)]
         items = items[items[unit_column(chosen.data)].isin(units) != (unit in units)]
         found.append(items.set_axis([unit] * len(items)))

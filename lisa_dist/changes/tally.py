@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.changes.labels import Level
+from lisa_dist.changes.sums import Figures
 
 UNITS, VALUE = MEASURES = ("units", "value")
 
@@ -21,9 +22,10 @@ class Tally:
     cases: pd.DataFrame
 
     @classmethod
-    def of(cls, level: Level, labels: pd.DataFrame, price: np.ndarray, figures: pd.DataFrame, most: int = 0) -> Self:
-        """The last three have a row for each item, or for each group."""
-        both = pd.concat({UNITS: figures, VALUE: figures.mul(price, axis=0)}, axis=1).astype(float)
+    def of(cls, level: Level, labels: pd.DataFrame, price: np.ndarray, figures: Figures, most: int = 0) -> Self:
+        """`labels`, `price` and `figures` have a row for each item, or for each group."""
+        units = pd.DataFrame(figures, dtype=float)
+        both = pd.concat({UNITS: units, VALUE: units.mul(price, axis=0)}, axis=1)
         by = [labels[name].to_numpy() for name in level] or [np.full(len(both), "")]
         cases = both.groupby(by, sort=False).sum()
         if 0 < most < len(cases):
@@ -37,8 +39,9 @@ class Tally:
         return cls(parts[0].level, pd.concat([part.total for part in parts], axis=1).sum(axis=1), cases)
 
     def shares(self, figure: str, of: str) -> pd.Series:
-        """Each case's, of a total. A share is the larger of that in units and that in value."""
-        return pd.concat([self.cases[own, figure] / self._whole(own, of) for own in MEASURES], axis=1).max(axis=1)
+        """Of a total, for the cases that have any, largest first. A share is the larger of units' and value's."""
+        shares = pd.concat([self.cases[own, figure] / self._whole(own, of) for own in MEASURES], axis=1).max(axis=1)
+        return shares[shares > 0].sort_values(ascending=False)
 
     def share(self, figure: str, of: str, less: str | None = None) -> float:
         """Of all groups together."""

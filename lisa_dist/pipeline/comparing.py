@@ -1,14 +1,14 @@
 """The checks that know last month: of the extract before training, and of the plan before its commit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from lisa_dist.changes import history, history_checks, plan_checks, plans, summary
+from lisa_dist.changes import history, plans, summary
+from lisa_dist.changes.checks import extract as extract_checks
+from lisa_dist.changes.checks import plan as plan_checks
 from lisa_dist.changes.extracts import Extract
 from lisa_dist.changes.findings import HISTORY_CHECKS, PLAN_CHECKS, SHOWN, Findings, listed
 from lisa_dist.changes.labels import describe, unit_column
@@ -45,10 +45,9 @@ def check_extract(run: Run, panel: Panel, origin: int, units: Sequence[str] = ()
     manifest = panel.manifest
     if not (choices := baselines(Publications(run.workspace), manifest, origin, units)):
         return _enforce(run, HISTORY_CHECKS, None)
-    if all((own.period(manifest), own.panel_version) == (origin, panel.version) for own in choices[-1]) and (
-        identities(manifest, units or manifest.units)
-        <= identities(manifest, (unit for own in choices[-1] for unit in own.stored))
-    ):  # this very extract has been published
+    same = [own for own in choices[-1] if (own.period(manifest), own.panel_version) == (origin, panel.version)]
+    published = identities(manifest, (unit for own in same for unit in own.stored))
+    if published >= identities(manifest, units or manifest.units):  # this very extract has been accepted
         return _enforce(run, HISTORY_CHECKS, Findings())
     with run.stage("compare") as stage:
         labels, stage["rows"] = {name: len(own) for name, own in panel.distinct_labels().items()}, manifest.series
@@ -60,24 +59,20 @@ def compare_extract(
     run: Run, now: Extract, choices: Choices, labels: Mapping[str, int], spread: Spread, units: Sequence[str] = ()
 ) -> Findings | None:
     """It leaves out what other checks say: a unit that is gone, and a last period that is incomplete."""
-    manifest = now.manifest
+    manifest, present = now.manifest, identities(now.manifest, now.manifest.units)
     incomplete = now.origin == manifest.origin and bool(gate.last_period_problems(run, manifest, units))
 
     def against(group: Sequence[Baseline]) -> Findings:
         found = Findings()
         for own in group:
-            comparison = history.Comparison(now, own.extract(manifest), run.config.gate, incomplete)
-            calls = [(comparison, part) for part in comparison.slices(_still_there(own, now), labels)]
-            found.absorb(history_checks.judge(comparison, history.merged(spread(history.examine, calls))))
+            then = own.extract(manifest)
+            closed = [unit for unit in then.manifest.units if not identities(manifest, [unit]) <= present]
+            comparison = history.Comparison(now, then, run.config.gate, incomplete, closed)
+            parts = spread(history.examine, [(comparison, part) for part in comparison.slices(own.units, labels)])
+            found.absorb(extract_checks.judge(history.Changes(comparison, parts)))
         return found
 
     return _mildest(run, "extract", choices, against)
-
-
-def _still_there(baseline: Baseline, now: Extract) -> frozenset[str]:
-    """A unit's items may have gone to a new one, so it is left out only if there is none."""
-    present = identities(now.manifest, now.manifest.units)
-    return baseline.units if baseline.units - identities(now.manifest, baseline.stored) else baseline.units & present
 
 
 def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lisa_dist.changes import history, history_checks
+from lisa_dist.changes import history
+from lisa_dist.changes.checks.extract import judge
 from lisa_dist.changes.extracts import COLUMNS, Extract
 from lisa_dist.changes.labels import unit_column
 from lisa_dist.lake.manifest import Findings, Manifest, UnitInfo
@@ -62,7 +63,7 @@ def compared(now, then, config):
     parts = [
         history.examine(comparison, own) for own in comparison.slices(units, dict.fromkeys(config.data.naming, 99))
     ]
-    return history_checks.judge(comparison, history.merged(parts))
+    return judge(history.Changes(comparison, parts))
 
 
 def sales(months=38, seed=0):

@@ -185,7 +185,7 @@ def test_the_verdict_does_not_depend_on_the_slices(monkeypatch):
     december = times(10, ROWS["article"] == "A07", spoiled("missing", "warehouse", "TX").reindex(ROWS.index)).dropna()
     whole = found(december := december.astype({"period": int}))
     monkeypatch.setattr("lisa_dist.changes.history.CELLS_AT_ONCE", 900)
-    monkeypatch.setattr("lisa_dist.changes.extracts.PARTS_AT_ONCE", 2)
+    monkeypatch.setattr("lisa_dist.changes.sums.PARTS_AT_ONCE", 2)
     assert found(december) == whole and len(whole.problems) == 2
 
 

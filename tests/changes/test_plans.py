@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lisa_dist.changes import plan_checks, plans, summary
+from lisa_dist.changes import plans, summary
+from lisa_dist.changes.checks.plan import judge
 from lisa_dist.lake.schemas import ORDER_FIGURES
 from lisa_dist.lake.storage import new_id
 from lisa_dist.lake.tables import FileWriter
@@ -61,7 +62,7 @@ def compare(tmp_path):
         comparison = plans.PlanComparison(december, extract_of(rows, config), november, before, HORIZON - 1)
         tallies = plans.merged([plans.examine(comparison, own) for own in comparison.slices({"garden", "tools"})])
         plan = summary.summarise(tallies, config, "December", "November", HORIZON - 1)
-        return plan_checks.judge(tallies, config, "November", counts=True), plan, list(summary.lines(plan, config))
+        return judge(tallies, config, "November", counts=True), plan, list(summary.lines(plan, config))
 
     return compare
 
@@ -88,9 +89,10 @@ def test_a_large_move_that_nothing_explains_stops_and_is_named(compare, change, 
     assert list(problems) == [check] and re.search(words, problems[check]), problems
 
 
-def test_a_local_move_is_a_warning(compare):
-    found = compare(scaled("rate", 0.1, ITEMS["article"] == "A12"))[0]
-    assert not found.problems and len(found.warnings) == 1 and "article 'A12'" in found.warnings[0]
+@pytest.mark.parametrize(("name", "factor", "article"), [("rate", 0.1, "A12"), ("stock", 5, "A01")])
+def test_a_local_move_is_a_warning_and_so_is_one_articles_forward_buy(compare, name, factor, article):
+    found = compare(scaled(name, factor, ITEMS["article"] == article))[0]
+    assert not found.problems and len(found.warnings) == 1 and f"article '{article}'" in found.warnings[0]
 
 
 def test_moves_pass_that_follow_the_actuals_or_from_orders_that_were_not_placed(compare):

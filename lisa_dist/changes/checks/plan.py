@@ -13,29 +13,31 @@ from lisa_dist.changes.plans import Tallies
 from lisa_dist.changes.tally import MEASURES, UNITS, Tally
 from lisa_dist.config import Config
 
-SMALL_COUNT, PLAINER = 30, 1.1
-Figures: TypeAlias = pd.DataFrame
-"""Of the groups of one level, in one measure."""
+SMALL_COUNT = 30
+PLAINER = 1.1  # so much more must a further label tell, to be named
+Groups: TypeAlias = pd.DataFrame
+"""The figures of one level's groups, in one measure."""
 
 
 @dataclass(frozen=True)
 class Rule:
     check: str
-    excess: Callable[[Figures, float], pd.Series]  # how far each group is out of bounds, given `gate.max_change`
+    excess: Callable[[Groups, float], pd.Series]  # how far each group is out of bounds, given `gate.max_change`
     base: tuple[str, ...]  # the largest of these totals is what that is a share of
     shown: tuple[str, str]
     what: str
     cure: str
-    by_key: bool = True  # or only for all items and for units, where large lots even out
+    by_key: bool = True  # whether a key's label can stop a run, or only a unit, in which single large lots even out
 
 
 class Case(NamedTuple):
     rule: Rule
     tally: Tally
     shares: pd.Series  # each group's excess over the whole plan, largest first
+    large: bool
 
 
-def _forecast(own: Figures, factor: float) -> pd.Series:
+def _forecast(own: Groups, factor: float) -> pd.Series:
     """It may stay, move as the actuals have against it, or go to their level."""
     surprise = (own["sold alike"] / own["expected alike"]).fillna(1)
     new, old = own["new alike"], own["old alike"]
@@ -44,29 +46,29 @@ def _forecast(own: Figures, factor: float) -> pd.Series:
     return (new - old).abs() * beyond
 
 
-def _more(own: Figures, factor: float) -> pd.Series:
+def _more(own: Groups, factor: float) -> pd.Series:
     """Than was ordered last time, and than has sold since."""
-    usual = own[["ordered alike", "replaced"]].max(axis=1)
+    usual = own[["ordered alike", "replaced alike"]].max(axis=1)
     return (own["order alike"] - usual) * (own["order alike"] > factor * usual)
 
 
-def _stock_lost(own: Figures, factor: float) -> pd.Series:
-    return _more(own, factor) * (own["stock"] * factor < own["least stock"])
+def _stock_lost(own: Groups, factor: float) -> pd.Series:
+    return _more(own, factor) * (own["stock alike"] * factor < own["least stock alike"])
 
 
-def _stock_found(own: Figures, factor: float) -> pd.Series:
+def _stock_found(own: Groups, factor: float) -> pd.Series:
     usual = own["ordered alike"]
     fewer = (usual - own["order alike"]) * (own["order alike"] * factor < usual)
-    return fewer * (own["stock"] > factor * own["most stock"])
+    return fewer * (own["stock alike"] > factor * own["most stock alike"])
 
 
-def _terms(own: Figures, factor: float) -> pd.Series:
-    growth = (own["rate"] / own["old rate"]).replace(np.inf, np.nan).fillna(1).clip(lower=1)
-    raised = own["point"] > factor * growth * own["old point"]
+def _terms(own: Groups, factor: float) -> pd.Series:
+    growth = (own["rate alike"] / own["old rate alike"]).replace(np.inf, np.nan).fillna(1).clip(lower=1)
+    raised = own["point alike"] > factor * growth * own["old point alike"]
     return _more(own, factor) * (raised | (own["order alike"] > 2 * factor * own["forecast"]))
 
 
-_ORDERS, _USUAL = ("ordered alike", "order alike"), ("ordered alike", "replaced")
+_ORDERS, _USUAL = ("ordered alike", "order alike"), ("ordered alike", "replaced alike")
 RULES = [
     Rule(
         "forecast_moved", _forecast, ("old alike",), ("old alike", "new alike"),
@@ -87,6 +89,7 @@ RULES = [
         "orders_moved", _stock_found, _USUAL, _ORDERS,
         "orders have fallen, because more stock has come than was ordered",
         "Check that inventory.stock and its receipts are in the demand's unit of measure, and count nothing twice.",
+        by_key=False,
     ),
     Rule(
         "orders_moved", _terms, _USUAL, _ORDERS,
@@ -99,38 +102,41 @@ RULES = [
 
 def judge(tallies: Tallies, config: Config, vintage: str, counts: bool) -> Findings:
     """Each check speaks once, of the level that tells most."""
-    found, gate = Findings(), config.gate
+    found = Findings()
     for check in PLAN_CHECKS:
         rules = [rule for rule in RULES if rule.check == check and (config.inventory or check != "orders_moved")]
         cases = [case for rule in rules for case in _cases(rule, tallies, config, SMALL_COUNT * counts)]
-        large = [case for case in cases if case.shares.iloc[0] >= gate.max_share]
-        if told := large or [case for case in cases if case.shares.iloc[0] >= LOCAL * gate.max_share]:
-            rule, tally, shares = max(told, key=_telling)
-            named = _named(rule, tally, shares[shares >= LOCAL * gate.max_share])
-            found.add(check, f"Since the vintage {vintage}, {rule.what}: {named}. {rule.cure}", stops=bool(large))
+        if cases:
+            case = max(cases, key=lambda case: (case.large, _telling(case)))
+            found.add(
+                check, f"Since the vintage {vintage}, {case.rule.what}: {_named(case)}. {case.rule.cure}", case.large
+            )
     return found
 
 
 def _cases(rule: Rule, tallies: Tallies, config: Config, least: float) -> Iterator[Case]:
-    for level, tally in tallies.items():
-        if rule.by_key or level in ((), (config.data.business_unit,)):
-            excess = {own: rule.excess(tally.cases[own], config.gate.max_change) for own in MEASURES}
-            wholes = {own: max(tally.total[own, name] for name in rule.base) or np.inf for own in MEASURES}
-            shares = pd.concat([excess[own] / wholes[own] for own in MEASURES], axis=1).max(axis=1)
-            shares = shares[(shares > 0) & (excess[UNITS] >= least)].sort_values(ascending=False)
-            if len(shares):
-                yield Case(rule, tally, shares)
+    for tally in tallies.values():
+        excess = {own: rule.excess(tally.cases[own], config.gate.max_change) for own in MEASURES}
+        wholes = {own: max(tally.total[own, name] for name in rule.base) or np.inf for own in MEASURES}
+        shares = pd.concat([excess[own] / wholes[own] for own in MEASURES], axis=1).max(axis=1)
+        shares = shares[(shares >= LOCAL * config.gate.max_share) & (excess[UNITS] >= least)]
+        if len(shares):
+            can_stop = rule.by_key or tally.level in ((), (config.data.business_unit,))
+            yield Case(
+                rule, tally, shares.sort_values(ascending=False), can_stop and shares.max() >= config.gate.max_share
+            )
 
 
 def _telling(case: Case) -> float:
     """High where a few groups hold most of the excess, and have moved most for their size."""
-    rule, tally, shares = case
+    rule, tally, shares, _ = case
     before, after = (tally.cases[UNITS, name][shares.index[:SHOWN]] for name in rule.shown)
     moved = ((after - before).abs() / np.maximum(before, after)).fillna(0)
     return float((shares[:SHOWN] * moved).sum()) * PLAINER ** -(len(tally.level) + len(moved))
 
 
-def _named(rule: Rule, tally: Tally, shares: pd.Series) -> str:
+def _named(case: Case) -> str:
+    rule, tally, shares, _ = case
     before, after = (tally.cases[UNITS, name] for name in rule.shown)
     cases = (
         f"{describe(tally.level, label)}, from {amount(before[label])} to {amount(after[label])} units "

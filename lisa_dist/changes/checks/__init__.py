@@ -1,0 +1,1 @@
+"""The verdicts of the gate on what `history` and `plans` have measured."""
