@@ -160,6 +160,14 @@ class Run:
         finally:
             entry["seconds"] = round(time.monotonic() - began, 1)
 
+    def _begin_record(self) -> None:
+        try:
+            self._save()
+        except OSError as error:
+            raise LisaError(
+                f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
+            ) from None
+
     @contextmanager
     def recorded(self, command: str) -> Iterator[None]:
         """Keeps a record in the workspace of how the command went, and closes with what was written."""
@@ -176,27 +184,19 @@ class Run:
 
         self._save = save
         try:
-            try:
-                save()
-            except OSError as error:
-                raise LisaError(
-                    f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
-                ) from None
+            self._begin_record()
             yield
             if self.inbox:
                 self.inbox.delete()
             save("done")
         except BaseException as error:
-            known, ending = record | self.facts, error
-            if not (reason := failures.interruption(error, known)) and (
-                full := failures.full_disk(error, self.workspace.uri, known)
-            ):
-                ending = LisaError(full)
+            interrupted = failures.interruption(error, record | self.facts)
+            full = None if interrupted else failures.full_disk(error, self.workspace.uri, record | self.facts)
+            state = "failed" if interrupted else "stopped" if full else _state_after(error)
             with suppress(OSError):  # a lost workspace must not hide what went wrong first
-                state = "failed" if reason else _state_after(ending)
-                save(state, reason=reason or self.console.redact(str(ending))[:2000] or repr(error))
-            if ending is not error:
-                raise ending from None
+                save(state, reason=interrupted or full or self.console.redact(str(error))[:2000] or repr(error))
+            if full:
+                raise LisaError(full) from None
             raise
         self.console.heading(f"Done in {time.monotonic() - began:.0f} s")
         for what, where in self.written:
