@@ -23,8 +23,8 @@ def test_a_rename_that_cannot_be_meant_is_refused(rename, message):
 
 
 def test_article_numbers_keep_their_leading_zeros():
-    (rename,) = parse_overrides(["data.rename={article: {0042: 0043, 7: 8}}"]).values()
-    assert settings(data__rename=rename).data.rename == {"article": {"0042": "0043", "7": "8"}}
+    (rename,) = parse_overrides(["data.rename={article: {0042: 0043, 7: 8, 10_2: +49}}"]).values()
+    assert settings(data__rename=rename).data.rename == {"article": {"0042": "0043", "7": "8", "10_2": "+49"}}
 
 
 def test_a_merged_column_is_renamed_in_any_spelling_and_may_change_only_its_case():

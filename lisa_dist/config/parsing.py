@@ -25,7 +25,9 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
     def construct_yaml_int(self, node: Any) -> Any:
-        return node.value if re.fullmatch(r"0\d+", node.value) else super().construct_yaml_int(node)
+        """Not in base 8, 16 or 60: `0042`, `10_2` and `12:30` are labels."""
+        is_number = re.fullmatch(r"-?(0|[1-9]\d*|[1-9]\d{0,2}(_\d{3})+)", node.value)
+        return super().construct_yaml_int(node) if is_number else node.value
 
 
 _Loader.add_constructor(
