@@ -10,7 +10,7 @@ import numpy as np
 
 from lisa_dist.changes import signs
 from lisa_dist.changes.extracts import Extract, Items
-from lisa_dist.changes.labels import Level, Slice, levels
+from lisa_dist.changes.labels import Level, Slice, levels, unit_column
 from lisa_dist.changes.sums import Figures, Sums, labels_of
 from lisa_dist.changes.tally import Tally
 from lisa_dist.config.data import Data
@@ -19,6 +19,7 @@ from lisa_dist.periods import PER_YEAR
 
 CELLS_AT_ONCE, CASES, SMALL_COUNT = 5_000_000, 200, 10
 LATEST, PAST, WHOLE_PAST = "latest", "last year", "whole history"
+LATE_FACTOR = 3  # late invoices take no period to so many times an item's best
 STOPS = ("stopped", "paused")
 Evidence = dict[tuple[str, Level], Tally]
 """By what was compared, and in which groups."""
@@ -29,8 +30,8 @@ class Comparison:
     now: Extract
     then: Extract
     gate: Gate
+    units: Collection[str]  # that are judged, as `Names.identity` gives them. An item may come from any other
     incomplete: bool = False  # whether another check has found the last period wanting
-    closed: Collection[str] = ()  # the old panel's units that another check has found gone
 
     @property
     def year(self) -> int:
@@ -51,14 +52,25 @@ class Comparison:
         """The periods by which the latest are judged."""
         return max(self.now.origin - 3 * (self.year + self.span), self.now.manifest.first), self.now.origin
 
-    def slices(self, units: Collection[str], labels: Mapping[str, int]) -> list[Slice]:
+    @property
+    def open_periods(self) -> int:
+        """The latest: those that are new, and two months before them that late invoices may reach."""
+        return self.now.origin - self.then.origin + 2 * self.month
+
+    def slices(self, labels: Mapping[str, int]) -> list[Slice]:
         """`labels` has each column's number of them."""
         manifest, found = self.now.manifest, []
         for level in levels(manifest.data):
             groups = min(math.prod(labels.get(name, 1) for name in level), manifest.series)
             count = math.ceil(groups * max(manifest.length, self.then.manifest.length) / CELLS_AT_ONCE) or 1
-            found += [Slice(manifest.data, units, level, index, count) for index in range(count)]
+            found += [Slice(manifest.data, None, level, index, count) for index in range(count)]
         return found
+
+    def judges(self, items: Items) -> np.ndarray:
+        """As a column. Not those of a unit that is gone, which another check tells of."""
+        identity = partial(self.now.manifest.data.names.identity, unit_column(self.now.manifest.data))
+        judged = set(self.units) & set(map(identity, self.now.manifest.units))
+        return items.are_in([unit for unit in items.manifest.units if identity(unit) in judged])[:, None]
 
 
 @dataclass(frozen=True)
@@ -94,9 +106,8 @@ class Changes:
     def vintage(self) -> str:
         return self.comparison.now.manifest.calendar.label(self.comparison.then.origin)
 
-    @property
-    def period(self) -> str:
-        return self.comparison.now.manifest.calendar.label(self.comparison.now.origin)
+    def label(self, periods_ago: int = 0) -> str:
+        return self.comparison.now.manifest.calendar.label(self.comparison.now.origin - periods_ago)
 
 
 def examine(comparison: Comparison, chosen: Slice) -> Evidence:
@@ -129,25 +140,46 @@ def _latest(comparison: Comparison, chosen: Slice) -> Tally:
         demand = items.demand(first, last)
         expected = (items.end >= last) & ~(masks & np.isnan(demand[:, -1]))
         launched = (items.start > last - comparison.year // 2) & (items.start > first)
-        parts = {"all": 1, "expected": expected[:, None], "mature": ~launched[:, None]}
-        return {
-            name: np.nan_to_num(demand) * own for name, own in (parts | {"paired": items.paired(first, last)}).items()
+        parts = {
+            "all": 1,
+            "expected": expected[:, None],
+            "mature": ~launched[:, None],
+            "paired": items.paired(first, last),
         }
+        demand = np.nan_to_num(demand) * comparison.judges(items)
+        return {name: demand * own for name, own in parts.items()}
 
     def of_then(items: Items) -> Figures:
         window = items.origin - length + 1, items.origin
-        demand, expected = np.nan_to_num(items.demand(*window)), (items.end >= last) & ~items.are_in(comparison.closed)
-        return {"expected": demand * expected[:, None], "paired": demand * items.paired(*window)}
+        demand = (everywhere := np.nan_to_num(items.demand(*window))) * comparison.judges(items)
+        parts = {"all": 1, "expected": (items.end >= last)[:, None], "paired": items.paired(*window)}
+        return {"sold": everywhere.sum(1)} | {name: demand * own for name, own in parts.items()}
 
     now, then, price = _side_by_side(comparison, chosen, of_now, of_then)
     demand, old = now.series("all", length), then.series("expected", length)
-    size = old[:, -3:].mean(1)
-    figures = {"size": size, "vanished": size * (now["weight"] == 0), "appeared": demand[:, -1] * ~old.any(1)}
+    size = old[:, -max(3, comparison.month) :].mean(1)
+    # An article may sell next to nothing, out of stock or after a promotion. A whole place hardly does.
+    alive = signs.without_stragglers if not set(chosen.level) & set(chosen.data.keys[:1]) else np.asarray
+    # A seasonal article counts out of season too, and one that had ended does not count.
+    ended = signs.has_stopped(alive(old), comparison.year)[0]
+    vanished = np.maximum(size, old[:, -comparison.year :].mean(1)) * ~ended * (now["weight"] == 0)
+    figures = {
+        "size": size,
+        "vanished": vanished,
+        "appeared": demand[:, -comparison.span :].mean(1) * (then["sold"] == 0),
+    }
     if not comparison.incomplete:
-        figures |= _stops(comparison, now.series("expected", length), old)
-    figures |= _leaps(comparison, now.series("mature", length), old)
-    figures |= _pairs(comparison, demand, now.series("paired", length), then.series("paired", length))
+        figures |= _stops(comparison, alive(now.series("expected", length)), alive(old))
+    figures |= _leaps(comparison, now.series("mature", length), _moved_on(comparison, then.series("all", length)))
+    figures |= _pairs(
+        comparison, demand, now.series("paired", length), _moved_on(comparison, then.series("paired", length))
+    )
     return Tally.of(chosen.level, now.labels, price, figures, CASES)
+
+
+def _moved_on(comparison: Comparison, old: np.ndarray) -> np.ndarray:
+    """On the new extract's periods, with zeros for the new ones."""
+    return np.pad(old, ((0, 0), (0, comparison.now.origin - comparison.then.origin)))[:, -old.shape[1] :]
 
 
 def _masks_last_period(extract: Extract) -> bool:
@@ -177,21 +209,27 @@ def _stops(comparison: Comparison, demand: np.ndarray, old: np.ndarray) -> dict[
 
 
 def _leaps(comparison: Comparison, demand: np.ndarray, old: np.ndarray) -> dict[str, np.ndarray]:
+    """The first among the open periods, since it makes later ones look normal. One in the old extract is no news."""
     manifest, factor, span = comparison.now.manifest, comparison.gate.max_last_period, comparison.span
-    found, normal, wide = signs.leaps(demand, manifest.calendar.season, span, factor, manifest.findings.whole_numbers)
-    news = (comparison.now.origin > comparison.then.origin) | (found >= factor * old[:, -1])
-    return {"leap": (found - normal) * news, "wide leap": (found - normal) * news * wide, "normal": normal * news}
+    first, length = np.zeros((4, len(demand))), demand.shape[1]
+    for end in range(length, max(length - comparison.open_periods, span), -span):
+        found, normal, wide = signs.leaps(
+            demand[:, :end], manifest.calendar.season, span, factor, manifest.findings.whole_numbers
+        )
+        news = (found > 0) & (found >= factor * old[:, end - span : end].mean(1))
+        leap = [found - normal, (found - normal) * wide, normal, np.full(len(demand), length - end)]
+        first = np.where(news & (wide.astype(bool) | (first[1] == 0)), leap, first)
+    return dict(zip(("leap", "wide leap", "normal", "periods ago"), first, strict=True))
 
 
 def _pairs(comparison: Comparison, demand: np.ndarray, paired: np.ndarray, old: np.ndarray) -> dict[str, np.ndarray]:
-    """The demand in paired rows, and all of it: in the new periods, in the month before them, and earlier."""
-    span, advance = comparison.span, comparison.now.origin - comparison.then.origin
-    known = np.pad(old, ((0, 0), (0, advance)))[:, -demand.shape[1] :]
-    fresh, late = (paired - known).clip(min=0), span + comparison.month
+    """The demand in paired rows, and all of it: in the last span, in the months just before it, and earlier."""
+    span, fresh = comparison.span, (paired - old).clip(min=0)
+    late = max(comparison.now.origin - comparison.then.origin, span) + comparison.month
     figures = {"paired": fresh[:, -span:], "new": demand[:, -span:]}
-    figures |= {"paired before": fresh[:, -late:-span], "before": demand[:, -late:-span]}
-    figures |= {"paired earlier": paired[:, :-late], "earlier": demand[:, :-late]}
-    return {name: values.sum(1) for name, values in figures.items()}
+    figures |= {"paired before": fresh[:, -late:-span], "before": demand[:, -late:-span], "earlier": demand[:, :-late]}
+    sums = {name: values.sum(1) for name, values in figures.items()}
+    return sums | {"paired by chance": sums["earlier"] * signs.share_by_chance(paired[:, :-late], demand[:, :-late])}
 
 
 def _past(comparison: Comparison, chosen: Slice) -> Evidence:
@@ -210,17 +248,19 @@ def _past(comparison: Comparison, chosen: Slice) -> Evidence:
         return {
             "demand": (demand := np.nan_to_num(demand)),
             "known": known,
+            "judged": comparison.judges(items),
             "paired": demand * items.paired(first, last),
         }
 
     new, old, price = _side_by_side(comparison, chosen, figures, figures)
     after, before, periods = new.series("demand", length), old.series("demand", length), first + np.arange(length)
-    change, kept, added = after - before, new["weight"][:, None] > 0, old["weight"][:, None] == 0
+    change, kept, added = after - before, new["judged"][:, None] > 0, old["weight"][:, None] == 0
     late = (periods > then.origin - 2 * comparison.month) & (change > 0)
+    late &= (after <= LATE_FACTOR * before.max(1, keepdims=True)) | ~before.any(1, keepdims=True)
     reported = (old.series("known", length) == 0) & ~added
     masked = (new.series("known", length) == 0) & _masks_differ(now, then) & (periods >= now.manifest.first)
     change[late | reported | masked | ~kept | np.isclose(after, before, rtol=1e-5, atol=0)] = 0
-    cells = {"before": before * kept, "after": after, "net": change, "touched": before * (change != 0)}
+    cells = {"before": before * kept, "after": after * kept, "net": change, "touched": before * (change != 0)}
     cells |= {"changed": np.abs(change) * ~added, "added": change * added}
     cells["paired"] = new.series("paired", length) * (change > 0)
     evidence = {}

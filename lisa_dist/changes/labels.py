@@ -35,7 +35,7 @@ class Slice:
     """Those groups of one level that one task compares."""
 
     data: Data
-    units: Collection[str]  # as `Names.identity` gives them
+    units: Collection[str] | None  # as `Names.identity` gives them; None for all
     level: Level
     index: int = 0
     count: int = 1
@@ -53,7 +53,7 @@ class Slice:
         for texts, codes in map(identities, self.level):
             groups = pd.util.hash_array(groups ^ pd.util.hash_array(texts, categorize=False)[codes])
         texts, codes = identities(unit)
-        in_scope = np.array([text in self.units for text in texts], bool)[codes]
+        in_scope = np.array([self.units is None or text in self.units for text in texts], bool)[codes]
         rows = np.flatnonzero(in_scope & (groups % self.count == self.index))
         return rows, groups[rows]
 

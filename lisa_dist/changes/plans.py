@@ -55,10 +55,11 @@ class PlanComparison:
 
     def of_panel(self, items: Items) -> Figures:
         """An item is unsettled while it is launched or phased out, when its forecast may rightly move by any amount."""
-        young = items.start > items.origin - self.advance - PER_YEAR[items.manifest.calendar.freq] // 2
+        young = items.start > items.origin - self.advance - (year := PER_YEAR[items.manifest.calendar.freq]) // 2
         unsettled = (young & (items.start > items.manifest.first)) | (items.end < items.origin + self.shared)
         since = items.demand(items.origin - self.advance + 1, items.origin)
         figures = {"count": np.ones(len(since)), "price": items.price, "unsettled": unsettled}
+        figures["selling"] = np.nansum(items.demand(items.origin - max(year // 6, 2) + 1, items.origin), axis=1)
         return figures | {"sold": np.nansum(since, axis=1), "unknown": np.isnan(since).sum(1) / max(self.advance, 1)}
 
     def slices(self, units: Collection[str]) -> list[Slice]:
@@ -93,7 +94,7 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
     figures = {f"{name} alike": own * settled for name, own in alike.items()}
     figures |= {"forecast": new["all"], "new": new["shared"], "old": old["shared"]}
     orders, ordered = (_orders(own, chosen).at(labels) for own in (comparison.now, before))
-    figures |= _order_figures(orders, ordered, sold, new["all"])
+    figures |= _order_figures(orders, ordered, sold, new["all"] * (items["selling"] > 0))
     # The largest movers must be among the cases that are kept.
     figures |= {"forecast change": new["shared"] - old["shared"], "order change": figures["order"] - figures["ordered"]}
     price = price / count.clip(min=1)

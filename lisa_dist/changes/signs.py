@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 FEWEST_PERIODS, RECENT, SIGMAS = 4, 6, 4
+NEXT_TO_NOTHING = 0.15  # of the periods before
 
 
 def pauses(demand: np.ndarray) -> np.ndarray:
@@ -11,6 +12,19 @@ def pauses(demand: np.ndarray) -> np.ndarray:
     times = np.arange(demand.shape[1])
     last_sale = np.maximum.accumulate(np.where(demand > 0, times, -1), axis=1)
     return np.where(last_sale < 0, 0, times - last_sale)
+
+
+def without_stragglers(demand: np.ndarray) -> np.ndarray:
+    """A few rows that still carry a label do not keep it alive."""
+    before = np.pad(demand, ((0, 0), (3, 0)))[:, :-1]
+    return demand * (demand >= NEXT_TO_NOTHING * np.median(sliding_window_view(before, 3, axis=1), axis=2))
+
+
+def share_by_chance(paired: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """Twice the usual share, or that of the second worst period. The worst may be a fault that was accepted."""
+    shares = np.sort(np.divide(paired, demand, out=np.zeros_like(demand), where=demand > 0), axis=1)
+    usual = np.divide(paired.sum(1), demand.sum(1), out=np.zeros(len(demand)), where=demand.sum(1) > 0)
+    return np.maximum(2 * usual, shares[:, :-1].max(1, initial=0)).clip(max=1)
 
 
 def level_before_pause(demand: np.ndarray) -> np.ndarray:

@@ -16,17 +16,18 @@ Document = dict[str, Any]
 
 
 def summarise(tallies: Tallies, config: Config, origin: str, previous: str | None, shared: int) -> Document:
-    """docs/monthly-cycle.md describes the fields. Without `data.price`, value is in units."""
+    """docs/monthly-cycle.md describes the fields. Changes are in value, unless no item has any."""
     whole, unit = tallies[()].total, config.data.business_unit
+    measure = VALUE if whole[VALUE, "forecast"] or whole[VALUE, "old"] else UNITS
     compared = {"forecast": bool(previous and shared), "orders": bool(previous and whole[UNITS, "had line"])}
 
     def totals(own: pd.Series) -> Document:
         forecast = {UNITS: own[UNITS, "forecast"], VALUE: own[VALUE, "forecast"]}
         orders = {"lines": int(own[UNITS, "lines"]), UNITS: own[UNITS, "order"], VALUE: own[VALUE, "order"]}
         found = {"forecast": forecast, "orders": orders if config.inventory else None}
-        return {name: part and part | _change(own[VALUE], name, compared[name]) for name, part in found.items()}
+        return {name: part and part | _change(own[measure], name, compared[name]) for name, part in found.items()}
 
-    by_unit = tallies[unit,].cases.nlargest(MOST_UNITS, [(VALUE, "forecast")]) if unit else pd.DataFrame()
+    by_unit = tallies[unit,].cases.nlargest(MOST_UNITS, [(measure, "forecast")]) if unit else pd.DataFrame()
     names = [name for name in PAIRS if compared[name] and (config.inventory or name == "forecast")]
     singles = [tallies[key,] for key in config.data.keys]
     return {
@@ -36,7 +37,7 @@ def summarise(tallies: Tallies, config: Config, origin: str, previous: str | Non
         "periods_compared": shared,
         **totals(whole),
         "units": {name: totals(own) for name, own in by_unit.iterrows()},
-        "movers": [mover for name in names for tally in singles for mover in _movers(tally, name)],
+        "movers": [mover for name in names for tally in singles for mover in _movers(tally, name, measure)],
     }
 
 
@@ -45,8 +46,8 @@ def _change(values: pd.Series, name: str, compared: bool = True) -> Document:
     return {"before": before, "now": now, "change": now / before - 1 if before and now is not None else None}
 
 
-def _movers(tally: Tally, name: str) -> Iterator[Document]:
-    cases, (before, now) = tally.cases[VALUE], PAIRS[name]
+def _movers(tally: Tally, name: str, measure: str) -> Iterator[Document]:
+    cases, (before, now) = tally.cases[measure], PAIRS[name]
     moves = (cases[now] - cases[before]).abs().sort_index()
     for label in moves[moves > 1e-6 * cases[before].abs().max()].nlargest(MOVERS).index:
         yield {"of": name, "key": tally.level[0], "label": label, **_change(cases.loc[label], name)}

@@ -28,10 +28,17 @@ class Baseline:
     def period(self, manifest: Manifest) -> int:
         return manifest.calendar.index(datetime.fromisoformat(self.origin))
 
+    def is_from(self, panel: Panel) -> bool:
+        """The versions begin again if the table is deleted, but the build tells."""
+        build = self.published.note(self.origin, self.stored[0]).get("panel_build", panel.manifest.build)
+        return (self.panel_version, build) == (panel.version, panel.manifest.build)
+
     def extract(self, manifest: Manifest) -> Extract:
         if self.panel_version is None:
             raise Damaged("The log of the forecasts no longer says which panel it was made from.")
         panel = Panel.open(self.published.workspace, self.panel_version)
+        if not self.is_from(panel):
+            raise Damaged("Its panel has been deleted.")
         if (panel.manifest.data.keys, panel.manifest.calendar) != (manifest.data.keys, manifest.calendar):
             raise Damaged("Its panel has other keys or periods.")
         return Extract.of(panel, min(self.period(manifest), panel.manifest.origin))

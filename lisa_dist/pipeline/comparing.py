@@ -45,7 +45,7 @@ def check_extract(run: Run, panel: Panel, origin: int, units: Sequence[str] = ()
     manifest = panel.manifest
     if not (choices := baselines(Publications(run.workspace), manifest, origin, units)):
         return _enforce(run, HISTORY_CHECKS, None)
-    same = [own for own in choices[-1] if (own.period(manifest), own.panel_version) == (origin, panel.version)]
+    same = [own for own in choices[-1] if own.period(manifest) == origin and own.is_from(panel)]
     published = identities(manifest, (unit for own in same for unit in own.stored))
     if published >= identities(manifest, units or manifest.units):  # this very extract has been accepted
         return _enforce(run, HISTORY_CHECKS, Findings())
@@ -59,16 +59,14 @@ def compare_extract(
     run: Run, now: Extract, choices: Choices, labels: Mapping[str, int], spread: Spread, units: Sequence[str] = ()
 ) -> Findings | None:
     """It leaves out what other checks say: a unit that is gone, and a last period that is incomplete."""
-    manifest, present = now.manifest, identities(now.manifest, now.manifest.units)
+    manifest = now.manifest
     incomplete = now.origin == manifest.origin and bool(gate.last_period_problems(run, manifest, units))
 
     def against(group: Sequence[Baseline]) -> Findings:
         found = Findings()
         for own in group:
-            then = own.extract(manifest)
-            closed = [unit for unit in then.manifest.units if not identities(manifest, [unit]) <= present]
-            comparison = history.Comparison(now, then, run.config.gate, incomplete, closed)
-            parts = spread(history.examine, [(comparison, part) for part in comparison.slices(own.units, labels)])
+            comparison = history.Comparison(now, own.extract(manifest), run.config.gate, own.units, incomplete)
+            parts = spread(history.examine, [(comparison, part) for part in comparison.slices(labels)])
             found.absorb(extract_checks.judge(history.Changes(comparison, parts)))
         return found
 
@@ -100,6 +98,9 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
         if found and (run.facts.get("overridden", {}).keys() & gate.OF_THE_EXTRACT or choices[0][0].origin == label):
             found = Findings({}, [*found.problems.values(), *found.warnings])
         _enforce(run, PLAN_CHECKS, found)
+        compared = (summaries[0]["periods_compared"], (summaries[0]["orders"] or {}).get("before") is not None)
+        idle = [name for name, done in zip(PLAN_CHECKS, compared, strict=True) if not done]
+        _enforce(run, [name for name in idle if run.facts["gate"][name]["verdict"] == "passed"], None)
     part = f" for {', '.join(map(repr, units))}" * bool(units)
     run.closing = [f"The plan from {label}{part}", *summary.lines(summaries[0], run.config)]
     return None

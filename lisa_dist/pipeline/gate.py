@@ -37,7 +37,7 @@ def enforce(run: Run, checks: Sequence[str], problems: Mapping[str, str]) -> Non
         needed = dict.fromkeys([*run.facts.get("overridden", {}), *problems])
         raise LisaError(
             f"The gate stopped this refresh, and the published forecasts are unchanged. {' '.join(blocking.values())} "
-            f"To publish regardless, set gate.override: [{', '.join(needed)}]."
+            f"To publish regardless, set gate.override: [{', '.join(needed)}] for this one run, with --set."
         )
     for name, text in problems.items():
         run.console.note(f"Gate overridden ({name}): {text}")

@@ -143,6 +143,7 @@ def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[s
             name, files = table.place.name, result.files.get(table.place.name, [])
             versions = {other: written["version"] for other, written in stage["tables"].items()}
             note = publication_note(origin, scored, not units, versions, former) if name == "forecasts" else {}
+            note["panel_build"] = plan.panel.manifest.build
             version, rows = committer.replace(table, files, where, trace | note), sum(file.rows for file in files)
             stage["tables"][name], run.facts[f"{name}_version"] = {"rows": rows, "version": version}, version
             run.written.append((f"{name}, {rows:,} rows, version {version}", str(table.place)))

@@ -55,14 +55,10 @@ def extract_of(rows, config, ends=None):
     return Extract(manifest, origin, lambda: panel.to_batches(max(7, len(panel) // 3)))
 
 
-def compared(now, then, config):
-    comparison = history.Comparison(now, then, config.gate)
-    units = {
-        config.data.names.identity(unit_column(config.data), unit) for own in (now, then) for unit in own.manifest.units
-    }
-    parts = [
-        history.examine(comparison, own) for own in comparison.slices(units, dict.fromkeys(config.data.naming, 99))
-    ]
+def compared(now, then, config, units=None):
+    units = units or {config.data.names.identity(unit_column(config.data), unit) for unit in now.manifest.units}
+    comparison = history.Comparison(now, then, config.gate, units)
+    parts = [history.examine(comparison, own) for own in comparison.slices(dict.fromkeys(config.data.naming, 99))]
     return judge(history.Changes(comparison, parts))
 
 

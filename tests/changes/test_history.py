@@ -13,10 +13,10 @@ ROWS, DECEMBER = sales(), 637
 LAST, TX = ROWS["period"] == DECEMBER, ROWS["warehouse"] == "TX"
 
 
-def found(december, november=None, ends=None, **changes):
+def found(december, november=None, ends=None, units=None, **changes):
     november = ROWS[~LAST] if november is None else november
     before, now = business(**{k: v for k, v in changes.items() if k != "data__rename"}), business(**changes)
-    return compared(extract_of(december, now, ends), extract_of(november, before), now)
+    return compared(extract_of(december, now, ends), extract_of(november, before), now, units)
 
 
 def times(factor, where=True, rows=ROWS):
@@ -163,6 +163,7 @@ def test_a_closed_branch_is_accepted_once_or_announced():
     closed, january = ROWS[~(TX & LAST)], sales(39).query("period == 638 and warehouse != 'TX'")
     assert list(found(closed).problems) == ["label_gone"]
     assert is_quiet(found(closed, closed)) and is_quiet(found(pd.concat([closed, january]), closed))
+    assert is_quiet(found(pd.concat([closed[closed["warehouse"] != "TX"], january]), closed))
     assert is_quiet(found(closed, ends={"TX": DECEMBER - 1}))
 
 
@@ -204,3 +205,56 @@ def test_weeks_that_are_refreshed_monthly_are_judged_over_the_month():
     assert list(found(rows[(rows["period"] < 718) | (rows["warehouse"] != "TX")], november, **weekly).problems) == [
         "label_gone"
     ]
+
+
+@pytest.mark.parametrize(("factor", "months"), [(2, [635, 636, 637]), (12, [636, 637]), (100, [636]), (2, [636])])
+@pytest.mark.parametrize("last_vintage", [633, 636, 637])
+def test_late_invoices_and_a_gap_between_vintages_hide_no_leap(factor, months, last_vintage):
+    before = ROWS[ROWS["period"] <= last_vintage]
+    (said,) = found(times(factor, ROWS["period"].isin(months)), before).problems.values()
+    assert "all items together" in said and is_quiet(found(ROWS, before))
+
+
+def test_rows_that_come_twice_are_seen_in_any_month_of_a_gap():
+    again = ROWS[(ROWS["period"] == 635) & TX]
+    assert "warehouse 'TX'" in found(pd.concat([ROWS, again]), ROWS[ROWS["period"] < 635]).problems["duplicated"]
+
+
+def test_a_rename_is_seen_though_a_few_rows_keep_the_old_name():
+    december = pd.concat([spoiled("renamed", "warehouse", "TX"), times(0.03, rows=ROWS[TX & LAST])])
+    assert '{"TX": "new TX"}' in found(december).problems["label_gone"]
+    assert "warehouse 'TX'" in found(times(1 / 12, TX & LAST)).problems["label_gone"]
+
+
+def test_what_vanishes_counts_though_it_sold_nothing_just_before():
+    rows = times(3, rows=seasonal([2, 3, 4, 5]))
+    assert "article 'A00'" in found(rows[rows["article"] != "A00"], rows[~LAST]).problems["label_gone"]
+    hours = times(0, (rows := sales(240))["period"] % 24 > 18, rows)
+    assert (
+        "warehouse 'TX'"
+        in found(hours[hours["warehouse"] != "TX"], hours[hours["period"] < 816], data__freq="hour").problems[
+            "label_gone"
+        ]
+    )
+
+
+def test_rows_that_are_single_sales_come_in_pairs_by_chance():
+    counts = np.random.default_rng(0).poisson(60, 38)
+    rows = pd.DataFrame(
+        {
+            "article": "A",
+            "warehouse": "TX",
+            "division": "tools",
+            "period": np.arange(600, 638).repeat(counts),
+            "quantity": 1,
+        }
+    )
+    for period in range(612, 638):
+        assert is_quiet(found(rows[rows["period"] <= period], rows[rows["period"] < period]))
+
+
+@pytest.mark.parametrize("unit", ["garden", "tools"])
+def test_one_unit_is_judged_alone_and_an_article_may_have_entered_or_left_it(unit):
+    moved = ROWS.assign(division=ROWS["division"].mask(ROWS["article"] == "A00", "tools"))
+    assert is_quiet(found(times(10, moved["division"] != unit, moved), units={unit}))
+    assert found(times(10, moved["division"] == unit, moved), units={unit}).problems

@@ -81,6 +81,9 @@ def scaled(name, factor, where=True):
         (scaled("stock", 0, TX), "orders_moved", "more stock is gone than has sold: warehouse 'TX'"),
         (scaled("stock", 1 / 12), "orders_moved", "more stock is gone .* all items together"),
         (scaled("stock", 12), "orders_moved", "more stock has come .* to 0 units"),
+        (scaled("stock", 12, TX), "orders_moved", "more stock has come .* warehouse 'TX'"),
+        (scaled("cover", 2.2, TX), "orders_moved", "further than demand and stock explain: warehouse 'TX'"),
+        (scaled("cover", 30, ITEMS["article"] == "A20"), "orders_moved", "stock explain: article 'A20'"),
         (scaled("cover", 3), "orders_moved", "further than demand and stock explain"),
     ],
 )
@@ -143,3 +146,8 @@ def test_a_renamed_label_is_compared_with_its_old_self(compare):
     found, plan, _ = compare(lambda items: items.replace({"TX": "Dallas"}), ROWS.replace({"TX": "Dallas"}), **rename)
     assert not found.problems and plan["forecast"]["change"] == pytest.approx(0)
     assert {own["label"] for own in plan["movers"] if own["key"] == "warehouse"} == {"Dallas", "Ohio", "Utah"}
+
+
+def test_a_branch_that_has_closed_may_leave_the_stock(compare):
+    closed = ROWS[(ROWS["warehouse"] != "TX") | (ROWS["period"] < DECEMBER - 1)]
+    assert not compare(scaled("stock", np.nan, TX), closed)[0].problems

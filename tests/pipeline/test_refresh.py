@@ -94,7 +94,7 @@ def test_a_run_publishes_the_contracts_table_and_never_sees_later_targets(config
     assert 0 < sum(stage["seconds"] for stage in record["stages"]) <= record["seconds"] + 1  # each is rounded
     assert {name: check["verdict"] for name, check in record["gate"].items()} == dict.fromkeys(
         get_args(Check), "passed"
-    )
+    ) | {"orders_moved": "skipped"}
 
     import mlflow
 

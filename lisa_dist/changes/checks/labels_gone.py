@@ -41,7 +41,8 @@ def _is_large(changes: Changes, tally: Tally, figure: str, largest: float) -> bo
 
 
 def _said(changes: Changes, tally: Tally, figure: str, shares: pd.Series) -> str:
-    what = "is no longer in the data" if figure == "vanished" else f"has nothing in the period from {changes.period}"
+    silent = f"has nothing, or next to nothing, in the period from {changes.label()}"
+    what = "is no longer in the data" if figure == "vanished" else silent
     cases = (describe(tally.level, label) + f" ({percent(own)})" * (len(shares) > 1) for label, own in shares.items())
     return (
         f"{percent(min(tally.share(figure, 'size'), 1))} of the demand behind the vintage {changes.vintage} {what}: "

@@ -1,4 +1,4 @@
-"""`duplicated` and `surged`: a last period that is too high."""
+"""`duplicated` and `surged`: latest periods that are too high."""
 
 from itertools import product
 
@@ -9,18 +9,18 @@ from lisa_dist.changes.tally import UNITS
 
 
 def duplicated(changes: Changes) -> Findings:
-    """Beyond twice the share of the demand whose rows have always come in pairs by chance."""
+    """Beyond the share of the demand whose rows come in pairs by chance."""
     whole, found = changes.tallies(LATEST)[()], Findings()
-    usual = whole.share("paired earlier", "earlier")
+    usual = whole.share("paired by chance", "earlier")
     when = (
-        f"the period from {changes.period}" if changes.comparison.span == 1 else f"the periods up to {changes.period}"
+        f"the period from {changes.label()}" if changes.comparison.span == 1 else f"the periods up to {changes.label()}"
     )
     for figure, of, where in (("paired", "new", "in"), ("paired before", "before", "just before")):
-        excess = (share := whole.share(figure, of)) - 2 * usual
+        excess = (share := whole.share(figure, of)) - usual
         if excess >= LOCAL * changes.large and whole.total[UNITS, figure] >= 2 * changes.least:
             text = (
-                f"Every row is there twice for {percent(share)} of the demand {where} {when}, against {percent(usual)} "
-                f"earlier: {_paired(changes, figure, of)}. Part of the extract was probably loaded twice."
+                f"Every row is there twice for {percent(share)} of the demand {where} {when}: "
+                f"{_paired(changes, figure, of)}. Part of the extract was probably loaded twice."
             )
             found.add("duplicated", text, stops=excess >= changes.large)
     return found
@@ -44,13 +44,14 @@ def surged(changes: Changes) -> Findings:
         leaps, normals = tally.shares("wide leap" if stops else "leap", "size"), tally.shares("normal", "size")
         leaps = leaps[leaps >= changes.large]
         if len(labels := leaps.index.intersection(normals.index[normals >= changes.large * stops], sort=False)):
+            ago = int(tally.cases[UNITS, "periods ago"][labels[0]])
             normal, leap = (tally.cases[UNITS, name] for name in ("normal", "leap"))
             cases = (
                 f"{describe(tally.level, own)}, from {amount(normal[own])} to {amount(normal[own] + leap[own])}"
                 for own in labels
             )
             text = (
-                f"Demand in the period from {changes.period} is further above normal than ever: "
+                f"Demand in the period from {changes.label(ago)} is further above normal than ever: "
                 f"{listed(cases, len(labels))}. Look for rows counted twice, a mistyped quantity, or another unit."
             )
             found.add("surged", text, stops)

@@ -13,7 +13,7 @@ from lisa_dist.changes.plans import Tallies
 from lisa_dist.changes.tally import MEASURES, UNITS, Tally
 from lisa_dist.config import Config
 
-SMALL_COUNT = 30
+SMALL_COUNT, HALF_THE_PLAN = 30, 0.5
 PLAINER = 1.1  # so much more must a further label tell, to be named
 Groups: TypeAlias = pd.DataFrame
 """The figures of one level's groups, in one measure."""
@@ -27,7 +27,7 @@ class Rule:
     shown: tuple[str, str]
     what: str
     cure: str
-    by_key: bool = True  # whether a key's label can stop a run, or only a unit, in which single large lots even out
+    by_article: bool = True  # False where one article's large lot or forward buy would stop a run
 
 
 class Case(NamedTuple):
@@ -89,13 +89,13 @@ RULES = [
         "orders_moved", _stock_found, _USUAL, _ORDERS,
         "orders have fallen, because more stock has come than was ordered",
         "Check that inventory.stock and its receipts are in the demand's unit of measure, and count nothing twice.",
-        by_key=False,
+        by_article=False,
     ),
     Rule(
         "orders_moved", _terms, _USUAL, _ORDERS,
         "orders have risen further than demand and stock explain",
         "Look at the lead times, costs, service levels, minimum quantities and pack sizes.",
-        by_key=False,
+        by_article=False,
     ),
 ]  # fmt: skip
 
@@ -121,10 +121,9 @@ def _cases(rule: Rule, tallies: Tallies, config: Config, least: float) -> Iterat
         shares = pd.concat([excess[own] / wholes[own] for own in MEASURES], axis=1).max(axis=1)
         shares = shares[(shares >= LOCAL * config.gate.max_share) & (excess[UNITS] >= least)]
         if len(shares):
-            can_stop = rule.by_key or tally.level in ((), (config.data.business_unit,))
-            yield Case(
-                rule, tally, shares.sort_values(ascending=False), can_stop and shares.max() >= config.gate.max_share
-            )
+            lenient = not rule.by_article and set(config.data.keys[:1]) & set(tally.level)
+            large = shares.max() >= max(config.gate.max_share, HALF_THE_PLAN if lenient else 0)
+            yield Case(rule, tally, shares.sort_values(ascending=False), large)
 
 
 def _telling(case: Case) -> float:
