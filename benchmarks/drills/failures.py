@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -133,8 +133,9 @@ class Victim:
         right = self.right[self.kind_of(note)]
         for name, rows in self.tables().items():
             pd.testing.assert_frame_equal(rows, right[name], check_exact=True)
-        lisa_dist.export(self.config, output=self.config.parent / "plan.csv")
-        outside = DeltaTable(self.out / "orders", note["tables"]["orders"]).to_pyarrow_table().to_pandas()
+        with redirect_stdout(None):
+            lisa_dist.export(self.config, output=self.config.parent / "plan.csv")
+        outside = DeltaTable(self.out / "orders", note["tables"]["orders"]).to_pyarrow_dataset().to_table().to_pandas()
         for rows in (outside, pd.read_csv(self.config.parent / "plan-orders.csv")):
             assert (
                 rows.sort_values("article")["quantity"].tolist()
@@ -167,7 +168,7 @@ def random_kills(config: Path) -> None:
             time.sleep(2)  # for what the orphans may do
             assert not any("ray::" in title for title in titles(family)), "an agent or a worker has outlived its driver"
             kill(family)
-            after, torn = victim.check()
+            reached, (after, torn) = victim.stages()[-1]["stage"], victim.check()
             what = (
                 "published"
                 if after != before
@@ -175,7 +176,7 @@ def random_kills(config: Path) -> None:
                 if torn and stage == "publish"
                 else "nothing new"
             )
-            outcomes[f"in {victim.stages()[-1]['stage']}, {'reusing' if reuse else 'training'}: {what}"] += 1
+            outcomes[f"in {reached}, {'reusing' if reuse else 'training'}: {what}"] += 1
         before, _ = victim.check()
     victim.start(new_data=True, reuse=False).finish()
     after, torn = victim.check()

@@ -54,7 +54,7 @@ def as_the_manual_says(workspace, unit):
     manual = (Path(__file__).parents[2] / "docs" / "workspace.md").read_text()
     (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     exec(code.replace('"out"', repr(str(workspace))).replace('"garden"', repr(unit)), names := {})
-    return names["forecasts"]["mean"].item(), names["orders"]["quantity"].item()
+    return *names["forecasts"]["mean"], *names["orders"]["quantity"]
 
 
 @settings(max_examples=8)
@@ -95,6 +95,13 @@ def test_a_table_that_the_publishing_run_did_not_write_is_left_out(tmp_path, nam
     list(commits(tmp_path, 2, names=["forecasts"]))
     with pytest.warns(UserWarning, match="of another run"), pytest.raises(LisaError, match=f"has no {name}"):
         makers(tmp_path, name)
+
+
+def test_a_unit_that_a_later_run_has_dropped_has_no_orders_for_an_outside_reader(tmp_path, monkeypatch):
+    list(commits(tmp_path, 1))
+    monkeypatch.setitem(globals(), "UNITS", ["A/B"])
+    list(commits(tmp_path, 2))
+    assert (as_the_manual_says(tmp_path, "A/B"), as_the_manual_says(tmp_path, "Zürich")) == ((2, 2), ())
 
 
 def test_roll_ups_say_that_a_unit_was_scored_again(tmp_path):
