@@ -29,7 +29,7 @@ def amount(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{share:,.0%}" if share >= 0.095 else f"{share:.1%}"
+    return f"{share:,.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
 
 
 def listed(cases: Iterable[str], count: int) -> str:

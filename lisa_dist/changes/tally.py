@@ -40,13 +40,13 @@ class Tally:
 
     def shares(self, figure: str, of: str) -> pd.Series:
         """Of a total, for the cases that have any, largest first. A share is the larger of units' and value's."""
-        shares = pd.concat([self.cases[own, figure] / self._whole(own, of) for own in MEASURES], axis=1).max(axis=1)
+        shares = pd.concat([self.cases[own, figure] / self.whole(own, of) for own in MEASURES], axis=1).max(axis=1)
         return shares[shares > 0].sort_values(ascending=False)
 
     def share(self, figure: str, of: str, less: str | None = None) -> float:
         """Of all groups together."""
         total = self.total
-        return max((total[own, figure] - (total[own, less] if less else 0)) / self._whole(own, of) for own in MEASURES)
+        return max((total[own, figure] - (total[own, less] if less else 0)) / self.whole(own, of) for own in MEASURES)
 
-    def _whole(self, measure: str, figure: str) -> float:
+    def whole(self, measure: str, figure: str) -> float:
         return float(self.total[measure, figure]) or np.inf

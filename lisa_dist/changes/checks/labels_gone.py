@@ -3,12 +3,10 @@
 import json
 from itertools import product
 
-import pandas as pd
-
 from lisa_dist.changes.findings import LOCAL, Findings, listed, percent
 from lisa_dist.changes.history import LATEST, STOPS, Changes
 from lisa_dist.changes.labels import describe
-from lisa_dist.changes.tally import UNITS, Tally
+from lisa_dist.changes.tally import MEASURES, UNITS, Tally
 
 LIKE_SIZE = 3  # a new label within this factor of one that is gone may be its new name
 
@@ -21,9 +19,9 @@ def check(changes: Changes) -> Findings:
         if not len(shares := tally.shares(figure, "size")):
             continue
         if _is_large(changes, tally, figure, shares.iloc[0]):
-            return Findings({"label_gone": _said(changes, tally, figure, shares)})
+            return Findings({"label_gone": _said(changes, tally, figure)})
         if figure == "vanished" or (figure == "stopped" and shares.iloc[0] >= LOCAL * changes.large):
-            local.append(_said(changes, tally, figure, shares))
+            local.append(_said(changes, tally, figure))
     return Findings(warnings=local[:1])
 
 
@@ -40,13 +38,18 @@ def _is_large(changes: Changes, tally: Tally, figure: str, largest: float) -> bo
     return appeared >= changes.large and excess >= max(appeared / LIKE_SIZE, changes.large / 2)
 
 
-def _said(changes: Changes, tally: Tally, figure: str, shares: pd.Series) -> str:
+def _said(changes: Changes, tally: Tally, figure: str) -> str:
+    """In the one measure in which it is larger, so that its parts add up."""
     silent = f"has nothing, or next to nothing, in the period from {changes.label()}"
     what = "is no longer in the data" if figure == "vanished" else silent
+    measure = max(MEASURES, key=lambda own: round(tally.total[own, figure] / tally.whole(own, "size"), 6))
+    whole, sizes = tally.whole(measure, "size"), tally.cases[measure, figure].sort_values(ascending=False)
+    shares = (sizes[sizes > 0] / whole).clip(upper=1)
     cases = (describe(tally.level, label) + f" ({percent(own)})" * (len(shares) > 1) for label, own in shares.items())
     return (
-        f"{percent(min(tally.share(figure, 'size'), 1))} of the demand behind the vintage {changes.vintage} {what}: "
-        f"{listed(cases, len(shares))}. {_cause(tally, figure, shares.index[0])}"
+        f"{percent(min(tally.total[measure, figure] / whole, 1))} of the {'demand' if measure == UNITS else measure} "
+        f"behind the vintage {changes.vintage} {what}: {listed(cases, len(shares))}. "
+        f"{_cause(tally, figure, shares.index[0])}"
     )
 
 
