@@ -1,6 +1,6 @@
 """Replays a real business month by month on Spark and Ray, with sound extracts and spoiled ones.
 
-python benchmarks/refreshes.py [SET ...] [--origins 25] [--faults 2] [--model prior] [--seed 0]
+python benchmarks/refreshes.py [SET ...] [--origins 25] [--faults 2] [--model prior] [--start fresh] [--seed 0]
 
 Each sound extract lacks 4% of its last month, which comes late. The orders are placed, and the stock follows from them.
 A spoiled extract is tried before each sound one. A sound one that is stopped is accepted, as its message says.
@@ -60,7 +60,7 @@ def monthly(name: str) -> pd.DataFrame:
 
 
 class Business:
-    def __init__(self, name: str, folder: Path, model: str, seed: int) -> None:
+    def __init__(self, name: str, folder: Path, model: str, start: str, seed: int) -> None:
         self.rows, self.folder, self.keys = monthly(name), folder, SETS[name][1]["keys"]
         self.random, self.due = np.random.default_rng(seed), list[pd.Series]()
         data = {"demand": {"path": str(folder / "demand.parquet")}, "time": "date", "target": "quantity"}
@@ -70,6 +70,7 @@ class Business:
             "data": data | SETS[name][1],
             "forecast": {"horizon": 12},
             "model": {"kind": model},
+            "train": {"start": start},
             "inventory": sources | {"lead_time": LEAD_TIME, "service_level": 0.9, "absent": "zero"},
             "runtime": {"committer": "delta-rs"},
             "seed": seed,
@@ -117,10 +118,10 @@ def stops(record: dict) -> list[str]:
     return [name for name, check in record["gate"].items() if check["verdict"] == "stopped"]
 
 
-def replay(name: str, origins: int, faults: int, model: str, seed: int) -> Counter:
+def replay(name: str, origins: int, faults: int, model: str, start: str, seed: int) -> Counter:
     counts, kinds = Counter(), cycle(FAULTS | SUMMED)
     with tempfile.TemporaryDirectory() as folder:
-        business = Business(name, Path(folder), model, seed)
+        business = Business(name, Path(folder), model, start, seed)
         last = business.rows["period"].max()
         for period in range(last - origins + 1, last + 1):
             business.move_on(period)
@@ -147,9 +148,9 @@ def replay(name: str, origins: int, faults: int, model: str, seed: int) -> Count
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", default=list(REPORTED))
-    for flag, default in {"origins": 25, "faults": 2, "model": "prior", "seed": 0}.items():
+    for flag, default in {"origins": 25, "faults": 2, "model": "prior", "start": "fresh", "seed": 0}.items():
         parser.add_argument(f"--{flag}", type=type(default), default=default)
     asked = parser.parse_args()
     with spark_session(Runtime(cpus=1, spark=FOR_SMALL_DATA | {"spark.sql.shuffle.partitions": 1})), embedded_ray(1):
-        found = [replay(name, asked.origins, asked.faults, asked.model, asked.seed) for name in asked.sets]
+        found = [replay(name, asked.origins, asked.faults, asked.model, asked.start, asked.seed) for name in asked.sets]
     print("all", dict(sorted(sum(found, Counter()).items())))
