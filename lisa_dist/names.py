@@ -15,7 +15,8 @@ def legible(text: str) -> str:
 
 def plain(text: str) -> str:
     """The same for spellings that nobody would tell apart."""
-    return " ".join(legible(text).split()) or text
+    usual = text.isascii() and text.isprintable()  # spares the millions of a large panel their normalising
+    return " ".join((text if usual else legible(text)).split()) or text
 
 
 def loose(text: str) -> str:
