@@ -274,10 +274,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 for a mistake of the user's, 128 and its number for a signal, and 1 otherwise."""
     if arguments is None:  # the process is ours
         collect_seldom()
-        signals.handle()
         atexit.register(gc.freeze)  # or Python would search all of torch for cycles before it ends
     try:
-        app(arguments, prog_name="lisa")
+        with signals.handled():
+            app(arguments, prog_name="lisa")
     except (LisaError, Crash) as error:
         print(Console().redact(f"Error: {error}" if isinstance(error, LisaError) else str(error)), file=sys.stderr)
         sys.exit(2 if isinstance(error, LisaError) else error.code)

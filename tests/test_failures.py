@@ -27,7 +27,7 @@ from tests.pipeline.test_cleaning import age, leftovers
 LISA = [sys.executable, "-m", "lisa_dist"]
 # Scoring waits here for its signal, with Ray running.
 WAITING = """
-import pathlib, time
+import pathlib, sys, time
 from lisa_dist import cli
 from lisa_dist.pipeline import publishing
 def wait(run, *arguments):
@@ -35,7 +35,7 @@ def wait(run, *arguments):
         pathlib.Path("waiting").touch()
         time.sleep(3600)
 publishing.forecast = wait
-cli.main()
+cli.main(sys.argv[1:])  # as the scripts in jobs/ do
 """
 
 

@@ -16,9 +16,18 @@ def _interrupt(number: int, frame: object) -> None:
     raise KeyboardInterrupt
 
 
-def handle() -> None:
-    """Only for a process that is ours."""
-    signal.signal(signal.SIGTERM, _interrupt)
+@contextmanager
+def handled() -> Iterator[None]:
+    """For the length of a command. Only the main thread may set a handler."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        yield
+    finally:
+        received.clear()
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
 @contextmanager
@@ -29,7 +38,7 @@ def kept() -> Iterator[None]:
         yield
     finally:
         if ours and not received:
-            handle()
+            signal.signal(signal.SIGTERM, _interrupt)
 
 
 def behind(error: BaseException) -> signal.Signals | None:
