@@ -123,9 +123,9 @@ class Panel:
         schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
         return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
 
-    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def batches(self, columns: Sequence[str], size: int = 8192) -> Iterator[pa.RecordBatch]:
         schema = pa.schema([PANEL.field(name) for name in columns])
-        return filtered(self.folder / "panel", self.files, schema, pc.scalar(True))
+        return filtered(self.folder / "panel", self.files, schema, pc.scalar(True), size)
 
     def distinct_labels(self) -> dict[str, pa.Array]:
         """The texts of each key, each label and the business unit, by the user's names for them."""
@@ -148,9 +148,8 @@ class Panel:
         return items
 
     def _label_batches(self) -> Iterator[dict[str, pa.Array]]:
-        schema = pa.schema([PANEL.field(name) for name in ("business_unit", "keys", "labels")])
         unit = self.manifest.data.business_unit
-        for batch in filtered(self.folder / "panel", self.files, schema, pc.scalar(True), batch_size=2**18):
+        for batch in self.batches(("business_unit", "keys", "labels"), 2**18):
             yield ({unit: batch["business_unit"]} if unit else {}) | _label_arrays(batch, self.manifest)
 
     def incumbent(self, files: Sequence[DataFile], origin: int, ids: np.ndarray, horizon: int) -> np.ndarray:
