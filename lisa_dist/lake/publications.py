@@ -99,8 +99,9 @@ class Publications:
 
     def _is_whole(self, commit: Commit, origin: str) -> bool:
         """Notes before version 0.3 do not say."""
-        covers_all = all(commit.touches(origin, unit) for unit in by_unit(self.vintages[origin]))
-        return bool(commit.note.get("whole", covers_all))
+        if "whole" in commit.note:
+            return bool(commit.note["whole"])
+        return all(commit.touches(origin, unit) for unit in by_unit(self.vintages[origin]))
 
     def _other(self, name: str) -> tuple[Log, list[DataFile]]:
         if name not in self._others:
