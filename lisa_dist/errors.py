@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
+from itertools import islice
 
-CHOICES = 12  # that a message lists
+CHOICES, SHOWN = 12, 3  # the names that a message lists, and the cases that it describes
 
 
 class LisaError(Exception):
@@ -46,3 +47,8 @@ def some(names: Iterable[str], most: int = CHOICES) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def listed(cases: Iterable[str], count: int) -> str:
+    """The first few of so many."""
+    return "; ".join(islice(cases, SHOWN)) + f"; and {count - SHOWN:,} more" * (count > SHOWN)

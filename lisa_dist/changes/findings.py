@@ -1,10 +1,8 @@
 """What a comparison has to say, and the words that its checks share."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 HISTORY_CHECKS, PLAN_CHECKS = ("label_gone", "restated", "duplicated", "surged"), ("forecast_moved", "orders_moved")
-SHOWN = 3
 LOCAL = 0.2  # of what stops a run: less is not worth a warning
 
 
@@ -30,9 +28,3 @@ def amount(value: float) -> str:
 
 def percent(share: float) -> str:
     return f"{share:,.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
-
-
-def listed(cases: Iterable[str], count: int) -> str:
-    """The first few of so many."""
-    shown = [case for case, _ in zip(cases, range(SHOWN), strict=False)]
-    return "; ".join(shown) + f"; and {count - SHOWN:,} more" * (count > SHOWN)

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from lisa_dist.changes.findings import SHOWN, amount
+from lisa_dist.changes.findings import amount
 from lisa_dist.changes.plans import Tallies
 from lisa_dist.changes.tally import UNITS, VALUE, Tally
 from lisa_dist.config import Config
+from lisa_dist.errors import SHOWN
 
 MOVERS, MOST_UNITS = 5, 100
 PAIRS = {"forecast": ("old", "new"), "orders": ("ordered", "order")}

@@ -1,23 +1,21 @@
 """Tells of keys that were respelt, and of those that may be one item in two spellings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame
 
-from lisa_dist.errors import some
+from lisa_dist.errors import SHOWN, listed, some
 from lisa_dist.features.shard import UNIT
 from lisa_dist.names import loose, plain
 from lisa_dist.panel.inputs import Inputs
 from lisa_dist.panel.spelling import value_counts
 from lisa_dist.sources.wide.totals import is_only_total
 
-SHOWN = 3
-
 
 def spelling_lines(inputs: Inputs) -> list[str]:
     return [
-        f"spelling: {column!r} reads {_first_few(sorted(changes.items()), _respelling)}"
+        f"spelling: {column!r} reads {listed(map(_respelling, sorted(changes.items())), len(changes))}"
         for column, changes in inputs.speller.changes.items()
         if changes
     ]
@@ -42,7 +40,8 @@ def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> li
     found = {column: groups for column, own in counts.items() if (groups := _twins(own))}
     merging = ", ".join(map(repr, [*data.merged, *found]))
     notes = [
-        f"{column!r} has names that differ only in case, width or trailing punctuation: {_first_few(groups, _group)}. "
+        f"{column!r} has names that differ only in case, width or trailing punctuation: "
+        f"{listed(map(_group, groups), len(groups))}. "
         f"They are kept apart. To merge their histories, set data.merge_keys: [{merging}]."
         for column, groups in found.items()
     ]
@@ -55,11 +54,6 @@ def twin_notes(items: DataFrame, series: DataFrame | None, inputs: Inputs) -> li
 
 def _group(spellings: Sequence[str]) -> str:
     return " and ".join(map(repr, spellings[:SHOWN]))
-
-
-def _first_few(examples: Sequence[Sequence[str]], show: Callable[[Sequence[str]], str]) -> str:
-    more = f"; and {len(examples) - SHOWN:,} more" * (len(examples) > SHOWN)
-    return "; ".join(map(show, examples[:SHOWN])) + more
 
 
 def _twins(texts: Mapping[str, int]) -> list[list[str]]:

@@ -10,9 +10,9 @@ from lisa_dist.changes import history, plans, summary
 from lisa_dist.changes.checks import extract as extract_checks
 from lisa_dist.changes.checks import plan as plan_checks
 from lisa_dist.changes.extracts import Extract
-from lisa_dist.changes.findings import HISTORY_CHECKS, PLAN_CHECKS, SHOWN, Findings, listed
+from lisa_dist.changes.findings import HISTORY_CHECKS, PLAN_CHECKS, Findings
 from lisa_dist.changes.labels import describe, unit_column
-from lisa_dist.errors import Damaged, LisaError
+from lisa_dist.errors import SHOWN, Damaged, LisaError, listed
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.pipeline import gate

@@ -3,10 +3,11 @@
 import json
 from itertools import product
 
-from lisa_dist.changes.findings import LOCAL, Findings, listed, percent
+from lisa_dist.changes.findings import LOCAL, Findings, percent
 from lisa_dist.changes.history import LATEST, STOPS, Changes
 from lisa_dist.changes.labels import describe
 from lisa_dist.changes.tally import MEASURES, UNITS, Tally
+from lisa_dist.errors import listed
 
 LIKE_SIZE = 3  # a new label within this factor of one that is gone may be its new name
 

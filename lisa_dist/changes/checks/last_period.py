@@ -2,10 +2,11 @@
 
 from itertools import product
 
-from lisa_dist.changes.findings import LOCAL, Findings, amount, listed, percent
+from lisa_dist.changes.findings import LOCAL, Findings, amount, percent
 from lisa_dist.changes.history import LATEST, Changes
 from lisa_dist.changes.labels import describe
 from lisa_dist.changes.tally import UNITS
+from lisa_dist.errors import listed
 
 
 def duplicated(changes: Changes) -> Findings:

@@ -7,11 +7,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lisa_dist.changes.findings import LOCAL, PLAN_CHECKS, SHOWN, Findings, amount, listed, percent
+from lisa_dist.changes.findings import LOCAL, PLAN_CHECKS, Findings, amount, percent
 from lisa_dist.changes.labels import describe
 from lisa_dist.changes.plans import Tallies
 from lisa_dist.changes.tally import MEASURES, UNITS, Tally
 from lisa_dist.config import Config
+from lisa_dist.errors import SHOWN, listed
 
 SMALL_COUNT, HALF_THE_PLAN = 30, 0.5
 PLAINER = 1.1  # so much more must a further label tell, to be named

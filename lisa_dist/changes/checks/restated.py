@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from lisa_dist.changes.findings import SHOWN, Findings, amount, listed, percent
+from lisa_dist.changes.findings import Findings, amount, percent
 from lisa_dist.changes.history import PAST, WHOLE_PAST, Changes
 from lisa_dist.changes.labels import describe
 from lisa_dist.changes.tally import UNITS, Tally
+from lisa_dist.errors import SHOWN, listed
 
 MUCH = 0.5  # a change by this share of a group's own demand is no correction
 NEARLY = 0.8  # a coarser level is named if it tells this much of what the best does
