@@ -13,10 +13,10 @@ import torch
 from lisa_dist.config import load_config
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
+from lisa_dist.fitting.recipe import Job, train_model
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.job import Job, train_model
 from lisa_dist.training.loop import Session
 
 GROUPS, SLOTS = 16, 10

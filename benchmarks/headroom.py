@@ -12,9 +12,9 @@ import torch
 from effort import configuration, loss, panel_of
 
 from lisa_dist.config import load_config
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 
 STEPS = 18

@@ -15,15 +15,15 @@ import torch
 from speed import CONFIG, WORK
 
 from lisa_dist.config import load_config
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.shard import Shard
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import MOST_REPEATS
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
 

@@ -12,17 +12,17 @@ from speed import CONFIG, WORK
 
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.shard import Shard
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.kpis import pinball
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.runtime.host import keep_freed_memory
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 
 SEEDS, SERIES, REFERENCE_PATHS = 5, 200, 3000

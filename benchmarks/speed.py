@@ -50,9 +50,9 @@ def training_rate(panel: Panel) -> float:
 
     with embedded_ray():
         from lisa_dist.cluster import training
+        from lisa_dist.fitting.design import Job
+        from lisa_dist.fitting.effort import BATCH
         from lisa_dist.lake.models import ModelStore
-        from lisa_dist.training.design import Job
-        from lisa_dist.training.effort import BATCH
 
         job = Job(new_id(), config, panel.manifest.origin)
         (model,) = training.train([job], panel, panel.folder / "checkpoints", note)

@@ -57,17 +57,17 @@ def init(file: str | Path, *, output: str | Path = "lisa.yaml", overrides: Overr
 
     `overrides` may give what the file needs to be opened, such as `data.demand.encoding`.
     """
-    from lisa_dist.pipeline import initializing
+    from lisa_dist.commands import init as command
 
-    return initializing.init(str(file), str(output), overrides or {}, console.get())
+    return command.init(str(file), str(output), overrides or {}, console.get())
 
 
 def check(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> None:
     """Validates the settings and the sources, and prints what was found. Writes nothing."""
-    from lisa_dist.pipeline import building
+    from lisa_dist.commands import check as command
 
     with _run(None, config, as_of, overrides) as current:
-        building.check(current)
+        command.check(current)
 
 
 def doctor(
@@ -82,31 +82,32 @@ def doctor(
 
     `stored_panel` leaves out what only building the panel needs, and `ray=False` all that comes after the panel.
     """
-    from lisa_dist.pipeline import doctor
+    from lisa_dist.commands import doctor as command
 
     with _run(None, config, as_of, overrides) as current:
-        return doctor.doctor(current, stored_panel=stored_panel, with_ray=ray)
+        return command.doctor(current, stored_panel=stored_panel, with_ray=ray)
 
 
 def build_panel(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> int:
     """Builds the panel and its covariates. Returns the panel's Delta version."""
-    from lisa_dist.pipeline import building
+    from lisa_dist.commands import panel as command
 
     with _run("panel", config, as_of, overrides) as current:
-        return building.build_panel(current).version
+        return command.build_panel(current).version
 
 
 def train(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Trains a model on the stored panel. Returns its id."""
+    from lisa_dist.commands import train as command
     from lisa_dist.lake.panel import Panel
     from lisa_dist.models.registry import is_trained
-    from lisa_dist.pipeline import fitting, preflight
+    from lisa_dist.pipeline import preflight
 
     with _run("train", config, as_of, overrides) as current:
         panel = Panel.open(current.workspace)
         if is_trained(current.config.model.kind):
             preflight.before_work(current, training=True, publishing=False)
-        return fitting.train(current, panel).card.model_id
+        return command.train(current, panel).card.model_id
 
 
 def score(
@@ -122,46 +123,47 @@ def score(
 
     with _run("score", config, as_of, overrides) as current:
         starting.for_scoring(current)
-        from lisa_dist.pipeline import publishing  # only now, so that Ray's processes load torch at the same time
+        from lisa_dist.commands import score as command  # only now, so that Ray's processes load torch meanwhile
 
-        return publishing.score(current, model, _several(units))
+        return command.score(current, model, _several(units))
 
 
 def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None, stored_panel: bool = False) -> str:
     """The scheduled refresh: panel (unless the stored one is to be used), train, score. Returns the origin."""
+    from lisa_dist.commands import panel as building
     from lisa_dist.lake.panel import Panel
-    from lisa_dist.pipeline import building, preflight
+    from lisa_dist.pipeline import preflight
 
     with _run("run", config, as_of, overrides) as current:
         preflight.before_engines(current)
         panel = Panel.open(current.workspace) if stored_panel else building.build_panel(current, for_models=True)
-        from lisa_dist.pipeline import publishing  # only now, since torch loads while Spark starts
+        from lisa_dist.commands import run as command  # only now, since torch loads while Spark starts
 
-        return publishing.refresh(current, panel)
+        return command.refresh(current, panel)
 
 
 def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
     """Scores the model and the baselines from rolling origins. Returns the rows of `metrics`."""
-    from lisa_dist.pipeline import evaluating
+    from lisa_dist.commands import backtest as command
 
     with _run("backtest", config, as_of, overrides) as current:
-        return evaluating.backtest(current)
+        return command.backtest(current)
 
 
 def ablate(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
     """Compares combinations of covariate groups. Returns the rows of `ablation`."""
-    from lisa_dist.pipeline import evaluating
+    from lisa_dist.commands import ablate as command
 
     with _run("ablate", config, as_of, overrides) as current:
-        return evaluating.ablate(current)
+        return command.ablate(current)
 
 
 def tune(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Searches for better settings. Returns the path of a configuration that holds the best."""
-    from lisa_dist.pipeline import tuning
+    from lisa_dist.commands import tune as command
 
     with _run("tune", config, as_of, overrides) as current:
-        return tuning.tune(current)
+        return command.tune(current)
 
 
 def report(
@@ -176,10 +178,10 @@ def report(
 
     Returns the path of the backtest's, if that was written, and else of the vintage's.
     """
-    from lisa_dist.pipeline import pages
+    from lisa_dist.commands import report as command
 
     with _run("report", config, as_of, overrides) as current:
-        return pages.report(current, _several(items), _several(units))
+        return command.report(current, _several(items), _several(units))
 
 
 def export(
@@ -198,12 +200,12 @@ def export(
 
     Its orders, if it has any, go into a second file beside that one.
     """
-    from lisa_dist.pipeline import exporting
+    from lisa_dist.commands import export as command
     from lisa_dist.pipeline.sheets import Style
 
     with _run("export", config, as_of, overrides) as current:
         style = Style(layout, separator or (";" if decimal == "," else ","), decimal)
-        return exporting.export(current, str(output) if output else None, percentiles, style, _several(units))
+        return command.export(current, str(output) if output else None, percentiles, style, _several(units))
 
 
 def read(
@@ -223,37 +225,37 @@ def read(
         >>> lisa_dist.read("lisa.yaml", keys={"article": ["0042", "0043"]})[["article", "period", "p50", "p95"]]
         >>> lisa_dist.read("out", "orders", units=["garden"])
     """
+    from lisa_dist.commands import read as command
     from lisa_dist.config.loading import workspace_of
     from lisa_dist.lake.storage import Place
-    from lisa_dist.pipeline import reading
 
-    return reading.read(
+    return command.read(
         Place(workspace_of(config, overrides)), table, origin, _several(units), {} if keys is None else keys
     )
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:
     """Prints and returns the `runs`, the `models`, and the `vintages` with their scores so far."""
-    from lisa_dist.pipeline import inspecting
+    from lisa_dist.commands import status as command
 
     with _run(None, config, as_of, overrides) as current:
-        return inspecting.status(current)
+        return command.status(current)
 
 
 def clean(
     config: Configuration, *, overrides: Overrides = None, keep_models: int = 3, days: float = 7, dry_run: bool = False
 ) -> list[str]:
     """Deletes models and files that nothing uses and that are older than `days`. Returns their paths."""
-    from lisa_dist.pipeline import cleaning
+    from lisa_dist.commands import clean as command
 
     with _run(None if dry_run else "clean", config, None, overrides) as current:
-        return cleaning.clean(current, keep_models, days, dry_run)
+        return command.clean(current, keep_models, days, dry_run)
 
 
 def demo(folder: str | Path = "lisa-demo", *, as_of: AsOf = None, overrides: Overrides = None) -> str:
     """Generates a power-tools order history in a folder and runs everything on it. Returns the report's path."""
+    from lisa_dist.commands.demo import run_demo, write_demo
     from lisa_dist.config.base import located
-    from lisa_dist.pipeline.demo import run_demo, write_demo
 
     with _run("demo", write_demo(Path(located(folder, "The folder"))), as_of, overrides) as current:
         return run_demo(current)

@@ -264,7 +264,7 @@ def pretrain(
     checkpoints: Annotated[str | None, typer.Option(metavar="URI", help="A place that all nodes reach.")] = None,
 ) -> None:
     """Train the prior again on simulated demand. The defaults made the weights that ship."""
-    from lisa_dist.pipeline.pretraining import make_weights
+    from lisa_dist.commands.pretrain import make_weights
 
     with _logged(Console(), None, on_stderr=False) as console:
         make_weights(output, console, steps=steps, workers=workers, seed=seed, checkpoints=checkpoints)

@@ -97,3 +97,6 @@ def parse_moment(value: str | date) -> date:
     if isinstance(value, datetime) and value.tzinfo:
         return value.replace(tzinfo=None)
     return value
+
+
+WEEK = {"hour": 168, "day": 7, "business_day": 5}

@@ -5,17 +5,17 @@ import pandas as pd
 from deltalake import DeltaTable
 
 from lisa_dist.config import load_config
+from lisa_dist.data.groups import label_keys
+from lisa_dist.data.shard import NEVER, Shard, Track
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
-from lisa_dist.features.groups import label_keys
-from lisa_dist.features.shard import NEVER, Shard, Track
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
+from lisa_dist.fitting.untrained import baseline
 from lisa_dist.lake.manifest import Findings, Manifest
 from lisa_dist.models.registry import is_trained
 from lisa_dist.periods import Calendar
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
-from lisa_dist.training.untrained import baseline
 
 LEVELS = [0.1, 0.5, 0.9, 0.99]
 FLOWS = ["gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf"]

@@ -7,9 +7,9 @@ import pytest
 
 from lisa_dist import LisaError
 from lisa_dist.cli import task
+from lisa_dist.commands.demo import generate, write_demo
 from lisa_dist.config.schema import Runtime
 from lisa_dist.console import Console, chatter_to
-from lisa_dist.pipeline.demo import generate, write_demo
 from lisa_dist.runtime.jars import delta_jars
 
 SETTINGS = "workspace: out\ndata: {demand: {path: d.csv}, time: date, target: qty, keys: [article]}\n"
@@ -88,9 +88,9 @@ def test_without_maven_there_are_no_jars_and_no_error(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("modules", "forbidden"),
     [
-        ("panel.build, lisa_dist.pipeline.building, lisa_dist.lake.panel", ["torch", "ray"]),
+        ("panel.build, lisa_dist.commands.panel, lisa_dist.lake.panel", ["torch", "ray"]),
         ("cluster.search, lisa_dist.cluster.scoring", ["pyspark"]),
-        ("pipeline.evaluating, lisa_dist.pipeline.tuning, lisa_dist.cli", ["ray", "pyspark"]),
+        ("pipeline.evaluating, lisa_dist.commands.tune, lisa_dist.cli", ["ray", "pyspark"]),
     ],
 )
 def test_stages_do_not_import_each_others_engines(modules, forbidden):

@@ -90,9 +90,9 @@ def connect(config: Path) -> None:
     published(catalog, "its copy in the catalog")
 
     # The demo's business has joins, stock-outs and launches, and here delta-rs commits what the executors write.
+    from lisa_dist.commands.demo import write_demo
     from lisa_dist.lake.panel import Panel
     from lisa_dist.lake.storage import Place
-    from lisa_dist.pipeline.demo import write_demo
 
     demo, prints = write_demo(config.parent / "demo"), []
     for variables in (remote, {}):

@@ -4,11 +4,11 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from lisa_dist.commands.panel import build_panel
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import Runtime
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from lisa_dist.pipeline.building import build_panel
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.spark import spark_session

@@ -9,10 +9,10 @@ from backtests import backtested, by_thirds, covered, loss, panel_of, quantiles,
 from deltalake import DeltaTable
 
 from lisa_dist import kpis
+from lisa_dist.commands.run import refresh
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.lake.panel import Panel
-from lisa_dist.pipeline.publishing import refresh
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.metrics import over_origins
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from deltalake import DeltaTable
 
+from lisa_dist.commands.backtest import backtest
+from lisa_dist.commands.panel import build_panel
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.kpis import coverage_miss, pinball
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.schemas import quantile_column
-from lisa_dist.pipeline.building import build_panel
-from lisa_dist.pipeline.evaluating import backtest
 from lisa_dist.pipeline.run import Run
 
 ROOT = Path(__file__).parents[2]

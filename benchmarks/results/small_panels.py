@@ -6,15 +6,15 @@ import numpy as np
 from backtests import panel_of, settings
 
 from lisa_dist.config import Config, load_config
+from lisa_dist.data.groups import singles
+from lisa_dist.data.shard import UNIT, Shard, Track
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.groups import singles
-from lisa_dist.features.shard import UNIT, Shard, Track
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
+from lisa_dist.fitting.untrained import baseline
 from lisa_dist.lake.panel import Panel
 from lisa_dist.models.registry import is_trained
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
-from lisa_dist.training.untrained import baseline
 
 HORIZON, SIZES, DRAWS, KINDS = 18, (1, 10, 50), 10, ("auto", "prior", "ets")
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from lisa_dist.arrays import padded
 from lisa_dist.changes.labels import Slice, unit_column
 from lisa_dist.changes.sums import Figures, Sums
-from lisa_dist.features.shard import NEVER
+from lisa_dist.data.shard import NEVER
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel, marked
 

@@ -21,7 +21,7 @@ CELLS_AT_ONCE, CASES, SMALL_COUNT = 5_000_000, 200, 10
 LATEST, PAST, WHOLE_PAST = "latest", "last year", "whole history"
 LATE_FACTOR = 3  # late invoices take no period to so many times an item's best
 STOPS = ("stopped", "paused")
-Evidence = dict[tuple[str, Level], Tally]
+CalibrationSet = dict[tuple[str, Level], Tally]
 """By what was compared, and in which groups."""
 
 
@@ -78,10 +78,10 @@ class Changes:
     """What the slices of a comparison have found together."""
 
     comparison: Comparison
-    parts: Collection[Evidence]
+    parts: Collection[CalibrationSet]
 
     @cached_property
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> CalibrationSet:
         names = dict.fromkeys(name for part in self.parts for name in part)
         return {name: Tally.merged([part[name] for part in self.parts if name in part]) for name in names}
 
@@ -110,7 +110,7 @@ class Changes:
         return self.comparison.now.manifest.calendar.label(self.comparison.now.origin - periods_ago)
 
 
-def examine(comparison: Comparison, chosen: Slice) -> Evidence:
+def examine(comparison: Comparison, chosen: Slice) -> CalibrationSet:
     evidence = {(LATEST, chosen.level): _latest(comparison, chosen)}
     return evidence | (_past(comparison, chosen) if chosen.level == tuple(chosen.data.keys) else {})
 
@@ -232,7 +232,7 @@ def _pairs(comparison: Comparison, demand: np.ndarray, paired: np.ndarray, old: 
     return sums | {"paired by chance": sums["earlier"] * signs.share_by_chance(paired[:, :-late], demand[:, :-late])}
 
 
-def _past(comparison: Comparison, chosen: Slice) -> Evidence:
+def _past(comparison: Comparison, chosen: Slice) -> CalibrationSet:
     """Item by item and period by period, so that changes do not cancel."""
     now, then = comparison.now, comparison.then
     # A window that rolls on loses its first periods, and may cut the next one short.

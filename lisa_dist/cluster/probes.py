@@ -60,13 +60,13 @@ def is_there(place: Place) -> bool:
 def all_reduce(settings: Train, scratch: Place) -> list[str]:
     """A Ray Train run with a worker on every free GPU, or those that are set. Returns their devices."""
     from lisa_dist.cluster.devices import use_gpus
-    from lisa_dist.cluster.staff import chosen_staff, room
+    from lisa_dist.cluster.resources import chosen_resources, room
     from lisa_dist.cluster.training import run_on_workers
 
     free = min(room(1, gpu=True), int(ray.available_resources().get("GPU", 0))) if use_gpus(settings.gpu) else 0
-    workers = max(settings.workers or chosen_staff(settings, TRIED_CPUS).workers, free)
+    workers = max(settings.workers or chosen_resources(settings, TRIED_CPUS).workers, free)
     settings = settings.model_copy(update={"workers": workers, "cpus_per_worker": 1, "max_failures": 0})
-    staff, folder = chosen_staff(settings), scratch / "checkpoints"
+    staff, folder = chosen_resources(settings), scratch / "checkpoints"
     return run_on_workers(_all_reduce, settings, staff, folder, lambda *progress: None, patient=False)
 
 

@@ -15,8 +15,8 @@ from ray.exceptions import RayTaskError
 
 from lisa_dist.cluster.devices import prepare_worker, use_gpus
 from lisa_dist.cluster.nodes import Vigil, alive
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
-from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint, is_trained

@@ -18,17 +18,17 @@ from ray.tune.search.optuna import OptunaSearch
 
 from lisa_dist.cluster import training
 from lisa_dist.cluster.devices import use_gpus
-from lisa_dist.cluster.janitor import hire
-from lisa_dist.cluster.staff import chosen_staff
+from lisa_dist.cluster.reaper import hire
+from lisa_dist.cluster.resources import chosen_resources
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import Range
 from lisa_dist.errors import last_line
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import TRIAL_REPORTS
+from lisa_dist.fitting.space import Space, current_point, search_space
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place, new_id
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import TRIAL_REPORTS
 from lisa_dist.training.loop import Session
-from lisa_dist.training.space import Space, current_point, search_space
 
 RANDOM_TRIALS = 5  # before Optuna's model of the results takes over
 
@@ -99,7 +99,7 @@ def _resources(job: Job) -> tuple[dict[str, float], int]:
     A data-parallel trial only drives Ray Train. It holds no CPU, so it can never take one that its workers need.
     """
     settings, total = job.config.train, ray.cluster_resources()
-    workers, _, gpu = chosen_staff(settings)
+    workers, _, gpu = chosen_resources(settings)
     cpus = settings.cpus_per_worker or 1
     room = int(min(total["CPU"] // cpus, total["GPU"] if gpu else math.inf) // workers)
     return ({"CPU": cpus} if workers == 1 and not gpu else {"CPU": 0, "memory": 2**27}), max(room, 1)

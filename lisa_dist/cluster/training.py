@@ -9,19 +9,19 @@ from typing import Any, TypeVar
 from ray.actor import ActorHandle
 
 from lisa_dist.cluster.devices import prepare_worker
-from lisa_dist.cluster.staff import Staff, staff_for
-from lisa_dist.cluster.workers import Listener, Work, Workers, hired
+from lisa_dist.cluster.resources import Resources, resources_for
+from lisa_dist.cluster.workers import Listener, Work, Workers, started
 from lisa_dist.config.schema import Train
+from lisa_dist.data.shard import Shard
 from lisa_dist.errors import LisaError
-from lisa_dist.features.shard import Shard
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.registry import is_joint
 from lisa_dist.runtime.version import code_version
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
-from lisa_dist.training.journal import Journal
+from lisa_dist.training.checkpoints import CheckpointStore
 from lisa_dist.training.loop import Session
 
 T = TypeVar("T")
@@ -52,9 +52,9 @@ def train(
     progress: Listener,
     report: Listener | None = None,
     janitor: ActorHandle | None = None,
-    staff: Staff | Workers | None = None,
+    staff: Resources | Workers | None = None,
 ) -> list[StoredModel]:
-    staff = staff or staff_for([job.config for job in jobs], panel.manifest)
+    staff = staff or resources_for([job.config for job in jobs], panel.manifest)
     count, _, gpu = staff.staff if isinstance(staff, Workers) else staff
     # The effort follows the workers, so other workers are other work.
     folder = checkpoints / f"{fingerprint(jobs, panel)}-{count}{'-gpu' * gpu}"
@@ -65,7 +65,7 @@ def train(
 def run_on_workers(
     task: Callable[[Session, Listener | None], T],
     settings: Train,
-    staff: Staff | Workers,
+    staff: Resources | Workers,
     folder: Place,
     progress: Listener,
     report: Listener | None = None,
@@ -79,9 +79,9 @@ def run_on_workers(
     If either raises, the workers stop.
     """
     before = folder.children()[::-1]
-    if earlier := len(Journal(before)):
+    if earlier := len(CheckpointStore(before)):
         progress(f"resuming {earlier} fits from a checkpoint", 0, 0, 0)
-    with nullcontext(staff) if isinstance(staff, Workers) else hired(settings, staff, folder, patient) as workers:
+    with nullcontext(staff) if isinstance(staff, Workers) else started(settings, staff, folder, patient) as workers:
         # Attempts at the same work share a folder, but each has its own within it, so none can disturb another.
         attempt = folder / workers.name
         work = Work(task, settings.checkpoint_steps, [attempt, *before], report is not None, janitor)

@@ -1,4 +1,4 @@
-"""One Ray Train run. Its workers take seconds to start, so they can be hired before their task is known."""
+"""One Ray Train run. Its workers take seconds to start, so they can be started before their task is known."""
 
 import math
 import pickle
@@ -20,17 +20,17 @@ from ray.train.v2.api.config import FailureConfig
 
 from lisa_dist.cluster.devices import prepare_worker
 from lisa_dist.cluster.inbox import open_inbox
-from lisa_dist.cluster.janitor import enrol
 from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil
+from lisa_dist.cluster.reaper import enrol
 from lisa_dist.cluster.rendezvous import process_group
-from lisa_dist.cluster.staff import Staff, room
+from lisa_dist.cluster.resources import Resources, room
 from lisa_dist.cluster.trainer import Trainer
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place, new_id
-from lisa_dist.training.journal import Journal
+from lisa_dist.runtime.process_group import ProcessGroup
+from lisa_dist.training.checkpoints import CheckpointStore
 from lisa_dist.training.loop import Fit, Session
-from lisa_dist.training.team import Team
 
 START_SECONDS, LISTEN_SECONDS = 90, 0.25
 Listener = Callable[..., None]
@@ -49,7 +49,7 @@ class Work:
 class Workers:
     """They do one piece of work."""
 
-    staff: Staff
+    staff: Resources
     name: str
     inbox: ActorHandle
     running: Future[Any]
@@ -89,7 +89,7 @@ class Workers:
 
 
 @contextmanager
-def hired(settings: Train, staff: Staff, folder: Place, patient: bool = True) -> Iterator[Workers]:
+def started(settings: Train, staff: Resources, folder: Place, patient: bool = True) -> Iterator[Workers]:
     """Train keeps its notes in `folder`. Unless `patient`, it waits only a minute for workers, and for their peers."""
     (system, path), name = folder.resolve(), new_id()
     # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
@@ -119,11 +119,11 @@ def hired(settings: Train, staff: Staff, folder: Place, patient: bool = True) ->
 def _worker(inbox: ActorHandle) -> Any:
     prepare_worker()
     import_module("lisa_dist.cluster.training")
-    team = Team(get_device())
+    team = ProcessGroup(get_device())
     if team.device.type == "cuda":
         torch.cuda.set_device(team.device)
 
-    def tell(team: Team, *message: object) -> None:
+    def tell(team: ProcessGroup, *message: object) -> None:
         heard = True
         try:
             if team.rank == 0:
@@ -133,7 +133,7 @@ def _worker(inbox: ActorHandle) -> Any:
         if not all(team.gather(heard)):
             raise LisaError("Training stopped, because nothing waits for it any more.")
 
-    def progress(crew: Team, fit: Fit, step: int, loss: float) -> None:
+    def progress(crew: ProcessGroup, fit: Fit, step: int, loss: float) -> None:
         tell(crew, "progress", fit.name, step, fit.steps, loss)
 
     try:
@@ -144,7 +144,7 @@ def _worker(inbox: ActorHandle) -> Any:
         return None
     if work.janitor and team.rank == 0:
         enrol(work.janitor)
-    session = Session(team, Journal(work.folders), work.checkpoint_steps, progress)
+    session = Session(team, CheckpointStore(work.folders), work.checkpoint_steps, progress)
     try:
         tell(team, "started")
         return work.task(session, (lambda *news: tell(team, "report", *news)) if work.trial else None)

@@ -8,12 +8,12 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import carried_forward, padded
-from lisa_dist.features.demand import Demand, demand_of
-from lisa_dist.features.drivers.responses import divided
+from lisa_dist.data.dates import holiday_counts, time_features
+from lisa_dist.data.demand import Demand, demand_of
+from lisa_dist.data.history import Memory, known_mean, since_launch, winsorised, without_outliers
+from lisa_dist.data.shard import UNIT, Shard
+from lisa_dist.effects.model import divided
 from lisa_dist.features.encoder import Encoder, standard_score
-from lisa_dist.features.history import Memory, credible, known_mean, since_launch, tamed
-from lisa_dist.features.shard import UNIT, Shard
-from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.periods import PER_YEAR
 
@@ -42,7 +42,7 @@ class Cutter:
         self.everyone = np.zeros(len(shard), np.intp)
         self.periods = shard.first + np.arange(-context, shard.length + horizon)
 
-        target = credible(shard.target) if encoder.from_launch else shard.target
+        target = without_outliers(shard.target) if encoder.from_launch else shard.target
         self.observed = sliding_window_view(~np.isnan(self._framed(target)), size, axis=1)
         target = self._framed(carried_forward(target) if shard.absent == "carry_forward" else target)
         if shard.absent == "zero":
@@ -175,7 +175,7 @@ class Cutter:
         target, observed = self.target[rows, starts], self.observed[rows, starts]
         if not self.encoder.from_launch:
             return np.where(np.isnan(target), known_mean(target[:, :context]), target), observed
-        past = tamed(long_target)
+        past = winsorised(long_target)
         observed[:, :context] = ~np.isnan(past[:, -context:])
         target[:, :context] = (carried_forward(past) if self.shard.absent == "carry_forward" else past)[:, -context:]
         # A gap that fills the context is bridged by what came before it.

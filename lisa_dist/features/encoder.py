@@ -11,13 +11,15 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.features.drivers.responses import Responses
-from lisa_dist.features.launches.model import Launches
-from lisa_dist.features.shard import UNIT, Shard
-from lisa_dist.features.units import Sizes
+from lisa_dist.data.shard import UNIT, Shard
+from lisa_dist.data.units import Sizes
+from lisa_dist.effects.model import Effects
+from lisa_dist.effects.terms import Terms
+from lisa_dist.launches.model import Launches
 from lisa_dist.names import Names
 
 MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
+MOST_LABELS = 60  # of a known categorical that has effects; one with more is left to the models
 T = TypeVar("T")
 
 
@@ -107,9 +109,9 @@ class Encoder(BaseModel):
     memory: int = 0
     typical: float = 0
     grain: float = 0
-    from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value tamed
+    from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value winsorised
     unit_total: bool = False
-    responses: Responses | None = None  # with them, networks see demand less its responses, ramp and borrowed season
+    responses: Effects | None = None  # with them, networks see demand less its responses, ramp and borrowed season
     launches: Launches | None = None
 
     @classmethod
@@ -143,6 +145,14 @@ class Encoder(BaseModel):
             scalers={name: Scaler.of(sums) for (name, label), sums in moments.items() if label is None},
             price_scalers=price_scalers,
         )
+
+    @property
+    def terms(self) -> Terms:
+        """Those that may have an effect."""
+        known = {name: self.vocabularies[name] for name in self.covariates.known_categorical}
+        labels = {name: sorted(set(own) - {""}) for name, own in known.items() if len(own) <= MOST_LABELS}
+        moments = {name: (scaler.mean, scaler.deviation) for name, scaler in self.scalers.items()}
+        return Terms(covariates=self.covariates, calendar=self.time, moments=moments, labels=labels)
 
     def renamed(self, names: Names) -> Self:
         def rekeyed(tables: Mapping[str, Mapping[str, T]]) -> dict[str, dict[str, T]]:

@@ -7,12 +7,12 @@ from itertools import chain
 import numpy as np
 import torch
 
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.plans import needed_levels, planned
-from lisa_dist.features.shard import Shard
 from lisa_dist.kpis import Outcome
 from lisa_dist.models.base import Forecast, Forecaster, Request
-from lisa_dist.models.draws import Draws
+from lisa_dist.models.draws import Draws, keyed_draws
 
 DRAWS_AT_ONCE = 4_000_000
 
@@ -51,10 +51,6 @@ class Batch:
             paths=None if self.paths is None else self.paths[:, :steps],
             start=series.start,
         )
-
-
-def keyed_draws(keys: np.ndarray, seed: int, origin: int) -> Draws:
-    return Draws(torch.from_numpy(keys)).branch(seed).branch(origin)
 
 
 def forecast_batches(

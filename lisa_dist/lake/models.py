@@ -11,20 +11,20 @@ from pydantic import BaseModel
 from safetensors.torch import load, save
 
 from lisa_dist.config.schema import Model
+from lisa_dist.copula.model import Copula
+from lisa_dist.data.groups import joint_groups, singles
+from lisa_dist.data.shard import Shard
+from lisa_dist.effects.model import Effects
+from lisa_dist.ensemble.model import Member, assembled
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.drivers.responses import Responses
 from lisa_dist.features.encoder import Encoder
-from lisa_dist.features.groups import joint_groups, singles
-from lisa_dist.features.shard import Shard
-from lisa_dist.features.totals import Leaning
+from lisa_dist.hierarchy.totals import Reconciliation
 from lisa_dist.lake.ownership import CARD, WEIGHTS
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
-from lisa_dist.models.dependence import Dependence
-from lisa_dist.models.ensemble import Member
-from lisa_dist.models.registry import create, is_joint
+from lisa_dist.models.registry import is_joint
 from lisa_dist.names import Names
 from lisa_dist.periods import Calendar
 
@@ -58,9 +58,9 @@ class Card(BaseModel):
     encoder: Encoder
     members: list[Member] = []
     member_weights: dict[str, float] = {}
-    dependence: Dependence = Dependence()
-    totals: dict[str, Leaning] | None = None  # by roll-up; None for a model whose paths are not reconciled
-    responses_of_totals: Responses | None = None  # for a model that has none of its own
+    dependence: Copula = Copula()
+    totals: dict[str, Reconciliation] | None = None  # by roll-up; None for a model whose paths are not reconciled
+    responses_of_totals: Effects | None = None  # for a model that has none of its own
     groups_by_movement: bool = False
     validation: Validation | None = None  # taken before the model learned from its periods
     finished: Validation | None = None  # of these very weights, which have seen its periods: it shows spoiled training
@@ -77,11 +77,11 @@ class Card(BaseModel):
             update={"encoder": self.encoder.model_copy(update={"responses": self.responses_of_totals})}
         )
 
-    def leaning(self, rollup: str) -> Leaning | None:
+    def leaning(self, rollup: str) -> Reconciliation | None:
         """None also where the direct forecast would be blind to a promotion or holiday that the model knows of."""
         encoder = self.for_totals.encoder
         blind = encoder.responses is None and (encoder.covariates.known or encoder.covariates.holidays)
-        leaning = None if self.totals is None or blind else self.totals.get(rollup, Leaning())
+        leaning = None if self.totals is None or blind else self.totals.get(rollup, Reconciliation())
         return leaning if leaning and leaning.trust else None
 
     def cutter(self, shard: Shard) -> Cutter:
@@ -115,7 +115,7 @@ class StoredModel:
         return StoredModel(self.card.model_copy(update={"encoder": self.card.encoder.renamed(names)}), self.weights)
 
     def build(self) -> Forecaster:
-        model = create(self.card.shape, self.card.settings, self.card.members)
+        model = assembled(self.card.shape, self.card.settings, self.card.members)
         model.load_state_dict(load(self.weights))
         return model.eval()
 

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from lisa_dist.arrays import carried_forward
+from lisa_dist.data.groups import group_keys
+from lisa_dist.data.shard import NEVER, Lifecycle, Shard, Track
 from lisa_dist.errors import Damaged, LisaError
-from lisa_dist.features.groups import group_keys
-from lisa_dist.features.shard import NEVER, Lifecycle, Shard, Track
 from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
 from lisa_dist.lake.ownership import is_ours
 from lisa_dist.lake.schemas import COVARIATES, PANEL

@@ -7,6 +7,7 @@ Everything is tensor arithmetic, so the draws stay on the keys' device.
 import math
 from itertools import count
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -112,3 +113,7 @@ class EvenDraws(Draws):
         points = self.points[axis].expand_as(self.order)
         dealt = torch.empty_like(points).scatter_(1, self.order, points).add_(self.series.uniform()[:, None])
         return (dealt[:, None] + self.offsets[axis, :, None]).frac_().clamp_(EDGE, 1 - EDGE)
+
+
+def keyed_draws(keys: np.ndarray, seed: int, origin: int) -> Draws:
+    return Draws(torch.from_numpy(keys)).branch(seed).branch(origin)

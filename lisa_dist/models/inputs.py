@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from lisa_dist.models.base import Shape, Windows
-from lisa_dist.models.prior.rhythm import RHYTHMS
-from lisa_dist.models.prior.scaling import squashed
-from lisa_dist.models.prior.seasons import moving_mean, same_times
+from lisa_dist.models.pretrained.frequencies import FREQUENCIES
+from lisa_dist.models.pretrained.scaling import squashed
+from lisa_dist.models.pretrained.seasonal_lags import moving_mean, same_times
 from lisa_dist.models.tensors import at_times
 
 UNKNOWN = 0
@@ -88,7 +88,7 @@ def recent_change(windows: Windows) -> Tensor:
 
 def earlier_years(windows: Windows, shape: Shape, centre: Tensor, spread: Tensor) -> Tensor:
     """For the origin and each step, (series, 1 + step, EARLIER): what sold at and around that time in earlier years."""
-    rhythm, known = RHYTHMS[shape.freq], (~windows.long_target.isnan()).float()
+    rhythm, known = FREQUENCIES[shape.freq], (~windows.long_target.isnan()).float()
     values = squashed((windows.long_target.nan_to_num() - centre) / spread).clamp(max=6) * known
     tracks = torch.stack([values, moving_mean(values, known, rhythm.blur) * known, known])
     times = same_times(rhythm, torch.arange(shape.horizon + 1, device=known.device))

@@ -1,18 +1,16 @@
 """Every `model.kind`, with the training defaults that suit it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models import baselines
 from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.deepar import DeepAR
-from lisa_dist.models.ensemble import Ensemble, Member
 from lisa_dist.models.flows.model import FlowForecaster
 from lisa_dist.models.gated import GatedMLP
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.mqrnn import MQRNN
-from lisa_dist.models.prior.forecasters import Prior, TunedPrior
+from lisa_dist.models.pretrained.forecasters import FineTuned, Pretrained
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,8 @@ class Recipe:
 
 
 RECIPES = {
-    "prior": Recipe(Prior),
-    "tuned_prior": Recipe(TunedPrior, 5e-4),
+    "prior": Recipe(Pretrained),
+    "tuned_prior": Recipe(FineTuned, 5e-4),
     "deepar": Recipe(DeepAR, 8e-3, scale_power=1),
     "mqrnn": Recipe(MQRNN, 5e-3),
     "mlp": Recipe(QuantileMLP, 2e-3),
@@ -49,7 +47,5 @@ def is_joint(kind: str) -> bool:
     return kind != "auto" and RECIPES[kind].model.joint
 
 
-def create(shape: Shape, settings: Model, members: Sequence[Member] = ()) -> Forecaster:
-    if settings.kind == "auto":
-        return Ensemble(shape, settings, [create(member.view(shape), member.settings) for member in members])
+def create(shape: Shape, settings: Model) -> Forecaster:
     return RECIPES[settings.kind].model(shape, settings)

@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
-from lisa_dist.features.shard import UNIT
+from lisa_dist.data.shard import UNIT
 from lisa_dist.lake import schemas
 from lisa_dist.lake.commits import Committer, Trace
 from lisa_dist.lake.manifest import Manifest, UnitInfo

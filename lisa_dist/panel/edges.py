@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from lisa_dist.features.time import public_holidays
+from lisa_dist.data.dates import public_holidays
 from lisa_dist.periods import Calendar, Freq
 
 # The slots, in minutes, in which rows are counted.

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
 from lisa_dist.config.sources import Source
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError, suggestion
-from lisa_dist.features.shard import UNIT
 from lisa_dist.lake.manifest import SourceInfo
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place

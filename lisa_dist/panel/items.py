@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
-from lisa_dist.features.shard import UNIT
 from lisa_dist.panel import deliveries
 from lisa_dist.panel.arrays import dense, entries
 from lisa_dist.panel.inputs import TARGET, TIME, Input, Inputs, describe

@@ -8,8 +8,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from lisa_dist.config.data import Exclusion
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
-from lisa_dist.features.shard import UNIT
 from lisa_dist.panel.arrays import dense, entries
 from lisa_dist.panel.inputs import IN_STOCK, TIME, Inputs
 from lisa_dist.panel.items import demand_array, history

@@ -4,8 +4,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.config import Config
+from lisa_dist.data.dates import refuse_unknown_country
 from lisa_dist.errors import LisaError
-from lisa_dist.features.time import refuse_unknown_country
 from lisa_dist.panel.inputs import Inputs, describe
 from lisa_dist.panel.items import refuse_two_units
 from lisa_dist.panel.timeline import Timeline

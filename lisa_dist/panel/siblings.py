@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from lisa_dist.config.data import Data
-from lisa_dist.features.shard import UNIT
+from lisa_dist.data.shard import UNIT
 from lisa_dist.lake.manifest import TrackInfo
 from lisa_dist.panel.arrays import identity
 from lisa_dist.panel.inputs import Inputs

@@ -3,10 +3,10 @@
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
+from lisa_dist.data.dates import public_holidays
+from lisa_dist.data.demand import FEWEST_ROWS, MOST_GAPS
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
-from lisa_dist.features.demand import FEWEST_ROWS, MOST_GAPS
-from lisa_dist.features.shard import UNIT
-from lisa_dist.features.time import public_holidays
 from lisa_dist.lake.manifest import Findings, TrackInfo
 from lisa_dist.panel.arrays import identity, placed
 from lisa_dist.panel.inputs import Inputs

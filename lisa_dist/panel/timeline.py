@@ -8,8 +8,8 @@ from itertools import pairwise
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from lisa_dist.data.dates import refuse_unknown_country
 from lisa_dist.errors import LisaError
-from lisa_dist.features.time import refuse_unknown_country
 from lisa_dist.panel.deliveries import DELIVERED
 from lisa_dist.panel.edges import SLOT, cut_at, only_stragglers
 from lisa_dist.panel.inputs import TARGET, TIME, Inputs

@@ -6,7 +6,7 @@ from functools import reduce
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lisa_dist.features.shard import UNIT
+from lisa_dist.data.shard import UNIT
 from lisa_dist.lake.manifest import TrackInfo
 from lisa_dist.panel.arrays import dense, entries, identity
 from lisa_dist.panel.inputs import Input, Inputs, describe

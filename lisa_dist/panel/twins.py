@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame
 
+from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import SHOWN, listed, some
-from lisa_dist.features.shard import UNIT
 from lisa_dist.names import loose, plain
 from lisa_dist.panel.inputs import Inputs
 from lisa_dist.panel.spelling import value_counts

@@ -1,1 +1,1 @@
-"""The stages in order. Engines and torch are imported only when a stage needs them, and Ray only once confined."""
+"""What commands share: the run, the gate, checks, publication and monitoring. Ray is imported only once confined."""

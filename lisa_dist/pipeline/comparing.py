@@ -33,7 +33,7 @@ def _on_ray(run: Run) -> Spread:
         run.start_ray()
         from lisa_dist.cluster.scoring import Pool
 
-        if run.workers:  # hired ahead for a small panel: they hold every CPU, and are idle
+        if run.workers:  # started ahead for a small panel: they hold every CPU, and are idle
             return dict(Pool(run.console.line, cpus=0).run(in_turn, [(work, calls)]))[0]
         results = dict(Pool(run.console.line).run(work, calls))
         return [results[index] for index in range(len(calls))]

@@ -1,4 +1,4 @@
-"""`score` and `run`."""
+"""From a model to a published vintage: what `score` and `run` share."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,53 +6,19 @@ from dataclasses import replace
 from lisa_dist.changes.plans import Rows
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.errors import LisaError, some, suggestion
+from lisa_dist.errors import LisaError, some
 from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit, publication_note
 from lisa_dist.lake.tables import Table, Where, data_files, open_table
-from lisa_dist.models.registry import is_joint, is_trained
-from lisa_dist.pipeline import comparing, gate, live, pages, preflight
-from lisa_dist.pipeline.checks import workspace
-from lisa_dist.pipeline.fitting import origin_in, require_columns, train
+from lisa_dist.models.registry import is_joint
+from lisa_dist.pipeline import comparing, gate, live, preflight
+from lisa_dist.pipeline.models import origin_in, require_columns
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
 from lisa_dist.scoring.outputs import published_tables
 from lisa_dist.scoring.plan import Plan, Result, Vintage
-
-
-def refresh(run: Run, panel: Panel, with_page: bool = True) -> str:
-    gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest))
-    _require_scenario_columns(run.config, panel)
-    skip = run.config.train.start == "skip"
-    training = not skip and is_trained(run.config.model.kind)
-    if training:
-        _require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
-    _take_stock(run, panel)
-    preflight.before_work(run, training=training, publishing=True)
-    comparing.check_extract(run, panel, origin_in(run, panel.manifest))
-    origin = _publish(run, panel, _stored_model(run, panel, None) if skip else train(run, panel), [])
-    if with_page:
-        pages.after_refresh(run, panel, origin)
-    return origin
-
-
-def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> str:
-    panel = Panel.open(run.workspace)
-    for unit in set(units) - set(panel.manifest.units):
-        raise LisaError(f"There is no business unit {unit!r}. {suggestion(unit, panel.manifest.units)}")
-    model = _stored_model(run, panel, model_id)
-    if origin_in(run, panel.manifest) == panel.manifest.origin:
-        gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest, units))
-    _require_scenario_columns(run.config, panel)
-    workspace.tables(run)
-    _take_stock(run, panel)
-    preflight.before_work(run, training=False, publishing=True)
-    if units:
-        comparing.require_same_items(run, panel, origin_in(run, panel.manifest), units)
-    comparing.check_extract(run, panel, origin_in(run, panel.manifest), units)
-    return _publish(run, panel, model, sorted(set(units)))
 
 
 def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
@@ -65,13 +31,13 @@ def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
     return result
 
 
-def _take_stock(run: Run, panel: Panel) -> None:
+def take_stock_if_wanted(run: Run, panel: Panel) -> None:
     if run.config.inventory:
         preflight.require_stock(run.config)
         take_stock(run, panel, origin_in(run, panel.manifest))
 
 
-def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
+def stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
     store, origin = ModelStore(run.workspace), origin_in(run, panel.manifest)
     label = panel.manifest.calendar.label
     model = store.load(model_id) if model_id else store.newest(origin)
@@ -94,7 +60,7 @@ def _stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
     return model.renamed(panel.manifest.data.names)
 
 
-def _publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
+def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
     config, manifest, card = run.config, panel.manifest, model.card
     origin = origin_in(run, manifest)
     label = manifest.calendar.label(origin)
@@ -188,7 +154,7 @@ def _require_one_run(run: Run, tables: Sequence[Table], where: Where) -> None:
         )
 
 
-def _require_scenario_columns(config: Config, panel: Panel) -> None:
+def require_scenario_columns(config: Config, panel: Panel) -> None:
     scenarios = config.scenarios
     numbers = Covariates(static_real=[scenarios.lead_time] if isinstance(scenarios.lead_time, str) else [])
     require_columns(panel.manifest, config, numbers, [name for rollup in scenarios.rollups for name in rollup])
@@ -200,10 +166,10 @@ def _require_inputs(config: Config, panel: Panel, model: StoredModel, origin: in
     if config.scenarios.wanted or config.inventory:
         labels += [name for factor in card.dependence.factors for name in factor.columns]
     require_columns(manifest, config, covariates, labels)
-    _require_plans(panel, covariates, origin, card.shape.horizon)
+    require_plans(panel, covariates, origin, card.shape.horizon)
 
 
-def _require_plans(panel: Panel, covariates: Covariates, origin: int, horizon: int) -> None:
+def require_plans(panel: Panel, covariates: Covariates, origin: int, horizon: int) -> None:
     if covariates.known and panel.manifest.origin + panel.manifest.horizon < origin + horizon:
         raise LisaError(
             f"The model needs known covariates {horizon} periods ahead; the panel has {panel.manifest.horizon}. "

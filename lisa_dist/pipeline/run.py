@@ -48,7 +48,7 @@ class Run:
         self.closing: list[str] = []  # a heading and its lines, for a planner
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
-        self.workers: Workers | None = None  # that were hired before the panel was built
+        self.workers: Workers | None = None  # that were started before the panel was built
         self.stock: Stock | None = None  # once it has been read and audited for publishing
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 

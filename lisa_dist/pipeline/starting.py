@@ -30,7 +30,7 @@ def for_the_models(run: Run, refresh: bool) -> None:
         if refresh and run.config.train.start != "skip" and is_trained(run.config.model.kind):
             with suppress(LisaError):  # the checks say it in their turn
                 run.workers = run.with_ray(_likely_workers(run.config, int(rows)))
-    import_module("lisa_dist.pipeline.publishing")
+    import_module("lisa_dist.commands.run")
 
 
 def for_scoring(run: Run) -> None:
@@ -48,13 +48,13 @@ def for_scoring(run: Run) -> None:
 @contextmanager
 def _likely_workers(config: Config, rows: int) -> Iterator["Workers"]:
     """As many as a panel with one value for each row would get."""
-    from lisa_dist.cluster.staff import chosen_staff
-    from lisa_dist.cluster.workers import hired
-    from lisa_dist.training.effort import useful_workers
+    from lisa_dist.cluster.resources import chosen_resources
+    from lisa_dist.cluster.workers import started
+    from lisa_dist.fitting.effort import useful_workers
 
-    staff = chosen_staff(config.train, useful_workers(config.model.kind, config.train, rows))
+    staff = chosen_resources(config.train, useful_workers(config.model.kind, config.train, rows))
     with (
         tempfile.TemporaryDirectory(prefix="lisa-train-") as notes,
-        hired(config.train, staff, Place(notes)) as workers,
+        started(config.train, staff, Place(notes)) as workers,
     ):
         yield workers

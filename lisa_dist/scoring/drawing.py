@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lisa_dist.config import Config
+from lisa_dist.copula.paths import dependent_paths, with_strata
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
-from lisa_dist.features.paths import dependent_paths, with_strata
-from lisa_dist.features.shard import Shard
 from lisa_dist.lake.models import Card
 from lisa_dist.models.base import Forecaster
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
+from lisa_dist.data.shard import NEVER, Shard
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.shard import NEVER, Shard
 from lisa_dist.lake.schemas import order_keys
 from lisa_dist.ordering.book import Book
 from lisa_dist.ordering.decision import decide, reach

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from lisa_dist import kpis
 from lisa_dist.config import Config
-from lisa_dist.features.totals import Leaning, rollup_name
+from lisa_dist.hierarchy.totals import Reconciliation, rollup_name
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
@@ -50,7 +50,7 @@ class Plan:
     def rollups(self) -> list[tuple[str, ...]]:
         return list(dict.fromkeys(map(tuple, self.config.scenarios.rollups)))
 
-    def leanings(self, vintage: int) -> dict[tuple[str, ...], Leaning]:
+    def leanings(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""
         card, rollups = self.vintages[vintage].model.card, self.rollups if self.config.scenarios.reconcile else []
         return {columns: leaning for columns in rollups if (leaning := card.leaning(rollup_name(columns)))}

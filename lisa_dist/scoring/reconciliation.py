@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from lisa_dist.data.groups import keys_of
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.groups import keys_of
-from lisa_dist.features.reconciling import contributions, moved, moves
-from lisa_dist.features.totals import rollup_name
+from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
+from lisa_dist.hierarchy.totals import rollup_name
 from lisa_dist.lake.tables import DataFile, FileWriter
-from lisa_dist.prior.weights import shipped_prior
+from lisa_dist.pretraining.weights import shipped_model
 from lisa_dist.scoring.plan import Plan, Result
 from lisa_dist.scoring.staging import Groups, partial_sums, read_sums, slice_of_groups, staging_table
 
@@ -32,7 +32,7 @@ def find_moves(plan: Plan, surveyed: Sequence[DataFile], index: int, count: int)
     for groups in slice_of_groups(plan, surveyed, index, count):
         card, leanings = plan.vintages[groups.vintage].model.card, plan.leanings(groups.vintage)
         trust = next(leaning.trust for columns, leaning in leanings.items() if rollup_name(columns) == groups.rollup)
-        prior = shipped_prior(card.shape, card.settings)
+        prior = shipped_model(card.shape, card.settings)
         assert prior is not None
         found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, prior, trust)
         writer.write(replace(groups, values=found).rows)

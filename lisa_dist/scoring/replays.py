@@ -8,9 +8,9 @@ import pandas as pd
 import torch
 
 from lisa_dist.arrays import carried_forward
-from lisa_dist.features.forecasting import keyed_draws
-from lisa_dist.features.shard import Shard
+from lisa_dist.data.shard import Shard
 from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.models.draws import keyed_draws
 from lisa_dist.ordering import rules
 from lisa_dist.ordering.decision import decide
 from lisa_dist.ordering.replay import SUMS, Replay

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from lisa_dist.features.shard import Shard
+from lisa_dist.data.shard import Shard
 from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.periods import Calendar
 

@@ -9,8 +9,8 @@ import torch
 
 from lisa_dist import kpis
 from lisa_dist.config import Config
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.shard import Shard
 from lisa_dist.lake.tables import DataFile, FileWriter
 from lisa_dist.models.quantiles import sample_quantiles
 from lisa_dist.scoring.plan import Plan, Result

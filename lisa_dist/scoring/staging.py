@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lisa_dist.features.groups import keys_of
-from lisa_dist.features.shard import Shard
-from lisa_dist.features.totals import group_sums, rollup_name
+from lisa_dist.data.groups import keys_of
+from lisa_dist.data.shard import Shard
+from lisa_dist.hierarchy.totals import rollup_name
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.tables import DataFile, Table
+from lisa_dist.models.tensors import group_sums
 from lisa_dist.scoring.plan import Plan
 from lisa_dist.scoring.rows import list_column
 

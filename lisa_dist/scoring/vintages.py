@@ -11,7 +11,7 @@ import pyarrow as pa
 from lisa_dist import kpis
 from lisa_dist.config import Config
 from lisa_dist.config.schema import Gate
-from lisa_dist.features.groups import group_keys
+from lisa_dist.data.groups import group_keys
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.renaming import rows_today
 from lisa_dist.lake.schemas import key_columns, quantile_column

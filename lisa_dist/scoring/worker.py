@@ -7,9 +7,9 @@ import pyarrow as pa
 import torch
 
 from lisa_dist import kpis
+from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.shard import Shard
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import reconciliation, scenarios

@@ -1,1 +1,1 @@
-"""The window sampler, the loop, and what a holdout teaches. No engine."""
+"""Gradient descent: the window sampler, the loop and its checkpoints. No engine."""

@@ -13,10 +13,10 @@ import torch
 from torch import nn
 
 from lisa_dist.errors import LisaError
+from lisa_dist.runtime.process_group import ProcessGroup
+from lisa_dist.training.checkpoints import CheckpointStore
 from lisa_dist.training.fetching import fetched
-from lisa_dist.training.journal import Journal
 from lisa_dist.training.optimizer import Optimizer
-from lisa_dist.training.team import Team
 
 CURVE_POINTS, WARM_UP, FETCH_AHEAD = 40, 0.05, 3
 
@@ -51,10 +51,10 @@ class Fit:
 class Session:
     """What a worker brings to every fit. All workers of a fit's team call `progress` at the same steps."""
 
-    team: Team = field(default_factory=Team)
-    journal: Journal = field(default_factory=Journal)
+    team: ProcessGroup = field(default_factory=ProcessGroup)
+    journal: CheckpointStore = field(default_factory=CheckpointStore)
     checkpoint_steps: int = 1000
-    progress: Callable[[Team, Fit, int, float], None] = lambda team, fit, step, loss: None
+    progress: Callable[[ProcessGroup, Fit, int, float], None] = lambda team, fit, step, loss: None
     fetch_ahead: int | None = None  # batches; by default none on a CPU, where it would only take the same core
 
 
@@ -126,7 +126,7 @@ def _batches(
             yield sampler, weight, batch
 
 
-def shard_weight(sampler: Sampler, team: Team) -> float:
+def shard_weight(sampler: Sampler, team: ProcessGroup) -> float:
     """Workers draw equally many windows, so a shard's loss is weighted by its share of the panel's nu."""
     total = sum(team.gather(sampler.mass))
     if not total:

@@ -3,8 +3,8 @@
 import numpy as np
 from torch import Tensor
 
+from lisa_dist.data.history import winsorised
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.history import tamed
 from lisa_dist.models.base import Windows
 from lisa_dist.periods import PER_YEAR
 
@@ -66,7 +66,7 @@ class WindowSampler:
 def _windows(cutter: Cutter, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each (row, time): nu in units, and whether the window has a known value to learn from."""
     shard, time = cutter.shard, np.arange(cutter.shard.length)
-    history = tamed(cutter.history[rows]) if cutter.encoder.from_launch else cutter.history[rows]
+    history = winsorised(cutter.history[rows]) if cutter.encoder.from_launch else cutter.history[rows]
 
     def between(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         running = np.pad(np.cumsum(values, axis=1, dtype=np.float64), ((0, 0), (1, 0)))

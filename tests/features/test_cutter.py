@@ -4,9 +4,9 @@ from datetime import date
 import numpy as np
 import pytest
 
+from lisa_dist.data.dates import holiday_counts, time_features
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
-from lisa_dist.features.time import holiday_counts, time_features
 from lisa_dist.periods import SEASON, Calendar
 from tests.support import fit, settings, shard_of
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lisa_dist.features.groups import joint_groups
+from lisa_dist.data.groups import joint_groups
 from tests.support import shard_of
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lisa_dist.copula.paths import dependent_paths, with_strata
+from lisa_dist.data.demand import demand_of
+from lisa_dist.data.groups import label_keys, singles
+from lisa_dist.data.shard import NEVER, Lifecycle, Track
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.demand import demand_of
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.groups import label_keys, singles
-from lisa_dist.features.paths import dependent_paths, with_strata
-from lisa_dist.features.shard import NEVER, Lifecycle, Track
 from tests.support import fit, predict, shard_of
 
 LENGTH, HORIZON = 60, 12

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lisa_dist.copula.model import Copula, Factor
+from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.paths import dependent_paths, with_strata
-from lisa_dist.features.reconciling import contributions, moved, moves
-from lisa_dist.features.totals import direct_forecast, sold_and_due
-from lisa_dist.models.dependence import Dependence, Factor
+from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
+from lisa_dist.hierarchy.totals import direct_forecast, sold_and_due
 from lisa_dist.models.quantiles import MEDIAN, strata
 from tests.support import fit, shard_of
 
@@ -24,7 +24,7 @@ def setting(target):
 def forecast_of(shard, mean, deviation, shared=0.0):
     quantiles = stats.norm(mean, deviation).ppf(LEVELS).round().clip(min=0) + np.zeros((len(shard), 4, 1))
     batch = Batch(np.arange(len(shard)), LEVELS, quantiles.mean(2), quantiles.astype(np.float32), None)
-    dependence = Dependence(factors=[Factor(columns=[], share=shared)])
+    dependence = Copula(factors=[Factor(columns=[], share=shared)])
     return replace(batch, paths=dependent_paths(batch, shard, dependence, SAMPLES, 0))
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lisa_dist.data.shard import Track
+from lisa_dist.effects.fitting import fit_effects
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
-from lisa_dist.features.shard import Track
-from lisa_dist.models.prior.rhythm import RHYTHMS
+from lisa_dist.models.pretrained.frequencies import FREQUENCIES
 from lisa_dist.periods import Calendar
-from lisa_dist.training.responses import learn_responses
-from lisa_dist.training.team import Team
+from lisa_dist.runtime.process_group import ProcessGroup
 from tests.support import fit, predict, settings, shard_of
 
 RANDOM = np.random.default_rng
@@ -22,8 +22,8 @@ def factor(shard, horizon, **covariates):
     """Over the horizon."""
     config = settings(data__covariates=covariates)
     survey = Survey.of(shard, selected_covariates(config))
-    encoder = Encoder.fit([survey], config, [], RHYTHMS[shard.calendar.freq].memory)
-    return learn_responses(shard, encoder, Team()).factor(shard, horizon)[:, -horizon:]
+    encoder = Encoder.fit([survey], config, [], FREQUENCIES[shard.calendar.freq].memory)
+    return fit_effects(shard, encoder.terms, ProcessGroup()).factor(shard, horizon)[:, -horizon:]
 
 
 def dated(rate, freq, first, horizon, **more):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lisa_dist.features.history import credible, tamed
-from lisa_dist.features.units import Sizes
+from lisa_dist.data.history import winsorised, without_outliers
+from lisa_dist.data.units import Sizes
 
 NAN = np.nan
 
@@ -29,8 +29,10 @@ def test_values_are_only_rounded_to_a_step_that_the_history_proves(values, grain
 
 def test_only_a_lone_wild_value_is_tamed():
     histories = [[5, 6, NAN, 900, 4], [5, 900, 4, 800, 6], [0, 1, 0, 900, 0], [5, 6, 4, 17, 5]]
-    np.testing.assert_array_equal(tamed(np.array(histories)), [[5, 6, NAN, 6, 4], *histories[1:]])
+    np.testing.assert_array_equal(winsorised(np.array(histories)), [[5, 6, NAN, 6, 4], *histories[1:]])
 
 
 def test_a_large_order_is_learned_from_and_a_typing_error_is_not():
-    np.testing.assert_array_equal(credible(np.array([[5, 6, 40, 4], [5, 6, 400, 4]])), [[5, 6, 40, 4], [5, 6, NAN, 4]])
+    np.testing.assert_array_equal(
+        without_outliers(np.array([[5, 6, 40, 4], [5, 6, 400, 4]])), [[5, 6, 40, 4], [5, 6, NAN, 4]]
+    )

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lisa_dist import LisaError
-from lisa_dist.features.paths import dependent_paths, with_strata
-from lisa_dist.features.shard import Track
+from lisa_dist.copula.paths import dependent_paths, with_strata
+from lisa_dist.data.shard import Track
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
 from tests.support import fit, predict, shard_of

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from lisa_dist import LisaError
+from lisa_dist.data.groups import singles
+from lisa_dist.data.shard import Track
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.groups import singles
-from lisa_dist.features.shard import Track
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.models.quantiles import strata
 from tests.support import fit, predict, shard_of

@@ -8,9 +8,9 @@ import torch
 from scipy import stats
 from torch import nn
 
+from lisa_dist.data.groups import singles
+from lisa_dist.data.shard import UNIT, Track
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.groups import singles
-from lisa_dist.features.shard import UNIT, Track
 from lisa_dist.models import rollout
 from lisa_dist.models.deepar import WORTH_UNROLLING
 from lisa_dist.models.draws import Draws, EvenDraws
@@ -18,9 +18,9 @@ from lisa_dist.models.dropout import Dropout
 from lisa_dist.models.likelihoods import NegativeBinomial
 from lisa_dist.models.poisson import poisson_quantile
 from lisa_dist.models.unrolled import unrolled
+from lisa_dist.runtime.process_group import ProcessGroup, _has_bfloat16
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
-from lisa_dist.training.team import Team, _has_bfloat16
 from tests.support import LEVELS, fit, predict, shard_of
 
 
@@ -55,9 +55,9 @@ def test_on_a_gpu_no_layer_of_these_networks_leaves_float32(kind, monkeypatch):
     model, switches = stored.build(), set()
     cutter = stored.card.cutter(shard)
 
-    class OnGpu(Team):
+    class OnGpu(ProcessGroup):
         def offer_bfloat16(self, network, mixed):
-            Team(torch.device("cuda")).offer_bfloat16(network, mixed)
+            ProcessGroup(torch.device("cuda")).offer_bfloat16(network, mixed)
 
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **how: True)
     for layer in model.modules():

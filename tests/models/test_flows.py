@@ -5,8 +5,8 @@ import pytest
 import torch
 from safetensors.torch import load, save
 
+from lisa_dist.data.groups import joint_groups
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.groups import joint_groups
 from lisa_dist.models.base import Shape
 from lisa_dist.models.flows.layers import Flow
 from lisa_dist.models.flows.model import CONDITIONERS, LAYERS

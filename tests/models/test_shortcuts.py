@@ -7,10 +7,10 @@ import pytest
 import torch
 from scipy import stats
 
+from lisa_dist.copula.model import Copula, Factor
+from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.features.forecasting import forecast_batches
-from lisa_dist.features.paths import dependent_paths, with_strata
 from lisa_dist.models import tensors
-from lisa_dist.models.dependence import Dependence, Factor
 from lisa_dist.models.draws import Draws, stratified_normals
 from tests.support import fit, predict, shard_of
 
@@ -51,7 +51,7 @@ def test_a_series_draws_do_not_depend_on_the_lead_times_of_others(samples):
 
 def test_the_copula_gives_the_same_first_steps_without_the_later_ones():
     batch = up_to(None, trained("mlp"), samples=50, levels=with_strata([0.5], 50))
-    dependence = Dependence(factors=[Factor(columns=[], share=0.2)], lasting=0.3, fading=0.5, drift=0.4)
+    dependence = Copula(factors=[Factor(columns=[], share=0.2)], lasting=0.3, fading=0.5, drift=0.4)
     whole, short = (dependent_paths(batch, SHARD, dependence, 50, 0, steps=steps) for steps in (None, 3))
     np.testing.assert_array_equal(short, whole[:, :3])
 

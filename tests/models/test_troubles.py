@@ -9,7 +9,7 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy import stats
 
-from lisa_dist.features.shard import Track
+from lisa_dist.data.shard import Track
 from lisa_dist.periods import PER_YEAR, SEASON, Calendar
 from lisa_dist.pipeline.gate import model_problems
 from lisa_dist.pipeline.run import Run

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from lisa_dist import LisaError
-from lisa_dist.features.shard import NEVER
+from lisa_dist.data.shard import NEVER
 from lisa_dist.lake.manifest import Findings, Manifest, UnitInfo
 from lisa_dist.lake.panel import Attributes
 from lisa_dist.lake.schemas import STOCK

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lisa_dist import LisaError
-from lisa_dist.features.demand import demand_of
-from lisa_dist.features.launches.analogy import article_elsewhere
+from lisa_dist.data.demand import demand_of
+from lisa_dist.launches.analogy import article_elsewhere
 from tests.panel.orders import NAN, by_item
 
 ORDERS = """article,customer group,date,quantity,division

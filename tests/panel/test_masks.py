@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lisa_dist import LisaError
-from lisa_dist.features.demand import demand_of
+from lisa_dist.data.demand import demand_of
 from tests.panel.orders import NAN, by_item
 
 HEADER = "article,customer group,date,quantity"

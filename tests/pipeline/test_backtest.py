@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import lisa_dist
+from lisa_dist.commands.backtest import backtest, for_backtest
 from lisa_dist.config import load_config
 from lisa_dist.lake.panel import Panel
-from lisa_dist.pipeline.evaluating import backtest, for_backtest
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.metrics import by_stretch
 from tests.pipeline.conftest import HOSTILE, UNITS, orders

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.manifest import Manifest, UnitInfo
 from lisa_dist.lake.models import Card, Validation
 from lisa_dist.periods import Calendar
 from lisa_dist.pipeline.gate import collapse, input_problems, model_problems
 from lisa_dist.pipeline.run import Run
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
 from tests.support import fit, settings, shard_of
 

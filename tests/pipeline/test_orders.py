@@ -11,16 +11,16 @@ from scipy import stats
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster.training import run_jobs
+from lisa_dist.commands.backtest import backtest
 from lisa_dist.config import load_config
+from lisa_dist.fitting.design import Job
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.tables import read_file
-from lisa_dist.pipeline.evaluating import backtest
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
 from lisa_dist.scoring.plan import Plan, Vintage
 from lisa_dist.scoring.replays import replay_part
 from lisa_dist.scoring.worker import Scorer
-from lisa_dist.training.design import Job
 from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta
@@ -36,7 +36,7 @@ def stock_of(config, **columns):
 
 
 def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported(config, capsys, monkeypatch):
-    monkeypatch.setattr("lisa_dist.pipeline.pages.ROWS_FOR_THE_DRIVER", 0)  # so that Ray digests the page
+    monkeypatch.setattr("lisa_dist.commands.report.ROWS_FOR_THE_DRIVER", 0)  # so that Ray digests the page
     out, stock = config.parent / "out", stock_of(config, service=[0.8, 0.95] * 20).set_index(KEYS)
     stock.loc[("0001", "shops"), "on_hand"], stock.loc[("gone", "shops"), :] = -3, [5, 0.9]
     stock.drop(("0002", "online")).to_csv(config.parent / "stock.csv", sep=";", decimal=",")

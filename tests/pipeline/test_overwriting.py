@@ -7,11 +7,11 @@ from deltalake import DeltaTable, write_deltalake
 
 import lisa_dist
 from lisa_dist import LisaError
+from lisa_dist.commands.demo import write_demo
+from lisa_dist.commands.pretrain import make_weights
+from lisa_dist.commands.tune import place_for_settings
 from lisa_dist.console import Console
-from lisa_dist.pipeline.demo import write_demo
-from lisa_dist.pipeline.pretraining import make_weights
 from lisa_dist.pipeline.run import Run
-from lisa_dist.pipeline.tuning import place_for_settings
 from lisa_dist.runtime import class_archive
 from tests.pipeline.test_cleaning import age, write
 from tests.pipeline.test_notebook import publish

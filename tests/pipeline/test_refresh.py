@@ -19,6 +19,7 @@ from lisa_dist import LisaError
 from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS, Check
+from lisa_dist.fitting.design import Job
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.models import ModelStore, Validation
 from lisa_dist.lake.panel import Panel, Part
@@ -29,7 +30,6 @@ from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.plan import Plan, Vintage, split
 from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.worker import Scorer
-from lisa_dist.training.design import Job
 from lisa_dist.training.loop import Session
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta, settings

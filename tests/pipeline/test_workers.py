@@ -20,27 +20,27 @@ from safetensors.torch import load_file
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster import search, training
-from lisa_dist.cluster.staff import chosen_staff, staff_for, suits
+from lisa_dist.cluster.resources import chosen_resources, resources_for, suits
 from lisa_dist.cluster.training import run_jobs
-from lisa_dist.cluster.workers import hired
+from lisa_dist.cluster.workers import started
+from lisa_dist.commands.pretrain import make_weights
 from lisa_dist.config import load_config
 from lisa_dist.console import Console
+from lisa_dist.data.shard import UNIT, Track
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
-from lisa_dist.features.shard import UNIT, Track
+from lisa_dist.fitting import effort
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.base import Forecaster
-from lisa_dist.models.prior.network import PriorNetwork
+from lisa_dist.models.pretrained.network import PretrainedNetwork
 from lisa_dist.models.quantiles import floored_pinball
-from lisa_dist.pipeline.pretraining import make_weights
-from lisa_dist.prior.lessons import make_lessons
-from lisa_dist.training import effort
-from lisa_dist.training.design import Job
-from lisa_dist.training.job import train_model
+from lisa_dist.pretraining.examples import simulated_windows
+from lisa_dist.runtime.process_group import ProcessGroup
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
-from lisa_dist.training.team import Team
 from tests.support import predict, settings, shard_of
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
@@ -79,7 +79,7 @@ def halting(from_step, killed):
             wait()
             report(*news)
 
-        with patch("lisa_dist.training.phases.time", SimpleNamespace(perf_counter=count().__next__)):
+        with patch("lisa_dist.fitting.phases.time", SimpleNamespace(perf_counter=count().__next__)):
             return run_jobs(jobs, panel, replace(session, progress=progress), report and reporting)
 
     return run
@@ -143,8 +143,8 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
             marker.touch()
 
     job = job_of(config, panel, **plain, **{"train.minutes": 0.5})
-    staff = staff_for([job.config], panel.manifest)
-    with hired(job.config.train, staff, Place(str(config.parent / "notes"))) as waiting:
+    staff = resources_for([job.config], panel.manifest)
+    with started(job.config.train, staff, Place(str(config.parent / "notes"))) as waiting:
         (killed,) = training.train([job], panel, checkpoints, kill_once, staff=waiting)
     lineage = killed.card.lineage
     assert marker.exists() and lineage["workers"] == 2 and lineage["effort"] < 1
@@ -157,12 +157,12 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
 
 def test_workers_that_were_hired_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
     manifest, single = Panel.open(Place(str(config.parent / "out"))).manifest, load_config(config, {"train": {}})
-    staff = chosen_staff(single.train)
-    with hired(single.train, staff, Place(str(tmp_path))) as waiting:
+    staff = chosen_resources(single.train)
+    with started(single.train, staff, Place(str(tmp_path))) as waiting:
         assert staff.workers == 2 and not suits(staff, [single], manifest), "so small a panel is not worth sharing"
         assert suits(staff, [load_config(config, {"train": {}, "model": {"kind": "auto"}})], manifest)
     assert waiting.running.result(0).error is None
-    assert chosen_staff(single.train) == staff
+    assert chosen_resources(single.train) == staff
 
 
 def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
@@ -170,7 +170,7 @@ def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mis
     def worker(rank):
         torch.set_num_threads(1)
         torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=3)
-        sizes, team = {}, Team()
+        sizes, team = {}, ProcessGroup()
 
         def read(index, count):
             return shard.take(np.arange(index, len(shard), count))
@@ -215,7 +215,7 @@ def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
         network = Level(cutter.shape, config.model)
         network.level = torch.nn.Parameter(torch.tensor(0.5))
         sampler = WindowSampler(cutter, np.array([[0]]), 1, 1)
-        optimise(network, lambda leg: sampler, Fit("fit", 200, 0.02, 16, 0), Session(Team()))
+        optimise(network, lambda leg: sampler, Fit("fit", 200, 0.02, 16, 0), Session(ProcessGroup()))
         torch.distributed.destroy_process_group()
         return network.level.item(), seen
 
@@ -281,11 +281,11 @@ def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config, mo
 
 def test_the_prior_is_trained_again_by_one_command_on_two_workers(tmp_path):
     make_weights(tmp_path / "prior.safetensors", Console(), steps=12, workers=2, seed=0, checkpoints=None)
-    lessons, trained = make_lessons(np.random.default_rng(1), 1000), PriorNetwork()
+    lessons, trained = simulated_windows(np.random.default_rng(1), 1000), PretrainedNetwork()
     trained.load_state_dict(load_file(tmp_path / "prior.safetensors"))
     before, after = (
         (floored_pinball(network.decode(lessons.reading), lessons.target, lessons.zero) * lessons.weight).mean()
-        for network in (PriorNetwork(), trained)
+        for network in (PretrainedNetwork(), trained)
     )
     assert after < 0.9 * before
 
@@ -294,7 +294,7 @@ def test_a_worker_with_no_series_keeps_in_step(tmp_path):
     @ray.remote
     def worker(rank):
         torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=2)
-        models = [train_model(job, shards[rank], Session(Team())) for job in jobs]
+        models = [train_model(job, shards[rank], Session(ProcessGroup())) for job in jobs]
         torch.distributed.destroy_process_group()
         return models
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lisa_dist.periods import SEASON
-from lisa_dist.prior.dice import Dice
-from lisa_dist.prior.simulator import simulate
+from lisa_dist.pretraining.randomness import RandomSource
+from lisa_dist.pretraining.simulator import simulate
 
 random = np.random.default_rng
 
@@ -43,5 +43,7 @@ def test_some_shops_close_on_the_same_day_each_week():
 
 
 def test_a_span_counts_by_the_share_of_each_period_that_it_covers():
-    spans = Dice(random(0), "month", 1, 6).spans(np.array([[0.5, 4]]), np.array([[2.25, 9]]), np.array([[1, 3]]))
+    spans = RandomSource(random(0), "month", 1, 6).spans(
+        np.array([[0.5, 4]]), np.array([[2.25, 9]]), np.array([[1, 3]])
+    )
     assert spans.tolist() == [[0.5, 1, 0.75, 0, 3, 3]]

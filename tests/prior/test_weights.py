@@ -8,11 +8,11 @@ from safetensors import safe_open
 from lisa_dist import cli
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
-from lisa_dist.models.prior.network import PriorNetwork
-from lisa_dist.prior import weights
-from lisa_dist.training.journal import Journal
+from lisa_dist.models.pretrained.network import PretrainedNetwork
+from lisa_dist.pretraining import weights
+from lisa_dist.pretraining.fitting import pretrain
+from lisa_dist.training.checkpoints import CheckpointStore
 from lisa_dist.training.loop import Session
-from lisa_dist.training.pretraining import pretrain
 from tests.support import fit, predict, shard_of
 
 
@@ -32,14 +32,16 @@ def test_new_shipped_weights_change_new_models_and_never_a_stored_one(kind, tmp_
     before = predict(store.load("model"), shard).quantiles
 
     monkeypatch.setattr(weights, "SHIPPED", tmp_path / "next")
-    weights.SHIPPED.write_bytes(weights.to_bytes(PriorNetwork(), "a test"))
+    weights.SHIPPED.write_bytes(weights.to_bytes(PretrainedNetwork(), "a test"))
     np.testing.assert_array_equal(predict(store.load("model"), shard).quantiles, before)
     assert not np.array_equal(predict(fit(shard, model__kind=kind, train__steps=2), shard).quantiles, before)
 
 
 def test_pretraining_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path):
     folders, steps = [Place(str(tmp_path))], []
-    whole = pretrain(4, 0, Session(journal=Journal(folders), checkpoint_steps=3))
-    resumed = pretrain(4, 0, Session(journal=Journal(folders), progress=lambda team, fit, at, loss: steps.append(at)))
+    whole = pretrain(4, 0, Session(journal=CheckpointStore(folders), checkpoint_steps=3))
+    resumed = pretrain(
+        4, 0, Session(journal=CheckpointStore(folders), progress=lambda team, fit, at, loss: steps.append(at))
+    )
     assert steps == [4]
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)

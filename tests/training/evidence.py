@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import stats
 
+from lisa_dist.features.rolling import CalibrationSet
 from lisa_dist.models.base import Shape
 from lisa_dist.models.quantiles import GRID
-from lisa_dist.training.replay import Evidence
 
 KNOTS = stats.norm.ppf(GRID).astype(np.float32)
 
 
 def evidence_of(actual, scale=101.0, origin=0, chance=1.0, **labels):
     rows = len(actual)
-    return Evidence(
+    return CalibrationSet(
         actual=actual.astype(np.float32),
         history=np.random.default_rng(1).normal(100, 10, (rows, 12)),
         scale=np.zeros(rows) + scale,

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lisa_dist.models.ensemble import BANDS, VOLUMES, band_of
+from lisa_dist.copula.residuals import normal_scores
+from lisa_dist.ensemble.model import BANDS, VOLUMES, band_of
+from lisa_dist.fitting.calibration import Surprises, band_edges, spread_corrections, unbiased, usual_luck, widened
 from lisa_dist.models.quantiles import GRID, MEDIAN, strata
-from lisa_dist.training.calibration import Surprises, band_edges, spread_corrections, unbiased, usual_luck, widened
-from lisa_dist.training.residuals import normal_scores
 from tests.training.evidence import KNOTS, evidence_of, normal_grid, poisson_grid, shape_of
 
 P95 = GRID.index(0.95)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from lisa_dist.models.ensemble import LEASH, leashed
+from lisa_dist.ensemble.model import LEASH, leashed
+from lisa_dist.fitting.combination import LET_OUT, learn_combination, learn_weights
 from lisa_dist.models.quantiles import GRID, MEDIAN
-from lisa_dist.training.combination import LET_OUT, learn_combination, learn_weights
 from tests.training.evidence import evidence_of, normal_grid
 
 EVEN = np.array([0.5, 0.5])

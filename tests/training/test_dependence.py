@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lisa_dist.copula.fitting import Errors, fit_copula
+from lisa_dist.copula.model import Copula, Factor
+from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.paths import dependent_paths, with_strata
-from lisa_dist.models.dependence import Dependence, Factor
-from lisa_dist.training.dependence import Errors, learn_dependence
 from tests.support import LEVELS, shard_of
 from tests.training.evidence import evidence_of, normal_grid, poisson_grid, shape_of
 
@@ -14,7 +14,7 @@ def learned(scores, mean=None, **more):
     """From hidden normal scores that show as real values, or as Poisson counts of that mean."""
     actual = stats.poisson(mean).ppf(stats.norm.cdf(scores)) if mean else 100 + 10 * scores
     grid, shape = poisson_grid(actual, mean) if mean else normal_grid(actual), shape_of(actual, counts=bool(mean))
-    return learn_dependence(Errors.of(grid, evidence_of(actual, **more), shape), [], shape)
+    return fit_copula(Errors.of(grid, evidence_of(actual, **more), shape), [], shape)
 
 
 def paths_of(dependence, distribution, steps, samples, rows=(0,), **labels):
@@ -60,7 +60,7 @@ def test_a_market_that_wanders_is_found_as_drift(step, low, high):
 
 
 def test_paths_agree_with_the_quantiles_and_carry_the_dependence_across_batches():
-    dependence = Dependence(factors=[Factor(columns=["store"], share=0.5)], fading=0.6)
+    dependence = Copula(factors=[Factor(columns=["store"], share=0.5)], fading=0.6)
     paths = paths_of(dependence, stats.norm(100, 10), 2, 4000, range(3), store=["x", "x", "y"])
     np.testing.assert_allclose(np.quantile(paths[0, 1], LEVELS), stats.norm(100, 10).ppf(LEVELS), atol=0.1)
     correlation = np.corrcoef([paths[0, 0], paths[0, 1], paths[1, 0], paths[2, 0]])[0]
@@ -68,6 +68,6 @@ def test_paths_agree_with_the_quantiles_and_carry_the_dependence_across_batches(
 
 
 def test_drift_joins_all_series_the_more_the_further_ahead():
-    first, second = paths_of(Dependence(drift=1), stats.norm(100, 10), 4, 4000, range(2))
+    first, second = paths_of(Copula(drift=1), stats.norm(100, 10), 4, 4000, range(2))
     found = [np.corrcoef(first[step], second[step])[0, 1] for step in range(4)]
     np.testing.assert_allclose(found, [1 / 5, 2 / 6, 3 / 7, 4 / 8], atol=0.04)

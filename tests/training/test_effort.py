@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from lisa_dist import LisaError
 from lisa_dist.config.schema import Model, Train
 from lisa_dist.features.cutter import Cutter
+from lisa_dist.fitting import blocks
+from lisa_dist.fitting.budget import effort_within
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.effort import allot, useful_workers, usual_effort, widened
+from lisa_dist.fitting.recipe import train_model
 from lisa_dist.models.base import Shape
 from lisa_dist.models.registry import create
-from lisa_dist.training import blocks
-from lisa_dist.training.budget import effort_within
-from lisa_dist.training.crews import form_crews, loads
-from lisa_dist.training.design import Job
-from lisa_dist.training.effort import allot, useful_workers, usual_effort, widened
-from lisa_dist.training.job import train_model
 from lisa_dist.training.loop import Session
+from lisa_dist.training.subgroups import form_subgroups, loads
 from tests.support import predict, settings, shard_of
 
 SMALL, LARGE = 3_000, 300_000_000
@@ -67,7 +67,7 @@ def test_steps_and_effort_exclude_each_other():
 
 @given(st.lists(st.floats(1, 100), min_size=1, max_size=6), st.integers(1, 40))
 def test_every_worker_has_work_and_a_crew_has_no_other(costs, workers):
-    crews = form_crews(costs, workers)
+    crews = form_subgroups(costs, workers)
     assert {rank for crew in crews for rank in crew} == set(range(workers))
     assert all(sum(rank in other for other in crews) == 1 for crew in crews if len(crew) > 1 for rank in crew)
     if workers <= 3:  # against every way of training each network on one worker

@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 import torch
 
-from lisa_dist.features.groups import singles
-from lisa_dist.features.totals import direct_forecast, sold_and_due
+from lisa_dist.data.groups import singles
+from lisa_dist.data.sampling import by_count_and_value
+from lisa_dist.ensemble import members
+from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.holdout import Holdout, holdout_periods
+from lisa_dist.fitting.recipe import train_model
+from lisa_dist.hierarchy.totals import direct_forecast, sold_and_due
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.quantiles import MEDIAN
 from lisa_dist.pipeline.gate import leaning, model_problems
 from lisa_dist.pipeline.run import Run
-from lisa_dist.prior.weights import shipped_prior
-from lisa_dist.training import members
-from lisa_dist.training.design import Job
-from lisa_dist.training.holdout import Holdout, holdout_periods
-from lisa_dist.training.job import train_model
+from lisa_dist.pretraining.weights import shipped_model
+from lisa_dist.runtime.process_group import ProcessGroup
 from lisa_dist.training.loop import Session
-from lisa_dist.training.samples import by_count_and_value
-from lisa_dist.training.team import Team
 from tests.lake.test_models import released
 from tests.support import fit, predict, settings, shard_of
 
@@ -37,7 +37,7 @@ def continued(parent, shard, **changes):
 def test_a_sample_holds_the_few_valuable_series_and_stands_for_the_panel():
     volume = np.where(np.arange(20_000) % 1000 == 0, 5000, np.arange(20_000) % 3)
     shard = shard_of(np.repeat(volume[:, None], 4, 1))
-    sample = by_count_and_value(shard, singles(shard), shard.origin, 1000, Team())
+    sample = by_count_and_value(shard, singles(shard), shard.origin, 1000, ProcessGroup())
     drawn = sample.shard.target[:, 0]
     assert len(drawn) == pytest.approx(1000, rel=0.1) and (drawn == 5000).sum() == 20
     assert (1 / sample.chance).sum() == pytest.approx(20_000, rel=0.1)
@@ -47,7 +47,7 @@ def test_a_sample_holds_the_few_valuable_series_and_stands_for_the_panel():
 def test_held_out_periods_give_evidence_of_every_step_and_no_earlier_period_does():
     shard, changes = market(), {"forecast__horizon": 18, "train__steps": 1, "train__validation": None}
     config, card = settings(**changes), fit(shard, **changes | {"train__validation": 0}).card
-    evidence = Holdout(shard, card, config, holdout_periods(config, shard.length), Team()).replay.evidence
+    evidence = Holdout(shard, card, config, holdout_periods(config, shard.length), ProcessGroup()).replay.evidence
     row, step = np.nonzero(evidence.known)
     assert set(step) == set(range(18))
     assert set(evidence.origin[row] + step + 1) == set(range(shard.origin - 5, shard.origin + 1))
@@ -137,7 +137,7 @@ def test_a_totals_own_forecast_knows_of_a_planned_promotion(kind, lift, every):
     changes = AUTO | {"model": {"kind": kind}, "data__covariates": {"known_real": ["promoted"]}}
     card = fit(shard, scenarios__rollups=[[]], **changes).card
     parts = sold_and_due(card.for_totals.cutter(shard), np.arange(20), card.leaning("total").response)
-    direct = direct_forecast(shipped_prior(card.shape, card.settings), *(part.sum(0)[None] for part in parts))
+    direct = direct_forecast(shipped_model(card.shape, card.settings), *(part.sum(0)[None] for part in parts))
     assert direct[0, 1, MEDIAN] / direct[0, 0, MEDIAN] == pytest.approx(lift, rel=0.08)
     assert card.model_copy(update={"responses_of_totals": None}).leaning("total") is None or kind == "auto"
 

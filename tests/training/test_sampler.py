@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lisa_dist.data.groups import singles
 from lisa_dist.features.cutter import Cutter
-from lisa_dist.features.groups import singles
 from lisa_dist.training.sampler import WindowSampler
 from tests.support import fit, shard_of
 

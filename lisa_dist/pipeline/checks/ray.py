@@ -55,9 +55,9 @@ def gpus(run: Run) -> str:
 
 
 def workers(run: Run) -> str:
-    from lisa_dist.cluster.staff import chosen_staff
+    from lisa_dist.cluster.resources import chosen_resources
 
-    staff = run.workers.staff if run.workers else chosen_staff(run.config.train)
+    staff = run.workers.staff if run.workers else chosen_resources(run.config.train)
     return f"room for {staff.workers}, each with {staff.each}"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.config.data import Covariates
-from lisa_dist.features.shard import Shard
+from lisa_dist.data.shard import Shard
 from lisa_dist.ordering.rules import moving_average
 from lisa_dist.periods import Calendar
 from lisa_dist.reporting.words import amount, period_name

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
-from lisa_dist.features.groups import keys_of
-from lisa_dist.models.dependence import Dependence
+from lisa_dist.copula.model import Copula
+from lisa_dist.data.groups import keys_of
 from lisa_dist.reporting.forecast.vintage import Request, Vintage
 
 BUCKETS = 512
@@ -41,7 +41,7 @@ def known(sums: np.ndarray) -> np.ndarray:
     return np.where(sums[1] > 0, sums[0], np.nan)
 
 
-def band(sums: Sums, dependence: Dependence, levels: list[float]) -> np.ndarray:
+def band(sums: Sums, dependence: Copula, levels: list[float]) -> np.ndarray:
     """(step, level), of a gamma with the variance that the model's measured dependence gives the total."""
     mean, shares = sums["mean"], np.array([factor.share for factor in dependence.factors])
     drift = dependence.drift * np.arange(1, len(mean) + 1) / len(mean)

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from lisa_dist.config.data import Data
-from lisa_dist.features.groups import label_keys
-from lisa_dist.features.shard import Shard
+from lisa_dist.copula.model import Copula
+from lisa_dist.data.groups import label_keys
+from lisa_dist.data.shard import Shard
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.renaming import rows_today, unit_today
 from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_keys, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file
-from lisa_dist.models.dependence import Dependence
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Request:
     steps: int
     past: int  # the periods of history that are shown
     levels: list[float]  # of the bands, the outermost first and last; none, two or four
-    dependence: Dependence
+    dependence: Copula
     most: int  # items
     wanted: Sequence[str] = ()  # what `--item` asks for
 

@@ -1,0 +1,57 @@
+"""`check`."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from lisa_dist.changes.findings import Findings
+from lisa_dist.commands.panel import require_future, show_panel
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.publications import Publications
+from lisa_dist.pipeline import gate
+from lisa_dist.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from lisa_dist.panel.build import Draft
+
+
+CELLS_FOR_THE_DRIVER = 20_000_000
+
+
+def check(run: Run) -> Manifest:
+    run.console.heading("Checking the sources")
+    spark = run.start_spark(commits=False, meanwhile=lambda: import_module("lisa_dist.panel.build"))
+    from lisa_dist.panel.build import draft_panel
+
+    with draft_panel(spark, run.config, run.as_of) as draft:
+        show_panel(draft.manifest, run.console)
+        if run.config.inventory:
+            from lisa_dist.pipeline.stocktaking import check_stock
+
+            check_stock(run, draft)
+        found = _compared(run, draft) or Findings()
+    require_future(draft.manifest)
+    for warning in found.warnings:
+        run.console.note(warning)
+    for problem in (gate.input_problems(run, draft.manifest) | found.problems).values():
+        run.console.note(f"The gate would stop a refresh: {problem}")
+    run.console.heading("The settings and the sources can be used. Nothing was written.")
+    return draft.manifest
+
+
+def _compared(run: Run, draft: Draft) -> Findings | None:
+    """With the last vintage's extract. There is no Ray here, so only a panel that the driver can hold."""
+    from lisa_dist.changes.extracts import COLUMNS, Extract
+    from lisa_dist.pipeline.baselines import baselines
+    from lisa_dist.pipeline.comparing import compare_extract, in_turn
+
+    manifest = draft.manifest
+    if not (choices := baselines(Publications(run.workspace), manifest, manifest.origin, ())):
+        return None
+    if manifest.series * manifest.length > CELLS_FOR_THE_DRIVER:
+        run.console.note("A panel of this size is compared with the last vintage only by a refresh.")
+        return None
+    rows = draft.panel.select(*COLUMNS).toArrow()
+    now = Extract(manifest, manifest.origin, lambda: rows.to_batches(8192))
+    return compare_extract(run, now, choices, dict.fromkeys(manifest.data.keys, manifest.series), in_turn)

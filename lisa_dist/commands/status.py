@@ -1,0 +1,115 @@
+"""`status`."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.ownership import RUNS
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications
+from lisa_dist.lake.tables import models_in, open_table
+from lisa_dist.pipeline import live
+from lisa_dist.pipeline.gate import leaning
+from lisa_dist.pipeline.models import origin_in
+from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.vintages import Scored, score_vintage
+
+SHOWN = 12
+
+
+def status(run: Run) -> dict[str, pd.DataFrame]:
+    records = _records(run)
+    columns = ["run", "command", "state", "seconds", "panel_version", "forecasts_version", "code_version", "reason"]
+    tables = {
+        "runs": pd.DataFrame(
+            [[record.get(name) for name in columns] for record in records], columns=columns, dtype=object
+        ),
+        "models": _models(run),
+        "vintages": _vintages(run, records),
+    }
+    for name, table in tables.items():
+        run.console.heading(name.title() + f" (the latest {SHOWN} of {len(table)})" * (len(table) > SHOWN))
+        if table.empty:
+            run.console.line(f"none in {run.workspace}")
+            continue
+        shown = table.tail(SHOWN).drop(columns="reason", errors="ignore")
+        run.console.table(list(shown.columns), shown.itertuples(index=False))
+        if name == "runs" and (reason := table["reason"].iloc[-1]):
+            run.console.note(f"The last run ended with: {reason}")
+    for warning in run.facts["warnings"]:
+        run.console.note(warning)
+    run.console.outcome = {
+        "command": "status",
+        "runs": [{name: value for name, value in record.items() if name != "settings"} for record in records],
+        **{name: tables[name].to_dict("records") for name in ("models", "vintages")},
+        "warnings": run.facts["warnings"],
+    }
+    run.console.line(f"Each run's settings are in {run.workspace / 'runs'}.")
+    return tables
+
+
+@contextmanager
+def _passing_over(run: Run) -> Iterator[None]:
+    """`status` is where people look when something is broken, so one damaged file must not hide the rest."""
+    try:
+        yield
+    except LisaError as error:
+        run.facts["warnings"] += [str(error)] * (str(error) not in run.facts["warnings"])
+
+
+def _records(run: Run) -> list[dict[str, Any]]:
+    records = []
+    for file in (file for file in (run.workspace / "runs").children() if RUNS.fullmatch(file.name)):
+        try:
+            records.append({**json.loads(file.read())})
+        except (ValueError, TypeError):
+            run.facts["warnings"].append(f"{file} is damaged, and left out. Delete it.")
+    return records
+
+
+def _models(run: Run) -> pd.DataFrame:
+    store, rows = ModelStore(run.workspace), []
+    newest, cards = max(store.ids(), default=None), []
+    for model_id in store.ids():
+        with _passing_over(run):
+            cards.append(store.card(model_id))
+    for card in cards:
+        scores = (card.validation.kpis, card.validation.naive_kpis) if card.validation else ({}, {})
+        trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
+        if note := leaning(card) if card.model_id == newest else None:
+            run.console.note(f"{newest}: {note}")
+        rows.append(
+            [card.model_id, card.calendar.label(card.origin), *(part.get("wspl_m5") for part in scores), *trace]
+        )
+    columns = ["model_id", "trained_to", "wspl_m5", "naive_wspl_m5", "run", "panel_version", "code_version"]
+    return pd.DataFrame(rows, columns=columns, dtype=object)
+
+
+def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
+    place, rows, published = run.workspace / "forecasts", [], Publications(run.workspace)
+    vintages = published.vintages
+    scored: dict[str, Scored] = {}
+    panel = None
+    with _passing_over(run):
+        panel = Panel.open(run.workspace) if vintages and open_table(run.workspace / "panel") else None
+    for origin, call in live.to_score(run, panel, origin_in(run, panel.manifest)).items() if panel else []:
+        with _passing_over(run):
+            scored[origin] = score_vintage(*call)
+    run.facts["warnings"] += live.drift_warnings(run, scored)
+    for origin, own in vintages.items():
+        # The records tell who published each unit where the log has expired.
+        makers = {unit: r["run"] for r in records if r.get("origin") == origin for unit in r.get("units", [])}
+        units = {file.partition["business_unit"] for file in own}
+        made_by = ", ".join(published.runs(origin) or sorted({makers[unit] for unit in units & set(makers)}))
+        models = None
+        with _passing_over(run):
+            models = ", ".join(sorted(models_in(place, own)))
+        row = [origin, len(units), sum(file.rows for file in own), models, made_by]
+        rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values()])
+    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES]
+    return pd.DataFrame(rows, columns=columns, dtype=object)

@@ -1,0 +1,48 @@
+"""How forecast errors move together, over time and between series: a Gaussian copula with shared factors.
+
+A factor's draws are keyed on its group's labels, so every worker draws the same ones without talking to another.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from pydantic import BaseModel
+from torch import Tensor
+
+from lisa_dist.models.draws import Draws
+
+
+class Factor(BaseModel):
+    columns: list[str]  # series that agree in these share the factor; none means all series
+    share: float  # of the error's variance
+
+
+class Copula(BaseModel):
+    """Errors k steps apart correlate by `lasting + (1 - lasting) * fading^k`. The default is independence."""
+
+    factors: list[Factor] = []
+    lasting: float = 0
+    fading: float = 0
+    drift: float = 0  # the variance that a random walk, shared by all series, has added by the last step
+
+    def shared_variance(self, horizon: int) -> np.ndarray:
+        """Of all series, by step."""
+        common = sum(factor.share for factor in self.factors if not factor.columns)
+        return common + self.drift * np.arange(1, horizon + 1) / horizon
+
+    def walk(self, everyone: Draws, horizon: int, samples: int) -> Tensor:
+        """The drift, to be added to the `scores`."""
+        return everyone.split(horizon).split(samples).normal().cumsum(1) * (self.drift / horizon) ** 0.5
+
+    def scores(self, own: Draws, shared: Sequence[tuple[Draws, Tensor]], horizon: int, samples: int) -> Tensor:
+        """Standard normals, (series, step, sample). `shared` has each factor's streams and each series' group.
+
+        A shorter horizon gives the first steps of a longer one.
+        """
+        noise = own.split(horizon).split(samples).normal() * (1 - sum(factor.share for factor in self.factors)) ** 0.5
+        for factor, (draws, group) in zip(self.factors, shared, strict=True):
+            noise.add_(draws.split(horizon).split(samples).normal()[group], alpha=factor.share**0.5)
+        steps = torch.arange(horizon, dtype=torch.float64)
+        correlation = self.lasting + (1 - self.lasting) * self.fading ** (steps[:, None] - steps).abs()
+        return torch.linalg.cholesky(correlation).to(noise) @ noise

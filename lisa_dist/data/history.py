@@ -1,0 +1,54 @@
+"""A series' past as models should see it: beginning at its launch, and without its one wild value."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lisa_dist.arrays import padded
+
+WILD = 3  # times the second largest sale
+MISTYPED = 10  # the same, for a value that is not even learned from: lumpy demand may well be wild
+FEWEST_SALES = 4  # with fewer, a large one says as much as the others
+
+
+class Memory:
+    """Rows over time, of which the `span` periods before any start can be recalled."""
+
+    def __init__(self, values: np.ndarray, span: int) -> None:
+        # A short panel is not padded to the whole span, which would take several times its own size.
+        self.span, kept = span, min(span, values.shape[1])
+        self.slices = sliding_window_view(padded(values, -kept, values.shape[1], np.nan), kept, axis=1)
+
+    def recall(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """(row, span), with NaN before the values begin."""
+        kept = self.slices.shape[2]
+        return padded(self.slices[rows, starts], kept - self.span, kept, np.nan)
+
+
+def known_mean(values: np.ndarray) -> np.ndarray:
+    """(row, 1), and zero for a row in which nothing is known."""
+    known = (~np.isnan(values)).sum(1, keepdims=True)
+    return (np.nansum(values, 1, keepdims=True) / known.clip(min=1)).astype(np.float32)
+
+
+def since_launch(target: np.ndarray) -> np.ndarray:
+    """(row, time), with NaN before each row's first sale: zeros until then say nothing of its demand."""
+    return np.where(np.logical_or.accumulate(target > 0, axis=1), target, np.float32(np.nan))
+
+
+def winsorised(history: np.ndarray) -> np.ndarray:
+    """(row, time), with a largest value that stands far above all others lowered to the next one."""
+    second = _second_largest(history)
+    return np.where(history > WILD * second, second, history)
+
+
+def without_outliers(target: np.ndarray) -> np.ndarray:
+    """(row, time), with NaN for a value so far above all others that it would only teach a model to expect errors."""
+    return np.where(target > MISTYPED * _second_largest(target), np.float32(np.nan), target)
+
+
+def _second_largest(history: np.ndarray) -> np.ndarray:
+    """(row, 1), and infinite for a row with too few sales."""
+    values = np.fmax(history, 0)
+    enough = (values > 0).sum(1, keepdims=True) >= FEWEST_SALES
+    np.put_along_axis(values, values.argmax(1, keepdims=True), 0, axis=1)  # ten times faster than a partition
+    return np.where(enough, values.max(1, keepdims=True), np.float32(np.inf))

@@ -1,0 +1,74 @@
+"""What a model remembers of how its panel responds, and the factor that this gives each series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from pydantic import BaseModel
+
+from lisa_dist.data.history import since_launch, winsorised
+from lisa_dist.data.shard import Shard, Track
+from lisa_dist.effects.regression import STRONGEST, Regression, shrunk
+from lisa_dist.effects.terms import Terms
+
+ROUNDS, TELLING = 3, 0.1
+
+
+class Effect(BaseModel):
+    """Of one term on the log of demand."""
+
+    mean: float
+    deviation: float  # of a series from those like it
+
+
+class Effects(BaseModel):
+    terms: Terms
+    effects: dict[str, Effect] = {}
+    groups: dict[str, dict[str, list[float]]] = {}  # by attribute and label: what it adds to the effects' means
+    closures: list[str] = []  # the terms under which nothing sells
+
+    def factor(self, shard: Shard, horizon: int) -> np.ndarray:
+        """(series, history and horizon), around one. Each series' own effects are read off its history anew."""
+        terms = self.terms.named(shard, horizon, [*self.effects, *self.closures])
+        history = winsorised(since_launch(shard.target))
+        is_open = ~closed([terms[name] for name in self.closures], history, horizon)
+        logs = np.zeros(is_open.shape, np.float32)
+        if self.effects:
+            own = [terms[name] for name in self.effects]
+            effects = self._own_effects(np.where(is_open[:, : shard.length], history, np.nan), own, shard)
+            for term, effect in zip(own, effects.T, strict=True):
+                logs += effect[:, None] * term.values[term.owner]
+        usual = is_open[:, : shard.length] & ~np.isnan(history)
+        usual |= ~usual.any(1, keepdims=True)
+        logs -= (logs[:, : shard.length] * usual).sum(1, keepdims=True) / usual.sum(1, keepdims=True).clip(min=1)
+        return np.exp(logs.clip(-STRONGEST, STRONGEST)) * is_open
+
+    def _own_effects(self, history: np.ndarray, terms: Sequence[Track], shard: Shard) -> np.ndarray:
+        means = np.tile([effect.mean for effect in self.effects.values()], (len(shard), 1))
+        for column, table in self.groups.items():
+            means += shard.looked_up(column, table, np.zeros(len(terms)))
+        variance = torch.tensor([effect.deviation**2 for effect in self.effects.values()], dtype=torch.float64)
+        regression, result = Regression(history, terms, shard.calendar), means.astype(np.float32)
+        for rows, values, design in regression.parts() if variance.any() else ():
+            effects = mean = torch.from_numpy(means[rows])
+            for _ in range(ROUNDS):
+                information = regression.information(values, design, effects)
+                effects = shrunk(information.precision, information.pull, mean, variance)
+            result[rows] = effects.numpy()
+        return result
+
+
+def closed(closures: Sequence[Track], history: np.ndarray, horizon: int) -> np.ndarray:
+    """(series, history and horizon). A series that has mostly sold under a closure is exempt from it."""
+    result = np.zeros((len(history), history.shape[1] + horizon), bool)
+    for term in closures:
+        on = term.values[term.owner] == 1
+        past = on[:, : history.shape[1]]
+        result |= on & ((past & (history > 0)).sum(1) <= 0.25 * (past & (history >= 0)).sum(1))[:, None]
+    return result
+
+
+def divided(target: np.ndarray, factor: np.ndarray, explained: np.ndarray) -> np.ndarray:
+    """A period in which next to nothing was due says nothing of the level."""
+    telling = explained[:, : target.shape[1]] > TELLING
+    return np.divide(target, factor[:, : target.shape[1]], out=np.full_like(target, np.nan), where=telling)

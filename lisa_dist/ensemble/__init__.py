@@ -1,0 +1,1 @@
+"""`auto`: its members, and how their quantiles are combined."""

@@ -1,0 +1,1 @@
+"""The recipe of one fit. It begins in recipe.py."""

@@ -1,0 +1,1 @@
+"""Roll-ups' own forecasts, and the reconciliation of items with them."""
