@@ -66,18 +66,18 @@ def all_reduce(settings: Train, scratch: Place) -> list[str]:
     free = min(room(1, gpu=True), int(ray.available_resources().get("GPU", 0))) if use_gpus(settings.gpu) else 0
     workers = max(settings.workers or chosen_resources(settings, TRIED_CPUS).workers, free)
     settings = settings.model_copy(update={"workers": workers, "cpus_per_worker": 1, "max_failures": 0})
-    staff, folder = chosen_resources(settings), scratch / "checkpoints"
-    return run_on_workers(_all_reduce, settings, staff, folder, lambda *progress: None, patient=False)
+    resources, folder = chosen_resources(settings), scratch / "checkpoints"
+    return run_on_workers(_all_reduce, settings, resources, folder, lambda *progress: None, patient=False)
 
 
 def _all_reduce(session: Session, report: object) -> list[str]:
     import torch
 
-    team = session.team
-    value = torch.full((1024,), team.rank + 1.0, device=team.device)
+    world = session.world
+    value = torch.full((1024,), world.rank + 1.0, device=world.device)
     torch.distributed.all_reduce(value)
-    if not all(team.gather(bool((value == team.size * (team.size + 1) / 2).all()))):
+    if not all(world.gather(bool((value == world.size * (world.size + 1) / 2).all()))):
         raise LisaError("An all-reduce gave a wrong sum. Replace the node, or set train.gpu: false.")
-    session.journal.record(f"worker {team.rank}", {})
-    session.journal.save()
-    return team.gather(torch.cuda.get_device_name(team.device) if team.device.type == "cuda" else "CPU")
+    session.checkpoints.record(f"worker {world.rank}", {})
+    session.checkpoints.save()
+    return world.gather(torch.cuda.get_device_name(world.device) if world.device.type == "cuda" else "CPU")

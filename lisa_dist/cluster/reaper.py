@@ -15,7 +15,7 @@ from ray.util.placement_group import PlacementGroup, get_current_placement_group
 from lisa_dist.cluster.nodes import beside_the_driver
 
 
-class _Janitor:
+class _Reaper:
     async def watch(self, worker: ActorHandle, reservation: PlacementGroup) -> None:
         with suppress(RayActorError):
             while True:
@@ -24,11 +24,11 @@ class _Janitor:
         remove_placement_group(reservation)
 
 
-def hire() -> ActorHandle:
+def start_reaper() -> ActorHandle:
     """It works for as long as the calling process holds it."""
-    return ray.remote(**beside_the_driver())(_Janitor).remote()  # type: ignore[return-value]
+    return ray.remote(**beside_the_driver())(_Reaper).remote()  # type: ignore[return-value]
 
 
-def enrol(janitor: ActorHandle) -> None:
+def enrol(reaper: ActorHandle) -> None:
     """Called by a training worker, whose reservation then ends when it does."""
-    janitor.watch.remote(ray.get_runtime_context().current_actor, get_current_placement_group())
+    reaper.watch.remote(ray.get_runtime_context().current_actor, get_current_placement_group())

@@ -1,11 +1,8 @@
 """How many training workers there are, and what each gets."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import ray
 
 from lisa_dist.cluster.devices import use_gpus
 from lisa_dist.cluster.nodes import alive
@@ -18,7 +15,6 @@ from lisa_dist.models.registry import is_joint
 
 MOST_CPUS_PER_WORKER = 8  # these networks are too small to use more
 WORKER_BYTES = 1.5e9
-FREEING_SECONDS = 3  # Ray's count of what is free lags behind the tasks that have just ended
 
 
 class Resources(NamedTuple):
@@ -41,10 +37,10 @@ def resources_for(configs: Sequence[Config], manifest: Manifest) -> Resources:
     return chosen_resources(configs[0].train, _useful(configs, manifest))
 
 
-def suits(staff: Resources, configs: Sequence[Config], manifest: Manifest) -> bool:
-    """Whether `resources_for` would choose it, if it did not hold its CPUs already."""
+def suits(resources: Resources, configs: Sequence[Config], manifest: Manifest) -> bool:
+    """Whether `resources_for` would choose them."""
     settings = configs[0].train
-    return staff.workers == (settings.workers or _wanted(staff.cpus, staff.gpu, _useful(configs, manifest)))
+    return resources.workers == (settings.workers or _wanted(resources.cpus, resources.gpu, _useful(configs, manifest)))
 
 
 def _useful(configs: Sequence[Config], manifest: Manifest) -> int:
@@ -60,12 +56,13 @@ def _useful(configs: Sequence[Config], manifest: Manifest) -> int:
 
 
 def chosen_resources(settings: Train, useful: float = math.inf) -> Resources:
-    """Unless they are set: a worker for each free GPU, or else for each free CPU, as far as they are `useful`.
+    """Unless they are set: a worker for each of the cluster's GPUs, or else its CPUs, as far as they are `useful`.
 
+    What is free just now plays no part: the model follows its workers, and a retry must find its checkpoints.
     Ray would wait forever for resources that do not exist, so that is an error here.
     """
     gpu = use_gpus(settings.gpu)
-    workers = settings.workers or _free_workers(settings.cpus_per_worker or 1, gpu, useful)
+    workers = settings.workers or _wanted(settings.cpus_per_worker or 1, gpu, useful)
     most = MOST_CPUS_PER_WORKER if settings.workers or gpu else 1
     choices = [settings.cpus_per_worker] if settings.cpus_per_worker else range(most, 0, -1)
     cpus = next((cpus for cpus in choices if room(cpus, gpu) >= workers), None)
@@ -83,16 +80,7 @@ def chosen_resources(settings: Train, useful: float = math.inf) -> Resources:
 
 def _wanted(cpus: int, gpu: bool, useful: float) -> int:
     if gpu:
-        return room(cpus, gpu)
-    return int(min(useful, sum(min(node.cpus // cpus, max(1, node.memory // WORKER_BYTES)) for node in alive())))
-
-
-def _free_workers(cpus: int, gpu: bool, useful: float) -> int:
-    """At least one, which then waits for other jobs to end."""
-    wanted = _wanted(cpus, gpu, useful)
-    deadline = time.monotonic() + FREEING_SECONDS
-    while (free := ray.available_resources().get("GPU" if gpu else "CPU", 0) // (1 if gpu else cpus)) < wanted:
-        if time.monotonic() > deadline:
-            break
-        time.sleep(0.1)
-    return max(1, min(wanted, int(free)))
+        return max(1, room(cpus, gpu))
+    return max(
+        1, int(min(useful, sum(min(node.cpus // cpus, max(1, node.memory // WORKER_BYTES)) for node in alive())))
+    )

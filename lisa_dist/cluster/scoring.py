@@ -80,7 +80,7 @@ def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
     cards, manifest = [vintage.model.card for vintage in plan.vintages], plan.panel.manifest
     pool, group_by = _pool(plan, progress), _grouping(plan)
     workers, device = max(1, pool.size()), pool.device
-    moves = max(len(plan.leanings(index)) * card.shape.horizon for index, card in enumerate(cards))
+    moves = max(len(plan.reconciliations(index)) * card.shape.horizon for index, card in enumerate(cards))
     parts = split(manifest, units, workers, group_by, moves * plan.config.forecast.samples or 1)
     progress("parts", 0, len(parts))
 

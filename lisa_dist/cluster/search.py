@@ -18,7 +18,7 @@ from ray.tune.search.optuna import OptunaSearch
 
 from lisa_dist.cluster import training
 from lisa_dist.cluster.devices import use_gpus
-from lisa_dist.cluster.reaper import hire
+from lisa_dist.cluster.reaper import start_reaper
 from lisa_dist.cluster.resources import chosen_resources
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import Range
@@ -67,10 +67,8 @@ def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], Non
         resources, concurrent = _resources(job)
         system, path = folder.resolve()
         name = new_id()
-        janitor = None if resources["CPU"] else hire()
-        trainable = tune.with_parameters(
-            _trial, job=job, panel=panel, space=space, workspace=workspace, janitor=janitor
-        )
+        reaper = None if resources["CPU"] else start_reaper()
+        trainable = tune.with_parameters(_trial, job=job, panel=panel, space=space, workspace=workspace, reaper=reaper)
         tune.Tuner(
             tune.with_resources(trainable, resources),
             tune_config=tune.TuneConfig(
@@ -140,7 +138,7 @@ def _settings(point: dict[str, Any], space: Space) -> dict[str, Any]:
 
 
 def _trial(
-    point: dict[str, Any], job: Job, panel: Panel, space: Space, workspace: Place, janitor: ActorHandle | None
+    point: dict[str, Any], job: Job, panel: Panel, space: Space, workspace: Place, reaper: ActorHandle | None
 ) -> None:
     cpus = job.config.train.cpus_per_worker or 1
     config = load_config(job.config, {"train.cpus_per_worker": cpus} | _settings(point, space))
@@ -150,11 +148,11 @@ def _trial(
         tune.report({"quarter": quarter, "score": kpis.get(metric), "loss": _loss(kpis.get(metric), metric)})
 
     try:
-        if janitor is None:
+        if reaper is None:
             torch.set_num_threads(cpus)
             (model,) = training.run_jobs(jobs, panel, Session(), report)
         else:
-            (model,) = training.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report, janitor)
+            (model,) = training.train(jobs, panel, workspace / "checkpoints", lambda *progress: None, report, reaper)
         # Tune ends the process at the last report, so that comes only once Ray Train has tidied up.
         report(TRIAL_REPORTS, model.card.validation.kpis if model.card.validation else {})
     except Exception as error:  # reported as a result, since Tune tells its callbacks only that a trial failed

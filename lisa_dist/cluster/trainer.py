@@ -13,7 +13,7 @@ from lisa_dist.runtime.ray import is_embedded
 
 class Trainer(DataParallelTrainer):
     def _create_default_callbacks(self) -> list[Any]:
-        """We have no Ray datasets, and a janitor of our own."""
+        """We have no Ray datasets, and a reaper of our own."""
         unused = ("DatasetsCallback", "PlacementGroupCleanerCallback")
         return [callback for callback in super()._create_default_callbacks() if type(callback).__name__ not in unused]
 

@@ -34,14 +34,14 @@ def run_jobs(jobs: Sequence[Job], panel: Panel, session: Session, report: Listen
 
     def read(group_by: Sequence[str] | None, index: int, count: int) -> Shard:
         part = Part(index, count, group_by=group_by)
-        place = "own" if (index, count) == (session.team.rank, session.team.size) else "block"
+        place = "own" if (index, count) == (session.world.rank, session.world.size) else "block"
         if place not in held or held[place][0] != part:
             held[place] = part, panel.read(part)
         return held[place][1]
 
     for job in jobs:
         reader = partial(read, job.config.model.group_by if is_joint(job.config.model.kind) else None)
-        models.append(train_model(job, reader(session.team.rank, session.team.size), session, report, reader))
+        models.append(train_model(job, reader(session.world.rank, session.world.size), session, report, reader))
     return models
 
 
@@ -51,25 +51,25 @@ def train(
     checkpoints: Place,
     progress: Listener,
     report: Listener | None = None,
-    janitor: ActorHandle | None = None,
-    staff: Resources | Workers | None = None,
+    reaper: ActorHandle | None = None,
+    resources: Resources | Workers | None = None,
 ) -> list[StoredModel]:
-    staff = staff or resources_for([job.config for job in jobs], panel.manifest)
-    count, _, gpu = staff.staff if isinstance(staff, Workers) else staff
+    resources = resources or resources_for([job.config for job in jobs], panel.manifest)
+    count, _, gpu = resources.resources if isinstance(resources, Workers) else resources
     # The effort follows the workers, so other workers are other work.
     folder = checkpoints / f"{fingerprint(jobs, panel)}-{count}{'-gpu' * gpu}"
     task, settings = partial(run_jobs, jobs, panel), jobs[0].config.train
-    return run_on_workers(task, settings, staff, folder, progress, report, janitor)
+    return run_on_workers(task, settings, resources, folder, progress, report, reaper)
 
 
 def run_on_workers(
     task: Callable[[Session, Listener | None], T],
     settings: Train,
-    staff: Resources | Workers,
+    resources: Resources | Workers,
     folder: Place,
     progress: Listener,
     report: Listener | None = None,
-    janitor: ActorHandle | None = None,
+    reaper: ActorHandle | None = None,
     *,
     patient: bool = True,
 ) -> T:
@@ -81,10 +81,14 @@ def run_on_workers(
     before = folder.children()[::-1]
     if earlier := len(CheckpointStore(before)):
         progress(f"resuming {earlier} fits from a checkpoint", 0, 0, 0)
-    with nullcontext(staff) if isinstance(staff, Workers) else started(settings, staff, folder, patient) as workers:
+    with (
+        nullcontext(resources)
+        if isinstance(resources, Workers)
+        else started(settings, resources, folder, patient) as workers
+    ):
         # Attempts at the same work share a folder, but each has its own within it, so none can disturb another.
         attempt = folder / workers.name
-        work = Work(task, settings.checkpoint_steps, [attempt, *before], report is not None, janitor)
+        work = Work(task, settings.checkpoint_steps, [attempt, *before], report is not None, reaper)
         outcome = workers.do(work, progress, report)
     attempt.delete()
     if isinstance(outcome, LisaError):

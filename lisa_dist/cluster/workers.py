@@ -42,14 +42,14 @@ class Work:
     checkpoint_steps: int
     folders: Sequence[Place]
     trial: bool
-    janitor: ActorHandle | None
+    reaper: ActorHandle | None
 
 
 @dataclass
 class Workers:
     """They do one piece of work."""
 
-    staff: Resources
+    resources: Resources
     name: str
     inbox: ActorHandle
     running: Future[Any]
@@ -57,7 +57,7 @@ class Workers:
 
     def do(self, work: Work, progress: Listener, report: Listener | None) -> Any:
         """Gives the first worker's result, or the user's mistake. The listeners hear news in the calling thread."""
-        workers, cpus, gpu = self.staff
+        workers, cpus, gpu = self.resources
         vigil = Vigil(lambda: room(cpus, gpu) >= workers, lambda news: progress(news, 0, 0, 0))
         listeners: dict[str, Any] = {"progress": progress, "report": report}
         expected = time.monotonic() + START_SECONDS
@@ -74,7 +74,7 @@ class Workers:
             if not messages:
                 vigil.keep()
             if time.monotonic() > expected:
-                vigil.say("no worker has started yet; other jobs may hold the cluster's CPUs or GPUs")
+                vigil.say("no worker has started yet; if other jobs hold CPUs or GPUs for long, lower train.workers")
                 expected = math.inf
 
     def dismiss(self) -> None:
@@ -89,18 +89,18 @@ class Workers:
 
 
 @contextmanager
-def started(settings: Train, staff: Resources, folder: Place, patient: bool = True) -> Iterator[Workers]:
+def started(settings: Train, resources: Resources, folder: Place, patient: bool = True) -> Iterator[Workers]:
     """Train keeps its notes in `folder`. Unless `patient`, it waits only a minute for workers, and for their peers."""
     (system, path), name = folder.resolve(), new_id()
     # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
     failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
     failures = FailureConfig(max_failures=settings.max_failures, controller_failure_limit=failed_starts)
-    with open_inbox() as inbox, process_group(1800 if patient else 60, staff.gpu) as backend:
+    with open_inbox() as inbox, process_group(1800 if patient else 60, resources.gpu) as backend:
         trainer = Trainer(
             # Neither a config nor a plain result, since Train's controller would load them, and torch with them.
             lambda: pickle.dumps(_worker(inbox)),
             scaling_config=ray.train.ScalingConfig(
-                num_workers=staff.workers, use_gpu=staff.gpu, resources_per_worker={"CPU": staff.cpus}
+                num_workers=resources.workers, use_gpu=resources.gpu, resources_per_worker={"CPU": resources.cpus}
             ),
             backend_config=backend,
             run_config=ray.train.RunConfig(
@@ -108,7 +108,7 @@ def started(settings: Train, staff: Resources, folder: Place, patient: bool = Tr
             ),
         )
         thread = ThreadPoolExecutor(1)
-        workers = Workers(staff, name, inbox, thread.submit(trainer.fit))
+        workers = Workers(resources, name, inbox, thread.submit(trainer.fit))
         thread.shutdown(wait=False)
         try:
             yield workers
@@ -119,34 +119,34 @@ def started(settings: Train, staff: Resources, folder: Place, patient: bool = Tr
 def _worker(inbox: ActorHandle) -> Any:
     prepare_worker()
     import_module("lisa_dist.cluster.training")
-    team = ProcessGroup(get_device())
-    if team.device.type == "cuda":
-        torch.cuda.set_device(team.device)
+    world = ProcessGroup(get_device())
+    if world.device.type == "cuda":
+        torch.cuda.set_device(world.device)
 
-    def tell(team: ProcessGroup, *message: object) -> None:
+    def tell(world: ProcessGroup, *message: object) -> None:
         heard = True
         try:
-            if team.rank == 0:
+            if world.rank == 0:
                 ray.get(inbox.put.remote(message))
         except RayActorError:
             heard = False
-        if not all(team.gather(heard)):
+        if not all(world.gather(heard)):
             raise LisaError("Training stopped, because nothing waits for it any more.")
 
-    def progress(crew: ProcessGroup, fit: Fit, step: int, loss: float) -> None:
-        tell(crew, "progress", fit.name, step, fit.steps, loss)
+    def progress(subgroup: ProcessGroup, fit: Fit, step: int, loss: float) -> None:
+        tell(subgroup, "progress", fit.name, step, fit.steps, loss)
 
     try:
         (work,) = ray.get(ray.get(inbox.assignment.remote())) or [None]
     except RayActorError:
         work = None
-    if not all(team.gather(work is not None)) or work is None:
+    if not all(world.gather(work is not None)) or work is None:
         return None
-    if work.janitor and team.rank == 0:
-        enrol(work.janitor)
-    session = Session(team, CheckpointStore(work.folders), work.checkpoint_steps, progress)
+    if work.reaper and world.rank == 0:
+        enrol(work.reaper)
+    session = Session(world, CheckpointStore(work.folders), work.checkpoint_steps, progress)
     try:
-        tell(team, "started")
-        return work.task(session, (lambda *news: tell(team, "report", *news)) if work.trial else None)
+        tell(world, "started")
+        return work.task(session, (lambda *news: tell(world, "report", *news)) if work.trial else None)
     except LisaError as error:  # all workers raise it together, and a retry would only repeat it
         return error

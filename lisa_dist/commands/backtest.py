@@ -17,7 +17,6 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline import replaying
-from lisa_dist.pipeline.gate import leaning
 from lisa_dist.pipeline.models import make_models, new_job
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
@@ -125,9 +124,6 @@ def compare(
         for origin in dict.fromkeys(fitted_at.values())
     }
     models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
-    for (name, origin), model in models.items():
-        if note := leaning(model.card):
-            run.console.note(f"{name} at {calendar.label(origin)}: {note}")
     vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in fitted_at for name in contenders]
     plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, backtest=True, inbox=run.inbox)
     plan = replace(plan, keep_rows=keep_rows, incumbent=incumbent, far_origin=far)

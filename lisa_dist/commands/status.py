@@ -14,7 +14,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.tables import models_in, open_table
 from lisa_dist.pipeline import live
-from lisa_dist.pipeline.gate import leaning
+from lisa_dist.pipeline.gate import fallback_note
 from lisa_dist.pipeline.models import origin_in
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.vintages import Scored, score_vintage
@@ -81,7 +81,7 @@ def _models(run: Run) -> pd.DataFrame:
     for card in cards:
         scores = (card.validation.kpis, card.validation.naive_kpis) if card.validation else ({}, {})
         trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
-        if note := leaning(card) if card.model_id == newest else None:
+        if note := fallback_note(card) if card.model_id == newest else None:
             run.console.note(f"{newest}: {note}")
         rows.append(
             [card.model_id, card.calendar.label(card.origin), *(part.get("wspl_m5") for part in scores), *trace]

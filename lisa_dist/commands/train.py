@@ -10,7 +10,7 @@ from lisa_dist.lake.models import Card, ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.models.likelihoods import choose_likelihood
 from lisa_dist.models.registry import is_trained
-from lisa_dist.pipeline.gate import leaning, model_problems
+from lisa_dist.pipeline.gate import model_problems
 from lisa_dist.pipeline.models import make_models, new_job, origin_in
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.tracking import log_model
@@ -22,11 +22,11 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if config.train.start == "warm" and is_trained(config.model.kind):
         # A model that the gate stopped would hand its failed validation on.
         parent = store.newest(origin, lambda card: not model_problems(run, card))
-        if parent and _can_continue(parent.card, config):
+        if parent and parent.card.calibrated and config.model.kind == "auto":
+            run.console.note("The stored model is the default of an earlier release, so training starts afresh once.")
+        elif parent and _can_continue(parent.card, config):
             parent = parent.renamed(panel.manifest.data.names)
             job = replace(job, parent=parent, lineage=job.lineage | {"parent": parent.card.model_id})
-            if config.model.kind == "auto" and not parent.card.shape.memory and not parent.card.shape.shares:
-                run.console.note("This model has no prior among its members. One run with train.start: fresh adds it.")
         else:
             run.console.note("No stored model has these settings, so training starts afresh.")
     with run.stage("train") as stage:
@@ -40,18 +40,13 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if (effort := card.lineage.get("effort", 1)) != 1:
         run.console.line(f"effort: {effort:.3g} times the usual training")
     if card.member_weights:
-        run.console.line(
-            "weights: " + "; ".join(f"{name} {weight:.0%}" for name, weight in card.member_weights.items())
-        )
+        run.console.line("the mean of: " + "; ".join(card.member_weights))
     if check := card.validation:
         ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
         run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")
-    if note := leaning(card):
-        run.warn(note)
-        run.facts["leaned_on"] = card.validation and card.validation.leaned_on
     for rollup in map(rollup_name, config.scenarios.rollups if config.scenarios.reconcile else []):
-        if found := card.leaning(rollup):
-            run.console.line(f"roll-up {rollup}: paths lean {found.trust:.0%} of the way toward its own forecast")
+        if found := card.reconciliation(rollup):
+            run.console.line(f"roll-up {rollup}: its own forecast has a weight of {found.trust:.0%}")
     run.written.append((f"model ({card.settings.kind})", str(store.save(model))))
     run.facts["model_id"] = card.model_id
     if config.publish.mlflow_experiment:

@@ -18,6 +18,7 @@ class Prices(Settings):
 
     column: str
     within: list[str] = []
+    may_raise_demand: bool = False
 
 
 class Holidays(Settings):

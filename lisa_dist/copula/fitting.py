@@ -31,20 +31,20 @@ class Errors:
     labels: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, grid: np.ndarray, evidence: CalibrationSet, shape: Shape, past: bool = False) -> Self:
+    def of(cls, grid: np.ndarray, outcomes: CalibrationSet, shape: Shape, past: bool = False) -> Self:
         """From forecasts, (cell, GRID). A bias that all series share stays in: a total has to allow for it.
 
         But over the `past`, the bias that holds at every origin is taken out, since training or calibration mends that.
         """
-        found = Residuals.of(grid, evidence.cells, shape)
-        terms = np.nan_to_num(evidence.by_step(np.column_stack([found.values, found.loadings]))).astype(np.float64)
-        weight = np.sqrt((evidence.scale - 1).clip(min=0)) / evidence.chance
+        found = Residuals.of(grid, outcomes.cells, shape)
+        terms = np.nan_to_num(outcomes.by_step(np.column_stack([found.values, found.loadings]))).astype(np.float64)
+        weight = np.sqrt((outcomes.scale - 1).clip(min=0)) / outcomes.chance
         terms *= weight[:, None, None]
         if past:
             terms[..., 0] -= terms[..., 1] * _ratio(*terms[..., :2].sum(0).T)
         variance = _ratio(np.square(terms[..., 0]).sum(), weight @ terms[..., 1].sum(1))
         terms[..., 0] /= np.sqrt(variance) or 1
-        return cls(terms, evidence.origin, evidence.labels)
+        return cls(terms, outcomes.origin, outcomes.labels)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

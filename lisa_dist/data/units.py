@@ -9,6 +9,7 @@ import numpy as np
 
 SMALLEST = 256  # distinct values are examined; rounding moves a larger one by under 0.2%
 FEWEST_SALES = 20  # a handful of round numbers may be chance
+FEWEST_COUNTS = 3  # the same for whole numbers, in a panel of real values
 MOST_PARTS, PRECISION = 12, 5e-7  # of the smallest gap; of single precision, after a few operations
 
 
@@ -57,6 +58,45 @@ class Sizes:
         if self.whole:
             return float(np.gcd.reduce(self.smallest.astype(np.int64)))
         return _common_step(self.smallest[self.smallest > 0])
+
+
+@dataclass(frozen=True)
+class Units:
+    """A panel's `Sizes`: of all its series, and of those with whole numbers only."""
+
+    every: Sizes = field(default_factory=Sizes)
+    whole: Sizes = field(default_factory=Sizes)
+
+    @classmethod
+    def of(cls, target: np.ndarray) -> Self:
+        every = Sizes.of(target)
+        return cls(every, every if every.whole else Sizes.of(target[_on_steps(target, 1)]))
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self]) -> Self:
+        return cls(Sizes.merged([part.every for part in parts]), Sizes.merged([part.whole for part in parts]))
+
+    @property
+    def usual(self) -> Sizes:
+        """A few articles sold by weight do not change how the counted ones are measured."""
+        return self.whole if 2 * self.whole.sales >= self.every.sales else self.every
+
+
+def series_grains(target: np.ndarray, usual: float) -> np.ndarray:
+    """The step between each series' own values, or 0 for none. One without sales has the panel's `usual` step."""
+    sales = (target > 0).sum(1)
+    grains = np.where(_on_steps(target, 1) & (sales >= (1 if usual else FEWEST_COUNTS)), 1.0, 0.0)
+    if usual:
+        grains[_on_steps(target, usual)] = usual
+    rows = np.flatnonzero((grains > 0) & (sales >= FEWEST_SALES))
+    multiples = (np.nan_to_num(target[rows]) / grains[rows, None]).round().clip(max=2**53).astype(np.int64)
+    grains[rows] *= np.gcd.reduce(multiples, axis=1)  # a pack
+    return grains.astype(np.float32)
+
+
+def _on_steps(target: np.ndarray, step: float) -> np.ndarray:
+    multiples = target / np.float32(step)
+    return ~(np.abs(multiples - multiples.round()) > (0 if step == 1 else 2 * PRECISION) * multiples).any(1)
 
 
 def _common_step(values: np.ndarray) -> float:

@@ -52,6 +52,7 @@ def plain_terms(days: Days) -> dict[str, np.ndarray]:
     else:  # wages and budgets come by the month
         turn = 2 * np.pi * (when.day - 0.5) / when.days_in_month
         by_day = {"month's first day": when.is_month_start, "month's last day": when.is_month_end}
+        by_day |= _working_days(days, when.dayofweek < 5)
         by_day |= {f"month's {wave.__name__} {k}": wave(k * turn) for k in (1, 2) for wave in (np.sin, np.cos)}
         terms = {name: days.count(np.asarray(values)) / days.length for name, values in by_day.items()}
         # By month, a feast shows in too few years to be told from chance without a word from the user.
@@ -64,11 +65,22 @@ def plain_terms(days: Days) -> dict[str, np.ndarray]:
 def holiday_terms(days: Days, country: str) -> dict[str, np.ndarray]:
     named = _holidays(country, days.years)
     weekday = days.index.dayofweek < 5
-    lost = days.count(weekday & days.marks([day for dates in named.values() for day in dates]))
+    off = days.marks([day for dates in named.values() for day in dates])
+    lost = days.count(weekday & off)
     terms = {"working days lost": lost / days.count(weekday).clip(min=1)}
+    if days.calendar.freq not in LONG:  # where a holiday moves the month's first or last working day
+        usual, moved = (_working_days(days, working) for working in (weekday, weekday & ~off))
+        terms |= {f"{name}, moved": days.count(moved[name] * 1.0 - usual[name]) / days.length for name in usual}
     for name, dates in named.items():
         terms |= _around(days, f"holiday {name}", dates)
     return terms
+
+
+def _working_days(days: Days, working: np.ndarray) -> dict[str, np.ndarray]:
+    dates = pd.Series(days.dates[working])
+    by_month = dates.groupby(dates.dt.to_period("M"))
+    ends = {"first": by_month.min(), "last": by_month.max()}
+    return {f"month's {end} working day": days.marks(own.to_numpy()) for end, own in ends.items()}
 
 
 def _around(days: Days, name: str, dates: Sequence[object] | np.ndarray) -> dict[str, np.ndarray]:

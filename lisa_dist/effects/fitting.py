@@ -11,7 +11,8 @@ from lisa_dist.arrays import carried_forward
 from lisa_dist.data.history import since_launch, winsorised
 from lisa_dist.data.sampling import sample_rows, shared_attributes
 from lisa_dist.data.shard import Shard, Track
-from lisa_dist.effects.model import Effect, Effects, closed
+from lisa_dist.effects.model import Effect, Effects, closed, divided
+from lisa_dist.effects.peaks import NEIGHBOUR, find_peaks
 from lisa_dist.effects.regression import NEIGHBOURHOOD, Information, Regression, marginal, shrunk
 from lisa_dist.effects.terms import Terms
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES
@@ -26,43 +27,47 @@ CLOSED_SHARE, FEWEST_MISSED_SALES = 0.02, 10
 SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
 
-def fit_effects(shard: Shard, wanted: Terms, team: ProcessGroup) -> Effects:
+def fit_effects(shard: Shard, wanted: Terms, world: ProcessGroup) -> Effects:
     """From a sample of the series. Every worker gets the same result."""
     responses = Effects(terms=wanted)
-    shard = shard.take(sample_rows(shard, ~shard.cold, MOST_SERIES, team))
-    swings = _swings(shard, responses.terms, team)
+    shard = shard.take(sample_rows(shard, ~shard.cold, MOST_SERIES, world))
+    swings = _swings(shard, responses.terms, world)
     if not swings:
         return responses
     size = len(swings) * max(min(shard.length, FREQUENCIES[shard.calendar.freq].memory), 4 * len(swings))
-    shard = shard.take(sample_rows(shard, ~shard.cold, MOST_VALUES // size, team))
+    shard = shard.take(sample_rows(shard, ~shard.cold, MOST_VALUES // size, world))
     terms, history = responses.terms.named(shard, 0, list(swings)), winsorised(since_launch(shard.target))
-    responses.closures = _closures(terms, history, shard, team)
+    responses.closures = _closures(terms, history, shard, world)
     history[closed([terms[name] for name in responses.closures], history, 0)] = np.nan
 
     regression = Regression(history, list(terms.values()), shard.calendar)
-    counts = team.gather(len(shard))
+    counts = world.gather(len(shard))
     freedom = 1 - 1 / NEIGHBOURHOOD[shard.calendar.freq]
-    pool = _Pool(swings, sum(counts), shared_attributes(shard, team), freedom)
+    pool = _Pool(swings, sum(counts), shared_attributes(shard, world), freedom)
     for _ in range(ROUNDS):
-        own = pool.effects.split(counts)[team.rank]
+        own = pool.effects.split(counts)[world.rank]
         parts = [regression.information(values, design, own[rows]) for rows, values, design in regression.parts()]
-        pool.update(Information.joined(team.gather(Information.joined(parts))))
-    return responses.model_copy(update=pool.summary())
+        pool.update(Information.joined(world.gather(Information.joined(parts))))
+    found = responses.model_copy(update=pool.summary())
+    if shard.calendar.freq not in NEIGHBOUR:
+        return found
+    factor = found.factor(shard, 0)
+    return found.model_copy(update={"peaks": find_peaks(divided(history, factor, factor), shard, world)})
 
 
-def _swings(shard: Shard, terms: Terms, team: ProcessGroup) -> dict[str, float]:
+def _swings(shard: Shard, terms: Terms, world: ProcessGroup) -> dict[str, float]:
     """The terms that have varied, each with the root of its mean squared change from one period to the next."""
     squares, series = Counter[str](), Counter[str]()
     for name, term in terms.all(shard, 0):
         change = np.square(np.diff(term.values), dtype=np.float64).sum(1)[term.owner] / shard.length
         squares[name], series[name] = change.sum(), (change > 1e-12).sum()
-    squares, series = (sum(team.gather(part), Counter[str]()) for part in (squares, series))
+    squares, series = (sum(world.gather(part), Counter[str]()) for part in (squares, series))
     # With many countries, the holidays of the fewest series make room.
     names = sorted(series, key=lambda name: (name.startswith("calendar: holiday"), -series[name], name))[:MOST_TERMS]
     return {name: float(np.sqrt(squares[name] / series[name])) for name in names}
 
 
-def _closures(terms: Mapping[str, Track], history: np.ndarray, shard: Shard, team: ProcessGroup) -> list[str]:
+def _closures(terms: Mapping[str, Track], history: np.ndarray, shard: Shard, world: ProcessGroup) -> list[str]:
     """No finite effect makes a zero, so the terms under which next to nothing sells are found by counting."""
     known, sold, counts = ~np.isnan(history), history > 0, []
     own = np.arange(shard.length) >= (0 if shard.debut is None else shard.debut[:, None])
@@ -76,7 +81,7 @@ def _closures(terms: Mapping[str, Track], history: np.ndarray, shard: Shard, tea
         counts.append([(sold & on).sum(), due, not np.isin(values[known & own], (0, 1)).all()])
     return [
         name
-        for name, (sales, due, graded) in zip(terms, np.sum(team.gather(counts), 0), strict=True)
+        for name, (sales, due, graded) in zip(terms, np.sum(world.gather(counts), 0), strict=True)
         if not graded and due >= FEWEST_MISSED_SALES and sales <= CLOSED_SHARE * due
     ]
 

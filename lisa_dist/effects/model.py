@@ -1,4 +1,4 @@
-"""What a model remembers of how its panel responds, and the factor that this gives each series."""
+"""What a model remembers of its panel's calendar and covariate effects, and the factor that this gives each series."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from lisa_dist.data.history import since_launch, winsorised
 from lisa_dist.data.shard import Shard, Track
+from lisa_dist.effects.peaks import Peak, peak_logs
 from lisa_dist.effects.regression import STRONGEST, Regression, shrunk
 from lisa_dist.effects.terms import Terms
 
@@ -26,6 +27,8 @@ class Effects(BaseModel):
     effects: dict[str, Effect] = {}
     groups: dict[str, dict[str, list[float]]] = {}  # by attribute and label: what it adds to the effects' means
     closures: list[str] = []  # the terms under which nothing sells
+    peaks: list[Peak] = []
+    price_constrained: bool = True  # whether a higher price is kept from raising demand
 
     def factor(self, shard: Shard, horizon: int) -> np.ndarray:
         """(series, history and horizon), around one. Each series' own effects are read off its history anew."""
@@ -36,12 +39,28 @@ class Effects(BaseModel):
         if self.effects:
             own = [terms[name] for name in self.effects]
             effects = self._own_effects(np.where(is_open[:, : shard.length], history, np.nan), own, shard)
-            for term, effect in zip(own, effects.T, strict=True):
+            for term, effect in zip(own, self._constrained(effects).T, strict=True):
                 logs += effect[:, None] * term.values[term.owner]
+        if self.peaks:
+            rest = np.where(is_open, np.exp(-logs.clip(-STRONGEST, STRONGEST)), np.nan)[:, : shard.length] * history
+            logs += peak_logs(self.peaks, rest, shard, horizon)
         usual = is_open[:, : shard.length] & ~np.isnan(history)
         usual |= ~usual.any(1, keepdims=True)
         logs -= (logs[:, : shard.length] * usual).sum(1, keepdims=True) / usual.sum(1, keepdims=True).clip(min=1)
         return np.exp(logs.clip(-STRONGEST, STRONGEST)) * is_open
+
+    def _constrained(self, effects: np.ndarray) -> np.ndarray:
+        """A price rise never raises an item's demand: not at once, not later, and not if its siblings' rise with it."""
+        prices, names = self.terms.covariates.prices, list(self.effects)
+        if not prices or prices.may_raise_demand or not self.price_constrained:
+            return effects
+        room = np.zeros(len(effects))
+        for form in ("now", "a period earlier", "of siblings"):
+            if (name := f"{prices.column!r}: {form}") in names:
+                own = effects[:, names.index(name)]
+                own[:] = np.minimum(own, room)
+                room -= own if form == "now" else own.clip(min=0)
+        return effects
 
     def _own_effects(self, history: np.ndarray, terms: Sequence[Track], shard: Shard) -> np.ndarray:
         means = np.tile([effect.mean for effect in self.effects.values()], (len(shard), 1))

@@ -1,67 +1,71 @@
-"""Who is in the `auto` ensemble, and how each network trains. The figures were chosen on earlier origins."""
+"""Who is in the `auto` ensemble, and what each is shown."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
+from pydantic import BaseModel
 
 from lisa_dist.config.schema import Model
-from lisa_dist.ensemble.model import Member
-from lisa_dist.models.base import Shape
+from lisa_dist.ensemble.calibrated import CalibratedEnsemble
+from lisa_dist.ensemble.model import Ensemble
+from lisa_dist.ensemble.trees import BoostedTrees
+from lisa_dist.models.base import Forecaster, Shape
+from lisa_dist.models.registry import create
 
-# All three are counts of known values.
-LARGE_PANEL = 250_000  # from here a gated network learns more than it learns by heart
-ENOUGH_TO_LEARN = 5_000  # around here the say passes from the shipped prior to networks that start from nothing
-AS_SHIPPED, LEAST_PRIOR = "prior as shipped", 0.1
-SMALLEST_SHARE = 0.08  # a member with less would not pay for its training
-# Members draw windows in proportion to nu, and weigh their losses so that a window counts by the root of nu.
+SHARING = 10  # series to a label, on average. A rarer id lets a model learn a series' history by heart
 
 
-def choose_members(shape: Shape, settings: Model, series: int, cells: int) -> list[Member]:
-    """For demand, the first is the anchor, from which the others may stray only so far."""
+class Member(BaseModel):
+    name: str
+    settings: Model
+    ids: list[bool]  # which static categoricals it embeds
+    totals: bool
+    calendar: bool
+    age: bool = True  # the last of the calendar's features
+    unit_total: bool = False
+    boosted: bool = False  # whether it is trees on top of the pretrained network
 
-    def member(
-        name: str, kind: str, share: float, sharing: float = math.inf, sees: Collection[str] = (), **pace: float
-    ) -> Member:
-        """It embeds the ids whose labels are shared by at least `sharing` series, on average."""
+    def view(self, shape: Shape) -> Shape:
+        """The inputs that it is given. Members that see different things make different mistakes."""
+        known = len(shape.known_categorical) - shape.calendar_categorical * (not self.calendar)
+        unseen = min(shape.calendar_real, not self.age) if self.calendar else shape.calendar_real
+        return replace(
+            shape,
+            static_categorical=[size * used for size, used in zip(shape.static_categorical, self.ids, strict=True)],
+            known_categorical=shape.known_categorical[:known],
+            known_real=shape.known_real - unseen,
+            totals=shape.totals * self.totals,
+            unit_total=shape.unit_total and self.unit_total,
+            calendar_real=shape.calendar_real - unseen,
+            calendar_categorical=shape.calendar_categorical * self.calendar,
+        )
+
+
+def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:
+    def member(name: str, kind: str, sharing: float = SHARING, **more: bool) -> Member:
         ids = [series >= sharing * (size - 1) for size in shape.static_categorical]
-        inputs = {part: part in sees for part in ("totals", "unit_total", "calendar", "age")}
-        own = settings.model_copy(update={"kind": kind})
-        return Member.model_validate({"name": name, "settings": own, "ids": ids, "share": share} | inputs | pace)
+        own = {"name": name, "settings": settings.model_copy(update={"kind": kind}), "ids": ids}
+        return Member.model_validate(own | {"totals": False, "calendar": True} | more)
 
-    if shape.shares:  # the prior knows demand, and nothing of values that pile up at one
+    if shape.shares:  # the pretrained network knows demand, and nothing of values that pile up at one
         return [
-            member("mlp with ids", "mlp", 1, 3, ["calendar", "age"]),
-            member("mlp of history alone", "mlp", 1),
-            member("mqrnn", "mqrnn", 1, 30, ["calendar", "age"]),
-            member("deepar", "deepar", 1, 3, ["calendar", "age"]),
-            member("empirical", "empirical", 1),
+            member("mlp with ids", "mlp", 3),
+            member("mlp of history alone", "mlp", math.inf, calendar=False),
+            member("mqrnn", "mqrnn", 30),
+            member("deepar", "deepar", 3),
+            member("empirical", "empirical", math.inf, calendar=False),
         ]
-    # A rare id lets a network learn a series' history by heart, and age and calendar together a period's luck.
-    tuned = [
-        member("prior with totals", "tuned_prior", 1.2, 30, ["totals", "unit_total", "calendar"]),
-        member("prior, lightly tuned", "tuned_prior", 0.4, length=0.35, pace=0.5),
+    # Age and calendar together would date a window, and let a model learn that date's shock.
+    return [
+        member("fine-tuned network", "tuned_prior", age=False),
+        member("boosted trees", "prior", age=False, boosted=True),
     ]
-    if cells >= LARGE_PANEL:
-        return [
-            *tuned,
-            member("gated mlp with ids", "gated_mlp", 0.5, 30, ["totals", "calendar"]),
-            member("gated mlp with calendar", "gated_mlp", 0.5, sees=["totals", "calendar"]),
-            member("gated mlp of history alone", "gated_mlp", 0.5, sees=["totals"], length=0.8),
-        ]
-    learned = cells / (cells + ENOUGH_TO_LEARN)
-    members = [
-        *tuned,
-        member(AS_SHIPPED, "prior", LEAST_PRIOR + 2 * (1 - learned)),
-        member("prior, fully tuned", "tuned_prior", 0.5 * learned, sees=["totals"], pace=4),
-        member("mlp with ids", "mlp", learned**2, 3, ["calendar", "age"]),
-        member("mlp with totals", "mlp", 0.7 * learned**2, 30, ["totals", "calendar"], length=0.7),
-        member("mlp of history alone", "mlp", 0.7 * learned**2),
-    ]
-    return [member for member in members if member.share >= SMALLEST_SHARE]
 
 
-def prior_weights(members: list[Member]) -> np.ndarray:
-    """The members' weights before any held-out period is seen."""
-    shares = np.array([member.share for member in members])
-    return shares / shares.sum()
+def assembled(shape: Shape, settings: Model, members: Sequence[Member], calibrated: bool = False) -> Forecaster:
+    """A model of any kind, before its weights are loaded or fitted."""
+    if settings.kind != "auto":
+        return create(shape, settings)
+    parts = [(BoostedTrees if member.boosted else create)(member.view(shape), member.settings) for member in members]
+    return (CalibratedEnsemble if calibrated else Ensemble)(shape, settings, parts)

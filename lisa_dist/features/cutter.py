@@ -11,9 +11,11 @@ from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.data.dates import holiday_counts, time_features
 from lisa_dist.data.demand import Demand, demand_of
 from lisa_dist.data.history import Memory, known_mean, since_launch, winsorised, without_outliers
-from lisa_dist.data.shard import UNIT, Shard
+from lisa_dist.data.shard import Shard
+from lisa_dist.data.units import series_grains
 from lisa_dist.effects.model import divided
 from lisa_dist.features.encoder import Encoder, standard_score
+from lisa_dist.features.long_totals import LongTotals
 from lisa_dist.models.base import Shape, Windows
 from lisa_dist.periods import PER_YEAR
 
@@ -35,7 +37,9 @@ class Cutter:
     """Encodes a shard once. A window is then named by its row and by its origin's time in the shard."""
 
     def __init__(self, shard: Shard, encoder: Encoder, context: int, horizon: int) -> None:
-        self.demand = demand_of(shard)
+        self.demand, self.grain = demand_of(shard), np.full(len(shard), encoder.grain, np.float32)
+        if encoder.grain_by_series:
+            self.grain = series_grains(shard.target, encoder.grain)
         shard = self._adjusted(self.demand, encoder, horizon)
         self.shard, self.encoder, self.context, self.horizon = shard, encoder, context, horizon
         covariates, size = encoder.covariates, context + horizon
@@ -49,10 +53,9 @@ class Cutter:
             target[:, :context] = 0
         self.target = sliding_window_view(target, size, axis=1)
         self.history = since_launch(shard.target) if encoder.from_launch else shard.target
-        # Taming looks back further than a short context does, so that last year's peak can vouch for this year's.
+        # Winsorising looks back further than a short context does, so that last year's peak can vouch for this year's.
         self.long_target = Memory(self.history, max(encoder.memory, context))
-        totals = [shard.totals[name] for name in [*encoder.totals, *[UNIT] * encoder.unit_total]]
-        self.long_totals = [(Memory(since_launch(total.values), encoder.memory), total.owner) for total in totals]
+        self.long_totals = LongTotals(shard, encoder, self.explained)
 
         codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]
         reals = [part for name in covariates.static_real for part in encoder.scalers[name](shard.numbers[name])]
@@ -99,7 +102,7 @@ class Cutter:
             memory=encoder.memory,
             typical=encoder.typical,
             grain=encoder.grain,
-            held_tail=True,
+            mixed=encoder.mixed,
         )
 
     def _adjusted(self, demand: Demand, encoder: Encoder, horizon: int) -> Shard:
@@ -119,6 +122,10 @@ class Cutter:
         analogy = self.encoder.launches.by_attributes if self.encoder.launches else None
         return (self.demand.awaited & ~self.demand.inherits) * (analogy.lasting if analogy else 0.0)
 
+    def admissible(self, values: torch.Tensor, rows: np.ndarray) -> torch.Tensor:
+        """The nearest values that each of those series can take."""
+        return self.shape.admissible(values, torch.from_numpy(self.grain[rows]))
+
     def _framed(self, values: np.ndarray) -> np.ndarray:
         """Values over `self.periods`, so that every window lies inside."""
         return padded(values, -self.context, self.shard.length + self.horizon, np.nan)
@@ -135,7 +142,7 @@ class Cutter:
 
     def _prices(self) -> list[_Strip]:
         """The price's standard score within the item's own history, and within each configured group."""
-        if (prices := self.encoder.covariates.prices) is None:
+        if (prices := self.encoder.covariates.prices) is None or not self.encoder.price_features:
             return []
         shard, overall = self.shard, self.encoder.scalers[prices.column]
         track = shard.tracks[prices.column]
@@ -204,9 +211,7 @@ class Cutter:
             # A launch after the origin is not known yet.
             age = np.log1p(age.clip(min=0) * launched[:, None]) / np.log1p(20 * PER_YEAR[self.shard.calendar.freq])
             known_real = np.concatenate([known_real, age.clip(max=1).astype(np.float32)[..., None] - 0.5], axis=2)
-        long_totals = np.empty((len(rows), self.encoder.memory, len(self.long_totals)), np.float32)
-        for column, (memory, owner) in enumerate(self.long_totals):
-            long_totals[..., column] = memory.recall(owner[rows], starts)
+        long_totals = self.long_totals.recall(rows, starts)
         long_totals[~launched] = np.nan
         arrays = {
             "past_target": target[:, :context],
@@ -224,6 +229,7 @@ class Cutter:
             "long_totals": long_totals,
             "scale": self.shape.unit + target[:, :context].mean(1, keepdims=True),
             "factor": self.factor[rows[:, None], starts[:, None] + np.arange(self.horizon)],
+            "grain": self.grain[rows],
             "members": members,
         }
         return Windows(**{name: torch.from_numpy(array) for name, array in arrays.items()})

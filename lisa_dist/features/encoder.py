@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
 from lisa_dist.data.shard import UNIT, Shard
-from lisa_dist.data.units import Sizes
+from lisa_dist.data.units import Units
 from lisa_dist.effects.model import Effects
 from lisa_dist.effects.terms import Terms
 from lisa_dist.launches.model import Launches
@@ -47,11 +47,11 @@ class Survey:
 
     labels: dict[str, Counter[str]] = field(default_factory=dict)
     moments: dict[tuple[str, str | None], np.ndarray] = field(default_factory=dict)  # by column and price group
-    sizes: Sizes = field(default_factory=Sizes)
+    units: Units = field(default_factory=Units)
 
     @classmethod
     def of(cls, shard: Shard, covariates: Covariates) -> Self:
-        survey = cls(sizes=Sizes.of(shard.target))
+        survey = cls(units=Units.of(shard.target))
         # An item with no history has taught the model nothing, so its labels stay unknown.
         warm = np.flatnonzero(~shard.cold)
         for name in covariates.static_categorical:
@@ -105,13 +105,17 @@ class Encoder(BaseModel):
     vocabularies: dict[str, list[str]]
     scalers: dict[str, Scaler]
     price_scalers: dict[str, dict[str, Scaler]]  # by grouping column, then by its label
-    # Without the rest, as for baselines and before format 3, a history is taken as it stands.
+    # Without the rest, as for baselines, a history is taken as it stands.
     memory: int = 0
     typical: float = 0
     grain: float = 0
     from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value winsorised
-    unit_total: bool = False
-    responses: Effects | None = None  # with them, networks see demand less its responses, ramp and borrowed season
+    mixed: bool = False  # see `Shape`
+    grain_by_series: bool = False  # whether each series is rounded to a step of its own, read off its history
+    long_totals: Literal["none", "raw", "adjusted"] = "none"  # adjusted ones lack what the series' effects explain
+    unit_total: bool = False  # whether the business unit's is among the raw ones
+    price_features: bool = True  # whether the price is an input, and not only an effect
+    responses: Effects | None = None  # with them, networks see demand less its effects, ramp and borrowed season
     launches: Launches | None = None
 
     @classmethod
@@ -129,14 +133,19 @@ class Encoder(BaseModel):
                 price_scalers[column][label] = Scaler.of(sums)
         shares = config.data.deliveries is not None or config.model.likelihood == "beta"
         totals = totals if "ids" in config.model.covariates else []
-        sizes = Sizes.merged([survey.sizes for survey in surveys])
+        units, kind = Units.merged([survey.units for survey in surveys]), config.model.kind
+        sizes, covariates, pretrained = units.usual, selected_covariates(config), kind in ("auto", "tuned_prior")
         return cls(
-            covariates=selected_covariates(config),
+            covariates=covariates,
             time="time" in config.model.covariates,
             totals=[name for name in totals if name != UNIT],
-            unit_total=UNIT in totals and config.model.kind in ("auto", "tuned_prior"),
-            counts=sizes.whole and not shares,
-            shares=shares and sizes.peak <= 1,
+            long_totals="adjusted" if totals and pretrained and not shares else "none",
+            # A model that is shown the price may learn that raising it sells more. Its effect is constrained.
+            price_features=kind != "auto" or shares or not covariates.prices or covariates.prices.may_raise_demand,
+            mixed=sizes is not units.every and not units.every.whole and not shares,
+            grain_by_series=not shares,
+            counts=units.every.whole and not shares,
+            shares=shares and units.every.peak <= 1,
             memory=memory,
             typical=0 if shares else sizes.typical,
             grain=0 if shares else sizes.grain,

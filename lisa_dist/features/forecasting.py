@@ -87,6 +87,9 @@ def forecast_batches(
             else:
                 result = model.forecast(windows, request)
             result = result.map(torch.Tensor.cpu)
+            if model.draws_paths and cutter.encoder.grain_by_series:  # it rounds only to what all series can take
+                result.quantiles = cutter.admissible(result.quantiles, rows)
+                result.paths = None if result.paths is None else cutter.admissible(result.paths, rows)
             result = planned(result, cutter, rows, replace(request, draws=Draws(draws.keys.cpu())))
         keep = slice(None) if filled.all() else filled
         drawn = None if result.paths is None else result.paths.numpy()[keep]

@@ -38,7 +38,7 @@ def planned(forecast: Forecast, cutter: Cutter, rows: np.ndarray, request: Reque
         forecast = forecast.map(lambda part: part.index_put_((~on_sale,), part.new_zeros(())))
         for part in (forecast.quantiles, forecast.paths):
             if part is not None:
-                part[new] = cutter.shape.admissible(part[new])
+                part[new] = cutter.admissible(part[new], rows[new])
     if shard.sold is not None:
         _raise_to(forecast, torch.from_numpy(shard.sold[rows])[:, None], request.levels)
     return forecast
@@ -59,7 +59,7 @@ def _forecast_launches(forecast: Forecast, cold: Tensor, cutter: Cutter, rows: n
     assert cutter.encoder.launches is not None
     values = cutter.encoder.launches.forecast(cutter.shard.take(rows), cutter.demand.launch[rows], cutter.horizon)
     grid = torch.from_numpy(values * cutter.explained[rows, -cutter.horizon :, None]).float()
-    own = from_grid(grid, request.levels, cutter.shape)
+    own = from_grid(grid, request.levels, cutter.shape, torch.from_numpy(cutter.grain[rows]))
     forecast.mean[cold], forecast.quantiles[cold] = own.mean, own.quantiles
     if forecast.paths is not None:
         draws, samples = request.draws[cold].branch(OWN_STREAM), forecast.paths.shape[2]

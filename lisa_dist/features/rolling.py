@@ -23,16 +23,14 @@ SAMPLES = 100
 
 @dataclass(frozen=True)
 class CalibrationSet:
-    """What happened, over the whole team. A row is one series at one origin, and a cell one of its known steps."""
+    """What happened, over the whole world. A row is one series at one origin, and a cell one of its known steps."""
 
     actual: np.ndarray  # (row, step), NaN where it is unknown or may not be used
     history: np.ndarray  # (row, time)
     scale: np.ndarray  # nu, in units
-    seen: np.ndarray  # the share of the context that is known
     chance: np.ndarray  # with which the series was sampled
     origin: np.ndarray
     labels: dict[str, np.ndarray]
-    cutoff: int = 0  # the periods up to which are not among the actuals
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -50,8 +48,6 @@ class CalibrationSet:
 
 
 class RollingOrigins:
-    """Only the periods after `cutoff` count, so an earlier origin gives evidence of the far steps alone."""
-
     def __init__(
         self,
         sample: Sample,
@@ -59,10 +55,9 @@ class RollingOrigins:
         shape: Shape,
         config: Config,
         origins: Sequence[int],
-        cutoff: int,
-        team: ProcessGroup,
+        world: ProcessGroup,
     ) -> None:
-        self.config, self.team, self.cutoff, self.horizon = config, team, cutoff, shape.horizon
+        self.config, self.world, self.horizon = config, world, shape.horizon
         shard = sample.shard
         self.whole = replace(shard, target=without_outliers(shard.target)) if encoder.from_launch else shard
         self.chance = {origin: sample.chance[shard.listed <= origin - shard.first] for origin in origins}
@@ -72,7 +67,7 @@ class RollingOrigins:
         self.actuals = {origin: self._telling(origin) for origin in origins}
 
     def quantiles(self, model: Forecaster) -> np.ndarray:
-        """(cell, GRID), in the order of `evidence`."""
+        """(cell, GRID), in the order of `outcomes`."""
         parts = [np.empty((0, len(GRID)), np.float32)]
         for origin, cutter in self.cutters.items():
             groups, known = singles(cutter.shard), ~np.isnan(self.actuals[origin])
@@ -81,41 +76,35 @@ class RollingOrigins:
         return self._collect(parts)
 
     def rows(self, of: Callable[[Cutter], np.ndarray]) -> np.ndarray:
-        """What a function gives for each series at each origin, in the order of `evidence`."""
+        """What a function gives for each series at each origin, in the order of `outcomes`."""
         return self._collect([of(cutter) for cutter in self.cutters.values()])
 
     @cached_property
-    def evidence(self) -> CalibrationSet:
+    def outcomes(self) -> CalibrationSet:
         views = [(self.whole.known_at(origin), origin) for origin in self.cutters]
         periods, columns = self.config.kpi_history, [UNIT, *(name for name in self.whole.labels if name != UNIT)]
-        scale, seen = self.rows(_context).T
         return CalibrationSet(
             actual=self._collect([*self.actuals.values()]),
             history=np.nan_to_num(self._collect([shard.stretch(at - periods + 1, at) for shard, at in views])),
-            scale=scale,
-            seen=seen,
+            scale=self.rows(_scale),
             chance=self._collect([*self.chance.values()]),
             origin=self._collect([np.full(len(shard), origin) for shard, origin in views]),
             labels={name: self._collect([shard.column(name) for shard, _ in views]) for name in columns},
-            cutoff=self.cutoff,
         )
 
     def _telling(self, origin: int) -> np.ndarray:
         """The actuals, without those whose forecast is not the networks' own."""
         cutter, shard, steps = self.cutters[origin], self.whole.known_at(origin), np.arange(self.horizon)
-        own = (cutter.factor[:, cutter.shard.length :] > 0) & (origin + steps >= self.cutoff)
+        own = cutter.factor[:, cutter.shard.length :] > 0
         if shard.lifecycle is not None:
             own &= shard.on_sale(cutter.shard.length + steps) & ~cutter.demand.awaited[:, None]
         return np.where(own, shard.stretch(origin + 1, origin + self.horizon), np.float32(np.nan))
 
     def _collect(self, parts: list[np.ndarray]) -> np.ndarray:
-        return self.team.joined(np.concatenate(parts))
+        return self.world.joined(np.concatenate(parts))
 
 
-def _context(cutter: Cutter) -> np.ndarray:
-    """(series, 2): nu in units, and the share of the context that is known."""
-    shard, parts = cutter.shard, []
-    for rows in np.array_split(singles(shard), 1 + len(shard) // 1024):
-        windows = cutter.cut(rows, shard.length - 1)
-        parts.append(np.stack([windows.scale[:, 0] / cutter.shape.unit, windows.past_observed.float().mean(1)], 1))
-    return np.concatenate(parts)
+def _scale(cutter: Cutter) -> np.ndarray:
+    """Each series' nu, in units."""
+    parts = np.array_split(singles(cutter.shard), 1 + len(cutter.shard) // 1024)
+    return np.concatenate([cutter.cut(rows, cutter.shard.length - 1).scale[:, 0] for rows in parts]) / cutter.shape.unit

@@ -26,21 +26,23 @@ class Blocks:
         self.card, self.shard, self.read, self.series = card, shard, read, series
         self.latest: dict[tuple[int, int], tuple[Cutter, np.ndarray]] = {}
 
-    def turns(self, crew: ProcessGroup) -> int:
+    def turns(self, subgroup: ProcessGroup) -> int:
         """How many blocks each of its workers has."""
-        series = self.series / crew.size if self.read else 0
+        series = self.series / subgroup.size if self.read else 0
         return max(1, min(math.ceil(series * self.shard.length / MOST_CELLS), int(series / FEWEST_SERIES)))
 
-    def legs(self, crew: ProcessGroup, windows: int) -> int:
-        return math.ceil(windows / crew.size / WINDOWS_PER_LEG) if self.turns(crew) > 1 else 1
+    def legs(self, subgroup: ProcessGroup, windows: int) -> int:
+        return math.ceil(windows / subgroup.size / WINDOWS_PER_LEG) if self.turns(subgroup) > 1 else 1
 
-    def sampler(self, crew: ProcessGroup, fit: str, leg: int, *drawing: float) -> WindowSampler:
+    def sampler(self, subgroup: ProcessGroup, fit: str, leg: int, *drawing: float) -> WindowSampler:
         """Each fit begins at a block of its own, so members differ. One with nothing to learn from is passed over."""
-        turns = self.turns(crew)
+        turns = self.turns(subgroup)
         for passed in range(turns):
             turn = (zlib.crc32(fit.encode()) + leg + passed) % turns
-            sampler = WindowSampler(*self._encoded(turn * crew.size + crew.rank, turns * crew.size), *drawing)
-            if any(crew.gather(sampler.mass)):
+            sampler = WindowSampler(
+                *self._encoded(turn * subgroup.size + subgroup.rank, turns * subgroup.size), *drawing
+            )
+            if any(subgroup.gather(sampler.mass)):
                 break
         return sampler
 

@@ -13,8 +13,8 @@ def effort_within(
     minutes: float, first: float, most: float, seconds: Callable[[float], float], key: str, session: Session
 ) -> float:
     """`seconds` measures how long training at an effort would take, the same on every worker."""
-    team, journal = session.team, session.journal
-    if entry := team.told_by(0, journal.find(key) if team.rank == 0 else None):
+    world, checkpoints = session.world, session.checkpoints
+    if entry := world.told_by(0, checkpoints.find(key) if world.rank == 0 else None):
         return entry.facts["effort"]
     effort = first
     for _ in range(ROUNDS):
@@ -22,7 +22,7 @@ def effort_within(
         if effort == timed or max(effort, timed) <= 1:
             break
     effort = min(most, round(effort, DIGITS - 1 - math.floor(math.log10(effort))))
-    if team.rank == 0:
-        journal.record(key, {"effort": effort})
-        journal.save()
-    return team.told_by(0, effort)  # and so no worker begins before it is kept
+    if world.rank == 0:
+        checkpoints.record(key, {"effort": effort})
+        checkpoints.save()
+    return world.told_by(0, effort)  # and so no worker begins before it is kept

@@ -9,14 +9,12 @@ import torch
 
 from lisa_dist.config import Config
 from lisa_dist.data.shard import Shard
-from lisa_dist.ensemble.members import choose_members
-from lisa_dist.ensemble.model import Ensemble, assembled
+from lisa_dist.ensemble.members import assembled, choose_members
 from lisa_dist.errors import LisaError
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey, selected_covariates
 from lisa_dist.fitting.effort import widened
-from lisa_dist.fitting.rescue import start_afresh
-from lisa_dist.lake.models import MODEL_FORMAT, Card, StoredModel
+from lisa_dist.lake.models import Card, StoredModel
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES
 from lisa_dist.pretraining.weights import load_shipped, shipped_model
@@ -38,20 +36,20 @@ class Job:
 class Design:
     job: Job
     shard: Shard
-    cells: int  # known values, over the whole team
-    team: ProcessGroup
+    cells: int  # known values, over the whole world
+    world: ProcessGroup
 
     def made(self, effort: float) -> tuple[Card, Forecaster]:
         """The same on every worker, and on its device."""
         torch.manual_seed(self.job.config.seed)
         card, model = self._continued(self.job.parent) if self.job.parent else self._fresh(effort)
-        card.lineage = self.job.lineage | {"effort": effort, "workers": self.team.size}
-        return card, model.to(self.team.device)
+        lineage = self.job.lineage | {"effort": effort, "workers": self.world.size}
+        return card.model_copy(update={"lineage": lineage}), model.to(self.world.device)
 
     def _continued(self, parent: StoredModel) -> tuple[Card, Forecaster]:
         job, before = self.job, parent.card
         changes = {"model_id": job.model_id, "origin": job.origin, "curves": {}, "finished": None}
-        changes |= {"format_version": MODEL_FORMAT, "shape": replace(before.shape, held_tail=True)}
+        changes |= {"shape": replace(before.shape, held_tail=True)}
         if before.totals is None and shipped_model(before.shape, before.settings):
             changes["totals"] = {}
         card = before.model_copy(update=changes)
@@ -60,7 +58,7 @@ class Design:
     @cached_property
     def _encoder(self) -> Encoder:
         config, shard = self.job.config, self.shard
-        surveys = self.team.gather(Survey.of(shard, selected_covariates(config)))
+        surveys = self.world.gather(Survey.of(shard, selected_covariates(config)))
         encoder = Encoder.fit(surveys, config, list(shard.totals), FREQUENCIES[shard.calendar.freq].memory)
         if config.model.likelihood == "beta" and not encoder.shares:
             raise LisaError("The beta likelihood is for shares, but the target exceeds 1. Use model.likelihood: auto.")
@@ -69,16 +67,16 @@ class Design:
     def _fresh(self, effort: float) -> tuple[Card, Forecaster]:
         config, shard, encoder = self.job.config, self.shard, self._encoder
         shape = Cutter(shard.take(np.arange(0)), encoder, config.context, config.forecast.horizon).shape
-        series = sum(self.team.gather(int((~shard.cold).sum())))
-        members = choose_members(shape, config.model, series, self.cells) if config.model.kind == "auto" else []
-        for member in members:
-            member.settings = widened(member.settings, effort, self.cells)
+        series = sum(self.world.gather(int((~shard.cold).sum())))
+        members = choose_members(shape, config.model, series) if config.model.kind == "auto" else []
+        members = [
+            member.model_copy(update={"settings": widened(member.settings, effort, self.cells)}) for member in members
+        ]
         model = assembled(shape, widened(config.model, effort, self.cells), members)
         load_shipped(model)
-        if isinstance(model, Ensemble):
-            start_afresh(model, members)
-            for member, network in zip(members, model.parts, strict=True):
-                member.settings = network.settings
+        members = [
+            own.model_copy(update={"settings": part.settings}) for own, part in zip(members, model.parts, strict=False)
+        ]
         card = Card(
             model_id=self.job.model_id,
             settings=model.settings,
@@ -88,6 +86,7 @@ class Design:
             shape=shape,
             encoder=encoder,
             members=members,
+            member_weights={member.name: 1 / len(members) for member in members},
             totals=None if shape.shares else {},
             groups_by_movement=True,
         )

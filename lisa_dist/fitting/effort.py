@@ -8,24 +8,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lisa_dist.config.schema import Model, Train
-from lisa_dist.ensemble.model import Member
-from lisa_dist.fitting.schedule import Schedule, schedule
+from lisa_dist.ensemble.members import Member
+from lisa_dist.fitting.schedule import BATCH, Schedule, schedule
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.registry import RECIPES
 from lisa_dist.runtime.process_group import ProcessGroup, Ranks
 from lisa_dist.training.subgroups import form_subgroups
 
-BATCH = 256  # for each CPU worker
 VALUES_PER_WINDOW, SMALLEST_BATCH = 32, 64  # members of a tiny panel would only see its windows again and again
 GPU_BATCHES = 4  # a GPU takes this many at once in the time of one, since it mostly waits for its kernels to be sent
 MOST_BATCHES, MOST_SPEED_UP = 64, 4  # in one step, and of the learning rate
 VALUES_PER_EFFORT = 400_000  # known ones; with fewer, more training learns them by heart
 WORTH_SHARING = 50_000  # known values from which a second worker gains more than it takes to start
-USUAL_MEMBERS, USUAL_WORKERS = 5, 2  # of an ensemble, and those on which its usual schedule takes the usual time
+USUAL_WORKERS = 2  # on which an ensemble's usual schedule takes the usual time
+MOST_TREE_EFFORT = 4  # one worker grows them, from rows that it holds in memory
 WIDENED, WIDENING, WIDTH_STEP = ("mlp", "gated_mlp"), 1 / 6, 32  # kinds, and the power of the effort
 WIDTH_SHARE = 0.35  # of their usual cost: the part that grows with the width's square
-# A step's time on one core, in tenths of a second.
-COSTS, COST_OF_A_TOTAL = {"tuned_prior": 0.6, "gated_mlp": 0.35, "mlp": 0.3, "mqrnn": 1.0, "deepar": 0.5}, 0.25
 
 
 def worth(cells: int) -> float:
@@ -37,19 +35,19 @@ def useful_workers(kind: str, train: Train, cells: int) -> int:
     """On CPUs."""
     effort = min(train.effort or worth(cells), MOST_BATCHES)
     if kind == "auto":
-        return max(USUAL_MEMBERS, int(USUAL_WORKERS * effort))
+        return max(USUAL_WORKERS, int(USUAL_WORKERS * effort))
     return max(1 + (cells >= WORTH_SHARING), int(effort))
 
 
-def usual_effort(kind: str, train: Train, cells: int, team: ProcessGroup) -> float:
+def usual_effort(kind: str, train: Train, cells: int, world: ProcessGroup) -> float:
     """What these workers do in the time that two cores take for the usual schedule, or one for a single network."""
     if train.effort or train.batch_size:
         return train.effort or 1
-    return max(1, min(worth(cells), team.size * _batches_each(team) / (USUAL_WORKERS if kind == "auto" else 1)))
+    return max(1, min(worth(cells), world.size * _batches_each(world) / (USUAL_WORKERS if kind == "auto" else 1)))
 
 
-def _batches_each(team: ProcessGroup) -> int:
-    return 1 if team.device.type == "cpu" else GPU_BATCHES
+def _batches_each(world: ProcessGroup) -> int:
+    return 1 if world.device.type == "cpu" else GPU_BATCHES
 
 
 def widened(settings: Model, effort: float, cells: int) -> Model:
@@ -68,7 +66,7 @@ class Allotment:
     network: Forecaster
     schedule: Schedule
     batch_size: int
-    crew: Ranks
+    subgroup: Ranks
 
 
 def allot(
@@ -76,29 +74,29 @@ def allot(
     train: Train,
     cells: int,
     effort: float,
-    team: ProcessGroup,
+    world: ProcessGroup,
     apart: bool,
 ) -> list[Allotment]:
     """Settings that are given are obeyed. Unless they may train `apart`, all workers share each network."""
-    plans = [schedule(network.settings.kind, member, train, cells) for member, network in networks]
-    costs = [plan.steps * _cost(network) for plan, (_, network) in zip(plans, networks, strict=True)]
-    crews = form_subgroups(costs, team.size) if apart else [tuple(range(team.size))] * len(networks)
+    plans = [schedule(network, member is not None, train, cells) for member, network in networks]
+    costs, shareable = [plan.steps * plan.learner.cost for plan in plans], [plan.learner.incremental for plan in plans]
+    subgroups = form_subgroups(costs, world.size, shareable) if apart else [tuple(range(world.size))] * len(networks)
     allotments = []
-    for (member, network), plan, crew in zip(networks, plans, crews, strict=True):
-        windows = effort / _dearness(network) if effort > 1 else effort
-        batches = 1 if train.batch_size else max(1, min(len(crew) * _batches_each(team), int(windows), MOST_BATCHES))
-        steps = plan.steps * (min(effort, 1) if train.steps else max(windows / batches, min(effort, 1)))
-        rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
-        plan = replace(plan, steps=math.ceil(steps), learning_rate=rate)
-        name = member.name if member else network.settings.kind
+    for (member, network), plan, subgroup in zip(networks, plans, subgroups, strict=True):
         usual = min(BATCH, max(cells // VALUES_PER_WINDOW, SMALLEST_BATCH)) if member else BATCH
-        allotments.append(Allotment(name, network, plan, train.batch_size or usual * batches, crew))
+        if plan.learner.incremental:
+            windows = effort / _dearness(network) if effort > 1 else effort
+            most = min(len(subgroup) * _batches_each(world), int(windows), MOST_BATCHES)
+            batches = 1 if train.batch_size else max(1, most)
+            steps = plan.steps * (min(effort, 1) if train.steps else max(windows / batches, min(effort, 1)))
+            rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
+            plan, size = replace(plan, steps=math.ceil(steps), learning_rate=rate), train.batch_size or usual * batches
+        else:  # with more windows than known values, a leaf would hold copies of a few
+            steps, size = plan.steps * min(effort, 1 if train.steps else MOST_TREE_EFFORT), BATCH
+            size = max(1, min(size, cells))
+            plan = replace(plan, steps=math.ceil(min(steps, max(cells, 1) / size)))
+        allotments.append(Allotment(member.name if member else network.settings.kind, network, plan, size, subgroup))
     return allotments
-
-
-def _cost(network: Forecaster) -> float:
-    kind, shape = network.settings.kind, network.shape
-    return COSTS.get(kind, 1) + COST_OF_A_TOTAL * (shape.totals + shape.unit_total) * (kind == "tuned_prior")
 
 
 def _dearness(network: Forecaster) -> float:

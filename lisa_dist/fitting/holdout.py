@@ -1,6 +1,5 @@
 """The latest periods, kept from a model at first so that it can be judged on them."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -23,7 +22,7 @@ from lisa_dist.pretraining.weights import shipped_model
 from lisa_dist.runtime.process_group import ProcessGroup
 
 MAX_CELLS = 36_000  # series x steps at each origin; a larger panel is sampled
-MOST_SERIES, FAR_ORIGINS = 6_000, 3
+MOST_SERIES = 6_000
 
 
 def holdout_periods(config: Config, length: int) -> int:
@@ -33,24 +32,18 @@ def holdout_periods(config: Config, length: int) -> int:
 
 
 class Holdout:
-    def __init__(self, shard: Shard, card: Card, config: Config, periods: int, team: ProcessGroup) -> None:
-        self.config, self.card, self.team, self.periods = config, card, team, periods
+    def __init__(self, shard: Shard, card: Card, config: Config, periods: int, world: ProcessGroup) -> None:
+        self.config, self.card, self.world, self.periods = config, card, world, periods
         self.cutoff, self.steps = shard.origin - periods, min(periods, config.forecast.horizon)
         most = min(MAX_CELLS // self.steps, MOST_SERIES)
-        self.sample = by_count_and_value(shard, card.groups(shard), self.cutoff, most, team)
+        self.sample = by_count_and_value(shard, card.groups(shard), self.cutoff, most, world)
         self.shard = self.sample.shard
 
     @cached_property
-    def replay(self) -> RollingOrigins:
-        """From the cutoff and after it, and from as far before it as brings the last step into the held-out periods."""
-        cutoff, beyond = self.cutoff, self.card.shape.horizon - self.steps
-        count = min(math.ceil(beyond / self.steps), FAR_ORIGINS)
-        earlier = [cutoff - math.ceil(beyond * back / count) for back in range(1, count + 1)]
-        origins = {cutoff, cutoff + self.periods // 2, self.shard.origin - self.steps}
-        origins |= {origin for origin in earlier if origin - self.shard.first >= self.shard.length // 4}
-        return RollingOrigins(
-            self.sample, self.card.encoder, self.card.shape, self.config, sorted(origins), cutoff, self.team
-        )
+    def rolling(self) -> RollingOrigins:
+        """From the cutoff and after it, so that the model has seen none of the periods that it forecasts."""
+        origins = sorted({self.cutoff, self.cutoff + self.periods // 2, self.shard.origin - self.steps})
+        return RollingOrigins(self.sample, self.card.encoder, self.card.shape, self.config, origins, self.world)
 
     def _cutter(self, shard: Shard, plain: bool = False) -> tuple[Cutter, np.ndarray]:
         """`plain` is for the yardsticks, which owe nothing to what was learned from this panel."""
@@ -69,9 +62,9 @@ class Holdout:
         network.eval()
         sums, size = np.zeros(2), max(1, 1024 // groups.shape[1])
         for start in range(0, len(groups), size):
-            windows = cutter.cut(groups[start : start + size], self.cutoff - self.shard.first).to(self.team.device)
-            sums += network(windows).double().sum().item(), windows.future_observed.sum().item()
-        total, cells = np.sum(self.team.gather(sums), axis=0)
+            windows = cutter.cut(groups[start : start + size], self.cutoff - self.shard.first).to(self.world.device)
+            sums += network(network.prepared(windows)).double().sum().item(), windows.future_observed.sum().item()
+        total, cells = np.sum(self.world.gather(sums), axis=0)
         return total / cells if cells else None
 
     def validate(self, model: Forecaster, loss: float | None = None) -> Validation:
@@ -84,7 +77,7 @@ class Holdout:
         )
         lost = (validation.kpis.get("wspl_m5") or 0) > (validation.naive_kpis.get("wspl_m5") or 0)
         if lost and (prior := shipped_model(model.shape, model.settings)):
-            validation.prior_kpis = self.kpis(prior.to(self.team.device), plain=True)
+            validation.prior_kpis = self.kpis(prior.to(self.world.device), plain=True)
         return validation
 
     def kpis(self, model: Forecaster, plain: bool = False) -> dict[str, float | None]:
@@ -98,7 +91,7 @@ class Holdout:
         def scored(parts: Iterable[Batch]) -> dict[str, float]:
             outcomes = (batch.outcome(known, self.cutoff, self.steps) for batch in parts if len(batch.rows))
             sums = kpis.merge(kpis.summarise(outcome, config.kpi, config.kpi_history) for outcome in outcomes)
-            sums = kpis.merge(self.team.gather(sums))
+            sums = kpis.merge(self.world.gather(sums))
             return kpis.finish(sums, levels, config.kpi) if sums else {}
 
         scores = scored(batches)

@@ -1,4 +1,4 @@
-"""One phase of training for all of a model's networks: each crew trains its own, and then all workers get them."""
+"""One phase of training for all of a model's networks: each subgroup trains its own, and then all workers get them."""
 
 import math
 import time
@@ -10,8 +10,9 @@ from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.fitting.blocks import Blocks
 from lisa_dist.fitting.effort import Allotment
+from lisa_dist.fitting.schedule import Schedule
 from lisa_dist.runtime.process_group import ProcessGroup
-from lisa_dist.training.loop import Curve, Fit, Session, optimise
+from lisa_dist.training.loop import Curve, Fit, Session
 
 QUICK_RATE = 0.03  # for a few weights that must go far in a short fit, such as the effects of covariates
 TIMED_STEPS, COLD_STEPS = 6, 2
@@ -23,10 +24,17 @@ class Phase:
     name: str
     steps: float = 1  # shares of each network's steps, and
     rate: float = 1  # of its learning rate
+    final: bool = True
+
+    def steps_of(self, plan: Schedule) -> int:
+        """A model that cannot go on from its weights gets its whole schedule in the end."""
+        return plan.steps if self.final and not plan.learner.incremental else math.ceil(self.steps * plan.steps)
 
 
-FIT, CATCH_UP, WARM_START = Phase("fit"), Phase("catch up", 0.25, 0.4), Phase("warm start", 0.25, 0.4)
-BEFORE_CATCHING_UP = Phase("fit", 1 - CATCH_UP.steps)
+FIT, WARM_START = Phase("fit"), Phase("warm start", 0.25, 0.4)
+# Without the held-out periods, and then on all data. A pretrained model is soon good enough to be judged.
+FROM_SCRATCH = Phase("fit", 0.75, final=False), Phase("refit", 0.25, 0.4)
+FROM_PRETRAINED = Phase("fit", 0.25, final=False), Phase("refit", 0.85)
 
 
 @dataclass(frozen=True)
@@ -39,38 +47,38 @@ class Networks:
     def train(self, phase: Phase, session: Session) -> dict[str, Curve]:
         """The loss curves, by the names of their fits."""
 
-        def fit(own: Allotment, crew: ProcessGroup) -> Curve:
-            return self._optimise(own, phase, math.ceil(phase.steps * own.schedule.steps), replace(session, team=crew))
+        def fit(own: Allotment, subgroup: ProcessGroup) -> Curve:
+            return self._optimise(own, phase, phase.steps_of(own.schedule), replace(session, world=subgroup))
 
-        team, mine, curves = session.team, self._side_by_side(fit, session.team), {}
+        world, mine, curves = session.world, self._side_by_side(fit, session.world), {}
         for own in self.allotments:
             curve = mine.get(own.name, [])
-            if len(own.crew) < team.size:
+            if len(own.subgroup) < world.size:
                 weights = {name: value.cpu() for name, value in own.network.state_dict().items()}
-                weights, curve = team.told_by(own.crew[0], (weights, curve))
+                weights, curve = world.told_by(own.subgroup[0], (weights, curve))
                 own.network.load_state_dict(weights)
             curves[f"{own.name}, {phase.name}"] = curve
         return curves
 
-    def seconds(self, phase: Phase, team: ProcessGroup) -> float:
+    def seconds(self, phase: Phase, world: ProcessGroup) -> float:
         """That the phase would take, from a few steps of it. The networks are of no use afterwards."""
 
-        def timed(own: Allotment, crew: ProcessGroup) -> float:
+        def timed(own: Allotment, subgroup: ProcessGroup) -> float:
             times: list[float] = []
-            session = Session(crew, progress=lambda *at: times.append(time.perf_counter()))
+            session = Session(subgroup, progress=lambda *at: times.append(time.perf_counter()))
             self._optimise(own, phase, COLD_STEPS + TIMED_STEPS, session)
-            return (times[-1] - times[COLD_STEPS - 1]) / TIMED_STEPS * math.ceil(phase.steps * own.schedule.steps)
+            return (times[-1] - times[COLD_STEPS - 1]) / TIMED_STEPS * phase.steps_of(own.schedule)
 
-        return max(team.gather(sum(self._side_by_side(timed, team).values())))
+        return max(world.gather(sum(self._side_by_side(timed, world).values())))
 
-    def _side_by_side(self, work: Callable[[Allotment, ProcessGroup], T], team: ProcessGroup) -> dict[str, T]:
-        """This worker's results. A mistake that one crew finds stops all."""
-        crews, results, error = team.crews([own.crew for own in self.allotments]), {}, None
-        everyone = team.patient() if any(len(own.crew) < team.size for own in self.allotments) else team
+    def _side_by_side(self, work: Callable[[Allotment, ProcessGroup], T], world: ProcessGroup) -> dict[str, T]:
+        """This worker's results. A mistake that one subgroup finds stops all."""
+        subgroups, results, error = world.subgroups([own.subgroup for own in self.allotments]), {}, None
+        everyone = world.patient() if any(len(own.subgroup) < world.size for own in self.allotments) else world
         try:
             for own in self.allotments:
-                if own.crew in crews:
-                    results[own.name] = work(own, crews[own.crew])
+                if own.subgroup in subgroups:
+                    results[own.name] = work(own, subgroups[own.subgroup])
         except LisaError as found:
             error = found
         for found_there in filter(None, everyone.gather(error)):
@@ -78,16 +86,19 @@ class Networks:
         return results
 
     def _optimise(self, own: Allotment, phase: Phase, steps: int, session: Session) -> Curve:
-        name, plan, crew, train = f"{own.name}, {phase.name}", own.schedule, session.team, self.config.train
+        name, plan, subgroup, train = f"{own.name}, {phase.name}", own.schedule, session.world, self.config.train
         fit = Fit(
             name=f"{self.label}/{name}",
             steps=steps,
-            learning_rate=phase.rate * plan.learning_rate,
+            learning_rate=plan.learning_rate * (phase.rate if plan.learner.incremental else 1),
             quick_rate=phase.rate * QUICK_RATE,
             batch_size=own.batch_size,
             seed=self.config.seed,
             mixed_precision=train.mixed_precision,
-            legs=self.blocks.legs(crew, steps * own.batch_size),
+            legs=self.blocks.legs(subgroup, steps * own.batch_size),
+            echoes=plan.learner.echoes,
         )
         drawing = (plan.scale_power, train.recency, plan.emphasis)
-        return optimise(own.network, lambda leg: self.blocks.sampler(crew, name, leg, *drawing), fit, session)
+        return plan.learner.fit(
+            own.network, lambda leg: self.blocks.sampler(subgroup, name, leg, *drawing), fit, session
+        )

@@ -1,44 +1,74 @@
-"""How long and how fast each network trains."""
+"""How each trained model is fitted, for how long, and at what cost. The numbers of the recipe are here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from lisa_dist.config.schema import Train
-from lisa_dist.ensemble.model import Member
+from lisa_dist.ensemble.boosting import boost
+from lisa_dist.ensemble.trees import BoostedTrees
+from lisa_dist.models.base import Forecaster
 from lisa_dist.models.registry import RECIPES
+from lisa_dist.training.loop import Curve, Fit, Session, optimise
 
-STEPS_PER_ROOT_CELL, FEWEST_STEPS, MOST_STEPS = 1.8, 100, 2000
-
-
-MOST_MEMBER_STEPS = {"mlp": 800, "gated_mlp": 600, "tuned_prior": 650, "mqrnn": 400, "deepar": 500}
-
-
-ENOUGH_TO_TUNE = 1_000_000  # from here the prior is fine-tuned at its full rate
-
-
+BATCH = 256  # windows, for each CPU worker
+FEWEST_STEPS, MOST_STEPS = 100, 2000
+ENOUGH_TO_TUNE = 1_000_000  # known values from which the pretrained network is fine-tuned at its full rate
+# Members draw windows in proportion to nu, and weigh their losses so that a window counts by the root of nu.
 MEMBER_POWER, MEMBER_EMPHASIS = 1, 0.5
 
 
 @dataclass(frozen=True)
+class Learner:
+    """How one kind of model is fitted. The model itself gives quantiles by `grid`, and is saved as its `state_dict`."""
+
+    fit: Callable[[Any, Callable[[int], Any], Fit, Session], Curve] = optimise
+    cost: float = 1  # a step's time on one core, in tenths of a second
+    steps_per_root: float = 1.8  # of the number of known values
+    fewest_steps: int = FEWEST_STEPS
+    most_steps: int = MOST_STEPS  # as a member
+    echoes: int = 1
+    incremental: bool = True  # whether it goes on from its weights, and workers can share a step
+
+
+TREES = Learner(boost, cost=1.2, steps_per_root=0.2, fewest_steps=20, most_steps=150, incremental=False)
+NETWORKS = {
+    "tuned_prior": Learner(cost=0.4, steps_per_root=1, most_steps=800, echoes=3),
+    "mlp": Learner(cost=0.3, most_steps=800),
+    "mqrnn": Learner(most_steps=400),
+    "deepar": Learner(cost=0.5, most_steps=500),
+}
+TREES_RATE = 0.1
+
+
+@dataclass(frozen=True)
 class Schedule:
+    learner: Learner
     steps: int
     learning_rate: float
     scale_power: float  # windows are drawn in proportion to nu to this power,
     emphasis: float  # and their losses are weighted so that they count in proportion to nu to this one
 
 
-def schedule(kind: str, member: Member | None, train: Train, cells: int) -> Schedule:
+def learner_of(model: Forecaster) -> Learner | None:
+    """None for a model that is not trained."""
+    if isinstance(model, BoostedTrees):
+        return TREES
+    return NETWORKS.get(model.settings.kind, Learner()) if RECIPES[model.settings.kind].learning_rate else None
+
+
+def schedule(model: Forecaster, member: bool, train: Train, cells: int) -> Schedule:
     """Settings that are given are obeyed. The rest grow with the panel: on a small one, hard training learns noise."""
-    recipe = RECIPES[kind]
-    length, pace = (member.length, member.pace) if member else (1, 1)
-    most = MOST_MEMBER_STEPS.get(kind, MOST_STEPS) if member else MOST_STEPS
-    steps = max(round(length * min(STEPS_PER_ROOT_CELL * math.sqrt(cells), most)), FEWEST_STEPS)
-    rate = recipe.learning_rate
-    if kind == "tuned_prior":
-        rate *= pace * min(1, cells / ENOUGH_TO_TUNE) ** 0.4
-        if length < 1 and steps == FEWEST_STEPS and not train.steps:  # a light tuning gets as far in longer strides
-            steps, rate = steps // 2, 2 * rate
+    recipe, learner = RECIPES[model.settings.kind], learner_of(model)
+    assert learner is not None
+    steps = min(learner.steps_per_root * math.sqrt(cells), learner.most_steps if member else MOST_STEPS)
+    steps, rate = train.steps or max(round(steps), learner.fewest_steps), train.learning_rate or recipe.learning_rate
+    if learner is TREES:
+        rate = TREES_RATE
+    elif model.settings.kind == "tuned_prior" and not train.learning_rate:
+        rate *= min(1, cells / ENOUGH_TO_TUNE) ** 0.4
     power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
     if train.scale_power is not None:
         power = emphasis = train.scale_power
-    return Schedule(train.steps or steps, train.learning_rate or rate, power, emphasis)
+    return Schedule(learner, steps, rate, power, emphasis)

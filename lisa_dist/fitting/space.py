@@ -5,7 +5,7 @@ from typing import Any
 from lisa_dist.config import Config, load_config
 from lisa_dist.config.schema import Range
 from lisa_dist.errors import LisaError
-from lisa_dist.fitting.effort import BATCH
+from lisa_dist.fitting.schedule import BATCH
 from lisa_dist.models.registry import RECIPES
 
 Space = dict[str, Range | list[Any]]

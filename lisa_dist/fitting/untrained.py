@@ -20,17 +20,21 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
     if config.model.kind == "ets":
         context = min(job.origin - manifest.first + 1, ETS_HISTORY)
     shares = config.data.deliveries is not None
+    counts = prior and manifest.findings.whole_numbers and not shares
     encoder = Encoder(
         covariates=Covariates(),
         time=False,
         totals=[],
-        counts=prior and manifest.findings.whole_numbers and not shares,
+        counts=counts,
         shares=shares,
         vocabularies={},
         scalers={},
         price_scalers={},
         memory=FREQUENCIES[freq].memory if prior else 0,
         from_launch=prior and not shares,
+        grain=float(counts),
+        grain_by_series=prior and not shares,
+        long_totals="adjusted" if prior and "ids" in config.model.covariates else "none",
     )
     card = Card(
         model_id=job.model_id,
@@ -46,7 +50,7 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
             shares=shares,
             freq=freq,
             memory=encoder.memory,
-            held_tail=True,
+            grain=encoder.grain,
         ),
         encoder=encoder,
         lineage=job.lineage,

@@ -20,25 +20,25 @@ NO_LIFT = 0.02  # in logs
 
 
 class SampleTotals:
-    """A replay's series, summed by origin and group. Each stands for as many as it was sampled from."""
+    """A rolling's series, summed by origin and group. Each stands for as many as it was sampled from."""
 
-    def __init__(self, replay: RollingOrigins, columns: Sequence[str], prior: Pretrained) -> None:
-        self.replay, self.prior, evidence = replay, prior, replay.evidence
-        keys = label_keys([evidence.labels[name] for name in columns], len(evidence.origin))
+    def __init__(self, rolling: RollingOrigins, columns: Sequence[str], prior: Pretrained) -> None:
+        self.rolling, self.prior, outcomes = rolling, prior, rolling.outcomes
+        keys = label_keys([outcomes.labels[name] for name in columns], len(outcomes.origin))
         found, sizes = np.unique(keys, return_counts=True)
         self.rows = np.isin(keys, found[np.argsort(-sizes, kind="stable")[:MOST_GROUPS]])
-        self.group = np.unique(keys[self.rows] ^ evidence.origin[self.rows], return_inverse=True)[1]
+        self.group = np.unique(keys[self.rows] ^ outcomes.origin[self.rows], return_inverse=True)[1]
         self.origin = np.zeros(self.group.max(initial=-1) + 1, int)
-        self.origin[self.group] = np.unique(evidence.origin[self.rows], return_inverse=True)[1]
-        self.judged = evidence.known & (self._sold_and_due(1)[2] > 0)
+        self.origin[self.group] = np.unique(outcomes.origin[self.rows], return_inverse=True)[1]
+        self.judged = outcomes.known & (self._sold_and_due(1)[2] > 0)
         self.sums: dict[float, list[np.ndarray]] = {}  # by response
-        self.actual = self.summed(np.where(self.judged, evidence.actual, 0))
+        self.actual = self.summed(np.where(self.judged, outcomes.actual, 0))
         # A total's errors count by the root of its size, so that the largest does not decide alone.
-        size = self.summed(evidence.history).mean(1, keepdims=True)
+        size = self.summed(outcomes.history).mean(1, keepdims=True)
         self.weight = np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > 0)
 
     def summed(self, values: np.ndarray) -> np.ndarray:
-        weighted = (values / self.replay.evidence.chance[:, None])[self.rows].astype(np.float32)
+        weighted = (values / self.rolling.outcomes.chance[:, None])[self.rows].astype(np.float32)
         return group_sums(weighted, self.group, len(self.origin))
 
     def lifts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,16 +60,16 @@ class SampleTotals:
         return self.sums[response]
 
     def _sold_and_due(self, response: float) -> list[np.ndarray]:
-        span = min(self.prior.shape.memory, self.replay.whole.length)
+        span = min(self.prior.shape.memory, self.rolling.whole.length)
 
         def side_by_side(cutter: Cutter) -> np.ndarray:
             *past, ahead = sold_and_due(cutter, np.arange(len(cutter.shard)), response)
             return np.hstack([*(padded(part, part.shape[1] - span, part.shape[1], 0) for part in past), ahead])
 
-        return np.split(self.replay.rows(side_by_side), [span, 2 * span], axis=1)
+        return np.split(self.rolling.rows(side_by_side), [span, 2 * span], axis=1)
 
 
-def learn_response(totals: SampleTotals) -> float:
+def fit_pass_through(totals: SampleTotals) -> float:
     """The least that did nearly best, since the responses have seen these periods.
 
     Each is judged as it will be used: mixed with the items' sum, which carries their responses in full.
@@ -92,7 +92,7 @@ def learn_response(totals: SampleTotals) -> float:
     return RESPONSES[int(np.argmax(losses <= losses.min() + FLATTERY))]
 
 
-def learn_trust(totals: SampleTotals, means: np.ndarray, before: Reconciliation, periods: int) -> Reconciliation:
+def fit_weight(totals: SampleTotals, means: np.ndarray, before: Reconciliation, periods: int) -> Reconciliation:
     """From the items' held-out means, (row, step): the mix with the least squared error, if the periods show one."""
     summed = totals.summed(np.where(totals.judged, means, 0))
     direct = from_grid(totals.direct(before.response), [0.5], totals.prior.shape).mean.numpy()

@@ -58,7 +58,7 @@ def moved(batch: Batch, cutter: Cutter, move: np.ndarray, drawn: bool, seed: int
     shift, levels = move.mean(2, keepdims=True).clip(-FURTHEST, FURTHEST), strata(samples)
     known = (levels, np.sort(batch.paths)) if drawn else (batch.levels, batch.quantiles)
     values = _shifted(*known, shift)
-    values = torch.where(torch.from_numpy(shift == 0), values, cutter.shape.admissible(values))
+    values = torch.where(torch.from_numpy(shift == 0), values, cutter.admissible(values, batch.rows))
 
     # Ties are ranked by lot, or the same paths would always be the first to rise.
     lots = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM).split(samples).uniform()

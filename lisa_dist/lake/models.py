@@ -7,28 +7,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 from safetensors.torch import load, save
+from torch import Tensor
 
 from lisa_dist.config.schema import Model
 from lisa_dist.copula.model import Copula
 from lisa_dist.data.groups import joint_groups, singles
 from lisa_dist.data.shard import Shard
 from lisa_dist.effects.model import Effects
-from lisa_dist.ensemble.model import Member, assembled
+from lisa_dist.ensemble.members import Member, assembled
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder
 from lisa_dist.hierarchy.totals import Reconciliation
+from lisa_dist.lake.migrations import FOR_TOTALS, MODEL_FORMAT, current_card, current_weights
 from lisa_dist.lake.ownership import CARD, WEIGHTS
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
+from lisa_dist.models.pretrained.forecasters import Pretrained
 from lisa_dist.models.registry import is_joint
 from lisa_dist.names import Names
 from lisa_dist.periods import Calendar
-
-MODEL_FORMAT = 5  # adds drift, more bands, leaning on totals and groups by movement; the earlier ones read as they are
+from lisa_dist.pretraining.weights import pretrained_model, shipped_weights
 
 
 class Validation(BaseModel):
@@ -41,12 +43,14 @@ class Validation(BaseModel):
     naive_kpis: dict[str, float | None]
     prior_kpis: dict[str, float | None] = {}  # of the prior as it ships, taken only if the model lost to naive
     parent_kpis: dict[str, float | None] = {}  # of the model that a warm start continued
-    leaned_on: str | None = None  # the member that has the whole say, and whose `kpis` these are,
-    ensemble_kpis: dict[str, float | None] = {}  # since the ensemble had these
+    leaned_on: str | None = None  # the member that a calibrated ensemble fell back on, and whose `kpis` these are,
+    ensemble_kpis: dict[str, float | None] = {}  # since the whole had these
 
 
 class Card(BaseModel):
     """All about a model but its weights."""
+
+    model_config = ConfigDict(frozen=True)
 
     format_version: int = MODEL_FORMAT
     model_id: str
@@ -57,6 +61,7 @@ class Card(BaseModel):
     shape: Shape
     encoder: Encoder
     members: list[Member] = []
+    calibrated: bool = False  # whether it is an ensemble of formats 1 to 5
     member_weights: dict[str, float] = {}
     dependence: Copula = Copula()
     totals: dict[str, Reconciliation] | None = None  # by roll-up; None for a model whose paths are not reconciled
@@ -77,12 +82,12 @@ class Card(BaseModel):
             update={"encoder": self.encoder.model_copy(update={"responses": self.responses_of_totals})}
         )
 
-    def leaning(self, rollup: str) -> Reconciliation | None:
+    def reconciliation(self, rollup: str) -> Reconciliation | None:
         """None also where the direct forecast would be blind to a promotion or holiday that the model knows of."""
         encoder = self.for_totals.encoder
         blind = encoder.responses is None and (encoder.covariates.known or encoder.covariates.holidays)
-        leaning = None if self.totals is None or blind else self.totals.get(rollup, Reconciliation())
-        return leaning if leaning and leaning.trust else None
+        own = None if self.totals is None or blind else self.totals.get(rollup, Reconciliation())
+        return own if own and own.trust else None
 
     def cutter(self, shard: Shard) -> Cutter:
         return Cutter(shard, self.encoder, self.shape.context, self.shape.horizon)
@@ -107,6 +112,12 @@ class StoredModel:
             raise LisaError(
                 f"Training left non-finite weights in {broken[0]}, so no model was stored. Lower train.learning_rate."
             )
+        if card.totals is not None:  # its own copy, so that an upgrade cannot change what is reconciled
+            state |= {FOR_TOTALS + name: value for name, value in shipped_weights().items()}
+        return cls.of_state(card, state)
+
+    @classmethod
+    def of_state(cls, card: Card, state: dict[str, Tensor]) -> "StoredModel":
         weights = save(state)
         return cls(card.model_copy(update={"weights_sha256": hashlib.sha256(weights).hexdigest()}), weights)
 
@@ -115,9 +126,20 @@ class StoredModel:
         return StoredModel(self.card.model_copy(update={"encoder": self.card.encoder.renamed(names)}), self.weights)
 
     def build(self) -> Forecaster:
-        model = assembled(self.card.shape, self.card.settings, self.card.members)
-        model.load_state_dict(load(self.weights))
+        model = assembled(self.card.shape, self.card.settings, self.card.members, self.card.calibrated)
+        model.load_state_dict(
+            {name: value for name, value in load(self.weights).items() if not name.startswith(FOR_TOTALS)}
+        )
         return model.eval()
+
+    def build_for_totals(self) -> Pretrained:
+        """The network that forecasts roll-ups directly, in a model that has `totals`."""
+        state = {
+            name.removeprefix(FOR_TOTALS): value
+            for name, value in load(self.weights).items()
+            if name.startswith(FOR_TOTALS)
+        }
+        return pretrained_model(self.card.shape, self.card.settings, state)
 
 
 class ModelStore:
@@ -136,22 +158,30 @@ class ModelStore:
         return [child.name for child in self.folder.children() if child.name[0] != "." and (child / CARD).exists()]
 
     def card(self, model_id: str) -> Card:
+        return self._read(model_id)[0]
+
+    def _read(self, model_id: str) -> tuple[Card, int]:
+        """In today's format, and the format in which it was stored."""
         if model_id not in (known := self.ids()):
             cure = suggestion(model_id, reversed(known)) if known else "Run `lisa train` first."
             raise LisaError(f"There is no model {model_id!r} in {self.folder}. {cure}")
         try:
             stored = json.loads((self.folder / model_id / CARD).read())
             require_known_format(stored["format_version"], f"The model {model_id}", MODEL_FORMAT)
-            return Card.model_validate(stored)
+            return Card.model_validate(current_card(stored)), stored["format_version"]
         except (ValueError, KeyError, TypeError):
             raise LisaError(f"{self.folder / model_id / CARD} is damaged. Restore it, or delete that model.") from None
 
     def load(self, model_id: str) -> StoredModel:
-        card, file = self.card(model_id), self.folder / model_id / WEIGHTS
+        (card, version), file = self._read(model_id), self.folder / model_id / WEIGHTS
         weights = file.read() if file.exists() else b""
         if hashlib.sha256(weights).hexdigest() != card.weights_sha256:
             raise LisaError(f"{file} is missing or damaged. Restore it, or run `lisa train` again.")
-        return StoredModel(card, weights)
+        if version == MODEL_FORMAT:
+            return StoredModel(card, weights)
+        return StoredModel.of_state(
+            card, current_weights(load(weights), version, card.calibrated, card.totals is not None)
+        )
 
     def newest(self, origin: int, fit: Callable[[Card], bool] = lambda card: True) -> StoredModel | None:
         """The latest fit model that has seen nothing after the origin."""

@@ -23,10 +23,10 @@ USUAL_DOUBT = 0.15  # of a successor's level, in logs, until the panel's own suc
 
 
 def learn_launches(
-    demand: Demand, responses: Effects | None, article: str, unit: float, team: ProcessGroup
+    demand: Demand, responses: Effects | None, article: str, unit: float, world: ProcessGroup
 ) -> Launches:
     """From a sample of the series, less their responses. Every worker gets the same result."""
-    sample = _Sample(demand, responses, article, team)
+    sample = _Sample(demand, responses, article, world)
     flat = [1.0] * len(sample.ages)
     launches = Launches(
         ages=sample.ages.tolist(),
@@ -49,33 +49,33 @@ def learn_launches(
 
 
 class _Sample:
-    """Launches, successors and established series. `own` is this worker's part; the arrays are the whole team's."""
+    """Launches, successors and established series. `own` is this worker's part; the arrays are the whole world's."""
 
-    def __init__(self, demand: Demand, responses: Effects | None, article: str, team: ProcessGroup) -> None:
-        shard, self.team, self.year = demand.shard, team, PER_YEAR[demand.shard.calendar.freq]
+    def __init__(self, demand: Demand, responses: Effects | None, article: str, world: ProcessGroup) -> None:
+        shard, self.world, self.year = demand.shard, world, PER_YEAR[demand.shard.calendar.freq]
         launched = (demand.launch >= 0) & (demand.launch < shard.length)
         kinds = (launched & ~demand.inherits, launched & demand.inherits, ~launched & ~demand.unsold)
         rows = np.concatenate(
-            [sample_rows(shard, among, min(MOST_SERIES, MOST_VALUES // shard.length), team) for among in kinds]
+            [sample_rows(shard, among, min(MOST_SERIES, MOST_VALUES // shard.length), world) for among in kinds]
         )
         self.own, self.until = shard.take(rows), np.where(launched[rows], demand.launch[rows], shard.length)
-        self.new, self.heir, established = (team.joined(among[rows]) for among in kinds)
+        self.new, self.heir, established = (world.joined(among[rows]) for among in kinds)
         factor = responses.factor(self.own, 0) if responses else np.ones_like(self.own.target)
-        self.history = team.joined(winsorised(divided(self.own.target, factor, factor)))
-        self.articles = team.joined(shard.column(article)[rows])
-        attributes = {name: team.joined(labels) for name, labels in self.own.attributes.items()}
+        self.history = world.joined(winsorised(divided(self.own.target, factor, factor)))
+        self.articles = world.joined(shard.column(article)[rows])
+        attributes = {name: world.joined(labels) for name, labels in self.own.attributes.items()}
         self.attributes = {name: own for name, own in attributes.items() if _spans_articles(own, self.articles)}
         self.ages = np.unique(np.geomspace(1, OLDEST * min(self.year, 366), 16).round().astype(int) - 1)
 
         # An established series stands in for launches where there are too few, by its latest year.
         latest_year = np.maximum(shard.length - self.year, np.argmax(self.history > 0, 1))
-        self.launch = np.where(established, latest_year, team.joined(self.until))
+        self.launch = np.where(established, latest_year, world.joined(self.until))
         # An article that came out in ten places at once is not ten launches.
         together = pd.Series(self.launch).groupby([self.articles, self.launch]).transform("size").to_numpy()
         self.weight = together**-0.5 * 0.5 ** ((shard.length - self.launch) / (2 * self.year))
 
     def _plain(self, launches: Launches, lender: np.ndarray | None = None) -> np.ndarray:
-        season = self.team.joined(launches.season(self.own, self.own.length, lender))
+        season = self.world.joined(launches.season(self.own, self.own.length, lender))
         return self.history / np.where(season > FAINTEST, season, np.nan)
 
     def matured(self, launches: Launches) -> np.ndarray:
@@ -99,7 +99,7 @@ class _Sample:
     def traits(self, launches: Launches, elsewhere: np.ndarray) -> Traits:
         """A launch is compared with its article just before it, and an established series over the same year."""
         own = Traits.of(self.own, launches.columns, level_before(elsewhere, self.until, self.own.calendar.freq))
-        return Traits(*({name: self.team.joined(part[name]) for name in part} for part in (own.labels, own.numbers)))
+        return Traits(*({name: self.world.joined(part[name]) for name in part} for part in (own.labels, own.numbers)))
 
     def examples(self, launches: Launches, traits: Traits, lender: np.ndarray | None = None) -> Examples:
         means, counts, cells = _by_age(self._plain(launches, lender), self.launch, self.ages)

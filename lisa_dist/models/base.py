@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +13,7 @@ from lisa_dist.models.tensors import sent
 from lisa_dist.periods import Freq
 
 SLIVER = 0.001
+TOTALS = 2  # the article's and the business unit's
 MOST_REPEATS, FEWEST_PATHS = 4, 25
 
 
@@ -37,8 +38,10 @@ class Shape:
     freq: Freq = "month"
     memory: int = 0  # the periods of `long_target`
     typical: float = 0  # the panel's typical sale, and
-    grain: float = 0  # the step between its values; 0 for none, as in models before format 3
-    held_tail: bool = False  # whether the priors' upper tails are held within reach, as they are from format 5
+    grain: float = 0  # the step between the values of most of its series; 0 for none
+    mixed: bool = False  # whether some series' values lie between those steps
+    held_tail: bool = True  # whether the pretrained network's upper tail is capped
+    pretrained_totals: int = TOTALS  # how many totals that network reads
 
     @property
     def unit(self) -> float:
@@ -48,13 +51,15 @@ class Shape:
     @property
     def coarse(self) -> bool:
         """Whether values come in steps of the unit."""
-        return self.grain == self.unit if self.typical else self.counts
+        return self.grain == self.unit
 
-    def admissible(self, values: Tensor) -> Tensor:
-        """The nearest values that the target can take."""
+    def admissible(self, values: Tensor, grain: Tensor | None = None) -> Tensor:
+        """The nearest values that the target can take: with each series' `grain`, or else that all of them can."""
         values = values.clamp(0, 1 if self.shares else None)
-        grain = self.grain or self.counts
-        return (values / grain).round() * grain if grain else values
+        if grain is None:
+            return (values / self.grain).round() * self.grain if self.grain and not self.mixed else values
+        grain = grain.view(-1, *[1] * (values.dim() - 1))
+        return torch.where(grain > 0, (values / grain).round() * grain, values)
 
 
 @dataclass
@@ -76,9 +81,10 @@ class Windows:
     past_real: Tensor  # (series, context, feature)
     past_totals: Tensor  # (series, context, 0 or 1): the demand of all series of the same article
     long_target: Tensor  # (series, memory)
-    long_totals: Tensor  # (series, memory, total): those above, then the business unit's
+    long_totals: Tensor  # (series, memory, total): the article's, then the business unit's
     scale: Tensor  # (series, 1): DeepAR's nu, which is one unit more than the context's mean
     factor: Tensor  # (series, horizon): the targets above are demand over such factors, which only `auto` has
+    grain: Tensor  # (series,): the step between each one's values; 0 for none
     members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
 
     def __len__(self) -> int:
@@ -128,6 +134,7 @@ class Forecaster(nn.Module):
     """A model. Networks also define `forward`, which gives each window's summed training loss."""
 
     joint: ClassVar[bool] = False  # whether the series of a group are forecast together
+    needs_history: ClassVar[bool] = False  # whether an ensemble leaves it out for a series without a sale
     draws_paths: ClassVar[bool] = False
     default_hidden: ClassVar[int] = 32
     may_use_bfloat16 = False  # whether training may use it, where that pays
@@ -137,6 +144,10 @@ class Forecaster(nn.Module):
         self.hidden = settings.hidden or self.default_hidden
         # Stored with the default filled in, so that a model opens even if the default changes.
         self.shape, self.settings = shape, settings.model_copy(update={"hidden": self.hidden})
+
+    def prepared(self, windows: Windows) -> Any:
+        """A batch as `forward` takes it, after all the work that owes nothing to the weights."""
+        return windows
 
     @property
     def parts(self) -> list["Forecaster"]:

@@ -59,7 +59,7 @@ class QuantileMLP(Forecaster):
             state = state + block(state)
         shared, level, by_step = self.exit(state).split([DECODER, horizon, horizon * STEP_CONTEXT], 1)
         step = torch.cat([by_step.unflatten(1, (horizon, -1)), dynamic[:, context:], self._seasons_ago(past)], -1)
-        if self.shape.memory:  # models before format 3 have none
+        if self.shape.memory:
             years = earlier_years(windows, self.shape, centre, spread)
             step = torch.cat([step, years[:, 1:], years[:, :1].expand(-1, horizon, -1)], -1)
         raw = self.step_output(self.step_input(step) + shared[:, None])
@@ -81,7 +81,7 @@ class QuantileMLP(Forecaster):
         return (centre[..., None] + spread[..., None] * quantiles).clamp(min=0)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
-        return from_grid(self.grid(windows, request), request.levels, self.shape)
+        return from_grid(self.grid(windows, request), request.levels, self.shape, windows.grain)
 
 
 def _standardised(totals: Tensor, observed: Tensor, unit: float) -> Tensor:

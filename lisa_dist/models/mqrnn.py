@@ -74,7 +74,7 @@ class MQRNN(Forecaster):
         return (centre[..., None] + spread[..., None] * quantiles[:, 0]).clamp(min=0)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
-        return from_grid(self.grid(windows, request), request.levels, self.shape)
+        return from_grid(self.grid(windows, request), request.levels, self.shape, windows.grain)
 
 
 def _ahead(values: Tensor, forks: range, horizon: int) -> Tensor:

@@ -66,11 +66,11 @@ def strata(count: int) -> list[float]:
     return [round((index + 0.5) / count, 6) for index in range(count)]
 
 
-def from_grid(grid: Tensor, levels: Sequence[float], shape: Shape) -> Forecast:
+def from_grid(grid: Tensor, levels: Sequence[float], shape: Shape, grain: Tensor | None = None) -> Forecast:
     # The mean is the area under the quantile function; each grid level stands for the levels nearest to it.
     edges = grid.new_tensor([-GRID[0], *GRID, 2 - GRID[-1]])
-    mean = shape.admissible(grid) @ ((edges[2:] - edges[:-2]) / 2)
-    return Forecast(mean, shape.admissible(interpolate(grid, levels)).cummax(-1).values)
+    mean = shape.admissible(grid, grain) @ ((edges[2:] - edges[:-2]) / 2)
+    return Forecast(mean, shape.admissible(interpolate(grid, levels), grain).cummax(-1).values)
 
 
 def sample_quantiles(paths: Tensor, levels: Sequence[float]) -> Tensor:

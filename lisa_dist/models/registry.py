@@ -10,7 +10,9 @@ from lisa_dist.models.flows.model import FlowForecaster
 from lisa_dist.models.gated import GatedMLP
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.mqrnn import MQRNN
-from lisa_dist.models.pretrained.forecasters import FineTuned, Pretrained
+from lisa_dist.models.pretrained.fine_tuned import FineTuned
+from lisa_dist.models.pretrained.forecasters import Pretrained
+from lisa_dist.models.pretrained.raw_totals import FineTunedOnRawTotals
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Recipe:
 
 RECIPES = {
     "prior": Recipe(Pretrained),
-    "tuned_prior": Recipe(FineTuned, 5e-4),
+    "tuned_prior": Recipe(FineTuned, 1.5e-3),
     "deepar": Recipe(DeepAR, 8e-3, scale_power=1),
     "mqrnn": Recipe(MQRNN, 5e-3),
     "mlp": Recipe(QuantileMLP, 2e-3),
@@ -48,4 +50,6 @@ def is_joint(kind: str) -> bool:
 
 
 def create(shape: Shape, settings: Model) -> Forecaster:
+    if settings.kind == "tuned_prior" and not shape.pretrained_totals:
+        return FineTunedOnRawTotals(shape, settings)
     return RECIPES[settings.kind].model(shape, settings)

@@ -1,11 +1,11 @@
 """Faster ways to do what torch does, and ways that do not make a GPU's queue run dry."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 
 def constant(values: Sequence[float], like: Tensor) -> Tensor:
@@ -45,3 +45,9 @@ def asinh(values: Tensor) -> Tensor:
 def group_sums(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     whole = torch.from_numpy(values)
     return whole.new_zeros(groups, *whole.shape[1:]).index_add_(0, torch.from_numpy(group), whole).numpy()
+
+
+def sized_as_stored(module: nn.Module, state: Mapping[str, Tensor], prefix: str, *_: object) -> None:
+    """A hook before loading, for a module whose own buffers have whatever size their fit gave them."""
+    for name, buffer in list(module.named_buffers(recurse=False)):
+        setattr(module, name, torch.empty_like(state[prefix + name], device=buffer.device))

@@ -156,18 +156,18 @@ def _cures(run: Run, card: Card, origin: str, prior: float) -> Iterator[str]:
     if prior:
         yield f"The untrained prior scores {prior:.3f} there: model.kind: prior publishes its forecast at once."
     if card.settings.kind != "auto":
-        yield "model.kind: auto leans by itself on whichever member does well."
+        yield "model.kind: auto starts from that network, and is harder to spoil."
     yield f"If the periods after {origin} say nothing of demand, list them in data.exclude."
 
 
-def leaning(card: Card) -> str | None:
-    """What to say of an ensemble that gave way to one of its members."""
+def fallback_note(card: Card) -> str | None:
+    """What to say of a stored ensemble that fell back on one of its members."""
     check = card.validation
     if not check or not check.leaned_on:
         return None
     ensemble, naive, member = (part["wspl_m5"] for part in (check.ensemble_kpis, check.naive_kpis, check.kpis))
     return (
         f"After {check.origin} the ensemble validated badly, at wspl_m5 {ensemble:.3f} against naive's {naive:.3f}. "
-        f"This model leans on its member {check.leaned_on!r} alone, which scored {member:.3f}. "
+        f"This model uses its member {check.leaned_on!r} alone, which scored {member:.3f}. "
         "Demand may have turned: look at the largest changes before ordering."
     )

@@ -40,11 +40,11 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
         from lisa_dist.cluster.resources import resources_for, suits
 
         configs, waiting, run.workers = [job.config for job in trained], run.workers, None
-        if waiting and not suits(waiting.staff, configs, panel.manifest):
+        if waiting and not suits(waiting.resources, configs, panel.manifest):
             waiting.dismiss()
             waiting = None
-        staff = waiting.staff if waiting else resources_for(configs, panel.manifest)
-        run.console.heading(f"Training on {staff.workers} worker{'s' * (staff.workers > 1)}")
+        resources = waiting.resources if waiting else resources_for(configs, panel.manifest)
+        run.console.heading(f"Training on {resources.workers} worker{'s' * (resources.workers > 1)}")
 
         with run.console.progress() as update:
 
@@ -53,7 +53,9 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
                 task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
                 update(task, step, steps, f"loss {loss:.3f}")
 
-            results = training.train(trained, panel, run.workspace / "checkpoints", progress, staff=waiting or staff)
+            results = training.train(
+                trained, panel, run.workspace / "checkpoints", progress, resources=waiting or resources
+            )
         models |= {model.card.model_id: model for model in results}
     return [models[job.model_id] for job in jobs]
 

@@ -72,7 +72,7 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units, inbox=run.inbox)
     plan = replace(plan, stock=run.stock)
     run.console.heading(f"Scoring from {label} with {card.model_id}")
-    if note := gate.leaning(card):
+    if note := gate.fallback_note(card):
         run.warn(note)
     if (config.scenarios.wanted or config.inventory) and card.validation is None and not is_joint(card.settings.kind):
         run.console.note("This model has no measured dependence, so its totals will be too narrow.")

@@ -52,9 +52,9 @@ def _likely_workers(config: Config, rows: int) -> Iterator["Workers"]:
     from lisa_dist.cluster.workers import started
     from lisa_dist.fitting.effort import useful_workers
 
-    staff = chosen_resources(config.train, useful_workers(config.model.kind, config.train, rows))
+    resources = chosen_resources(config.train, useful_workers(config.model.kind, config.train, rows))
     with (
         tempfile.TemporaryDirectory(prefix="lisa-train-") as notes,
-        started(config.train, staff, Place(notes)) as workers,
+        started(config.train, resources, Place(notes)) as workers,
     ):
         yield workers

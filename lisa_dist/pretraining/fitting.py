@@ -1,4 +1,4 @@
-"""Trains the prior's network on simulated demand, on one worker of a team."""
+"""Trains the pretrained network on simulated demand, on one worker of a process group."""
 
 from dataclasses import dataclass, field
 
@@ -12,30 +12,30 @@ from lisa_dist.pretraining.examples import STEPS, SimulatedWindows, simulated_wi
 from lisa_dist.training.loop import Fit, Session, optimise
 
 BATCH_SIZE, LEARNING_RATE = 512, 3e-3
-# A lesson takes longer to make than to learn from, so each is drawn about three times.
-POOL_STEPS, POOL_BATCHES = 150, 64
+# A window takes longer to make than to learn from, so each is drawn about three times.
+POOL_STEPS, POOL_BATCHES = 200, 64
 
 
 def pretrain(steps: int, seed: int, session: Session) -> PretrainedNetwork:
     torch.manual_seed(seed)
-    pupil = _Pupil().to(session.team.device)
+    loss = _Loss().to(session.world.device)
     fit = Fit(name="prior", steps=steps, learning_rate=LEARNING_RATE, batch_size=BATCH_SIZE, seed=seed)
-    optimise(pupil, lambda leg: _LessonSampler(seed, session.team.rank, steps), fit, session)
-    return pupil.network
+    optimise(loss, lambda leg: _SimulatedSampler(seed, session.world.rank, steps), fit, session)
+    return loss.network
 
 
-class _Pupil(nn.Module):
+class _Loss(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.network = PretrainedNetwork()
 
-    def forward(self, lessons: SimulatedWindows) -> Tensor:
-        quantiles = self.network.decode(lessons.features)
-        return (floored_pinball(quantiles, lessons.target, lessons.zero) * lessons.weight).sum(1)
+    def forward(self, windows: SimulatedWindows) -> Tensor:
+        quantiles = self.network.decode(windows.features)
+        return (floored_pinball(quantiles, windows.target, windows.zero) * windows.weight).sum(1)
 
 
 @dataclass
-class _LessonSampler:
+class _SimulatedSampler:
     """Each worker simulates its own demand. The pool follows from the step, so a resumed run makes the same one."""
 
     seed: int

@@ -1,4 +1,4 @@
-"""The random draws that the simulator is written in. Each has one row per series."""
+"""The random draws that the simulator is written in. Each has one row for each series, article or panel."""
 
 import math
 
@@ -17,12 +17,16 @@ class RandomSource:
         # Hours are simulated for weeks only. With a month of six weeks nothing would ever happen in them.
         self.month = min(YEAR[freq] / 12, 60)
 
-    def between(self, low: Number, high: Number, columns: int = 1) -> np.ndarray:
+    def inherited(self, values: np.ndarray) -> np.ndarray:
+        """From fewer rows, such as the panels': each row here gets that of the one to which it belongs."""
+        return np.repeat(values, self.series // len(values), 0)
+
+    def uniform(self, low: Number, high: Number, columns: int = 1) -> np.ndarray:
         return (low + (high - low) * self.random.random((self.series, columns))).astype(np.float32)
 
-    def sized(self, low: float, high: float, columns: int = 1) -> np.ndarray:
+    def log_uniform(self, low: float, high: float, columns: int = 1) -> np.ndarray:
         """Every order of magnitude between the two is equally likely."""
-        return np.exp(self.between(math.log(low), math.log(high), columns))
+        return np.exp(self.uniform(math.log(low), math.log(high), columns))
 
     def chance(self, probability: Number, columns: int = 1) -> np.ndarray:
         return self.random.random((self.series, columns), np.float32) < probability
@@ -30,7 +34,7 @@ class RandomSource:
     def normal(self, columns: int | None = None) -> np.ndarray:
         return self.random.standard_normal((self.series, columns or self.length), np.float32)
 
-    def lingering(self, periods: np.ndarray) -> np.ndarray:
+    def autoregressive(self, periods: np.ndarray) -> np.ndarray:
         """Noise of unit variance that forgets its past over so many periods."""
         kept = np.exp(-1 / periods[:, 0])
         noise = self.normal().T.copy()
@@ -42,7 +46,7 @@ class RandomSource:
     def events(self, per_month: np.ndarray, most: int) -> np.ndarray:
         """When they happen, (series, most); those that do not are put past the end."""
         happens = self.chance(per_month * self.length / self.month / most, most)
-        return np.where(happens, self.between(0, self.length, most), self.length)
+        return np.where(happens, self.uniform(0, self.length, most), self.length)
 
     def spans(self, starts: np.ndarray, lengths: Number, heights: Number = 1) -> np.ndarray:
         """The sum of the heights in force. A span that covers part of a period counts in part."""

@@ -1,112 +1,149 @@
-"""Demand as planners meet it, made up from a seed. No real data is read here, or anywhere in this package.
+"""Panels of demand as planners meet it, made up from a seed. No real data is read here, or anywhere in this package.
 
-A series is a rate, the product of independent parts, and the sales that are then recorded from it.
+The log of a series' rate is the sum of what its panel, its article and it alone do. Sales are drawn from that rate.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lisa_dist.periods import Freq
+from lisa_dist.pretraining import components as part
 from lisa_dist.pretraining.randomness import RandomSource
-from lisa_dist.pretraining.seasonality import seasonal_factor
+from lisa_dist.pretraining.seasonality import log_season, selling_season, weekdays
+
+ARTICLES, SITES = 4, 2  # in a panel, and of an article; the rest of each appears only in its total
 
 
-def simulate(random: np.random.Generator, freq: Freq, series: int, length: int) -> np.ndarray:
-    """(series, time), with NaN before the first sale and where a value is unknown."""
-    dice = RandomSource(random, freq, series, length)
-    # Goods on a shelf are restless. Totals, and what is sold by weight, can be very smooth.
-    shelf = dice.chance(0.5 if dice.month <= 1 else 0.7)
-    noise = np.where(shelf, dice.sized(0.04, 0.4), dice.sized(0.004 if dice.month <= 1 else 0.02, 0.35))
-    course = _course(dice, noise, shelf)
-    rate = np.exp((course - course[:, length // 2 :].mean(1, keepdims=True)).clip(-6, 4) + _noise(dice, noise))
-    rate *= seasonal_factor(dice, noise) * _surges(dice)
-    life, launch = _life(dice, shelf)
-    sales = _sales(dice, rate * life * _availability(dice, shelf), shelf)
-    sales = np.where(dice.chance(0.025), _standing_orders(dice), sales)
-    return _recorded(dice, sales * (dice.time >= launch))
+class Panels(NamedTuple):
+    """Each is (row, time), with NaN before the first sale and where a value is unknown."""
+
+    series: np.ndarray
+    articles: np.ndarray  # their totals
+    units: np.ndarray  # the panels' totals
 
 
-def _course(dice: RandomSource, noise: np.ndarray, shelf: np.ndarray) -> np.ndarray:
-    """The slow part, in logs: a wandering level, a lasting and a wandering slope, swings, and sudden shifts."""
-    month, months = dice.month, dice.time / dice.month
-    walk = dice.normal() * noise * dice.sized(0.04, 1) * dice.chance(0.75) / max(month, 1) ** 0.5
-    slope = dice.lingering(month * dice.sized(3, 60)) * noise * dice.sized(0.01, 0.4) * dice.chance(0.45)
-    growth = dice.between(np.where(shelf, -1, -0.5), 1) * dice.sized(0.001, 0.025) * dice.chance(0.6)
-    swings = dice.lingering(month * dice.sized(1, 20)) * noise * dice.sized(0.2, 2.5) * dice.chance(0.55)
-    shifts = dice.events(dice.sized(0.004, 0.05) * dice.chance(0.4), most=8)
-    heights = (dice.normal(8) * noise * dice.sized(1, 8)).clip(-1.5, 1.5)
-    wandering = (walk + slope.clip(-0.05, 0.05) / month).cumsum(1)
-    return wandering + growth * months + swings + dice.spans(shifts, dice.length, heights)
+def simulate(random: np.random.Generator, freq: Freq, panels: int, length: int) -> Panels:
+    simulation = _Simulation(random, freq, panels, length)
+    unit_rate, article_rate, rate, launch = simulation.lived(*simulation.rates())
+    sales, volume, dispersion = simulation.sold(rate)
+    sales *= simulation.series.time >= launch
+    totals = simulation.totals(sales, article_rate * volume.reshape(-1, SITES).mean(1)[:, None], unit_rate, dispersion)
+    return Panels(part.recorded(simulation.series, sales), *totals)
 
 
-def _noise(dice: RandomSource, noise: np.ndarray) -> np.ndarray:
-    """The fast part, in logs: heavy-tailed, and sometimes remembered for a few periods or made up for in the next."""
-    shocks = dice.normal() * np.where(dice.chance(dice.between(0, 0.06), dice.length), 2.5, 1).astype(np.float32)
-    shocks[:, 1:] += shocks[:, :-1] * dice.between(-0.5, 0.3) * dice.chance(0.25)
-    lingering = dice.lingering(dice.sized(0.6, 8)) * dice.sized(0.2, 1.2) * dice.chance(0.4)
-    return noise * (shocks * dice.between(0.05, 1) + lingering)
+class _Simulation:
+    def __init__(self, random: np.random.Generator, freq: Freq, panels: int, length: int) -> None:
+        self.random = random
+        self.levels = [RandomSource(random, freq, panels * rows, length) for rows in (1, ARTICLES, ARTICLES * SITES)]
+        self.panel, self.article, self.series = panel, _, _ = self.levels
+        self.coarse = panel.month <= 1
+        # Goods on a shelf are restless. Totals, and what is sold by weight, can be very smooth.
+        self.shelf = panel.chance(0.55 if self.coarse else 0.65)
+        smooth = panel.log_uniform(0.006 if self.coarse else 0.02, 0.35)
+        self.noise = [np.where(self.shelf, panel.log_uniform(0.05, 0.4), smooth)]
+        for draw in self.levels[1:]:
+            self.noise.append(draw.inherited(self.noise[-1]) * draw.log_uniform(0.7, 1.4))
+
+    def rates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the panels, the articles and the series. Panels differ in how much of each part is shared."""
+        panel, article, series = self.levels
+        slow, fast = self._shares(0.5, 0.8, 1.5), self._shares(0.3, 0.5, 2)
+        seasonal = (0.9, 0.1, 0.1) if panel.freq == "hour" else (0.65, 0.45, 0.15)
+        own = []
+        for index, (draw, noise) in enumerate(zip(self.levels, self.noise, strict=True)):
+            logs = draw.inherited(slow[index]) * part.log_level(draw, noise, draw.inherited(self.shelf))
+            logs += draw.inherited(fast[index]) * part.log_noise(draw, noise)
+            logs += draw.inherited(panel.chance(seasonal[index])) * log_season(draw, noise)
+            logs += np.log(part.surges(draw)) * draw.chance(0.15 if draw is panel else 0.25)
+            own.append(logs if draw is series else logs + part.log_breaks(draw))
+        loading = 1 + article.inherited(panel.uniform(0, 0.8)) * article.normal(1)
+        of_article = own[1] + article.inherited(own[0]) * loading.clip(0 if panel.freq == "hour" else -0.3, 2.5)
+        rates = [np.exp(logs.clip(-20, 5)) for logs in (own[0], of_article, series.inherited(of_article) + own[2])]
+        on_sale, week = selling_season(article), weekdays(panel)
+        own_week = np.where(series.inherited(panel.chance(0.25)), weekdays(series), series.inherited(week))
+        return (
+            rates[0] * week,
+            rates[1] * on_sale * article.inherited(week),
+            rates[2] * series.inherited(on_sale) * own_week,
+        )
+
+    def _shares(self, *weights: float) -> list[np.ndarray]:
+        """For each level and panel, the root of its share of a variance."""
+        return np.split(np.sqrt(self.random.dirichlet(weights, self.panel.series)).astype(np.float32), 3, 1)
+
+    def lived(self, of_panel: np.ndarray, of_article: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The same rates with launches, obsolescence and stock-outs; and when each series' history begins."""
+        panel, article, series = self.levels
+        shelf, own_shelf = article.inherited(self.shelf), series.inherited(self.shelf)
+        begins = np.floor(panel.uniform(0, panel.length) * panel.chance(0.6))
+        (life, launch), (own_life, own_launch) = part.life_cycle(article, shelf), part.life_cycle(series, own_shelf)
+        launch = np.maximum(
+            launch * article.chance(article.inherited(panel.uniform(0, 0.8))), article.inherited(begins)
+        )
+        ageing = article.inherited(panel.log_uniform(0.005, 0.08) * panel.chance(0.3) * self.shelf) * article.uniform(
+            0, 2
+        )
+        supplied = np.exp(-ageing * (article.time - launch).clip(min=0) / article.month).clip(min=0.02)
+        supplied = supplied * np.where(article.chance(0.3), part.availability(article, shelf), 1)
+
+        apart = series.inherited(panel.chance(0.3))  # whether sites take an article on in their own time
+        rate = rate * series.inherited(supplied) * np.where(apart, own_life, series.inherited(life))
+        rate *= np.where(series.inherited(panel.chance(0.8)), part.availability(series, own_shelf), 1)
+        own_launch = np.maximum(own_launch * apart, series.inherited(launch))
+        of_article = of_article * supplied * life * (article.time >= launch)
+        return of_panel * (panel.time >= begins), of_article, rate, own_launch
+
+    def sold(self, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Real values, counts, or counts of orders that each have a size. With their level, and variance over mean."""
+        (panel, article, series), random = self.levels, self.random
+        # Real demand dips further than it peaks, in logs, and gamma noise does too.
+        skewed = series.chance(0.2)[:, 0]
+        shape = ((self.noise[2] * series.log_uniform(0.4, 2.5)) ** -2).clip(0.7, 1e4)[skewed]
+        rate[skewed] *= random.standard_gamma(shape, (len(shape), series.length)) / shape
+
+        volume = article.inherited(panel.log_uniform(0.15, 150 if self.coarse else 50)) * article.log_uniform(0.4, 2.5)
+        volume = series.inherited(volume) * series.log_uniform(0.5, 2)
+        volume = np.where(series.inherited(self.shelf), volume, series.log_uniform(10, 1000))
+        counted = self.shelf | panel.chance(0.15)
+        extra = series.inherited(panel.log_uniform(0.1, 20) * counted * panel.chance(0.5)) * series.log_uniform(0.5, 2)
+        sales, counts, lumpy = (rate * volume).astype(np.float32), series.inherited(counted)[:, 0], extra[:, 0] > 0
+        sales[counts] = random.poisson(sales[counts].clip(0, 1e7))
+        evenness = series.log_uniform(0.3, 5)[lumpy]
+        sales[lumpy] += (
+            random.standard_gamma(sales[lumpy] * evenness, dtype=np.float32) * extra[lumpy] / evenness
+        ).round()
+        volume = volume * (1 + extra)
+        sales = np.where(series.chance(0.025), part.standing_orders(series) * volume, sales)
+        return sales, volume, counted * (1 + 2 * extra.reshape(panel.series, -1).mean(1, keepdims=True))
+
+    def totals(
+        self, sales: np.ndarray, of_article: np.ndarray, of_panel: np.ndarray, dispersion: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the articles and the panels. Some are missing, as where an article has one site."""
+        panel, article, _ = self.levels
+
+        def total(level: int, parts: np.ndarray, mean: np.ndarray, others: np.ndarray) -> np.ndarray:
+            draw, noise = self.levels[level], self.noise[level]
+            logs = part.log_level(draw, noise, draw.inherited(self.shelf)) * draw.uniform(0, 1)
+            logs += part.log_noise(draw, noise) * draw.uniform(0.3, 1.5)
+            rest = others * mean * np.exp((logs / np.sqrt(1 + others)).clip(-3, 3))
+            rest += np.sqrt(rest * draw.inherited(dispersion)) * draw.normal()
+            return parts.reshape(draw.series, -1, draw.length).sum(1) + rest.clip(min=0)
+
+        articles = total(1, sales, of_article, article.inherited(panel.log_uniform(1, 60) * panel.chance(0.75)))
+        # A range that widens lifts the total, and none of its series.
+        widening = panel.uniform(-0.3, 1) * panel.log_uniform(0.001, 0.03) * panel.chance(0.5)
+        of_panel = of_panel * np.exp(widening * ((panel.time - 0.7 * panel.length) / panel.month).clip(min=-60))
+        size = articles.reshape(panel.series, -1).mean(1, keepdims=True) + 1e-3
+        units = total(0, articles, of_panel * size, panel.log_uniform(2, 300) * panel.chance(0.9))
+        # A series is shown without its own promotions, while its totals keep those of the others.
+        promoted = panel.chance(0.25)
+        articles *= np.exp(article.normal() * article.log_uniform(0.03, 0.4) * article.inherited(promoted))
+        units *= np.exp(panel.normal() * panel.log_uniform(0.02, 0.2) * promoted)
+        return _shown(articles, article.inherited(panel.chance(0.7))), _shown(units, panel.chance(0.92))
 
 
-def _surges(dice: RandomSource) -> np.ndarray:
-    """Promotions, which come often, and surges and slumps, which come once and do not return a year later."""
-    starts = dice.events(dice.sized(0.05, 0.6) * dice.chance(0.12), most=40)
-    promotions = dice.spans(starts, dice.month * dice.sized(0.1, 0.7), dice.sized(0.4, 4) * dice.between(0.4, 1.6, 40))
-    starts = dice.events(dice.sized(0.007, 0.04) * dice.chance(0.3), most=3)
-    heights = dice.between(0.3, 1.6, 3) * np.where(dice.chance(0.65, 3), 1, -1)
-    # Some run to a timetable, such as every other week.
-    every = dice.sized(2, 6).round()
-    planned = (dice.time + dice.between(0, 6)) % every < 1
-    promotions += planned * dice.sized(0.1, 1.5) * dice.chance(0.04 if dice.freq in ("week", "month") else 0)
-    return (1 + promotions) * np.exp(dice.spans(starts, dice.month * dice.sized(0.3, 3.5, 3), heights))
-
-
-def _life(dice: RandomSource, shelf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A ramp or a first rush, and perhaps a phase-out; and when the history begins, by a launch or by the records."""
-    begins = dice.between(0, dice.length) * dice.chance(0.65)
-    age = (dice.time - begins).clip(min=0) / dice.month
-    start = np.where(dice.chance(0.7), dice.between(-0.95, -0.3), dice.between(0.3, 2))
-    ramp = 1 + start * np.exp(-age / dice.sized(0.3, 6)) * dice.chance(np.where(shelf, 0.4, 0.15))
-    ends = begins + dice.between(0.1, 1.2) * dice.length
-    decline = np.exp(-((dice.time - ends).clip(min=0) / dice.month / dice.sized(0.1, 15)).clip(max=30))
-    return ramp * np.where(dice.chance(np.where(shelf, 0.22, 0.04)), decline, 1), np.floor(begins)
-
-
-def _availability(dice: RandomSource, shelf: np.ndarray) -> np.ndarray:
-    """Stock-outs, of days to over a year, after which sales recover."""
-    starts = dice.events(dice.sized(0.015, 0.3) * dice.chance(np.where(shelf, 0.5, 0.03)), most=24)
-    months = dice.sized(0.2, 2.5) * np.exp(dice.normal(24))
-    return 1 - dice.spans(starts, dice.month * months).clip(0, 1)
-
-
-def _sales(dice: RandomSource, rate: np.ndarray, shelf: np.ndarray) -> np.ndarray:
-    """Real values, counts, or a count of orders that each have a size."""
-    sales, random = rate.astype(np.float32), dice.random
-    counted = shelf[:, 0] | dice.chance(0.15)[:, 0]
-    volume = np.where(shelf, dice.sized(0.05, 200 if dice.month <= 1 else 60), dice.sized(10, 1000))
-    sales[counted] = random.poisson((rate * volume)[counted].clip(0, 1e7))
-    lumpy = counted & dice.chance(0.5)[:, 0]
-    extra, evenness = dice.sized(0.1, 20)[lumpy], dice.sized(0.5, 5)[lumpy]
-    orders = sales[lumpy]
-    sales[lumpy] = orders + (random.standard_gamma(orders * evenness, dtype=np.float32) * extra / evenness).round()
-    return sales
-
-
-def _standing_orders(dice: RandomSource) -> np.ndarray:
-    """The same quantity every period or every few, now and then changed or skipped."""
-    every = np.where(dice.chance(0.45), 1, dice.sized(2, 13).round())
-    due = (dice.time + dice.between(0, 13).round()) % every == 0
-    changes = dice.events(dice.sized(0.003, 0.08), most=8).round()
-    quantity = np.exp(dice.spans(changes, dice.length, 0.35 * dice.normal(8)))
-    quantity *= np.exp(dice.normal() * dice.sized(0.02, 0.3) * dice.chance(0.4))
-    return quantity * (due & ~dice.chance(dice.sized(0.005, 0.15) * dice.chance(0.5), dice.length))
-
-
-def _recorded(dice: RandomSource, sales: np.ndarray) -> np.ndarray:
-    """With typing errors and one-off orders, and with gaps."""
-    mistyped = dice.chance(dice.sized(0.3, 2) / min(dice.length, 200) * dice.chance(0.15), dice.length)
-    sales = (sales * np.where(mistyped, dice.sized(3, 1000), 1)).astype(np.float32)
-    sales[sales < 1e-6] = 0
-    unknown = ~np.logical_or.accumulate(sales > 0, 1)
-    unknown |= dice.chance(dice.sized(0.01, 0.6) * dice.chance(0.06), dice.length)
-    gaps = dice.events(dice.sized(0.01, 0.15) * dice.chance(0.12), most=8)
-    unknown |= dice.spans(gaps, dice.month * dice.sized(0.3, 12, 8)) > 0.5
-    return np.where(unknown, np.nan, sales)
+def _shown(total: np.ndarray, present: np.ndarray) -> np.ndarray:
+    sold = total > 1e-6
+    return np.where(present & np.logical_or.accumulate(sold, 1), total * sold, np.nan).astype(np.float32)

@@ -1,9 +1,11 @@
 """The weights that ship in the wheel."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load, save
+from torch import Tensor
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecaster, Shape
@@ -26,17 +28,23 @@ def is_pretrained(file: Path) -> bool:
         return False
 
 
+def shipped_weights() -> dict[str, Tensor]:
+    return load(SHIPPED.read_bytes())
+
+
 def load_shipped(model: Forecaster) -> None:
-    """Copies them into every prior in a new model. A stored model has its own copy, and never comes here."""
+    """Copies them into every pretrained part of a new model. A stored model has its own copy, and never comes here."""
     for part in model.modules():
         if isinstance(part, Pretrained):
-            part.network.load_state_dict(load(SHIPPED.read_bytes()))
+            part.network.load_state_dict(shipped_weights())
+
+
+def pretrained_model(shape: Shape, settings: Model, weights: Mapping[str, Tensor]) -> Pretrained:
+    model = Pretrained(shape, settings.model_copy(update={"kind": "prior"}))
+    model.network = PretrainedNetwork.of(weights)
+    return model.eval()
 
 
 def shipped_model(shape: Shape, settings: Model) -> Pretrained | None:
-    """None for shares, of which it knows nothing, and for models from before it."""
-    if not shape.memory or shape.shares:
-        return None
-    prior = Pretrained(shape, settings.model_copy(update={"kind": "prior"}))
-    load_shipped(prior)
-    return prior.eval()
+    """None for shares, of which it knows nothing, and where windows have no long history."""
+    return pretrained_model(shape, settings, shipped_weights()) if shape.memory and not shape.shares else None

@@ -1,4 +1,4 @@
-"""The workers that train one model together. Without a process group it is a team of one."""
+"""The workers that train one model together. Without a process group it is a world of one."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -24,19 +24,19 @@ class ProcessGroup:
         self.group: Any = None
         self._groups: dict[tuple[Ranks, timedelta | None], Any] = {}
 
-    def crews(self, crews: Sequence[Ranks]) -> dict[Ranks, Self]:
-        """Those that this worker is in, each as a team. All workers must ask for the same."""
-        teams = {ranks: self._part(ranks) for ranks in sorted(set(crews))}
-        return {ranks: team for ranks, team in teams.items() if team}
+    def subgroups(self, subgroups: Sequence[Ranks]) -> dict[Ranks, Self]:
+        """Those that this worker is in, each as a world. All workers must ask for the same."""
+        groups = {ranks: self._part(ranks) for ranks in sorted(set(subgroups))}
+        return {ranks: world for ranks, world in groups.items() if world}
 
     def _part(self, ranks: Ranks, timeout: timedelta | None = None) -> Self | None:
         if len(ranks) > 1 and (timeout or len(ranks) < self.size) and (ranks, timeout) not in self._groups:
             self._groups[ranks, timeout] = distributed.new_group(list(ranks), timeout)
         if self.rank not in ranks:
             return None
-        team = copy(self)
-        team.rank, team.size, team.group = ranks.index(self.rank), len(ranks), self._groups.get((ranks, timeout))
-        return team
+        world = copy(self)
+        world.rank, world.size, world.group = ranks.index(self.rank), len(ranks), self._groups.get((ranks, timeout))
+        return world
 
     def patient(self) -> Self:
         """The same workers, for a meeting to which some may come hours late."""
@@ -62,7 +62,7 @@ class ProcessGroup:
         return np.concatenate(self.gather(rows))
 
     def parallel(self, network: nn.Module) -> nn.Module:
-        """The network with its gradients averaged over the team."""
+        """The network with its gradients averaged over the world."""
         if self.size == 1:
             return network
         return nn.parallel.DistributedDataParallel(network, process_group=self.group, gradient_as_bucket_view=True)

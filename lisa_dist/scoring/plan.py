@@ -50,10 +50,10 @@ class Plan:
     def rollups(self) -> list[tuple[str, ...]]:
         return list(dict.fromkeys(map(tuple, self.config.scenarios.rollups)))
 
-    def leanings(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
+    def reconciliations(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""
         card, rollups = self.vintages[vintage].model.card, self.rollups if self.config.scenarios.reconcile else []
-        return {columns: leaning for columns in rollups if (leaning := card.leaning(rollup_name(columns)))}
+        return {columns: own for columns in rollups if (own := card.reconciliation(rollup_name(columns)))}
 
     def steps(self, origin: int) -> int:
         """How many are forecast. A backtest judges those past its horizon by step, as far as the data goes."""

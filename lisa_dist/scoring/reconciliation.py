@@ -16,25 +16,22 @@ from lisa_dist.features.forecasting import Batch
 from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
 from lisa_dist.hierarchy.totals import rollup_name
 from lisa_dist.lake.tables import DataFile, FileWriter
-from lisa_dist.pretraining.weights import shipped_model
 from lisa_dist.scoring.plan import Plan, Result
 from lisa_dist.scoring.staging import Groups, partial_sums, read_sums, slice_of_groups, staging_table
 
 
 def survey(plan: Plan, vintage: int, batch: Batch, cutter: Cutter) -> Iterator[Groups]:
-    for columns, leaning in plan.leanings(vintage).items():
-        values = contributions(batch, cutter, leaning.response)
+    for columns, own in plan.reconciliations(vintage).items():
+        values = contributions(batch, cutter, own.response)
         yield partial_sums(vintage, columns, cutter.shard, batch.rows, values)
 
 
 def find_moves(plan: Plan, surveyed: Sequence[DataFile], index: int, count: int) -> Result:
     writer = FileWriter(staging_table(plan), plan.run)
     for groups in slice_of_groups(plan, surveyed, index, count):
-        card, leanings = plan.vintages[groups.vintage].model.card, plan.leanings(groups.vintage)
-        trust = next(leaning.trust for columns, leaning in leanings.items() if rollup_name(columns) == groups.rollup)
-        prior = shipped_model(card.shape, card.settings)
-        assert prior is not None
-        found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, prior, trust)
+        model, reconciliations = plan.vintages[groups.vintage].model, plan.reconciliations(groups.vintage)
+        trust = next(own.trust for columns, own in reconciliations.items() if rollup_name(columns) == groups.rollup)
+        found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, model.build_for_totals(), trust)
         writer.write(replace(groups, values=found).rows)
     return Result(files={"staging": writer.close()})
 
@@ -45,7 +42,7 @@ class Mover:
     def __init__(self, plan: Plan, vintage: int, cutter: Cutter, drawn: bool) -> None:
         self.cutter, self.drawn, self.seed = cutter, drawn, plan.config.seed
         self.moves: list[tuple[np.ndarray, np.ndarray]] = []
-        for columns in plan.leanings(vintage) if plan.moves else ():
+        for columns in plan.reconciliations(vintage) if plan.moves else ():
             keys = keys_of(cutter.shard, np.arange(len(cutter.shard)), columns)
             mine = pc.field("key").isin(np.unique(keys))
             groups = read_sums(plan, plan.moves, vintage, rollup_name(columns), mine, np.float16)  # they may be many

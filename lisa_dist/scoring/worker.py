@@ -37,7 +37,7 @@ class Scorer:
         plan, whole = self.plan, self.plan.panel.read(part)
         writer = FileWriter(staging_table(plan), plan.run)
         for index, vintage in enumerate(plan.vintages):
-            if plan.leanings(index) and len(shard := whole.until(vintage.origin)):
+            if plan.reconciliations(index) and len(shard := whole.until(vintage.origin)):
                 card = vintage.model.card
                 cutter = card.cutter(shard)
                 direct = cutter if card.for_totals is card else card.for_totals.cutter(shard)

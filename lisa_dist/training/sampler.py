@@ -52,15 +52,17 @@ class WindowSampler:
 
     def draw(self, random: np.random.Generator, batch_size: int, step: int = 0) -> Windows:
         """About `batch_size` series, in whole groups."""
-        if not self.mass:  # nothing to learn from here, but the worker must keep in step with its team
+        if not self.mass:  # nothing to learn from here, but the worker must keep in step with its world
             return self.cutter.blank()
         picked, origins = self.choose(random, max(1, round(batch_size / self.group_size)))
         return self.cutter.cut(self.groups[picked], origins)
 
+    def weights(self, batch: Windows) -> Tensor:
+        """Of each window's loss. They are one on average."""
+        return (batch.scale[:, 0] / self.cutter.shape.unit) ** self.tilt * self.rescale
+
     def average(self, batch: Windows, losses: Tensor) -> Tensor:
-        if self.tilt:
-            losses = losses * (batch.scale[:, 0] / self.cutter.shape.unit) ** self.tilt * self.rescale
-        return losses.sum() / (len(batch.members) * self.group_size * self.cutter.horizon)
+        return (losses * self.weights(batch)).sum() / (len(batch.members) * self.group_size * self.cutter.horizon)
 
 
 def _windows(cutter: Cutter, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

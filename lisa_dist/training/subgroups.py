@@ -5,36 +5,41 @@ from collections.abc import Sequence
 from lisa_dist.runtime.process_group import Ranks
 
 
-def form_subgroups(costs: Sequence[float], workers: int) -> list[Ranks]:
+def form_subgroups(costs: Sequence[float], workers: int, shareable: Sequence[bool] = ()) -> list[Ranks]:
     """For each network, its workers, so that all end as early as they can.
 
-    A crew of several trains one network, data-parallel. The other workers each train some networks in turn.
+    A subgroup of several trains one network, data-parallel. The other workers each train some networks in turn.
+    One that is not `shareable` always has a single worker.
     """
     sizes, choices = [1] * len(costs), []
-    while (crews := _seated(costs, sizes, workers)) is not None:
-        if len({rank for crew in crews for rank in crew}) == workers:
-            choices.append(crews)
-        sizes[max(range(len(costs)), key=lambda index: costs[index] / sizes[index])] += 1
-    return min(choices, key=lambda crews: max(loads(costs, crews)))
+    growing = [index for index in range(len(costs)) if not shareable or shareable[index]]
+    while (subgroups := _seated(costs, sizes, workers)) is not None:
+        if len({rank for subgroup in subgroups for rank in subgroup}) == workers:
+            choices.append(subgroups)
+        sizes[max(growing, key=lambda index: costs[index] / sizes[index])] += 1
+    return min(choices, key=lambda subgroups: max(loads(costs, subgroups)))
 
 
-def loads(costs: Sequence[float], crews: Sequence[Ranks]) -> list[float]:
+def loads(costs: Sequence[float], subgroups: Sequence[Ranks]) -> list[float]:
     """What each worker has to do."""
-    workers = sorted({rank for crew in crews for rank in crew})
-    return [sum(c / len(crew) for c, crew in zip(costs, crews, strict=True) if rank in crew) for rank in workers]
+    workers = sorted({rank for subgroup in subgroups for rank in subgroup})
+    return [
+        sum(c / len(subgroup) for c, subgroup in zip(costs, subgroups, strict=True) if rank in subgroup)
+        for rank in workers
+    ]
 
 
 def _seated(costs: Sequence[float], sizes: Sequence[int], workers: int) -> list[Ranks] | None:
-    """None if crews of these sizes need more workers."""
+    """None if subgroups of these sizes need more workers."""
     taken = sum(size for size in sizes if size > 1)
     if taken + (1 in sizes) > workers:
         return None
-    crews: dict[int, Ranks] = {}
+    subgroups: dict[int, Ranks] = {}
     free, busy = 0, dict.fromkeys(range(taken, workers), 0.0)
     for index in sorted(range(len(costs)), key=lambda index: -costs[index]):
         if sizes[index] > 1:
-            crews[index] = tuple(range(free, free := free + sizes[index]))
+            subgroups[index] = tuple(range(free, free := free + sizes[index]))
         else:
             idlest = min(busy, key=busy.__getitem__)
-            crews[index], busy[idlest] = (idlest,), busy[idlest] + costs[index]
-    return [crews[index] for index in range(len(costs))]
+            subgroups[index], busy[idlest] = (idlest,), busy[idlest] + costs[index]
+    return [subgroups[index] for index in range(len(costs))]

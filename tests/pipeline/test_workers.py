@@ -70,8 +70,8 @@ def halting(from_step, killed):
             while not killed.exists():
                 time.sleep(0.05)
 
-        def progress(team, fit, step, loss):
-            session.progress(team, fit, step, loss)
+        def progress(world, fit, step, loss):
+            session.progress(world, fit, step, loss)
             if step >= from_step:
                 wait()
 
@@ -143,9 +143,9 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
             marker.touch()
 
     job = job_of(config, panel, **plain, **{"train.minutes": 0.5})
-    staff = resources_for([job.config], panel.manifest)
-    with started(job.config.train, staff, Place(str(config.parent / "notes"))) as waiting:
-        (killed,) = training.train([job], panel, checkpoints, kill_once, staff=waiting)
+    resources = resources_for([job.config], panel.manifest)
+    with started(job.config.train, resources, Place(str(config.parent / "notes"))) as waiting:
+        (killed,) = training.train([job], panel, checkpoints, kill_once, resources=waiting)
     lineage = killed.card.lineage
     assert marker.exists() and lineage["workers"] == 2 and lineage["effort"] < 1
     assert len({fit for fit, _ in heard}) == len(killed.card.curves)
@@ -157,12 +157,14 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
 
 def test_workers_that_were_hired_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
     manifest, single = Panel.open(Place(str(config.parent / "out"))).manifest, load_config(config, {"train": {}})
-    staff = chosen_resources(single.train)
-    with started(single.train, staff, Place(str(tmp_path))) as waiting:
-        assert staff.workers == 2 and not suits(staff, [single], manifest), "so small a panel is not worth sharing"
-        assert suits(staff, [load_config(config, {"train": {}, "model": {"kind": "auto"}})], manifest)
+    resources = chosen_resources(single.train)
+    with started(single.train, resources, Place(str(tmp_path))) as waiting:
+        assert resources.workers == 2 and not suits(resources, [single], manifest), (
+            "so small a panel is not worth sharing"
+        )
+        assert suits(resources, [load_config(config, {"train": {}, "model": {"kind": "auto"}})], manifest)
     assert waiting.running.result(0).error is None
-    assert chosen_resources(single.train) == staff
+    assert chosen_resources(single.train) == resources
 
 
 def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
@@ -170,22 +172,22 @@ def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mis
     def worker(rank):
         torch.set_num_threads(1)
         torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=3)
-        sizes, team = {}, ProcessGroup()
+        sizes, world = {}, ProcessGroup()
 
         def read(index, count):
             return shard.take(np.arange(index, len(shard), count))
 
-        def note(crew, fit, step, loss):
-            sizes[fit.name] = crew.size
+        def note(subgroup, fit, step, loss):
+            sizes[fit.name] = subgroup.size
 
-        def object_alone(crew, fit, step, loss):
-            if crew.size == 1:
+        def object_alone(subgroup, fit, step, loss):
+            if subgroup.size == 1:
                 raise LisaError("only here")
 
         with patch.dict(effort.COSTS, tuned_prior=0), patch.object(effort, "COST_OF_A_TOTAL", 9):
-            stored = train_model(job, read(rank, 3), Session(team, progress=note), read=read)
+            stored = train_model(job, read(rank, 3), Session(world, progress=note), read=read)
             with pytest.raises(LisaError, match="only here"):
-                train_model(job, read(rank, 3), Session(team, progress=object_alone), read=read)
+                train_model(job, read(rank, 3), Session(world, progress=object_alone), read=read)
         torch.distributed.destroy_process_group()
         return stored, sizes
 

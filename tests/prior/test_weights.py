@@ -39,9 +39,9 @@ def test_new_shipped_weights_change_new_models_and_never_a_stored_one(kind, tmp_
 
 def test_pretraining_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path):
     folders, steps = [Place(str(tmp_path))], []
-    whole = pretrain(4, 0, Session(journal=CheckpointStore(folders), checkpoint_steps=3))
+    whole = pretrain(4, 0, Session(checkpoints=CheckpointStore(folders), checkpoint_steps=3))
     resumed = pretrain(
-        4, 0, Session(journal=CheckpointStore(folders), progress=lambda team, fit, at, loss: steps.append(at))
+        4, 0, Session(checkpoints=CheckpointStore(folders), progress=lambda world, fit, at, loss: steps.append(at))
     )
     assert steps == [4]
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)

@@ -25,10 +25,10 @@ SMALL, LARGE = 3_000, 300_000_000
 
 
 def plan(kind, cells, workers, device="cpu", **given):
-    team, train = SimpleNamespace(size=workers, device=torch.device(device)), Train(**given)
-    effort = usual_effort(kind, train, cells, team)
+    world, train = SimpleNamespace(size=workers, device=torch.device(device)), Train(**given)
+    effort = usual_effort(kind, train, cells, world)
     network = create(Shape(12, 4, 12), widened(Model(kind=kind), effort, cells))
-    (own,) = allot([(None, network)], train, cells, effort, team, apart=True)
+    (own,) = allot([(None, network)], train, cells, effort, world, apart=True)
     return own.schedule.steps, own.batch_size, own.schedule.learning_rate
 
 
@@ -67,13 +67,18 @@ def test_steps_and_effort_exclude_each_other():
 
 @given(st.lists(st.floats(1, 100), min_size=1, max_size=6), st.integers(1, 40))
 def test_every_worker_has_work_and_a_crew_has_no_other(costs, workers):
-    crews = form_subgroups(costs, workers)
-    assert {rank for crew in crews for rank in crew} == set(range(workers))
-    assert all(sum(rank in other for other in crews) == 1 for crew in crews if len(crew) > 1 for rank in crew)
+    subgroups = form_subgroups(costs, workers)
+    assert {rank for subgroup in subgroups for rank in subgroup} == set(range(workers))
+    assert all(
+        sum(rank in other for other in subgroups) == 1
+        for subgroup in subgroups
+        if len(subgroup) > 1
+        for rank in subgroup
+    )
     if workers <= 3:  # against every way of training each network on one worker
         seatings = product(range(workers), repeat=len(costs))
         best = min(np.bincount(seating, costs).max() for seating in seatings)
-        assert max(loads(costs, crews)) <= 4 / 3 * best
+        assert max(loads(costs, subgroups)) <= 4 / 3 * best
 
 
 @pytest.mark.parametrize(("minutes", "most", "expected"), [(1, 50, 0.27), (30, 50, 8.1), (30, 3, 3)])

@@ -33,10 +33,12 @@ def test_a_run_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path, ki
     with pytest.raises(InterruptedError):
         fit(
             SHARD,
-            Session(journal=CheckpointStore(folders), checkpoint_steps=7, progress=crash_after(7 * crash_at)),
+            Session(checkpoints=CheckpointStore(folders), checkpoint_steps=7, progress=crash_after(7 * crash_at)),
             **changes,
         )
-    resumed = fit(SHARD, Session(journal=CheckpointStore(folders), progress=lambda *at: steps.append(at)), **changes)
+    resumed = fit(
+        SHARD, Session(checkpoints=CheckpointStore(folders), progress=lambda *at: steps.append(at)), **changes
+    )
     assert resumed.weights == fit(SHARD, **changes).weights
     assert len(steps) == 20 * len(resumed.card.curves) - 7 * crash_at  # two fits of each network make 40 steps
 
@@ -46,10 +48,10 @@ def test_a_checkpoint_between_two_points_of_the_curve_leaves_the_curve_as_it_was
     with pytest.raises(InterruptedError):
         fit(
             SHARD,
-            Session(journal=CheckpointStore(folders), checkpoint_steps=5, progress=crash_after(2)),
+            Session(checkpoints=CheckpointStore(folders), checkpoint_steps=5, progress=crash_after(2)),
             train__steps=90,
         )
-    resumed = fit(SHARD, Session(journal=CheckpointStore(folders)), train__steps=90)
+    resumed = fit(SHARD, Session(checkpoints=CheckpointStore(folders)), train__steps=90)
     np.testing.assert_allclose(
         *(model.card.curves["deepar, fit"] for model in (resumed, fit(SHARD, train__steps=90))), rtol=1e-6
     )
@@ -58,9 +60,9 @@ def test_a_checkpoint_between_two_points_of_the_curve_leaves_the_curve_as_it_was
 def test_a_checkpoint_that_was_cut_short_gives_way_to_an_earlier_attempts(tmp_path):
     late, early = Place(str(tmp_path / "late")), Place(str(tmp_path / "early"))
     for step, folder in enumerate([early, late]):
-        journal = CheckpointStore([folder])
-        journal.record("fit", {"step": step})
-        journal.save()
+        checkpoints = CheckpointStore([folder])
+        checkpoints.record("fit", {"step": step})
+        checkpoints.save()
     assert CheckpointStore([late, early]).find("fit").facts == {"step": 1}
     (file,) = late.children()
     file.write(file.read()[:-3])
@@ -71,9 +73,11 @@ def test_a_budget_is_settled_once_so_a_crash_and_a_slower_machine_change_nothing
     changes, folders = {"train__steps": None, "train__minutes": 0.5}, [Place(str(tmp_path))]
     monkeypatch.setattr(time, "perf_counter", count(step=1).__next__)
     with pytest.raises(InterruptedError):
-        fit(SHARD, Session(journal=CheckpointStore(folders), checkpoint_steps=1, progress=crash_after(1)), **changes)
+        fit(
+            SHARD, Session(checkpoints=CheckpointStore(folders), checkpoint_steps=1, progress=crash_after(1)), **changes
+        )
     monkeypatch.setattr(time, "perf_counter", count(step=60).__next__)
-    resumed = fit(SHARD, Session(journal=CheckpointStore(folders)), **changes)
+    resumed = fit(SHARD, Session(checkpoints=CheckpointStore(folders)), **changes)
     effort = resumed.card.lineage["effort"]
     assert 0.01 < effort < 1
     assert resumed.weights == fit(SHARD, train__steps=None, train__effort=effort).weights

@@ -136,7 +136,7 @@ def test_a_totals_own_forecast_knows_of_a_planned_promotion(kind, lift, every):
     shard = shard_of(random.poisson(rate), tracks={"promoted": promoted})
     changes = AUTO | {"model": {"kind": kind}, "data__covariates": {"known_real": ["promoted"]}}
     card = fit(shard, scenarios__rollups=[[]], **changes).card
-    parts = sold_and_due(card.for_totals.cutter(shard), np.arange(20), card.leaning("total").response)
+    parts = sold_and_due(card.for_totals.cutter(shard), np.arange(20), card.reconciliation("total").response)
     direct = direct_forecast(shipped_model(card.shape, card.settings), *(part.sum(0)[None] for part in parts))
     assert direct[0, 1, MEDIAN] / direct[0, 0, MEDIAN] == pytest.approx(lift, rel=0.08)
     assert card.model_copy(update={"responses_of_totals": None}).leaning("total") is None or kind == "auto"

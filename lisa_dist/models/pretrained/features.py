@@ -11,15 +11,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES, Frequency
-from lisa_dist.models.pretrained.scaling import NOTHING, Scaling, squashed
+from lisa_dist.models.pretrained.scaling import LIMIT, Scaling, squashed
 from lisa_dist.models.pretrained.seasonal_lags import long_season, ratio, repeat, short_season
+from lisa_dist.models.pretrained.totals import Total, co_movement
 from lisa_dist.models.tensors import constant, sent
 from lisa_dist.periods import Freq
 
 RECENT = 32  # periods that are given one by one
 AVERAGES, BLOCKS, MEDIANS = 6, 14, (5, 15)
-LIMIT = 8.0  # spreads from the centre: beyond it a value adds nothing more to an average
-SUMMARY, STEP, GUESSES = 268, 40, 25  # the widths of a Features
+LEVEL_GUESSES = 13  # the first so many are of the level and its short trends; the others are mostly of seasons
+SUMMARY, STEP, GUESSES = 268, 40, 25  # the widths that come from the history itself
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,7 @@ class Features:
         return type(self)(*(sent(getattr(self, field.name), device) for field in fields(self)))
 
 
-def scaling_of(history: Tensor, freq: Freq, fallback: Tensor | float = NOTHING) -> Scaling:
-    return Scaling.of(history, half_life=min(max(1.5 * FREQUENCIES[freq].long, 10), 120), fallback=fallback)
-
-
-def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor) -> Features:
+def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, totals: Sequence[Total] = ()) -> Features:
     """`history` is (series, memory), with NaN where unknown. `steps` count from 1, and need not be adjacent."""
     rhythm, known = FREQUENCIES[freq], (~history.isnan()).float()
     raw = history.nan_to_num()
@@ -113,7 +110,13 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor) -> F
         squashed(long.support[..., -1:] / roughness[..., None]),
         distance.expand(len(raw), -1, -1),
     ]
-    return Features(torch.cat(summary, 1), torch.cat(by_step, 2), guesses, roughness)
+    by_total = [
+        co_movement(values - short.fitted, known, scaling, roughness, total, kernels[:, :AVERAGES], rhythm)
+        for total in totals
+    ]
+    own = (torch.cat(summary, 1), torch.cat(by_step, 2), guesses)
+    summaries, by_steps, all_guesses = (torch.cat(parts, -1) for parts in zip(own, *by_total, strict=True))
+    return Features(summaries, by_steps, all_guesses, roughness)
 
 
 def _sizes(raw: Tensor, known: Tensor, sold: Tensor, scaling: Scaling) -> list[Tensor]:

@@ -1,10 +1,15 @@
 """The weights that ship: a trunk that reads the history, and a small decoder that is run for each step."""
 
+from collections.abc import Mapping
+from typing import Self
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import rms_norm, silu
 
+from lisa_dist.models.base import TOTALS
 from lisa_dist.models.gated import GatedBlock
+from lisa_dist.models.pretrained import totals as of_totals
 from lisa_dist.models.pretrained.features import GUESSES, STEP, SUMMARY, Features
 from lisa_dist.models.quantiles import GRID, ordered
 
@@ -12,21 +17,29 @@ WIDTH, BLOCKS, DECODER = 256, 3, 96
 
 
 class PretrainedNetwork(nn.Module):
-    """The median is a mix of the features's guesses, so a level or a season passes through at any size."""
+    """The median is a mix of the guesses, so a level or a season passes through at any size."""
 
     may_use_bfloat16 = False
 
-    def __init__(self, dropout: float = 0) -> None:
+    def __init__(self, dropout: float = 0, totals: int = TOTALS) -> None:
         super().__init__()
-        self.entry = nn.Linear(SUMMARY, WIDTH)
+        self.totals = totals
+        self.entry = nn.Linear(SUMMARY + totals * of_totals.SUMMARY, WIDTH)
         self.blocks = nn.ModuleList(GatedBlock(WIDTH, dropout) for _ in range(BLOCKS))
         self.exit = nn.Linear(WIDTH, 3 * DECODER)
-        self.step_entry = nn.Linear(STEP, DECODER)
+        self.step_entry = nn.Linear(STEP + totals * of_totals.STEP, DECODER)
         self.step_block = nn.Linear(DECODER, DECODER)
-        self.step_exit = nn.Linear(DECODER, len(GRID) + GUESSES + 1)
+        self.step_exit = nn.Linear(DECODER, len(GRID) + GUESSES + totals * of_totals.GUESSES + 1)
         with torch.no_grad():
             self.step_exit.weight.mul_(0.1)
             self.step_exit.bias.zero_()
+
+    @classmethod
+    def of(cls, state: Mapping[str, Tensor]) -> Self:
+        """With these weights, whose sizes say how many totals it reads."""
+        network = cls(totals=(state["entry.weight"].shape[1] - SUMMARY) // of_totals.SUMMARY)
+        network.load_state_dict(state)
+        return network
 
     def decode(self, features: Features) -> Tensor:
         """Quantiles in the scaling's unit, (series, step, GRID)."""
@@ -50,6 +63,6 @@ class PretrainedNetwork(nn.Module):
     def quantiles(self, steps: Tensor, features: Features) -> Tensor:
         with self.precision():
             output = self.step_exit(steps)
-        raw, mix, width = output.float().split([len(GRID), GUESSES, 1], 2)
+        raw, mix, width = output.float().split([len(GRID), features.guesses.shape[2], 1], 2)
         size = (features.roughness[..., None] + 0.1) * width.clamp(-6, 4).exp()
         return ordered(raw) * size + (mix * features.guesses).sum(2, keepdim=True)

@@ -6,11 +6,14 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from lisa_dist.models.pretrained.frequencies import FREQUENCIES
 from lisa_dist.models.tensors import sinh
+from lisa_dist.periods import Freq
 
 CAP = 4  # times the usual sale: larger values count as this much in the statistics
 KNEE = 0.4  # times the usual sale: the scale is linear below, so that zero has a place, and logarithmic above
 LEAST_SPREAD, HIGHEST = 0.003, 12.0
+LIMIT = 8.0  # spreads from the centre: beyond it a value adds nothing more to an average
 NOTHING = 1e-25  # the usual sale of a series that never had one, whose forecast is then zero
 
 
@@ -23,8 +26,9 @@ class Scaling:
     spread: Tensor
 
     @classmethod
-    def of(cls, history: Tensor, half_life: float, fallback: Tensor | float) -> Self:
+    def of(cls, history: Tensor, freq: Freq, fallback: Tensor | float = NOTHING) -> Self:
         """`history` has NaN where unknown. `fallback` is the usual sale of a series that never had one."""
+        half_life = min(max(1.5 * FREQUENCIES[freq].long, 10), 120)
         values, known = history.nan_to_num(), ~history.isnan()
         age = torch.arange(history.shape[1] - 1, -1, -1, device=history.device)
         weight = known * (0.5 ** (age / half_life) + 0.02)
@@ -42,8 +46,8 @@ class Scaling:
         centre = (weight * capped).sum(1, keepdim=True)
         spread = (weight * (capped - centre).abs()).sum(1, keepdim=True)
         # A few values that happen to agree say little about the next.
-        doubt = 0.5 / known.sum(1, keepdim=True).clamp(min=1).square()
-        return cls(usual, centre, (spread + doubt + LEAST_SPREAD).where(sold > 0, 0.5))
+        error = 0.5 / known.sum(1, keepdim=True).clamp(min=1).square()
+        return cls(usual, centre, (spread + error + LEAST_SPREAD).where(sold > 0, 0.5))
 
     def forward(self, values: Tensor) -> Tensor:
         """(series, time) in the target's unit to the network's."""

@@ -57,8 +57,8 @@ def gpus(run: Run) -> str:
 def workers(run: Run) -> str:
     from lisa_dist.cluster.resources import chosen_resources
 
-    staff = run.workers.staff if run.workers else chosen_resources(run.config.train)
-    return f"room for {staff.workers}, each with {staff.each}"
+    resources = run.workers.resources if run.workers else chosen_resources(run.config.train)
+    return f"room for {resources.workers}, each with {resources.each}"
 
 
 def training(run: Run, scratch: Place) -> str:

@@ -1,0 +1,75 @@
+"""Each stage of the default, with a way to leave it out. None of these is a setting of the product."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import torch
+
+from lisa_dist.copula.model import Copula
+from lisa_dist.ensemble.model import Ensemble
+from lisa_dist.models.pretrained.forecasters import Pretrained
+
+SCORES = Copula.scores
+
+
+class Switch(NamedTuple):
+    patches: dict[str, Callable]  # by the name under lisa_dist
+    retrains: bool = False
+    paths: bool = False  # whether it shows in sums only
+
+    def off(self) -> AbstractContextManager:
+        stack = ExitStack()
+        for name, replacement in self.patches.items():
+            stack.enter_context(patch(f"lisa_dist.{name}", replacement))
+        return stack
+
+
+def _untrained(model: Ensemble, windows, request) -> torch.Tensor:
+    """The trees' network is the one that ships."""
+    trees = model.parts[1]
+    batch = trees.prepared(windows)
+    return trees._capped(Pretrained.quantiles(trees, batch), windows.long_target, batch.scaling)
+
+
+def _median(model: Ensemble, windows, request) -> torch.Tensor:
+    grids = [*(member.grid(windows, request) for member in model.parts), _untrained(model, windows, request)]
+    return torch.stack(grids).median(0).values
+
+
+def _member(index: int) -> Callable:
+    return lambda model, windows, request: model.member_grid(index, windows, request)
+
+
+def _no_totals(totals, rows, starts) -> np.ndarray:
+    return np.full((len(rows), totals.memory, totals.width), np.nan, np.float32)
+
+
+def _independent(copula: Copula, own, shared, horizon, samples) -> torch.Tensor:
+    return SCORES(copula.model_copy(update={"factors": []}), own, [], horizon, samples)
+
+
+GRID, TOTALS = "ensemble.model.Ensemble.grid", "features.long_totals.LongTotals.recall"
+SWITCHES = {
+    "trees": Switch({GRID: _member(0)}),
+    "fine-tuned network": Switch({GRID: _member(1)}),
+    "both members": Switch({GRID: _untrained}),
+    "both members and totals": Switch({GRID: _untrained, TOTALS: _no_totals}),
+    "mean": Switch({GRID: _median}),
+    "peaks": Switch({"effects.model.peak_logs": lambda *inputs: 0}),
+    "price constraint": Switch({"effects.model.Effects._constrained": lambda model, effects: effects}),
+    "winsorising": Switch(
+        {f"{where}.winsorised": lambda history: history for where in ("features.cutter", "effects.model")}
+    ),
+    "tail cap": Switch({"models.pretrained.forecasters.Pretrained._capped": lambda model, grid, *inputs: grid}),
+    "series' own units": Switch(
+        {"features.cutter.series_grains": lambda target, usual: np.full(len(target), usual, np.float32)}
+    ),
+    "common shocks": Switch({"copula.model.Copula.scores": _independent}, paths=True),
+    "drift": Switch({"copula.model.Copula.walk": lambda copula, draws, *size: torch.zeros(1, *size)}, paths=True),
+    "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
+    "totals": Switch({TOTALS: _no_totals}, retrains=True),
+    "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
+}
