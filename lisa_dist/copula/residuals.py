@@ -19,12 +19,6 @@ EDGE = 1e-5  # no level is nearer to 0 or 1
 POWERS, DRAWS = 5, 4
 
 
-def normal_scores(grid: np.ndarray, actual: np.ndarray, shape: Shape) -> np.ndarray:
-    """From (cell, GRID) and (cell,): a random score within each one's range. Standard normal, if calibrated."""
-    below, above = _levels(grid, actual, shape)
-    return ndtri(np.clip(below + np.random.default_rng(0).random(actual.shape) * (above - below), EDGE, 1 - EDGE))
-
-
 @dataclass(frozen=True)
 class Residuals:
     """Each score's expectation, given its range. Unlike a random score, it adds no noise of its own.

@@ -5,17 +5,18 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from lisa_dist.ensemble.trees import COLUMNS, LEVELS, BoostedTrees, lightgbm
+from lisa_dist.ensemble.trees import COLUMNS, FURTHEST, LEVELS, BoostedTrees, lightgbm
 from lisa_dist.models.inputs import recent_change
 from lisa_dist.training.loop import Curve, Fit, Session, batches
 from lisa_dist.training.sampler import WindowSampler
 
-ROUNDS, SMALLEST_LEAF = 50, 400
-ROWS_PER_LEAF, FEWEST_LEAVES, MOST_LEAVES = 6_000, 8, 63
+ROUNDS, SMALLEST_LEAF = 70, 400
+ROWS_PER_LEAF, FEWEST_LEAVES, MOST_LEAVES = 12_000, 8, 31
 SETTINGS = {
     "objective": "quantile",
     "min_data_in_leaf": SMALLEST_LEAF,
     "feature_fraction": 0.35,
+    "extra_trees": True,
     "max_bin": 63,
     "cat_smooth": 50,
     "feature_pre_filter": False,
@@ -38,9 +39,9 @@ def boost(model: BoostedTrees, sampler_of: Callable[[int], WindowSampler], fit: 
         with torch.no_grad():
             table, grid, scale = model.table(batch)
         # The weight makes it the pinball loss over the series' recent change, as `wspl_m5` has it.
-        weights = weight * sampler.weights(windows)[:, None] * scale / (recent_change(windows) + 0.1 * scale)
-        errors = (batch.target[..., None] - grid[..., COLUMNS]) / scale[..., None]
-        rows = torch.cat([weights.expand_as(batch.target)[..., None], errors, table], 2)
+        weights = weight * sampler.weights(windows)[:, None] * scale / (recent_change(windows) + 0.25 * scale)
+        errors = ((batch.target[..., None] - grid[..., COLUMNS]) / scale[..., None]).clamp(-FURTHEST, FURTHEST)
+        rows = torch.cat([weights[..., None], errors, table], 2)
         parts.append(rows[batch.observed].cpu().numpy())
         if step < fit.steps:
             session.progress(world, fit, step, float("nan"))

@@ -23,6 +23,7 @@ from lisa_dist.models.tensors import sized_as_stored
 
 LEVELS = (0.2, 0.5, 0.9)  # each has its own trees; the others' corrections are interpolated in normal scores
 COLUMNS = [GRID.index(level) for level in LEVELS]
+FURTHEST = 2  # in widths of the network's interval: the largest error that counts, and the largest correction
 SEPARATOR = "\0"
 
 
@@ -50,7 +51,7 @@ class BoostedTrees(Pretrained):
 
     def keep(self, boosters: list[Any]) -> None:
         text = SEPARATOR.join(booster.model_to_string() for booster in boosters)
-        self.trees = torch.frombuffer(bytearray(text.encode()), dtype=torch.uint8).to(self.trees.device)
+        self.trees = torch.from_numpy(np.frombuffer(text.encode(), np.uint8).copy()).to(self.trees.device)
         _forget_boosters(self)
 
     @cached_property
@@ -59,7 +60,7 @@ class BoostedTrees(Pretrained):
         return [lightgbm().Booster(model_str=text) for text in texts if text]
 
     def table(self, batch: Featurised) -> tuple[Tensor, Tensor, Tensor]:
-        """The trees' inputs, (series, step, feature), with the ids first; the network's quantiles; and their scale."""
+        """The inputs, (series, step, feature), ids first; the network's quantiles; and the corrections' unit."""
         windows, usual, context = batch.windows, batch.scaling.usual, self.shape.context
         grid, past = super().quantiles(batch), windows.past_target
         # All is relative to a level that is never zero, so that series of any size share their trees.
@@ -85,7 +86,8 @@ class BoostedTrees(Pretrained):
             batch.features.guesses[..., LEVEL_GUESSES:] * batch.scaling.spread[..., None],
             windows.known_real[:, context - 1 + batch.steps, : self.shape.known_real],
         ]
-        return torch.cat(by_step, 2), grid, scale
+        width = grid[..., COLUMNS[-1]] - grid[..., COLUMNS[0]]
+        return torch.cat(by_step, 2), grid, width + 0.1 * scale
 
     def quantiles(self, batch: Featurised) -> Tensor:
         table, grid, scale = self.table(batch)
@@ -94,7 +96,7 @@ class BoostedTrees(Pretrained):
         rows = table.flatten(0, 1).cpu().numpy()
         at_levels = np.stack([booster.predict(rows, num_threads=1) for booster in self.boosters], 1)
         spread = np.stack([np.interp(ndtri(GRID), ndtri(LEVELS), unit) for unit in np.eye(len(LEVELS))])
-        corrections = torch.from_numpy(at_levels @ spread).to(grid).view_as(grid)
+        corrections = torch.from_numpy(at_levels.clip(-FURTHEST, FURTHEST) @ spread).to(grid).view_as(grid)
         # Sorting undoes crossings (Chernozhukov, Fernández-Val and Galichon, 2010).
         return (grid + corrections * scale[..., None]).clamp(min=0).sort(2).values
 

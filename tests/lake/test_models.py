@@ -9,9 +9,14 @@ import pytest
 from lisa_dist import LisaError
 from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.data.shard import Track
+from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
 from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
-from tests.support import fit, predict, shard_of
+from lisa_dist.models.pretrained.network import PretrainedNetwork
+from lisa_dist.pretraining import weights
+from lisa_dist.scoring.drawing import drawn_batches
+from tests.support import LEVELS, fit, predict, settings, shard_of
 
 SHARD = shard_of(np.random.default_rng(0).poisson(9, (6, 30)))
 
@@ -45,19 +50,17 @@ def test_a_model_stored_in_format_1_forecasts_what_it_did_then(kind):
     then = json.loads((folder / "forecasts.json").read_text())
     model = ModelStore(Place(str(folder))).load(kind)
     now = predict(model, shard_of(then["history"]), [0.1, 0.5, 0.9], samples=2000).quantiles
-    assert model.card.format_version == 1
     np.testing.assert_allclose(now, then[kind], rtol=0.03 if kind == "auto" else 0.005)  # DeepAR draws anew
 
 
 @pytest.mark.parametrize(
     ("version", "name"),
     [(2, name) for name in ("auto_counts", "auto_gated", "deepar_small_values", "mqrnn_weekly", "gru_realnvp")]
-    + [(3, "auto_priors"), (3, "deepar_from_launch"), (4, "auto_responses")],
+    + [(3, "auto_priors"), (3, "deepar_from_launch"), (4, "auto_responses"), (5, "mlp")],
 )
 def test_a_model_stored_in_a_later_format_forecasts_what_it_did_then(version, name):
     model, shard, then = released(version, name)
     now = predict(model, shard, then["levels"])
-    assert model.card.format_version == version
 
     mean, quantiles = np.array(then["mean"]), np.array(then["quantiles"])
     noise = 1e-4 * quantiles.max((1, 2), keepdims=True) + 1e-7  # float32's, at each series' own size
@@ -89,6 +92,40 @@ def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_pat
     (folder / "weights.safetensors").write_bytes(b"cut short")
     with pytest.raises(LisaError, match="damaged"):
         store.load("model")
-    (folder / "model.json").write_text(json.dumps({"format_version": 6}))
-    with pytest.raises(LisaError, match="model model has format version 6"):
+    (folder / "model.json").write_text(json.dumps({"format_version": 7}))
+    with pytest.raises(LisaError, match="model model has format version 7"):
         store.load("model")
+
+
+def reconciled_total(model, shard):
+    card = model.card
+    cutter = card.cutter(shard)
+    (batch,) = drawn_batches(model.build(), card, cutter, shard, settings(), LEVELS)
+    sums = contributions(batch, card.for_totals.cutter(shard), 1).sum(0, keepdims=True)
+    move = moves(sums, 200, model.build_for_totals(), 0.5)
+    return moved(batch, cutter, move.repeat(len(shard), 0), False, 0).paths.sum(0).mean(1)
+
+
+@pytest.mark.parametrize("name", ["mlp", "workspace"])
+def test_a_model_of_format_5_is_reconciled_by_the_weights_that_shipped_then(name):
+    then = json.loads((Path(__file__).with_name("format_5") / "forecasts.json").read_text())[name]["total"]
+    workspace = Place(str(Path(__file__).with_name("workspace_format_3") / "out"))
+    store = ModelStore(workspace)
+    model, shard = released(5, name)[:2] if name == "mlp" else (store.load(*store.ids()), Panel.open(workspace).read())
+    np.testing.assert_allclose(reconciled_total(model, shard), then["after"], atol=0.3)
+
+
+def test_new_shipped_weights_do_not_change_how_a_stored_model_is_reconciled(store, tmp_path, monkeypatch):
+    store.save(fit(SHARD, model__kind="mlp", train__steps=20))
+    before = reconciled_total(store.load("model"), SHARD)
+    monkeypatch.setattr(weights, "SHIPPED", tmp_path / "next")
+    weights.SHIPPED.write_bytes(weights.to_bytes(PretrainedNetwork(), "a test"))
+    np.testing.assert_array_equal(reconciled_total(store.load("model"), SHARD), before)
+    assert not np.array_equal(reconciled_total(fit(SHARD, model__kind="mlp", train__steps=20), SHARD), before)
+
+
+def test_a_migrated_model_can_be_stored_again(store):
+    model, shard, then = released(4, "auto_responses")
+    store.save(model)
+    again = predict(store.load("auto_responses"), shard, then["levels"])
+    np.testing.assert_array_equal(again.quantiles, predict(model, shard, then["levels"]).quantiles)

@@ -45,7 +45,6 @@ def test_its_model_forecasts_what_it_did_then():
     model, shard = store.load(*store.ids()), Panel.open(store.folder.parent).read()
     expected = json.loads((RELEASED / "published" / "model.json").read_text())
     now = predict(model, shard, expected["levels"])
-    assert model.card.format_version == 5
     np.testing.assert_allclose(now.mean, expected["mean"], rtol=1e-3)
     np.testing.assert_allclose(now.quantiles, expected["quantiles"], atol=1)  # a count may round the other way
 

@@ -100,13 +100,11 @@ def test_a_forecast_does_not_depend_on_the_other_series_or_their_order(kind):
     assert ((predict(stored, shard, seed=1).mean != together.mean).mean() > 0.5) == (kind == "deepar")  # it draws
 
 
-def test_a_large_panel_gets_gated_members_that_use_what_the_article_does_elsewhere():
+def test_the_gated_mlp_uses_what_the_article_does_elsewhere():
     level = 3 * np.exp(random(0).normal(0, 0.3, (700, 40)).cumsum(1).clip(-2, 2))
     target = random(1).poisson(np.repeat(level, 10, 0))
     totals = {"article": Track(target.reshape(700, 10, 40).sum(1).astype(np.float32), np.repeat(np.arange(700), 10))}
     shard = replace(shard_of(target), totals=totals)
-    members = fit(shard, model__kind="auto", train__steps=1).card.members
-    assert [member.totals for member in members if member.settings.kind == "gated_mlp"] == [True] * 3
     common = {"model__kind": "gated_mlp", "train__validation": 1, "train__steps": 400, "train__learning_rate": 0.01}
     informed, alone = (fit(part, **common).card.validation.kpis["wql"] for part in (shard, replace(shard, totals={})))
     assert informed < 0.97 * alone

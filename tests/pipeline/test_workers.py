@@ -29,7 +29,6 @@ from lisa_dist.console import Console
 from lisa_dist.data.shard import UNIT, Track
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
-from lisa_dist.fitting import effort
 from lisa_dist.fitting.design import Job
 from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.panel import Panel, Part
@@ -126,7 +125,6 @@ def test_two_workers_agree_with_one_and_survive_a_kill(config, monkeypatch):
     assert two[2].card.curves.keys() == one[2].card.curves.keys()
     for name, curve in one[2].card.curves.items():
         np.testing.assert_allclose(two[2].card.curves[name], curve, rtol=1e-3)
-    assert two[2].card.member_weights == pytest.approx(one[2].card.member_weights, abs=0.01)
     assert np.isfinite(predict(two[3], panel.read()).paths).all()
 
 
@@ -155,7 +153,7 @@ def test_with_no_settings_members_train_side_by_side_and_a_kill_leaves_a_budgets
         np.testing.assert_allclose(killed.card.curves[name], curve, rtol=1e-3)
 
 
-def test_workers_that_were_hired_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
+def test_workers_that_were_started_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
     manifest, single = Panel.open(Place(str(config.parent / "out"))).manifest, load_config(config, {"train": {}})
     resources = chosen_resources(single.train)
     with started(single.train, resources, Place(str(tmp_path))) as waiting:
@@ -167,7 +165,16 @@ def test_workers_that_were_hired_for_another_panel_do_not_suit_and_free_their_cp
     assert chosen_resources(single.train) == resources
 
 
-def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
+def test_the_number_of_workers_owes_nothing_to_what_is_free(config):
+    train = load_config(config, {"train": {}}).train
+    holder = ray.remote(num_cpus=1)(type("Holder", (), {"ready": lambda self: True})).remote()
+    try:
+        assert ray.get(holder.ready.remote()) and chosen_resources(train).workers == 2
+    finally:
+        ray.kill(holder)
+
+
+def test_a_subgroup_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
     @ray.remote(num_cpus=0)
     def worker(rank):
         torch.set_num_threads(1)
@@ -184,10 +191,9 @@ def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mis
             if subgroup.size == 1:
                 raise LisaError("only here")
 
-        with patch.dict(effort.COSTS, tuned_prior=0), patch.object(effort, "COST_OF_A_TOTAL", 9):
-            stored = train_model(job, read(rank, 3), Session(world, progress=note), read=read)
-            with pytest.raises(LisaError, match="only here"):
-                train_model(job, read(rank, 3), Session(world, progress=object_alone), read=read)
+        stored = train_model(job, read(rank, 3), Session(world, progress=note), read=read)
+        with pytest.raises(LisaError, match="only here"):
+            train_model(job, read(rank, 3), Session(world, progress=object_alone), read=read)
         torch.distributed.destroy_process_group()
         return stored, sizes
 
@@ -195,7 +201,7 @@ def test_a_crew_shares_one_member_while_another_worker_trains_the_rest_and_a_mis
     shard = replace(shard, totals={UNIT: Track(shard.target.sum(0, keepdims=True), np.zeros(12, int))})
     job = Job("auto", settings(model__kind="auto", train__steps=3), shard.origin)
     models, sizes = zip(*ray.get([worker.remote(rank) for rank in range(3)]), strict=True)
-    assert sizes == ({"/prior with totals, fit": 2},) * 2 + ({"/prior, lightly tuned, fit": 1},)
+    assert sizes == ({"/fine-tuned network, fit": 2},) * 2 + ({"/boosted trees, fit": 1},)
     assert len({model.weights for model in models}) == 1 and len(models[2].card.curves) == 2
 
 

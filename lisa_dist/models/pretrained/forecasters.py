@@ -16,7 +16,7 @@ from lisa_dist.models.pretrained.scaling import NOTHING, Scaling
 from lisa_dist.models.pretrained.totals import Total
 from lisa_dist.models.quantiles import GRID, from_grid
 
-STEPS_PER_WINDOW = 6  # in training; of a longer horizon, each batch has a random choice
+STEPS_PER_WINDOW = 12  # in training; of a longer horizon, each batch has a random choice
 WIDEST_TAIL = 1.5  # the standard deviation of its logarithm
 
 

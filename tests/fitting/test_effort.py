@@ -56,7 +56,7 @@ def test_only_a_large_panel_with_the_compute_for_it_gets_wider_networks():
 
 
 def test_a_small_panel_does_not_take_a_cluster():
-    assert [useful_workers(kind, Train(), SMALL) for kind in ("deepar", "auto")] == [1, 5]
+    assert [useful_workers(kind, Train(), SMALL) for kind in ("deepar", "auto")] == [1, 2]
     assert min(useful_workers(kind, Train(), LARGE) for kind in ("deepar", "auto")) >= 64
 
 
@@ -66,7 +66,7 @@ def test_steps_and_effort_exclude_each_other():
 
 
 @given(st.lists(st.floats(1, 100), min_size=1, max_size=6), st.integers(1, 40))
-def test_every_worker_has_work_and_a_crew_has_no_other(costs, workers):
+def test_every_worker_has_work_and_a_subgroup_has_no_other(costs, workers):
     subgroups = form_subgroups(costs, workers)
     assert {rank for subgroup in subgroups for rank in subgroup} == set(range(workers))
     assert all(
@@ -105,3 +105,9 @@ def test_a_large_panel_is_encoded_block_by_block_and_all_of_it_is_learned(monkey
     assert max(map(len, encoded)) == 50 and set(np.concatenate(encoded)) == set(shard.ids)
     sold = ~np.isnan(target[:, 0])
     assert np.abs(predict(stored, shard).mean.mean(1) / level[:, 0] - 1)[sold].mean() < 0.08
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3, 16])
+def test_the_trees_never_get_a_second_worker_however_long_they_take(workers):
+    network, trees = form_subgroups([1, 100], workers, [True, False])
+    assert len(trees) == 1 and {*network, *trees} == set(range(workers))

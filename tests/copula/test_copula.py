@@ -6,15 +6,15 @@ from lisa_dist.copula.fitting import Errors, fit_copula
 from lisa_dist.copula.model import Copula, Factor
 from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.features.forecasting import Batch
+from tests.copula.outcomes import normal_grid, outcomes_of, poisson_grid, shape_of
 from tests.support import LEVELS, shard_of
-from tests.training.evidence import evidence_of, normal_grid, poisson_grid, shape_of
 
 
 def learned(scores, mean=None, **more):
     """From hidden normal scores that show as real values, or as Poisson counts of that mean."""
     actual = stats.poisson(mean).ppf(stats.norm.cdf(scores)) if mean else 100 + 10 * scores
     grid, shape = poisson_grid(actual, mean) if mean else normal_grid(actual), shape_of(actual, counts=bool(mean))
-    return fit_copula(Errors.of(grid, evidence_of(actual, **more), shape), [], shape)
+    return fit_copula(Errors.of(grid, outcomes_of(actual, **more), shape), [], shape)
 
 
 def paths_of(dependence, distribution, steps, samples, rows=(0,), **labels):

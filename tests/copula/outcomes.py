@@ -10,13 +10,12 @@ from lisa_dist.models.quantiles import GRID
 KNOTS = stats.norm.ppf(GRID).astype(np.float32)
 
 
-def evidence_of(actual, scale=101.0, origin=0, chance=1.0, **labels):
+def outcomes_of(actual, scale=101.0, origin=0, chance=1.0, **labels):
     rows = len(actual)
     return CalibrationSet(
         actual=actual.astype(np.float32),
         history=np.random.default_rng(1).normal(100, 10, (rows, 12)),
         scale=np.zeros(rows) + scale,
-        seen=np.ones(rows),
         chance=np.zeros(rows) + chance,
         origin=np.zeros(rows, int) + origin,
         labels={name: values.astype(str).astype(object) for name, values in labels.items()},
@@ -36,4 +35,4 @@ def poisson_grid(actual, mean):
 
 
 def shape_of(actual, counts=False):
-    return Shape(12, actual.shape[1], 12, counts=counts)
+    return Shape(12, actual.shape[1], 12, counts=counts, grain=float(counts))

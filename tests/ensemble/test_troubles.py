@@ -17,6 +17,7 @@ from tests.support import fit, predict, settings, shard_of
 
 DEFAULTS = {"model": {}, "forecast__context": None, "train": {"steps": 32, "batch_size": 32}}
 STEADINESS = 100  # the shape of the gamma noise: a tenth of the rate
+NOISE = STEADINESS**-0.5  # a level is right if it is off by less than one period's noise
 
 
 def sales(rate, seed=0):
@@ -49,7 +50,7 @@ def test_a_christmas_article_gets_its_season_and_nothing_outside_it(freq, years,
     season = np.isin(month, (month[length + horizon // 2] + np.arange(2)) % 12)
     rate = levels(16) * np.where(np.arange(16)[:, None] % 2, season, 1)
     share = forecast(sales(rate[:, :length]), freq, horizon)[1] / levels(16)
-    assert share[1::2, season[length:]].mean() == pytest.approx(1, abs=0.3)
+    assert share[1::2, season[length:]].mean() == pytest.approx(1, abs=NOISE)
     assert share[1::2, ~season[length:]].mean() < 0.1
     assert share[::2].mean() == pytest.approx(1, abs=0.1)
 
@@ -62,15 +63,41 @@ def test_a_typing_error_a_gap_and_a_late_launch_leave_the_level_alone(freq):
         history[group, :, -ago] *= 300
     history[4, :, -30:], history[5, :, :-4] = np.nan, 0
     ratios = (forecast(history.reshape(56, 60), freq, 6) / truth(rate[:, :6])).reshape(3, 7, -1).mean(2)
-    np.testing.assert_allclose(ratios[1], 1, atol=0.15)
+    np.testing.assert_allclose(ratios[1], 1, atol=NOISE)
     assert ratios[2].min() > 0.85 and ratios[2].max() < 1.6
 
 
-@pytest.mark.parametrize(("freq", "ago", "highest"), [("month", 7, 1.15), ("week", 20, 1.15), ("week", 7, 1.3)])
-def test_a_fall_in_level_is_followed_and_passes_the_gate(freq, ago, highest):
-    """The old level is 1.67 times the new. Seven weeks may yet be a slump, so they are not wholly believed."""
-    rate = levels(40) * np.where(np.arange(60) < 60 - ago, 1, 0.6)
-    assert 0.85 < (forecast(sales(rate), freq, 6)[1] / rate[:, -1:]).mean() < highest
+@pytest.mark.parametrize(("freq", "ago"), [("month", 7), ("month", 4), ("week", 20), ("week", 7)])
+@pytest.mark.parametrize("shift", [0.6, 1.5])
+def test_a_shift_in_level_is_followed_and_passes_the_gate(freq, ago, shift):
+    rate = levels(40) * np.where(np.arange(60) < 60 - ago, 1, shift)
+    assert (forecast(sales(rate), freq, 6)[1] / rate[:, -1:]).mean() == pytest.approx(1, abs=NOISE)
+
+
+@pytest.mark.parametrize(("freq", "length", "begin", "end"), [("month", 60, 42, 54), ("week", 208, 150, 190)])
+def test_a_long_slump_that_has_ended_is_not_expected_back(freq, length, begin, end):
+    rate = levels(42) * np.ones(length)
+    rate[::3, begin:end] *= 0.15
+    low, median, _ = (forecast(sales(rate), freq, 12) / truth(rate[:, -1:]))[:, ::3].mean((1, 2))
+    assert median == pytest.approx(1, abs=NOISE) and low > 1 - 3 * NOISE  # a second slump is not impossible
+
+
+@pytest.mark.parametrize("outside", [0, 0.2])
+def test_a_season_of_three_months_gets_its_whole_height(outside):
+    rate = levels(30) * np.where(np.isin(np.arange(54) % 12, (1, 2, 3)) | (np.arange(30)[:, None] % 3 > 0), 1, outside)
+    median = forecast(sales(rate[:, :48]), "month", 6)[1]
+    assert (median / levels(30))[::3, 1:4].mean() == pytest.approx(1, abs=NOISE)
+
+
+def test_a_young_item_takes_its_season_from_the_total():
+    season = np.where(np.arange(54) % 12 == 2, 2.0, 1)
+    history = sales(levels(40) * season[:48])
+    history[::4, :-8] = 0  # they have not seen that month
+    total = {"business_unit": Track(np.float32(history.sum(0, keepdims=True)), np.zeros(40, int))}
+    shard = replace(shard_of(history), totals=total)
+    median = predict(fit(shard, model__kind="prior"), shard, [0.5]).quantiles[::4, :, 0]
+    alone = predict(fit(shard, model__kind="prior"), replace(shard, totals={}), [0.5]).quantiles[::4, :, 0]
+    assert (alone[:, 2] / alone[:, 0]).mean() < 1.1 and (median[:, 2] / median[:, 0]).mean() > 1.4
 
 
 @pytest.mark.parametrize(("freq", "years"), [("month", 5), ("week", 4)])
@@ -79,7 +106,7 @@ def test_a_surge_that_came_once_is_not_forecast_again(freq, years):
     spring = slice(year // 6, year // 3)
     rate = levels(40) * np.ones(years * year)
     rate[:, -year:][:, spring] *= 3
-    assert 0.85 < (forecast(sales(rate), freq, year // 2)[1] / levels(40))[:, spring].mean() < 1.3
+    assert (forecast(sales(rate), freq, year // 2)[1] / levels(40))[:, spring].mean() == pytest.approx(1, abs=NOISE)
 
 
 @pytest.mark.parametrize(("freq", "cycle", "closed"), [("day", 7, [6]), ("hour", 24, range(8))])
@@ -95,7 +122,9 @@ def test_five_periods_give_the_level_and_an_honest_interval(freq):
     rate = levels(50) * np.ones(5)
     (low, median, high), (true_low, true_median, true_high) = forecast(sales(rate), freq, 3), truth(rate[:, :3])
     assert (median / true_median).mean() == pytest.approx(1, abs=0.1)
-    assert 0.8 < ((high - low) / (true_high - true_low)).mean() < 3
+    # With mean and variance unknown, the exact interval is Student's: 1.31 times as wide. A trend may add a half.
+    exact = stats.t(4).ppf(0.9) * np.sqrt(1 + 1 / 5) / stats.norm.ppf(0.9)
+    assert 1 < ((high - low) / (true_high - true_low)).mean() < 1.5 * exact
 
 
 @pytest.mark.parametrize("freq", ["month", "day"])

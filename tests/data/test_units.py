@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lisa_dist.data.history import winsorised, without_outliers
-from lisa_dist.data.units import Sizes
+from lisa_dist.data.units import Sizes, series_grains
+from tests.support import fit, predict, shard_of
 
 NAN = np.nan
 
@@ -27,7 +28,7 @@ def test_values_are_only_rounded_to_a_step_that_the_history_proves(values, grain
     assert Sizes.of(np.array([values], np.float32)).grain == grain
 
 
-def test_only_a_lone_wild_value_is_tamed():
+def test_only_a_lone_wild_value_is_winsorised():
     histories = [[5, 6, NAN, 900, 4], [5, 900, 4, 800, 6], [0, 1, 0, 900, 0], [5, 6, 4, 17, 5]]
     np.testing.assert_array_equal(winsorised(np.array(histories)), [[5, 6, NAN, 6, 4], *histories[1:]])
 
@@ -36,3 +37,22 @@ def test_a_large_order_is_learned_from_and_a_typing_error_is_not():
     np.testing.assert_array_equal(
         without_outliers(np.array([[5, 6, 40, 4], [5, 6, 400, 4]])), [[5, 6, 40, 4], [5, 6, NAN, 4]]
     )
+
+
+def test_each_series_has_the_step_that_its_own_history_shows():
+    pieces = np.random.default_rng(0).poisson(6, 40).astype(float)
+    young = np.where(np.arange(40) < 37, NAN, 12)
+    target = np.array([pieces, 12 * pieces, 0.37 * pieces + 0.01, young, 0 * pieces, NAN * pieces], np.float32)
+    assert series_grains(target, 1).tolist() == [1, 12, 0, 1, 1, 1]
+    assert series_grains(target, 0).tolist() == [1, 12, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize("kind", ["auto", "prior", "mlp", "deepar", "gru_maf"])
+def test_an_article_sold_by_the_kilo_leaves_the_others_whole(kind):
+    random = np.random.default_rng(0)
+    target = random.poisson(np.geomspace(0.5, 50, 12)[:, None], (12, 36)).astype(float)
+    target[0] = random.gamma(20, 0.02, 36)
+    shard = shard_of(target)
+    forecast = predict(fit(shard, model__kind=kind, train__steps=60), shard)
+    assert not (forecast.quantiles[1:] % 1).any() and (forecast.paths is None or not (forecast.paths[1:] % 1).any())
+    np.testing.assert_allclose(forecast.quantiles[0, :, 1], 0.4, atol=0.2)

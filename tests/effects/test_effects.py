@@ -140,3 +140,77 @@ def test_the_default_model_moves_easter_and_closes_what_is_closed():
     quantiles = predict(stored, shard).quantiles
     np.testing.assert_allclose(quantiles[..., 1], rate[:, -8:], rtol=0.1)
     assert not quantiles[:, 1].any()
+
+
+def priced(elasticity, **more):
+    price = RANDOM(8).lognormal(0, 0.1, (40, 62))
+    price[:, -2:] = [1, 1.1]
+    return dated(200 * price**elasticity, "month", "2019-01-01", 2, tracks={"price": price}, **more), price
+
+
+@pytest.mark.parametrize(("elasticity", "allowed", "expected"), [(-2, False, -2), (2, False, 0), (2, True, 2)])
+def test_a_higher_price_raises_demand_only_if_that_is_allowed(elasticity, allowed, expected):
+    found = factor(priced(elasticity)[0], 2, prices={"column": "price", "may_raise_demand": allowed})
+    np.testing.assert_allclose(found[:, 1] / found[:, 0], 1.1**expected, rtol=0.02)
+
+
+def test_no_price_rise_lifts_any_percentile_of_the_default():
+    """Each article's one change of price came with the end of its launch, and its rivals' prices rise too."""
+    time, launch = np.arange(42), RANDOM(9).integers(5, 30, (30, 1))
+    price = np.where(time < launch + 2, 1, 1.2)
+    shard = dated(np.select([time < launch, time < launch + 2], [0, 30], 90.0), "month", "2019-01-01", 6)
+
+    def at(rise):
+        own = np.where(time < 36, price, rise * price).astype(np.float32)
+        siblings = Track(np.log(own).mean(0, keepdims=True), np.zeros(30, int))
+        return replace(shard, tracks={"price": Track(own, np.arange(30))}, siblings={"price": siblings})
+
+    changes = {"forecast__horizon": 6, "data__covariates": {"prices": {"column": "price"}}}
+    stored = fit(at(1), model={}, train={"steps": 30}, **changes)
+    assert (predict(stored, at(1.1)).quantiles <= predict(stored, at(1)).quantiles).all()
+
+
+def black_friday(days):
+    return (days.month == 11) & (days.dayofweek == 4) & (days.day >= 23) & (days.day <= 29)
+
+
+PEAKS = {
+    "Black Friday": black_friday,
+    "15 August": lambda days: (days.month == 8) & (days.day == 15),
+    "the third Wednesday of March": lambda days: (days.month == 3) & (days.dayofweek == 2) & ((days.day - 1) // 7 == 2),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "freq", "years", "lift"),
+    [
+        *((name, "week", 7, 5) for name in PEAKS),
+        *((name, "day", 3, 4) for name in PEAKS),
+        ("Black Friday", "week", 2, 3),
+        ("15 August", "week", 7, 0.2),
+    ],
+)
+def test_a_peak_that_nobody_named_comes_in_its_own_period_for_the_items_that_have_it(name, freq, years, lift):
+    days = pd.date_range(pd.offsets.Week(weekday=0).rollback(pd.Timestamp(2025 - years, 1, 7)), "2025-12-14")
+    peak = PEAKS[name](days).reshape(-1, 7 if freq == "week" else 1).any(1)
+    horizon = 49 if freq == "week" else 343
+    rate = 300.0 * np.where(peak & (np.arange(12)[:, None] % 3 == 0), lift, 1)
+    found = factor(dated(rate, freq, days[0], horizon), horizon)
+    assert peak[-horizon:].sum() == 1
+    np.testing.assert_allclose(relative(found), relative(rate[:, -horizon:]), rtol=0.15)
+
+
+def test_frequent_promotions_that_all_items_share_are_no_yearly_peaks():
+    rate = np.tile(100.0 * 3 ** (RANDOM(10).random(208) < 0.15), (30, 1))
+    assert np.abs(relative(factor(dated(rate, "week", "2020-01-06", 52), 52)) - 1).max() < 0.25
+
+
+@pytest.mark.parametrize("country", [None, "DE"])
+def test_a_push_comes_on_the_months_last_working_day(country):
+    days = pd.date_range("2021-06-01", "2024-04-05")  # March ends on Easter Sunday, after Good Friday
+    off = list(holidays.country_holidays(country, years=range(2021, 2025))) if country else []
+    month_ends = (days + pd.offsets.MonthEnd(0)).to_numpy("datetime64[D]")
+    push = days == np.busday_offset(month_ends, 0, "backward", holidays=off)
+    rate = np.tile(np.where(push, 400.0, 100), (12, 1))
+    found = factor(dated(rate, "day", "2021-06-01", 14), 14, **({"holidays": {"country": country}} if country else {}))
+    np.testing.assert_allclose(relative(found.mean(0)), relative(rate[0, -14:]), rtol=0.15)
