@@ -258,7 +258,7 @@ def clean(
 @app.command()
 def pretrain(
     output: Annotated[Path, typer.Argument(help="The weights' file, a .safetensors.", show_default=False)],
-    steps: Annotated[int, typer.Option(min=1)] = 12_000,
+    steps: Annotated[int, typer.Option(min=1)] = 16_000,
     workers: Annotated[int, typer.Option(min=1, help="Each takes a CPU, and a GPU if there are any.")] = 1,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     checkpoints: Annotated[str | None, typer.Option(metavar="URI", help="A place that all nodes reach.")] = None,

@@ -52,9 +52,9 @@ def plain_terms(days: Days) -> dict[str, np.ndarray]:
     else:  # wages and budgets come by the month
         turn = 2 * np.pi * (when.day - 0.5) / when.days_in_month
         by_day = {"month's first day": when.is_month_start, "month's last day": when.is_month_end}
-        by_day |= _working_days(days, when.dayofweek < 5)
         by_day |= {f"month's {wave.__name__} {k}": wave(k * turn) for k in (1, 2) for wave in (np.sin, np.cos)}
         terms = {name: days.count(np.asarray(values)) / days.length for name, values in by_day.items()}
+        terms |= _working_days(days, when.dayofweek < 5)
         # By month, a feast shows in too few years to be told from chance without a word from the user.
         terms |= _around(days, "Easter", [pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in days.years])
         if days.calendar.freq != "week":  # by week it is part of the season, whose whole hump a term would claim
@@ -68,19 +68,22 @@ def holiday_terms(days: Days, country: str) -> dict[str, np.ndarray]:
     off = days.marks([day for dates in named.values() for day in dates])
     lost = days.count(weekday & off)
     terms = {"working days lost": lost / days.count(weekday).clip(min=1)}
-    if days.calendar.freq not in LONG:  # where a holiday moves the month's first or last working day
-        usual, moved = (_working_days(days, working) for working in (weekday, weekday & ~off))
-        terms |= {f"{name}, moved": days.count(moved[name] * 1.0 - usual[name]) / days.length for name in usual}
+    terms |= _working_days(days, weekday & ~off)
     for name, dates in named.items():
         terms |= _around(days, f"holiday {name}", dates)
     return terms
 
 
 def _working_days(days: Days, working: np.ndarray) -> dict[str, np.ndarray]:
+    """The first and the last of each month, on which targets are met."""
+    if days.calendar.freq in LONG:
+        return {}
     dates = pd.Series(days.dates[working])
     by_month = dates.groupby(dates.dt.to_period("M"))
     ends = {"first": by_month.min(), "last": by_month.max()}
-    return {f"month's {end} working day": days.marks(own.to_numpy()) for end, own in ends.items()}
+    return {
+        f"month's {end} working day": days.count(days.marks(own.to_numpy())) / days.length for end, own in ends.items()
+    }
 
 
 def _around(days: Days, name: str, dates: Sequence[object] | np.ndarray) -> dict[str, np.ndarray]:

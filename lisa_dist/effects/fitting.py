@@ -12,7 +12,7 @@ from lisa_dist.data.history import since_launch, winsorised
 from lisa_dist.data.sampling import sample_rows, shared_attributes
 from lisa_dist.data.shard import Shard, Track
 from lisa_dist.effects.model import Effect, Effects, closed, divided
-from lisa_dist.effects.peaks import NEIGHBOUR, find_peaks
+from lisa_dist.effects.peaks import NEIGHBOUR, find_peaks, without_peaks
 from lisa_dist.effects.regression import NEIGHBOURHOOD, Information, Regression, marginal, shrunk
 from lisa_dist.effects.terms import Terms
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES
@@ -29,17 +29,29 @@ SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
 def fit_effects(shard: Shard, wanted: Terms, world: ProcessGroup) -> Effects:
     """From a sample of the series. Every worker gets the same result."""
-    responses = Effects(terms=wanted)
+    effects = Effects(terms=wanted)
     shard = shard.take(sample_rows(shard, ~shard.cold, MOST_SERIES, world))
-    swings = _swings(shard, responses.terms, world)
+    swings = _swings(shard, effects.terms, world)
     if not swings:
-        return responses
+        return effects
     size = len(swings) * max(min(shard.length, FREQUENCIES[shard.calendar.freq].memory), 4 * len(swings))
     shard = shard.take(sample_rows(shard, ~shard.cold, MOST_VALUES // size, world))
-    terms, history = responses.terms.named(shard, 0, list(swings)), winsorised(since_launch(shard.target))
-    responses.closures = _closures(terms, history, shard, world)
-    history[closed([terms[name] for name in responses.closures], history, 0)] = np.nan
+    terms, history = effects.terms.named(shard, 0, list(swings)), winsorised(since_launch(shard.target))
+    effects.closures = _closures(terms, history, shard, world)
+    history[closed([terms[name] for name in effects.closures], history, 0)] = np.nan
 
+    found = effects.model_copy(update=_pooled(history, terms, swings, shard, world))
+    if shard.calendar.freq in NEIGHBOUR:  # peaks are looked for in what the terms leave unexplained
+        factor = found.factor(shard, 0)
+        if peaks := find_peaks(divided(history, factor, factor), shard, world):
+            rest = _pooled(without_peaks(peaks, history, shard), terms, swings, shard, world)
+            return effects.model_copy(update=rest | {"peaks": peaks})
+    return found
+
+
+def _pooled(
+    history: np.ndarray, terms: Mapping[str, Track], swings: Mapping[str, float], shard: Shard, world: ProcessGroup
+) -> dict[str, object]:
     regression = Regression(history, list(terms.values()), shard.calendar)
     counts = world.gather(len(shard))
     freedom = 1 - 1 / NEIGHBOURHOOD[shard.calendar.freq]
@@ -48,11 +60,7 @@ def fit_effects(shard: Shard, wanted: Terms, world: ProcessGroup) -> Effects:
         own = pool.effects.split(counts)[world.rank]
         parts = [regression.information(values, design, own[rows]) for rows, values, design in regression.parts()]
         pool.update(Information.joined(world.gather(Information.joined(parts))))
-    found = responses.model_copy(update=pool.summary())
-    if shard.calendar.freq not in NEIGHBOUR:
-        return found
-    factor = found.factor(shard, 0)
-    return found.model_copy(update={"peaks": find_peaks(divided(history, factor, factor), shard, world)})
+    return pool.summary()
 
 
 def _swings(shard: Shard, terms: Terms, world: ProcessGroup) -> dict[str, float]:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from lisa_dist.data.history import since_launch, winsorised
 from lisa_dist.data.shard import Shard, Track
-from lisa_dist.effects.peaks import Peak, peak_logs
+from lisa_dist.effects.peaks import Peak, peak_logs, without_peaks
 from lisa_dist.effects.regression import STRONGEST, Regression, shrunk
 from lisa_dist.effects.terms import Terms
 
@@ -38,7 +38,8 @@ class Effects(BaseModel):
         logs = np.zeros(is_open.shape, np.float32)
         if self.effects:
             own = [terms[name] for name in self.effects]
-            effects = self._own_effects(np.where(is_open[:, : shard.length], history, np.nan), own, shard)
+            plain = without_peaks(self.peaks, np.where(is_open[:, : shard.length], history, np.nan), shard)
+            effects = self._own_effects(plain, own, shard)
             for term, effect in zip(own, self._constrained(effects).T, strict=True):
                 logs += effect[:, None] * term.values[term.owner]
         if self.peaks:

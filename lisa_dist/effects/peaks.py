@@ -47,6 +47,12 @@ class Peak(BaseModel):
     deviation: float  # between series
 
 
+def without_peaks(peaks: Sequence[Peak], history: np.ndarray, shard: Shard) -> np.ndarray:
+    """So that no other term takes the credit for them."""
+    marks = [np.zeros(shard.length, bool), *(peak.rule.marks(shard, shard.length) for peak in peaks)]
+    return np.where(np.any(marks, 0), np.float32(np.nan), history)
+
+
 def peak_logs(peaks: Sequence[Peak], history: np.ndarray, shard: Shard, horizon: int) -> np.ndarray:
     """(series, history and horizon). Each series' own height is shrunk toward the panel's, by its noise."""
     logs = np.zeros((len(history), shard.length + horizon), np.float32)
@@ -72,7 +78,7 @@ def find_peaks(history: np.ndarray, shard: Shard, world: ProcessGroup) -> list[P
         rate = outlying.sum(1) / known.sum(1).clip(min=1)
         for times in alike:
             years = known[:, times].sum(1)
-            telling = (years > 1) & (rate**years * len(alike) < FALSE_ALARMS * NEIGHBOUR[shard.calendar.freq])
+            telling = (years > 1) & (rate**years * len(alike) < FALSE_ALARMS)
             support[times] = max(support[times], years[telling & (outlying[:, times].sum(1) == years)].sum())
     peaks, taken = list[Peak](), set[int]()
     for times in sorted(alike, key=lambda times: -support[times]):

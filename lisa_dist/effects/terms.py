@@ -22,18 +22,18 @@ class Terms(BaseModel):
     labels: dict[str, list[str]]  # each categorical's
 
     def all(self, shard: Shard, horizon: int) -> Iterator[tuple[str, Track]]:
-        """Each runs from the shard's first period to the end of the horizon, with no gaps."""
+        """From the shard's first period to the horizon's end, with no gaps. Of two with one name the later counts."""
         length, everyone = shard.length + horizon, np.zeros(len(shard), np.intp)
         days = Days(shard.calendar, shard.first + np.arange(length))
-        if self.calendar:
-            for name, values in plain_terms(days).items():
-                yield f"calendar: {name}", Track(values[None].astype(np.float32), everyone)
+        plain = plain_terms(days) if self.calendar else {}
+        for name, values in plain.items():
+            yield f"calendar: {name}", Track(values[None].astype(np.float32), everyone)
         if holidays := self.covariates.holidays:
             codes = shard.labels[holidays.column] if holidays.column else np.full(len(shard), holidays.country, object)
             countries, owner = np.unique(codes, return_inverse=True)
             by_country = [holiday_terms(days, country) if country else {} for country in countries]
             for name in sorted({name for terms in by_country for name in terms}):
-                values = np.array([terms.get(name, np.zeros(length)) for terms in by_country], np.float32)
+                values = np.array([(plain | terms).get(name, np.zeros(length)) for terms in by_country], np.float32)
                 yield f"calendar: {name}", Track(values, owner)
         for column in self.covariates.known:
             for form, values, owner in self._forms(shard, column, length):

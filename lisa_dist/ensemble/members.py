@@ -59,7 +59,7 @@ def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:
     # Age and calendar together would date a window, and let a model learn that date's shock.
     return [
         member("fine-tuned network", "tuned_prior", age=False),
-        member("boosted trees", "prior", age=False, boosted=True),
+        member("boosted trees", "prior", calendar=False, boosted=True),
     ]
 
 

@@ -8,16 +8,29 @@ from lisa_dist.pretraining.randomness import RandomSource
 def log_level(draw: RandomSource, noise: np.ndarray, shelf: np.ndarray) -> np.ndarray:
     """The slow part: a random walk, a lasting and a wandering slope, cycles, and level shifts."""
     month, months = draw.month, draw.time / draw.month
-    walk = draw.normal() * noise * draw.log_uniform(0.04, 1) * draw.chance(0.55) / max(month, 1) ** 0.5
-    slope = (
-        draw.autoregressive(month * draw.log_uniform(3, 60)) * noise * draw.log_uniform(0.01, 0.4) * draw.chance(0.3)
+    walk = (
+        draw.normal()
+        * noise
+        * draw.log_uniform(0.04, 1)
+        * draw.chance(np.where(shelf, 0.55, 0.75))
+        / max(month, 1) ** 0.5
     )
-    growth = draw.uniform(np.where(shelf, -1, -0.5), 1) * draw.log_uniform(0.001, 0.025) * draw.chance(0.6)
+    slope = (
+        draw.autoregressive(month * draw.log_uniform(3, 60))
+        * noise
+        * draw.log_uniform(0.01, 0.4)
+        * draw.chance(np.where(shelf, 0.3, 0.5))
+    )
+    growth = (
+        draw.uniform(np.where(shelf, -1, -0.5), 1)
+        * draw.log_uniform(0.001, 0.025)
+        * draw.chance(np.where(shelf, 0.6, 0.8))
+    )
     cycles = (
         draw.autoregressive(month * draw.log_uniform(1, 20)) * noise * draw.log_uniform(0.2, 2.5) * draw.chance(0.55)
     )
     shifts = draw.events(draw.log_uniform(0.004, 0.05) * draw.chance(0.4), most=8)
-    size = np.where(draw.chance(0.5), noise * draw.log_uniform(1, 8), draw.log_uniform(0.15, 0.7))
+    size = np.where(draw.chance(np.where(shelf, 0.5, 0.9)), noise * draw.log_uniform(1, 8), draw.log_uniform(0.15, 0.7))
     level = (walk + slope.clip(-0.05, 0.05) / month).cumsum(1) + growth * months + cycles
     level += draw.spans(
         np.where(draw.chance(0.5), shifts.round(), shifts), draw.length, (draw.normal(8) * size).clip(-1.5, 1.5)

@@ -55,8 +55,11 @@ class _Simulation:
             logs = draw.inherited(slow[index]) * part.log_level(draw, noise, draw.inherited(self.shelf))
             logs += draw.inherited(fast[index]) * part.log_noise(draw, noise)
             logs += draw.inherited(panel.chance(seasonal[index])) * log_season(draw, noise)
-            logs += np.log(part.surges(draw)) * draw.chance(0.15 if draw is panel else 0.25)
-            own.append(logs if draw is series else logs + part.log_breaks(draw))
+            events = np.log(part.surges(draw)) * draw.chance(0.15 if draw is panel else 0.25)
+            events += 0 if draw is series else part.log_breaks(draw)
+            own.append(
+                logs + events * (noise / 0.06).clip(0.25, 1)
+            )  # what is very smooth is a sum of many, and moves less
         loading = 1 + article.inherited(panel.uniform(0, 0.8)) * article.normal(1)
         of_article = own[1] + article.inherited(own[0]) * loading.clip(0 if panel.freq == "hour" else -0.3, 2.5)
         rates = [np.exp(logs.clip(-20, 5)) for logs in (own[0], of_article, series.inherited(of_article) + own[2])]

@@ -84,12 +84,11 @@ class Pretrained(Forecaster):
     def _features(self, history: Tensor, totals: Tensor, scaling: Scaling, steps: Tensor) -> Features:
         count, freq = self.network.totals, self.shape.freq
         histories = totals.unbind(2) if totals.shape[2] == count else [torch.full_like(history, torch.nan)] * count
-        # A total that is missing, or is the whole panel's, is often the same in every row.
-        rows = torch.arange(len(history), device=history.device)
-        own = [
-            Total.of(part[:1], freq, steps)[rows * 0] if _all_alike(part) else Total.of(part, freq, steps)
-            for part in histories
-        ]
+        # A total that is missing, or is the whole panel's, is the same in every row of a forecast.
+        first, own = torch.zeros(len(history), dtype=torch.long, device=history.device), []
+        for part in histories:
+            alike = not self.training and _all_alike(part)
+            own.append(Total.of(part[:1], freq, steps)[first] if alike else Total.of(part, freq, steps))
         return featurise(history, scaling, freq, steps, own)
 
     def _capped(self, grid: Tensor, history: Tensor, scaling: Scaling) -> Tensor:
