@@ -54,11 +54,10 @@ def measure(path: Path, panel: Panel, effort: float, seed: int, back: int, steps
     config, origin = load_config(path, {"train.effort": effort, "seed": seed}), panel.manifest.origin - back
     began = time.process_time()
     (stored,) = run_jobs([Job("model", config, origin)], panel, Session())
-    seconds, card = time.process_time() - began, stored.card
+    seconds = time.process_time() - began
     scores = loss(stored, config, panel.read(Part(0, max(1, panel.manifest.series // JUDGED))), origin, steps)
     shown = ", ".join(f"{name} {scores[name]:.4f}" for name in ("wspl_m5", "wql"))
-    weights = ", ".join(f"{weight:.2f}" for weight in card.member_weights.values())
-    print(f"effort {effort:g}, seed {seed}: {seconds:.0f} core-seconds, {shown}; weights {weights}", flush=True)
+    print(f"effort {effort:g}, seed {seed}: {seconds:.0f} core-seconds, {shown}", flush=True)
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ SWITCHES = {
     "fine-tuned network": Switch({GRID: _member(1)}),
     "both members": Switch({GRID: _untrained}),
     "both members and totals": Switch({GRID: _untrained, TOTALS: _no_totals}),
-    "mean": Switch({GRID: _median}),
+    "the mean, but a median with the untrained network": Switch({GRID: _median}),
     "peaks": Switch({"effects.model.peak_logs": lambda *inputs: 0}),
     "price constraint": Switch({"effects.model.Effects._constrained": lambda model, effects: effects}),
     "winsorising": Switch(

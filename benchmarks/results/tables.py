@@ -79,15 +79,18 @@ def _thirds(thirds: list[dict], name: str, form: str) -> str:
     return " / ".join(format(third[name], form) for third in thirds)
 
 
+def markdown(rows: list[list[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |\n" for row in rows]
+    return "".join([lines[0], "|---" * len(rows[0]) + "|\n", *lines[1:]])
+
+
+def write_table(page: Path, mark: str, rows: list[list[object]]) -> None:
+    page.write_text(re.sub(rf"(<!-- {mark} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{markdown(rows)}\n", page.read_text()))
+
+
 def write_tables(page: Path, figures: dict) -> None:
-    text = page.read_text()
     for table in (eighteen_months, to_the_end, totals, peered, published):
         try:
-            header, *rows = table(figures)
+            write_table(page, table.__name__, list(table(figures)))
         except KeyError as missing:
             print(f"The table {table.__name__} stays as it is, for want of {missing}.")
-            continue
-        lines = [f"| {' | '.join(map(str, row))} |\n" for row in (header, *rows)]
-        lines.insert(1, "|---" * len(header) + "|\n")
-        text = re.sub(rf"(<!-- {table.__name__} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{''.join(lines)}\n", text)
-    page.write_text(text)

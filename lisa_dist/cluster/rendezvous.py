@@ -26,7 +26,7 @@ def process_group(timeout_seconds: int, gpu: bool) -> Iterator[BackendConfig]:
 
         yield TorchConfig(backend, timeout_s=timeout_seconds)
         return
-    folder = tempfile.mkdtemp(prefix="lisa-team-")
+    folder = tempfile.mkdtemp(prefix="lisa-group-")
     try:
         yield _FileRendezvous(backend, folder, timedelta(seconds=timeout_seconds))
     finally:

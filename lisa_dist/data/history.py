@@ -1,12 +1,12 @@
-"""A series' past as models should see it: beginning at its launch, and without its one wild value."""
+"""A series' past as models should see it: beginning at its launch, and without its one outlier."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lisa_dist.arrays import padded
 
-WILD = 3  # times the second largest sale
-MISTYPED = 10  # the same, for a value that is not even learned from: lumpy demand may well be wild
+OUTLYING = 3  # times the second largest sale
+MISTYPED = 10  # the same, for a value that is not even learned from: lumpy demand may well have outliers
 FEWEST_SALES = 4  # with fewer, a large one says as much as the others
 
 
@@ -38,7 +38,7 @@ def since_launch(target: np.ndarray) -> np.ndarray:
 def winsorised(history: np.ndarray) -> np.ndarray:
     """(row, time), with a largest value that stands far above all others lowered to the next one."""
     second = _second_largest(history)
-    return np.where(history > WILD * second, second, history)
+    return np.where(history > OUTLYING * second, second, history)
 
 
 def without_outliers(target: np.ndarray) -> np.ndarray:

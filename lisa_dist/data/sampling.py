@@ -54,7 +54,7 @@ def by_count_and_value(shard: Shard, groups: np.ndarray, origin: int, most: int,
 
 
 def shared_attributes(shard: Shard, world: ProcessGroup) -> dict[str, np.ndarray]:
-    """Over the whole world: the attributes that divide the series into groups, the coarsest first."""
+    """Over all workers: the attributes that divide the series into groups, the coarsest first."""
     attributes = {name: world.joined(labels) for name, labels in shard.attributes.items()}
     sizes = {name: len(set(labels)) for name, labels in attributes.items()}
     names = [name for name in attributes if 1 < sizes[name] <= len(attributes[name]) / SHARING]

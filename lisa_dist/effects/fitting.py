@@ -1,4 +1,4 @@
-"""Learns how a panel responds to the calendar and its covariates: on average, by group, and how far series differ."""
+"""Fits a panel's calendar and covariate effects: their mean, each group's part, and how far series differ."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -22,7 +22,8 @@ from lisa_dist.runtime.process_group import ProcessGroup
 MOST_SERIES, MOST_VALUES, MOST_TERMS = 5_000, 30_000_000, 160
 ROUNDS, REFINEMENTS = 4, 8
 # An effect counts once its square is so many times its variance. The calendar offers many terms that nobody chose.
-DOUBT, DOUBT_OF_CHOSEN = 6, 2
+CALENDAR_THRESHOLD, COVARIATE_THRESHOLD = 6, 2
+DESIGN_EFFECT = 6  # so many series of one group are as much evidence as one independent series
 CLOSED_SHARE, FEWEST_MISSED_SALES = 0.02, 10
 SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
@@ -102,8 +103,8 @@ class _Pool:
     ) -> None:
         self.names, self.freedom = list(swings), freedom
         self.swing = torch.tensor(list(swings.values()), dtype=torch.float64)
-        self.caution = self.swing.new_tensor(
-            [DOUBT if n.startswith("calendar") else DOUBT_OF_CHOSEN for n in swings]
+        self.threshold = self.swing.new_tensor(
+            [CALENDAR_THRESHOLD if n.startswith("calendar") else COVARIATE_THRESHOLD for n in swings]
         ).sqrt()
         self.labels = {column: np.unique(labels, return_inverse=True) for column, labels in attributes.items()}
         self.mean, self.variance = torch.zeros_like(self.swing), (0.02 / self.swing).square()
@@ -115,16 +116,18 @@ class _Pool:
         about_mean, toward = marginal(precision, pull, self.variance)
         inverse = self._inverse(about_mean.sum(0))
         best = inverse @ toward.sum(0)
-        self.mean = _significant(best, self.caution.outer(self.caution) * (inverse + self._shared_doubt(information)))
+        self.mean = _significant(
+            best, self.threshold.outer(self.threshold) * (inverse + self._shock_covariance(information))
+        )
 
         # What the mean gave up as chance must not come back as a difference between series.
         offsets = torch.zeros_like(pull)
         for column, (labels, group) in self.labels.items():
             index = torch.from_numpy(group)
             left = toward - (about_mean @ (best + offsets)[..., None])[..., 0]
-            # A group's series share their luck, so they are less evidence than their number.
+            # A group's series share their shocks, so they are less evidence than their number.
             sure, drawn = (
-                part.new_zeros(len(labels), *part.shape[1:]).index_add_(0, index, part) / DOUBT
+                part.new_zeros(len(labels), *part.shape[1:]).index_add_(0, index, part) / DESIGN_EFFECT
                 for part in (about_mean, left)
             )
             self.groups[column] = shrunk(sure, drawn, torch.zeros_like(drawn), _variance(sure, drawn, self.variance))
@@ -141,13 +144,13 @@ class _Pool:
             (precision + precision.T) / 2 + torch.diag(self.swing.square() + 1e-5 * precision.diag())
         )
 
-    def _shared_doubt(self, information: Information) -> Tensor:
+    def _shock_covariance(self, information: Information) -> Tensor:
         """The covariance that shocks to all series at once give the mean effects."""
         reach = information.leverage @ self._inverse(information.precision.sum(0))
         seen = information.weight > 0
-        surprise, weight = information.surprise[seen], information.weight[seen]
+        residual, weight = information.residual[seen], information.weight[seen]
         freedom = max(self.freedom * len(weight) - (self.mean != 0).sum().item(), 1)
-        shock = ((surprise.square() / weight).sum() / freedom - 1).clamp(min=0) / weight.mean().nan_to_num(1)
+        shock = ((residual.square() / weight).sum() / freedom - 1).clamp(min=0) / weight.mean().nan_to_num(1)
         return shock * reach.T @ reach
 
     def summary(self) -> dict[str, object]:

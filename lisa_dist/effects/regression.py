@@ -27,16 +27,16 @@ class Information:
 
     precision: Tensor  # (series, term, term)
     pull: Tensor  # (series, term): the precision times the best-fitting effects
-    # By period, over all series. A surprise that they share is no more evidence than one series' would be.
+    # By period, over all series. A residual that they share is no more evidence than one series' would be.
     leverage: Tensor  # (time, term)
-    surprise: Tensor  # (time,)
+    residual: Tensor  # (time,)
     weight: Tensor  # (time,)
 
     @classmethod
     def joined(cls, parts: Sequence["Information"]) -> "Information":
         by_series = (torch.cat([getattr(part, name) for part in parts]) for name in ("precision", "pull"))
         by_period = (
-            torch.stack([getattr(part, name) for part in parts]).sum(0) for name in ("leverage", "surprise", "weight")
+            torch.stack([getattr(part, name) for part in parts]).sum(0) for name in ("leverage", "residual", "weight")
         )
         return cls(*by_series, *by_period)
 

@@ -109,7 +109,7 @@ class Encoder(BaseModel):
     memory: int = 0
     typical: float = 0
     grain: float = 0
-    from_launch: bool = False  # whether the time before the first sale is hidden, and a wild value winsorised
+    from_launch: bool = False  # whether the time before the first sale is hidden, and an outlier winsorised
     mixed: bool = False  # see `Shape`
     grain_by_series: bool = False  # whether each series is rounded to a step of its own, read off its history
     long_totals: Literal["none", "raw", "adjusted"] = "none"  # adjusted ones lack what the series' effects explain

@@ -29,8 +29,8 @@ def planned(forecast: Forecast, cutter: Cutter, rows: np.ndarray, request: Reque
     # Some models give views of a single value.
     forecast = forecast.map(lambda part: part.clone(memory_format=torch.contiguous_format))
     new = demand.awaited[rows]
-    if launches and (heirs := new & demand.inherits[rows]).any():
-        _doubt_successors(forecast, torch.from_numpy(heirs), launches.succession_doubt, request)
+    if launches and (successors := new & demand.inherits[rows]).any():
+        _widen_successors(forecast, torch.from_numpy(successors), launches.succession_doubt, request)
     if launches and launches.by_attributes and (cold := new & ~demand.inherits[rows]).any():
         _forecast_launches(forecast, torch.from_numpy(cold), cutter, rows[cold], request)
     if shard.lifecycle is not None:
@@ -44,15 +44,15 @@ def planned(forecast: Forecast, cutter: Cutter, rows: np.ndarray, request: Reque
     return forecast
 
 
-def _doubt_successors(forecast: Forecast, heirs: Tensor, doubt: float, request: Request) -> None:
+def _widen_successors(forecast: Forecast, successors: Tensor, deviation: float, request: Request) -> None:
     """The predecessor's own uncertainty, and that of how much the successor will take over."""
-    quantiles, scores = forecast.quantiles[heirs], ndtri(torch.tensor(request.levels))
+    quantiles, scores = forecast.quantiles[successors], ndtri(torch.tensor(request.levels))
     median = quantiles[..., [list(request.levels).index(0.5)]]
-    more = median * torch.expm1(doubt * scores)
-    forecast.quantiles[heirs] = (median + scores.sign() * torch.hypot(quantiles - median, more)).clamp(min=0)
+    more = median * torch.expm1(deviation * scores)
+    forecast.quantiles[successors] = (median + scores.sign() * torch.hypot(quantiles - median, more)).clamp(min=0)
     if forecast.paths is not None:
-        luck = request.draws[heirs].branch(OWN_STREAM).split(forecast.paths.shape[2]).normal()
-        forecast.paths[heirs] *= (doubt * luck - doubt**2 / 2).exp()[:, None]
+        shock = request.draws[successors].branch(OWN_STREAM).split(forecast.paths.shape[2]).normal()
+        forecast.paths[successors] *= (deviation * shock - deviation**2 / 2).exp()[:, None]
 
 
 def _forecast_launches(forecast: Forecast, cold: Tensor, cutter: Cutter, rows: np.ndarray, request: Request) -> None:

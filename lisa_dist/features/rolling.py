@@ -23,7 +23,7 @@ SAMPLES = 100
 
 @dataclass(frozen=True)
 class CalibrationSet:
-    """What happened, over the whole world. A row is one series at one origin, and a cell one of its known steps."""
+    """What happened, over all workers. A row is one series at one origin, and a cell one of its known steps."""
 
     actual: np.ndarray  # (row, step), NaN where it is unknown or may not be used
     history: np.ndarray  # (row, time)

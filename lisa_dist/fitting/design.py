@@ -36,7 +36,7 @@ class Job:
 class Design:
     job: Job
     shard: Shard
-    cells: int  # known values, over the whole world
+    cells: int  # known values, over all workers
     world: ProcessGroup
 
     def made(self, effort: float) -> tuple[Card, Forecaster]:

@@ -1,4 +1,4 @@
-"""Moves items' paths so that their sums lean toward the totals' own forecasts.
+"""Moves items' paths so that their sums come nearer to the totals' own forecasts.
 
 A total is never set apart from its items, so they always add up. Items move in normal scores: each in proportion to
 its own uncertainty, and only among values that it can take. One that is sure of a zero stays there.
@@ -22,28 +22,28 @@ FURTHEST, FURTHEST_PATH = 1.0, 6.0  # that an item's whole distribution moves, a
 OWN_STREAM = 3_000
 
 
-def contributions(batch: Batch, cutter: Cutter, response: float) -> np.ndarray:
+def contributions(batch: Batch, cutter: Cutter, pass_through: float) -> np.ndarray:
     """(series, any): what each adds to its groups, for `moves`. An item without history adds nothing."""
     assert batch.paths is not None
-    sold, due, ahead = sold_and_due(cutter, batch.rows, response)
+    sold, due, ahead = sold_and_due(cutter, batch.rows, pass_through)
     paths = batch.paths * (ahead > 0)[..., None]
     scores = ndtri(strata(paths.shape[2])).astype(np.float32)
     slope = np.sort(paths) @ scores / len(scores)  # of the mean, as all scores rise
     return np.concatenate([paths.reshape(len(paths), -1), slope, ahead, sold, due], 1, dtype=np.float32)
 
 
-def moves(sums: np.ndarray, samples: int, prior: Pretrained, trust: float) -> np.ndarray:
+def moves(sums: np.ndarray, samples: int, pretrained: Pretrained, weight: float) -> np.ndarray:
     """From groups' summed `contributions`: by how much to raise their items' scores, (group, step, sample)."""
-    horizon = prior.shape.horizon
+    horizon = pretrained.shape.horizon
     paths, slope, ahead, past = np.split(sums, horizon * (samples + np.arange(3)), axis=1)
     paths, (sold, due) = paths.reshape(len(sums), horizon, samples), np.split(past, 2, axis=1)
-    direct = interpolate(torch.from_numpy(direct_forecast(prior, sold, due, ahead)), strata(samples)).numpy()
+    direct = interpolate(torch.from_numpy(direct_forecast(pretrained, sold, due, ahead)), strata(samples)).numpy()
     # The highest sum of paths goes toward the highest direct value, so the paths keep their course over time.
     gap = np.empty_like(paths)
     np.put_along_axis(gap, paths.argsort(2, kind="stable"), direct.clip(min=0) - np.sort(paths), 2)
     # Without spread, or with a non-finite forecast among its items, a group stays as it is.
     movable = (slope > 1e-4 * paths.mean(2)) & np.isfinite(gap).all(2)
-    move = np.divide(trust * gap, slope[..., None], out=np.zeros_like(gap), where=movable[..., None])
+    move = np.divide(weight * gap, slope[..., None], out=np.zeros_like(gap), where=movable[..., None])
     return move.clip(-FURTHEST_PATH, FURTHEST_PATH)
 
 

@@ -17,7 +17,7 @@ from lisa_dist.models.quantiles import GRID
 FOLDS, PENALTIES, STAND_INS = 5, (0.03, 0.3, 3, 30), (0.003, 0.3)
 ENOUGH_LAUNCHES, BANDS = 5, 3
 BORROWED = 10  # what other bands count for, in launches
-FEW = 0.3  # the doubt, in logs, that is added where a single example is all there is
+FEW = 0.3  # the deviation, in logs, that is added where a single example is all there is
 
 
 @dataclass(frozen=True)
@@ -133,9 +133,9 @@ def _by_age(ratios: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.array([_quantiles(values, (weights * 0.4 ** np.abs(place - at)).ravel(), np.array(GRID)) for at in place])
 
 
-def _widened(grid: np.ndarray, doubt: float) -> np.ndarray:
+def _widened(grid: np.ndarray, deviation: float) -> np.ndarray:
     median = grid[..., [GRID.index(0.5)]]
-    more = median * np.expm1(doubt * ndtri(GRID))
+    more = median * np.expm1(deviation * ndtri(GRID))
     return (median + np.sign(ndtri(GRID)) * np.hypot(grid - median, more)).clip(min=0)
 
 

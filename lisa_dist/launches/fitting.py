@@ -17,22 +17,20 @@ from lisa_dist.runtime.process_group import ProcessGroup
 
 MOST_SERIES, MOST_VALUES = 6_000, 1_500_000
 OLDEST, MATURE = 1.5, 0.5  # in years, and as a share of that
-MOST_ZEROS, FEWEST_UNITS = 0.3, 4  # of a launch that shows a ramp, and not the luck of a slow mover
-DOUBT, FEWEST_LAUNCHES = 4, 3  # a ramp counts once its square is so many times its variance
-USUAL_DOUBT = 0.15  # of a successor's level, in logs, until the panel's own successors say more
+MOST_ZEROS, FEWEST_UNITS = 0.3, 4  # of a launch that shows a ramp, and not the chance of a slow mover
+THRESHOLD, FEWEST_LAUNCHES = 4, 3  # a ramp counts once its square is so many times its variance
+USUAL_DEVIATION = 0.15  # of a successor's level, in logs, until the panel's own successors say more
 
 
-def learn_launches(
-    demand: Demand, responses: Effects | None, article: str, unit: float, world: ProcessGroup
-) -> Launches:
-    """From a sample of the series, less their responses. Every worker gets the same result."""
-    sample = _Sample(demand, responses, article, world)
+def learn_launches(demand: Demand, effects: Effects | None, article: str, unit: float, world: ProcessGroup) -> Launches:
+    """From a sample of the series, less their effects. Every worker gets the same result."""
+    sample = _Sample(demand, effects, article, world)
     flat = [1.0] * len(sample.ages)
     launches = Launches(
         ages=sample.ages.tolist(),
         ramp=flat,
         succession=flat,
-        succession_doubt=USUAL_DOUBT,
+        succession_doubt=USUAL_DEVIATION,
         columns=sorted(sample.attributes),
     )
     # Each is easier to see without the other.
@@ -49,9 +47,9 @@ def learn_launches(
 
 
 class _Sample:
-    """Launches, successors and established series. `own` is this worker's part; the arrays are the whole world's."""
+    """Launches, successors and established series. `own` is this worker's part; the arrays are all workers'."""
 
-    def __init__(self, demand: Demand, responses: Effects | None, article: str, world: ProcessGroup) -> None:
+    def __init__(self, demand: Demand, effects: Effects | None, article: str, world: ProcessGroup) -> None:
         shard, self.world, self.year = demand.shard, world, PER_YEAR[demand.shard.calendar.freq]
         launched = (demand.launch >= 0) & (demand.launch < shard.length)
         kinds = (launched & ~demand.inherits, launched & demand.inherits, ~launched & ~demand.unsold)
@@ -59,8 +57,8 @@ class _Sample:
             [sample_rows(shard, among, min(MOST_SERIES, MOST_VALUES // shard.length), world) for among in kinds]
         )
         self.own, self.until = shard.take(rows), np.where(launched[rows], demand.launch[rows], shard.length)
-        self.new, self.heir, established = (world.joined(among[rows]) for among in kinds)
-        factor = responses.factor(self.own, 0) if responses else np.ones_like(self.own.target)
+        self.new, self.successor, established = (world.joined(among[rows]) for among in kinds)
+        factor = effects.factor(self.own, 0) if effects else np.ones_like(self.own.target)
         self.history = world.joined(winsorised(divided(self.own.target, factor, factor)))
         self.articles = world.joined(shard.column(article)[rows])
         attributes = {name: world.joined(labels) for name, labels in self.own.attributes.items()}
@@ -74,8 +72,8 @@ class _Sample:
         together = pd.Series(self.launch).groupby([self.articles, self.launch]).transform("size").to_numpy()
         self.weight = together**-0.5 * 0.5 ** ((shard.length - self.launch) / (2 * self.year))
 
-    def _plain(self, launches: Launches, lender: np.ndarray | None = None) -> np.ndarray:
-        season = self.world.joined(launches.season(self.own, self.own.length, lender))
+    def _plain(self, launches: Launches, analogue: np.ndarray | None = None) -> np.ndarray:
+        season = self.world.joined(launches.season(self.own, self.own.length, analogue))
         return self.history / np.where(season > FAINTEST, season, np.nan)
 
     def matured(self, launches: Launches) -> np.ndarray:
@@ -90,23 +88,23 @@ class _Sample:
         return _ramp(means[steady], counts[steady], self.weight[steady], mature, unit).tolist()
 
     def takeover(self, launches: Launches) -> tuple[list[float], float]:
-        history, launch = self._plain(launches)[self.heir], self.launch[self.heir]
+        history, launch = self._plain(launches)[self.successor], self.launch[self.successor]
         means, counts, _ = _by_age(history, launch, self.ages)
         inherited = level_before(history, launch, self.own.calendar.freq)
         known = inherited > 0
-        return _takeover(means[known] / inherited[known, None], counts[known], self.weight[self.heir][known])
+        return _takeover(means[known] / inherited[known, None], counts[known], self.weight[self.successor][known])
 
     def traits(self, launches: Launches, elsewhere: np.ndarray) -> Traits:
         """A launch is compared with its article just before it, and an established series over the same year."""
         own = Traits.of(self.own, launches.columns, level_before(elsewhere, self.until, self.own.calendar.freq))
         return Traits(*({name: self.world.joined(part[name]) for name in part} for part in (own.labels, own.numbers)))
 
-    def examples(self, launches: Launches, traits: Traits, lender: np.ndarray | None = None) -> Examples:
-        means, counts, cells = _by_age(self._plain(launches, lender), self.launch, self.ages)
+    def examples(self, launches: Launches, traits: Traits, analogue: np.ndarray | None = None) -> Examples:
+        means, counts, cells = _by_age(self._plain(launches, analogue), self.launch, self.ages)
         course = np.where(self.new[:, None], launches.ramp, 1)
         level = (means * counts).sum(1) / (counts * course).sum(1).clip(min=1e-9)
         found = Examples(traits, self.articles, self.new, self.weight, level, counts.sum(1) / self.year, cells / course)
-        return found.take(~self.heir & counts.any(1))
+        return found.take(~self.successor & counts.any(1))
 
 
 def _spans_articles(labels: np.ndarray, articles: np.ndarray) -> bool:
@@ -145,7 +143,7 @@ def _takeover(ratios: np.ndarray, counts: np.ndarray, weight: np.ndarray) -> tup
     course = pd.Series(np.where(seen, course, np.nan)).ffill().fillna(1).to_numpy()
     logs = np.log(((ratios * counts).sum(1) / (counts @ course).clip(min=1e-9)).clip(0.2, 5))
     weight = weight * counts.any(1)
-    return course.tolist(), float(np.sqrt((weight @ np.square(logs) + USUAL_DOUBT**2) / (weight.sum() + 1)))
+    return course.tolist(), float(np.sqrt((weight @ np.square(logs) + USUAL_DEVIATION**2) / (weight.sum() + 1)))
 
 
 def _mean_and_variance(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -157,7 +155,7 @@ def _mean_and_variance(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndar
 
 
 def _believed(course: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    trust = (1 - DOUBT * variance / (np.square(course - 1) + 1e-12)).clip(min=0)
+    shrinkage = (1 - THRESHOLD * variance / (np.square(course - 1) + 1e-12)).clip(min=0)
     # It begins at the launch. Once two ages in a row show nothing, a later one that stands out is chance.
-    trust *= ~np.logical_or.accumulate(np.append(False, (trust[1:] == 0) & (trust[:-1] == 0)))
-    return (1 + trust * (course - 1)).clip(FAINTEST, 1 / FAINTEST).round(4)
+    shrinkage *= ~np.logical_or.accumulate(np.append(False, (shrinkage[1:] == 0) & (shrinkage[:-1] == 0)))
+    return (1 + shrinkage * (course - 1)).clip(FAINTEST, 1 / FAINTEST).round(4)

@@ -9,7 +9,7 @@ from lisa_dist.launches.analogy import ELSEWHERE, Analogy, Traits, article_elsew
 from lisa_dist.launches.profiles import Season, cycles, over_trend, positions, profiles
 from lisa_dist.models.quantiles import GRID
 
-FAINTEST = 0.15  # of a borrowed season or ramp. An item that differs from its lenders must be able to show it
+FAINTEST = 0.15  # of a borrowed season or ramp. An item that differs from its analogues must be able to show it
 
 
 class Launches(BaseModel):
@@ -25,14 +25,14 @@ class Launches(BaseModel):
     def age_index(self, age: np.ndarray) -> np.ndarray:
         return (np.searchsorted(self.ages, age, "right") - 1).clip(min=0)
 
-    def season(self, shard: Shard, length: int, lender: np.ndarray | None = None) -> np.ndarray:
-        """(series, time): that of the series' kind, or as far as it shows one, that of the lender's history."""
+    def season(self, shard: Shard, length: int, analogue: np.ndarray | None = None) -> np.ndarray:
+        """(series, time): that of the series' kind, or as far as it shows one, that of the analogue's history."""
         result = np.ones((len(shard), length), np.float32)
         for season in self.seasons:
             position = positions(shard.calendar, season.cycle, shard.first + np.arange(length))[0]
             profile = season.profiles(shard)
-            if lender is not None:
-                ratios = over_trend(lender, cycles(shard.calendar)[season.cycle])
+            if analogue is not None:
+                ratios = over_trend(analogue, cycles(shard.calendar)[season.cycle])
                 profile = profiles(ratios, position[: shard.length], profile)
             result *= profile[:, position].clip(min=0)
         return result

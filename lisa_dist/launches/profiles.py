@@ -10,7 +10,7 @@ from lisa_dist.data.shard import Shard
 from lisa_dist.periods import PER_YEAR, WEEK, Calendar
 
 Cycle = Literal["year", "week"]
-DOUBT = 1.5  # times its noise is taken off a measured season
+NOISE_MULTIPLE = 1.5  # times its noise is taken off a measured season
 
 
 class Season(BaseModel):
@@ -66,8 +66,8 @@ def profiles(ratios: np.ndarray, position: np.ndarray, fallback: np.ndarray) -> 
     # One cycle cannot show what repeats. There the season is what is smooth.
     rough = np.square(np.diff(departure)).sum(1) / (2 * known.sum(1).clip(min=1))
     noise = (within + 2 * rough) / (repeats.clip(min=0) + 2) * ((seen > 0) / seen.clip(min=1)).sum(1)
-    trust = (1 - DOUBT * noise / (np.square(mean).sum(1) + 1e-12)).clip(min=0)
-    profile = fallback + trust[:, None] * mean
+    shrinkage = (1 - NOISE_MULTIPLE * noise / (np.square(mean).sum(1) + 1e-12)).clip(min=0)
+    profile = fallback + shrinkage[:, None] * mean
     return profile / profile.mean(1, keepdims=True).clip(min=1e-9)
 
 

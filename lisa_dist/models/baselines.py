@@ -60,10 +60,10 @@ class SeasonalSmoothing(Forecaster):
             history = history[:, -cycles * season :]
             by_cycle = history.unflatten(1, (cycles, season))
             share = (by_cycle + 1e-6) / (by_cycle.mean(2, keepdim=True) + 1e-6)
-            # Trusted as far as the cycles agree with each other.
+            # Kept as far as the cycles agree with each other.
             noise = share.var(1).mean(1, keepdim=True) / cycles
-            trust = (1 - noise / (share.mean(1).var(1, keepdim=True) + 1e-9)).clamp(0, 0.9)
-            pattern = 1 + trust * (share.mean(1) - 1)
+            shrinkage = (1 - noise / (share.mean(1).var(1, keepdim=True) + 1e-9)).clamp(0, 0.9)
+            pattern = 1 + shrinkage * (share.mean(1) - 1)
             history = history / pattern.repeat(1, cycles)
         recent = history[:, -max(RECENT, 4 * season if season < RECENT else 0) :]
         weight = (1 - 3 / (recent.shape[1] + 3)) ** torch.arange(recent.shape[1]).to(recent).flip(0)

@@ -47,8 +47,8 @@ class DeepAR(Forecaster):
 
     def _distribution(self, raw: Tensor, scale: Tensor) -> Likelihood:
         """An output of zero stands for the context's own mean, so slow movers, which are rarely drawn, start right."""
-        anchor = self.likelihood.output_for((scale - 0.95 * self.shape.unit) / scale)
-        raw = raw + nn.functional.pad(anchor[..., None], (0, raw.shape[-1] - 1))
+        offset = self.likelihood.output_for((scale - 0.95 * self.shape.unit) / scale)
+        raw = raw + nn.functional.pad(offset[..., None], (0, raw.shape[-1] - 1))
         return self.likelihood.from_output(raw, scale, self.settings)
 
     def forward(self, windows: Windows) -> Tensor:

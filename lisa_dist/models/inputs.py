@@ -88,10 +88,10 @@ def recent_change(windows: Windows) -> Tensor:
 
 def earlier_years(windows: Windows, shape: Shape, centre: Tensor, spread: Tensor) -> Tensor:
     """For the origin and each step, (series, 1 + step, EARLIER): what sold at and around that time in earlier years."""
-    rhythm, known = FREQUENCIES[shape.freq], (~windows.long_target.isnan()).float()
+    frequency, known = FREQUENCIES[shape.freq], (~windows.long_target.isnan()).float()
     values = squashed((windows.long_target.nan_to_num() - centre) / spread).clamp(max=6) * known
-    tracks = torch.stack([values, moving_mean(values, known, rhythm.blur) * known, known])
-    times = same_times(rhythm, torch.arange(shape.horizon + 1, device=known.device))
+    tracks = torch.stack([values, moving_mean(values, known, frequency.blur) * known, known])
+    times = same_times(frequency, torch.arange(shape.horizon + 1, device=known.device))
     sharp, blurred, seen = at_times(tracks, times.clamp(min=0)) * (times >= 0)
     years = seen.sum(2).clamp(min=1)
     return torch.stack([sharp[..., 0], blurred[..., 0], seen[..., 0], sharp.sum(2) / years, blurred.sum(2) / years], 2)

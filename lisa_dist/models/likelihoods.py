@@ -61,7 +61,7 @@ class NegativeBinomial:
 class NegativeBinomialMixture:
     """Usual demand, and a lower regime such as a stock-out.
 
-    One negative binomial can only lean right. Fitted to demand that sometimes collapses, it widens until its
+    One negative binomial is always skewed right. Fitted to demand that sometimes collapses, it widens until its
     median is too low, and paths that feed on such draws drift down.
     """
 

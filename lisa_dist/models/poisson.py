@@ -29,10 +29,10 @@ def _expansion(level: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
 def _by_expansion(level: Tensor, rate: Tensor, wanted: Tensor) -> Tensor:
     real, error = _expansion(level, rate)
     result = (real + error).floor_()
-    doubt = ((real.sub_(error) < result) & wanted).nonzero()[:, 0]
+    close = ((real.sub_(error) < result) & wanted).nonzero()[:, 0]
     # The one in a hundred that lies too near a whole number is settled by the distribution function.
-    level, rate, above = level[doubt].double(), rate[doubt].double(), result[doubt].clamp(min=1)
-    result[doubt] = above - (torch.special.gammaincc(above.double(), rate) >= level).float()
+    level, rate, above = level[close].double(), rate[close].double(), result[close].clamp(min=1)
+    result[close] = above - (torch.special.gammaincc(above.double(), rate) >= level).float()
     return result.clamp_(min=0)
 
 

@@ -18,10 +18,10 @@ from lisa_dist.lake.manifest import Manifest, UnitInfo
 from lisa_dist.lake.ownership import is_ours, require_own_tables
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
+from lisa_dist.panel.analogues import analogue_histories
 from lisa_dist.panel.arrays import series_id
 from lisa_dist.panel.inputs import SMALL, Inputs
 from lisa_dist.panel.items import demand_array, observed_series, select_items
-from lisa_dist.panel.lenders import lent_histories
 from lisa_dist.panel.lifecycle import lifecycle_counts, lifecycle_lines, read_lifecycle, with_announced, with_dates
 from lisa_dist.panel.masks import mask_counts, mask_lines, with_masks
 from lisa_dist.panel.refusals import check_items
@@ -95,8 +95,8 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         check_items(items, inputs, timeline, config)
         notes += twin_notes(everything, series if inputs.listing else None, inputs)
 
-        lent = lent_histories(everything, lifecycle, inputs, timeline) if lifecycle else []
-        tracks = build_tracks(items, lent, inputs, timeline, horizon)
+        analogues = analogue_histories(everything, lifecycle, inputs, timeline) if lifecycle else []
+        tracks = build_tracks(items, analogues, inputs, timeline, horizon)
         covariates = cached(tracks.frame)
         columns = _panel_columns(inputs, tracks, timeline)
         more = mask_counts(inputs) | (lifecycle_counts(timeline, horizon) if lifecycle else {})

@@ -111,10 +111,12 @@ def with_announced(series: DataFrame, lifecycle: Lifecycle, inputs: Inputs, time
             return series
         last_sale = F.try_element_at(F.filter("entries", lambda entry: entry["value"] > 0), F.lit(-1))["t"]
         older = series.select(F.col(article).alias("ancestor"), *places, last_sale.alias("last_sale"))
-        heirs = coming.join(lifecycle.ancestors, scope).join(older, ["ancestor", *scope[1:]])
-        latest = heirs.groupBy(*scope).agg(F.max("last_sale").alias("latest"))
+        successors = coming.join(lifecycle.ancestors, scope).join(older, ["ancestor", *scope[1:]])
+        latest = successors.groupBy(*scope).agg(F.max("last_sale").alias("latest"))
         # A place that dropped the predecessor long before the others will not want the successor.
-        coming = heirs.join(latest, scope).where(F.col("last_sale") >= F.col("latest") - PER_YEAR[inputs.data.freq])
+        coming = successors.join(latest, scope).where(
+            F.col("last_sale") >= F.col("latest") - PER_YEAR[inputs.data.freq]
+        )
     new = coming.select(*inputs.keys).distinct().join(series, inputs.keys, "anti")
     new = settled(new)
     if new.isEmpty():
@@ -127,12 +129,12 @@ def _with_borrowed_attributes(new: DataFrame, series: DataFrame, lifecycle: Life
     """Those that only demand rows carry: from the predecessor in that place, else from the nearest one elsewhere."""
     names = [inputs.alias[name] for name in inputs.demand.static]
     article, *places = inputs.keys
-    lenders = new.withColumns({"ancestor": F.col(article), "depth": F.lit(-1)})
+    analogues = new.withColumns({"ancestor": F.col(article), "depth": F.lit(-1)})
     if lifecycle.ancestors is not None:
-        lenders = lenders.unionByName(new.join(lifecycle.ancestors, lifecycle.scope).drop("share"))
+        analogues = analogues.unionByName(new.join(lifecycle.ancestors, lifecycle.scope).drop("share"))
     theirs = series.select(F.col(article).alias("ancestor"), F.array(*places).alias("place"), *names)
     rank = F.struct(F.col("place") != F.array(*places), "depth", "place")
-    found = lenders.join(theirs, "ancestor", "left").groupBy(*inputs.keys)
+    found = analogues.join(theirs, "ancestor", "left").groupBy(*inputs.keys)
     return found.agg(*(F.min_by(name, F.when(F.col(name).isNotNull(), rank)).alias(name) for name in names))
 
 

@@ -8,10 +8,10 @@ from pyspark.sql import functions as F
 
 from lisa_dist.data.shard import UNIT
 from lisa_dist.lake.manifest import TrackInfo
+from lisa_dist.panel.analogues import Analogues
 from lisa_dist.panel.arrays import dense, entries, identity
 from lisa_dist.panel.inputs import Input, Inputs, describe
 from lisa_dist.panel.items import history
-from lisa_dist.panel.lenders import Lent
 from lisa_dist.panel.masks import bridged
 from lisa_dist.panel.siblings import sibling_changes, sibling_scope
 from lisa_dist.panel.timeline import Timeline
@@ -30,7 +30,9 @@ class Tracks:
         return F.array(*(identity(*scope) for scope in self.scopes))
 
 
-def build_tracks(items: DataFrame, lent: list[Lent], inputs: Inputs, timeline: Timeline, horizon: int) -> Tracks:
+def build_tracks(
+    items: DataFrame, analogues: list[Analogues], inputs: Inputs, timeline: Timeline, horizon: int
+) -> Tracks:
     data = inputs.data
     # The gate reads each unit's total. Each article's lets a model see what the article does elsewhere.
     totals = {UNIT: UNIT} | ({"article": inputs.keys[0]} if len(data.keys) > 1 else {})
@@ -53,7 +55,7 @@ def build_tracks(items: DataFrame, lent: list[Lent], inputs: Inputs, timeline: T
             frames.append(_packed(changes, timeline.length + horizon, 0))
             infos += [TrackInfo(name=info.name, kind="siblings") for info in shared.values()]
             scopes += [sibling_scope(inputs)] * len(shared)
-    for part in lent:
+    for part in analogues:
         frames.append(_packed(part.cells.withColumn("track", F.col("track") + len(infos)), timeline.length, None))
         infos += [TrackInfo(name=name, kind="lent") for name in part.names]
         scopes += [part.scope] * len(part.names)

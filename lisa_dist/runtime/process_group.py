@@ -1,4 +1,4 @@
-"""The workers that train one model together. Without a process group it is a world of one."""
+"""The workers that train one model together. Without a process group it is a group of one."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -25,7 +25,7 @@ class ProcessGroup:
         self._groups: dict[tuple[Ranks, timedelta | None], Any] = {}
 
     def subgroups(self, subgroups: Sequence[Ranks]) -> dict[Ranks, Self]:
-        """Those that this worker is in, each as a world. All workers must ask for the same."""
+        """Those that this worker is in, each as a group of its own. All workers must ask for the same."""
         groups = {ranks: self._part(ranks) for ranks in sorted(set(subgroups))}
         return {ranks: world for ranks, world in groups.items() if world}
 
@@ -62,7 +62,7 @@ class ProcessGroup:
         return np.concatenate(self.gather(rows))
 
     def parallel(self, network: nn.Module) -> nn.Module:
-        """The network with its gradients averaged over the world."""
+        """The network with its gradients averaged over the workers."""
         if self.size == 1:
             return network
         return nn.parallel.DistributedDataParallel(network, process_group=self.group, gradient_as_bucket_view=True)

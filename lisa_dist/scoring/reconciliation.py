@@ -30,8 +30,8 @@ def find_moves(plan: Plan, surveyed: Sequence[DataFile], index: int, count: int)
     writer = FileWriter(staging_table(plan), plan.run)
     for groups in slice_of_groups(plan, surveyed, index, count):
         model, reconciliations = plan.vintages[groups.vintage].model, plan.reconciliations(groups.vintage)
-        trust = next(own.trust for columns, own in reconciliations.items() if rollup_name(columns) == groups.rollup)
-        found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, model.build_for_totals(), trust)
+        weight = next(own.trust for columns, own in reconciliations.items() if rollup_name(columns) == groups.rollup)
+        found = moves(groups.values.astype(np.float32), plan.config.forecast.samples, model.build_for_totals(), weight)
         writer.write(replace(groups, values=found).rows)
     return Result(files={"staging": writer.close()})
 

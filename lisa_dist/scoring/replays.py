@@ -58,8 +58,8 @@ class _Game:
         self.model, self.steps = vintage.model.build().to(torch.device(device)), plan.config.forecast.horizon
         self.buyer = Buyer(plan, past := shard.until(vintage.origin))
         self.rows, self.terms = self.buyer.book.rows, self.buyer.terms
-        luck = keyed_draws(shard.ids[self.rows], plan.config.seed, vintage.origin).branch(OWN_STREAM)
-        leads = self.terms.lead_at(luck.split(plan.horizon).uniform().numpy())
+        draws = keyed_draws(shard.ids[self.rows], plan.config.seed, vintage.origin).branch(OWN_STREAM)
+        leads = self.terms.lead_at(draws.split(plan.horizon).uniform().numpy())
         rate = rules.moving_average(self._history(past), rules.window(shard.calendar))
         curves = {vintage.name: SERVICE, COVER: MULTIPLES, NORMAL: SERVICE}
         curves |= {INCUMBENT: SERVICE} if plan.incumbent is not None else {}

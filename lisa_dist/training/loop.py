@@ -55,7 +55,7 @@ class Fit:
 
 @dataclass
 class Session:
-    """What a worker brings to every fit. All workers of a fit's world call `progress` at the same steps."""
+    """What a worker brings to every fit. All workers of a fit call `progress` at the same steps."""
 
     world: ProcessGroup = field(default_factory=ProcessGroup)
     checkpoints: CheckpointStore = field(default_factory=CheckpointStore)

@@ -52,7 +52,7 @@ class WindowSampler:
 
     def draw(self, random: np.random.Generator, batch_size: int, step: int = 0) -> Windows:
         """About `batch_size` series, in whole groups."""
-        if not self.mass:  # nothing to learn from here, but the worker must keep in step with its world
+        if not self.mass:  # nothing to learn from here, but the worker must keep in step with the others
             return self.cutter.blank()
         picked, origins = self.choose(random, max(1, round(batch_size / self.group_size)))
         return self.cutter.cut(self.groups[picked], origins)

@@ -8,7 +8,7 @@ from lisa_dist.runtime.process_group import Ranks
 def form_subgroups(costs: Sequence[float], workers: int, shareable: Sequence[bool] = ()) -> list[Ranks]:
     """For each network, its workers, so that all end as early as they can.
 
-    A subgroup of several trains one network, data-parallel. The other workers each train some networks in turn.
+    A subgroup of several workers trains one network, data-parallel. The other workers each train some networks in turn.
     One that is not `shareable` always has a single worker.
     """
     sizes, choices = [1] * len(costs), []

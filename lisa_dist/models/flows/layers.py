@@ -26,7 +26,7 @@ def _zeroed(layer: nn.Linear) -> nn.Linear:
 class Marginal(nn.Module):
     """Each series on its own: an affine map, then a spline that takes out skew and the lump at zero.
 
-    The context's last feature is the previous value, on which the location may lean directly.
+    The context's last feature is the previous value, on which the location may depend directly.
     """
 
     def __init__(self, context: int) -> None:
@@ -35,10 +35,10 @@ class Marginal(nn.Module):
 
     def _parts(self, context: Tensor) -> tuple[Tensor, MonotonicAffineTransform, MonotonicRQSTransform]:
         output = self.net(context).float()
-        shift, lean, scale = output[..., :3].unbind(-1)
+        shift, slope, scale = output[..., :3].unbind(-1)
         affine = MonotonicAffineTransform(torch.zeros_like(scale), scale, slope=MIN_SLOPE)
         spline = MonotonicRQSTransform(*output[..., 3:].split(BINS, -1), bound=4.0, slope=MIN_SLOPE)
-        return shift + (0.5 + lean) * context[..., -1], affine, spline
+        return shift + (0.5 + slope) * context[..., -1], affine, spline
 
     def forward(self, x: Tensor, context: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
         location, affine, spline = self._parts(context)

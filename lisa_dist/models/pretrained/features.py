@@ -43,20 +43,20 @@ class Features:
 
 def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, totals: Sequence[Total] = ()) -> Features:
     """`history` is (series, memory), with NaN where unknown. `steps` count from 1, and need not be adjacent."""
-    rhythm, known = FREQUENCIES[freq], (~history.isnan()).float()
+    frequency, known = FREQUENCIES[freq], (~history.isnan()).float()
     raw = history.nan_to_num()
     sold = (raw > 0).float()
     exact = scaling.forward(raw) * known
     values = exact.clamp(-LIMIT, LIMIT)
-    short = short_season(values, known, rhythm, steps)
-    long = long_season(values - short.fitted, known, rhythm, steps)
+    short = short_season(values, known, frequency, steps)
+    long = long_season(values - short.fitted, known, frequency, steps)
     plain = values - short.fitted - long.fitted
     repeated, held = repeat(values, steps)
 
     paired = known * pad(known, (1, -1))
     change = (plain - pad(plain, (1, -1))) * paired
-    age = torch.arange(rhythm.memory - 1, -1, -1, device=history.device)
-    kernels = _kernels(rhythm, history.device)
+    age = torch.arange(frequency.memory - 1, -1, -1, device=history.device)
+    kernels = _kernels(frequency, history.device)
     tracks = [known, plain, long.fitted, sold, plain * sold, change.abs(), paired, known * age]
     seen, level, seasonal, selling, level_on_sale, unrest, pairs, ages = torch.stack(tracks) @ kernels
     level, seasonal, level_on_sale = ratio(level, seen), ratio(seasonal, seen), ratio(level_on_sale, selling)
@@ -82,7 +82,7 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
         *(squashed(part[:, :AVERAGES]) for part in (level, seasonal, level_on_sale)),
         squashed(medians),
         squashed((medians - averages[:, 1:3]) / roughness),
-        squashed(slopes * min(rhythm.long, 52)),
+        squashed(slopes * min(frequency.long, 52)),
         squashed(4 * slopes / roughness),
         short.evidence,
         long.evidence,
@@ -94,8 +94,8 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
         (exact[:, -3:] - exact[:, -4:-1]).abs().add(0.01).log() / 3 * paired[:, -3:],
     ]
 
-    ahead = steps.clamp(max=rhythm.reach).float()
-    near = ahead / rhythm.long
+    ahead = steps.clamp(max=frequency.reach).float()
+    near = ahead / frequency.long
     trends = squashed(slopes[:, None] * (ahead[:, None] + ages[:, None, 1:2]) / 4) * 4
     last = (values - short.fitted)[:, -1:]
     levels = torch.cat([last, averages, medians, seasonal[:, 1:2], level_on_sale[:, 2:3]], 1)
@@ -111,7 +111,7 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
         distance.expand(len(raw), -1, -1),
     ]
     by_total = [
-        co_movement(values - short.fitted, known, scaling, roughness, total, kernels[:, :AVERAGES], rhythm)
+        co_movement(values - short.fitted, known, scaling, roughness, total, kernels[:, :AVERAGES], frequency)
         for total in totals
     ]
     own = (torch.cat(summary, 1), torch.cat(by_step, 2), guesses)
@@ -131,13 +131,13 @@ def _sizes(raw: Tensor, known: Tensor, sold: Tensor, scaling: Scaling) -> list[T
 
 @cache
 @torch.inference_mode(False)
-def _kernels(rhythm: Frequency, device: torch.device) -> Tensor:
+def _kernels(frequency: Frequency, device: torch.device) -> Tensor:
     """(time, kernel), each summing to one: fading averages, then blocks that grow longer with age."""
-    age = torch.arange(rhythm.memory - 1, -1, -1.0)[:, None]
-    half_lives = torch.logspace(math.log10(0.7), math.log10(rhythm.memory / 3), AVERAGES)
+    age = torch.arange(frequency.memory - 1, -1, -1.0)[:, None]
+    half_lives = torch.logspace(math.log10(0.7), math.log10(frequency.memory / 3), AVERAGES)
     # The faint tail lets a short average reach back over a long gap.
     averages = (0.5 ** (age / half_lives)).clamp(min=1e-20) + 1e-3 / (1 + age / half_lives) ** 2
-    edges = torch.logspace(math.log10(3), math.log10(rhythm.memory + 3), BLOCKS + 1) - 3
+    edges = torch.logspace(math.log10(3), math.log10(frequency.memory + 3), BLOCKS + 1) - 3
     blocks = (torch.minimum(age + 1, edges[1:]) - torch.maximum(age, edges[:-1])).clamp(min=0)
     kernels = torch.cat([averages, blocks], 1)
     return (kernels / kernels.sum(0)).to(device)

@@ -13,7 +13,7 @@ class Frequency:
     short: int  # the season inside the long one: the week, or for hours the day; 1 if there is none
     long: float  # the year, or for hours the week
     blur: int  # how many neighbours are averaged to see the long season through the noise
-    reach: int  # the furthest step that it is trained for; later ones keep the seasons, and that step's doubt
+    reach: int  # the furthest step that it is trained for; later ones keep the seasons, and that step's spread
 
     @property
     def cycles(self) -> int:

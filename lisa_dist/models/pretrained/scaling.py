@@ -59,7 +59,7 @@ class Scaling:
         return sinh(bent.clamp(0, HIGHEST)) * (KNEE * self.usual.where(self.usual > NOTHING, 0))[..., None]
 
     def slope(self, quantiles: Tensor) -> Tensor:
-        """Of `inverse`, but bounded, so that one wild forecast cannot take over a batch."""
+        """Of `inverse`, but bounded, so that one outlying forecast cannot take over a batch."""
         bent = quantiles * self.spread[..., None] + self.centre[..., None]
         grown = bent.clamp(0, 5).exp()
         return (grown + 1 / grown) * (KNEE / 2 * self.usual * self.spread)[..., None]

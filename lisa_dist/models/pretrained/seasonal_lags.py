@@ -46,48 +46,50 @@ def correlation(values: Tensor, lag: int) -> Tensor:
     return (late * early).sum(1) / (late.square().sum(1) * early.square().sum(1) + 1e-6).sqrt()
 
 
-def same_times(rhythm: Frequency, steps: Tensor) -> Tensor:
+def same_times(frequency: Frequency, steps: Tensor) -> Tensor:
     """(step, cycle): where in the memory each step's time of the long season lies, latest first; negative if before."""
-    cycles = torch.arange(max(rhythm.cycles, SHOWN_CYCLES), device=steps.device)
-    back = ((steps[:, None] - 0.5) / rhythm.long).ceil().clamp(min=1) + cycles
-    return (rhythm.memory - 1 + steps[:, None] - (back * rhythm.long).round().long()).clamp(max=rhythm.memory - 1)
+    cycles = torch.arange(max(frequency.cycles, SHOWN_CYCLES), device=steps.device)
+    back = ((steps[:, None] - 0.5) / frequency.long).ceil().clamp(min=1) + cycles
+    return (frequency.memory - 1 + steps[:, None] - (back * frequency.long).round().long()).clamp(
+        max=frequency.memory - 1
+    )
 
 
-def short_season(values: Tensor, known: Tensor, rhythm: Frequency, steps: Tensor) -> Season:
+def short_season(values: Tensor, known: Tensor, frequency: Frequency, steps: Tensor) -> Season:
     """The mean departure at each point of the season, over the latest few cycles and over many."""
     series, length = values.shape
-    if rhythm.short == 1:
+    if frequency.short == 1:
         nothing = values.new_zeros(series, len(steps), 2)
         return Season(torch.zeros_like(values), nothing, nothing[..., :1], values.new_zeros(series, 2))
-    departure = (values - moving_mean(values, known, rhythm.short)) * known
-    age = torch.arange(length // rhythm.short - 1, -1, -1, device=values.device)
+    departure = (values - moving_mean(values, known, frequency.short)) * known
+    age = torch.arange(length // frequency.short - 1, -1, -1, device=values.device)
     fading = 0.5 ** (age / constant([3, 26], age)[:, None])
-    total, weight = (fading @ part.unflatten(1, (-1, rhythm.short)) for part in (departure, known))
+    total, weight = (fading @ part.unflatten(1, (-1, frequency.short)) for part in (departure, known))
     profiles = total / (weight + 0.01)
-    phase = (steps - 1) % rhythm.short
+    phase = (steps - 1) % frequency.short
     return Season(
         fitted=profiles[:, 1].repeat(1, len(age)) * known,
         ahead=profiles[..., phase].mT,
         support=weight[:, 1, phase, None].log1p() / 2,
-        evidence=torch.stack([correlation(departure, rhythm.short), profiles[:, 1].abs().mean(1)], 1),
+        evidence=torch.stack([correlation(departure, frequency.short), profiles[:, 1].abs().mean(1)], 1),
     )
 
 
-def long_season(values: Tensor, known: Tensor, rhythm: Frequency, steps: Tensor) -> Season:
+def long_season(values: Tensor, known: Tensor, frequency: Frequency, steps: Tensor) -> Season:
     """Departures from the trend, a whole number of cycles earlier."""
     length = values.shape[1]
     # The trend is taken twice, so that a surge does not lift the year around it.
-    trend = moving_mean(values, known, round(rhythm.long))
-    trend = trend + moving_mean(bounded((values - trend) * known, known), known, round(rhythm.long))
+    trend = moving_mean(values, known, round(frequency.long))
+    trend = trend + moving_mean(bounded((values - trend) * known, known), known, round(frequency.long))
     departure = (values - trend) * known
     calm = bounded(departure, known)
-    blurred = moving_mean(departure, known, rhythm.blur) * known
+    blurred = moving_mean(departure, known, frequency.blur) * known
     tracks = torch.stack([departure, blurred, known])
 
     # Each past period gets the guess that the cycles before it would have made, so that their record is honest.
     earlier = torch.zeros_like(tracks)
-    for cycle in range(1, math.ceil(length / rhythm.long)):
-        lag = round(cycle * rhythm.long)
+    for cycle in range(1, math.ceil(length / frequency.long)):
+        lag = round(cycle * frequency.long)
         earlier[..., lag:].add_(tracks[..., : length - lag], alpha=CYCLE_FADING ** (cycle - 1))
     guesses = earlier[:2] / (earlier[2] + 0.3) * known
     tested = (earlier[2] > 0) * known
@@ -98,7 +100,7 @@ def long_season(values: Tensor, known: Tensor, rhythm: Frequency, steps: Tensor)
     sharper = (skill[0] > skill[1])[:, None]
     fitted = torch.where(sharper, guesses[0] * slope[0, :, None], guesses[1] * slope[1, :, None])
 
-    times = same_times(rhythm, steps)
+    times = same_times(frequency, steps)
     sharp, smooth, seen = at_times(tracks, times.clamp(min=0)) * (times >= 0)  # each (series, step, cycle)
     level = at_times(values, times.clamp(min=0)) * seen
     weight = seen * CYCLE_FADING ** torch.arange(times.shape[1], device=times.device)
@@ -121,8 +123,8 @@ def long_season(values: Tensor, known: Tensor, rhythm: Frequency, steps: Tensor)
         count.log1p(),
         scatter,
     ]
-    repeated = [correlation(part, round(cycle * rhythm.long)) for cycle in (1, 2) for part in (calm, departure)]
-    sizes = [(tested.sum(1) / rhythm.long).log1p(), ratio(departure.abs().sum(1), known.sum(1))]
+    repeated = [correlation(part, round(cycle * frequency.long)) for cycle in (1, 2) for part in (calm, departure)]
+    sizes = [(tested.sum(1) / frequency.long).log1p(), ratio(departure.abs().sum(1), known.sum(1))]
     evidence = [*skill, *slope, sharper[:, 0].float(), *repeated, *sizes]
     return Season(fitted, torch.stack(ahead, 2), torch.stack(support, 2), torch.stack(evidence, 1))
 

@@ -32,12 +32,12 @@ class Total:
     @classmethod
     def of(cls, history: Tensor, freq: Freq, steps: Tensor) -> Self:
         """`history` is (row, memory), with NaN where unknown. A total that is missing has nothing else."""
-        rhythm, known, scaling = FREQUENCIES[freq], (~history.isnan()).float(), Scaling.of(history, freq)
+        frequency, known, scaling = FREQUENCIES[freq], (~history.isnan()).float(), Scaling.of(history, freq)
         values = scaling.forward(history.nan_to_num()).clamp(-LIMIT, LIMIT) * known
-        short = short_season(values, known, rhythm, steps)
+        short = short_season(values, known, frequency, steps)
         values = values - short.fitted
-        long, spread = long_season(values, known, rhythm, steps), scaling.spread[..., None]
-        tracks = torch.stack([values, _detrended(values, known, rhythm), long.fitted], 1)
+        long, spread = long_season(values, known, frequency, steps), scaling.spread[..., None]
+        tracks = torch.stack([values, _detrended(values, known, frequency), long.fitted], 1)
         ahead = torch.cat([short.ahead[..., 1:], long.ahead[..., :4], long.ahead[..., -1:]], 2)
         evidence = torch.cat([long.evidence[:, :3], long.evidence[:, 5::4], scaling.spread.log() / 2 + 1], 1)
         return cls(tracks * spread, known, ahead * spread, long.support[..., -2:], evidence)
@@ -47,7 +47,13 @@ class Total:
 
 
 def co_movement(
-    values: Tensor, known: Tensor, scaling: Scaling, roughness: Tensor, total: Total, kernels: Tensor, rhythm: Frequency
+    values: Tensor,
+    known: Tensor,
+    scaling: Scaling,
+    roughness: Tensor,
+    total: Total,
+    kernels: Tensor,
+    frequency: Frequency,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The summary, the features by step and the guesses, all in the series' own unit. `kernels` are fading averages."""
     tracks, ahead = ((part / scaling.spread[..., None]).clamp(-LIMIT, LIMIT) for part in (total.tracks, total.ahead))
@@ -58,7 +64,7 @@ def co_movement(
     # Four regressions of the series on the total: around the trend, on the season, of changes, and of levels.
     change, own_change = ((part - pad(part, (1, -1))) * paired for part in (level, values))
     centred = level - ratio((level * both).sum(1, keepdim=True), periods)
-    own = bounded(_detrended(values, known, rhythm) * both, both)
+    own = bounded(_detrended(values, known, frequency) * both, both)
     x = torch.stack([detrended, season, change, centred], 1) * both[:, None]
     y = torch.stack([own, own, bounded(own_change, paired), values * both], 1)
     xy, xx, yy = (x * y).sum(2), x.square().sum(2), y.square().sum(2)
@@ -76,7 +82,7 @@ def co_movement(
     seasons = torch.cat([ahead, ahead[..., 2:3] * slope[:, None, :2]], 2)
 
     sizes = torch.cat([(xx / periods.clamp(min=1)).sqrt(), levels, change[:, -3:]], 1)
-    length = (total.known.sum(1, keepdim=True) / rhythm.long).log1p()
+    length = (total.known.sum(1, keepdim=True) / frequency.long).log1p()
     evidence = [correlation, correlation * periods.sqrt() / 4, slope * present, total.evidence * present]
     by_step = [
         squashed(seasons / roughness[..., None]) / 2,
@@ -90,5 +96,5 @@ def co_movement(
     )
 
 
-def _detrended(values: Tensor, known: Tensor, rhythm: Frequency) -> Tensor:
-    return (values - moving_mean(values, known, round(rhythm.long))) * known
+def _detrended(values: Tensor, known: Tensor, frequency: Frequency) -> Tensor:
+    return (values - moving_mean(values, known, round(frequency.long))) * known

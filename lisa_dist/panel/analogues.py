@@ -16,34 +16,36 @@ from lisa_dist.panel.timeline import Timeline
 
 
 @dataclass(frozen=True)
-class Lent:
+class Analogues:
     names: list[str]  # of fields of the shard's Lifecycle
     scope: list[str]  # the item columns that identify an owner
     cells: DataFrame  # `track` as a position in the names, `owner`, `t` and `value`
 
 
-def lent_histories(everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs, timeline: Timeline) -> list[Lent]:
+def analogue_histories(
+    everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs, timeline: Timeline
+) -> list[Analogues]:
     article, *places = inputs.keys
     periods = F.posexplode(demand_array(inputs, timeline)).alias("t", "value")
     sold = everything.where(F.col("start").isNotNull())
     cells = sold.select(*inputs.keys, F.greatest("start", "first_on_sale").alias("first"), "last_on_sale", periods)
     cells = cells.where(F.col("t").between(F.col("first"), F.coalesce("last_on_sale", "t"))).dropna(subset="value")
-    lent = []
+    analogues = []
     if lifecycle.ancestors is not None:
-        heirs = everything.select(*inputs.keys).join(lifecycle.ancestors, lifecycle.scope)
+        successors = everything.select(*inputs.keys).join(lifecycle.ancestors, lifecycle.scope)
         older = cells.withColumnRenamed(article, "ancestor").join(
             lifecycle.ancestors.select("ancestor"), "ancestor", "semi"
         )
-        lent.append(Lent(["inherited"], inputs.keys, _inherited(heirs, older, inputs.keys)))
+        analogues.append(Analogues(["inherited"], inputs.keys, _inherited(successors, older, inputs.keys)))
     if places:
         by_article = cells.groupBy(identity(article).alias("owner"), "t")
         sums = by_article.agg(F.array(F.sum("value"), F.count("value").cast("double")).alias("both"))
         both = sums.select("owner", "t", F.posexplode("both").alias("track", "value"))
-        lent.append(Lent(["article_sum", "article_count"], [article], both))
-    return lent
+        analogues.append(Analogues(["article_sum", "article_count"], [article], both))
+    return analogues
 
 
-def _inherited(heirs: DataFrame, older: DataFrame, keys: list[str]) -> DataFrame:
+def _inherited(successors: DataFrame, older: DataFrame, keys: list[str]) -> DataFrame:
     """The nearest predecessor in each period. Where none ever sold, their means over the other places stand in."""
     places = F.explode(F.array(identity(*keys[1:]), *[F.lit(0)] * (len(keys) > 1))).alias("place")
     older = (
@@ -51,7 +53,7 @@ def _inherited(heirs: DataFrame, older: DataFrame, keys: list[str]) -> DataFrame
         .groupBy("ancestor", "place", "t")
         .agg(F.avg("value").alias("value"))
     )
-    found = heirs.select(identity(*keys).alias("owner"), "ancestor", "depth", "share", places).join(
+    found = successors.select(identity(*keys).alias("owner"), "ancestor", "depth", "share", places).join(
         older, ["ancestor", "place"]
     )
     here = F.col("place") != 0
