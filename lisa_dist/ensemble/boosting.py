@@ -40,8 +40,9 @@ def boost(model: BoostedTrees, sampler_of: Callable[[int], WindowSampler], fit: 
             table, grid, scale = model.table(batch)
         # The weight makes it the pinball loss over the series' recent change, as `wspl_m5` has it.
         weights = weight * sampler.weights(windows)[:, None] * scale / (recent_change(windows) + 0.25 * scale)
-        errors = ((batch.target[..., None] - grid[..., COLUMNS]) / scale[..., None]).clamp(-FURTHEST, FURTHEST)
-        rows = torch.cat([weights[..., None], errors, table], 2)
+        errors = (batch.target[..., None] - grid[..., COLUMNS]) / scale[..., None]
+        dates = torch.stack(torch.broadcast_tensors(windows.origin[:, None], batch.steps), 2)
+        rows = torch.cat([weights[..., None], dates, errors, table], 2)
         parts.append(rows[batch.observed].cpu().numpy())
         if step < fit.steps:
             session.progress(world, fit, step, float("nan"))
@@ -54,11 +55,13 @@ def boost(model: BoostedTrees, sampler_of: Callable[[int], WindowSampler], fit: 
 
 
 def _grow(model: BoostedTrees, rows: np.ndarray, fit: Fit) -> Curve:
-    """Each row has its weight, the network's errors at the levels, and the inputs."""
-    weight, errors, table = map(np.ascontiguousarray, np.split(rows, [1, 1 + len(LEVELS)], axis=1))
+    """Each row has its weight, its origin and step, the network's errors at the levels, and the inputs."""
+    weight, dates, errors, table = map(np.ascontiguousarray, np.split(rows, [1, 3, 3 + len(LEVELS)], axis=1))
     if len(rows) < SMALLEST_LEAF:
         model.keep([])
         return []
+    shocks = common_shocks(errors[:, LEVELS.index(0.5)].clip(-FURTHEST, FURTHEST), dates, weight[:, 0])
+    errors = (errors + (_permuted(shocks, dates[:, 1], fit.seed) - shocks)[:, None]).clip(-FURTHEST, FURTHEST)
     library, boosters, losses = lightgbm(), [], []
     leaves = int(np.clip(len(rows) / ROWS_PER_LEAF, FEWEST_LEAVES, MOST_LEAVES))
     settings = SETTINGS | {"num_leaves": leaves, "learning_rate": fit.learning_rate, "seed": fit.seed}
@@ -74,3 +77,23 @@ def _grow(model: BoostedTrees, rows: np.ndarray, fit: Fit) -> Curve:
         losses.append(log["training"]["quantile"])
     model.keep(boosters)
     return list(enumerate(np.mean(losses, 0).tolist(), 1))
+
+
+def common_shocks(errors: np.ndarray, dates: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """For each row: the mean error of its origin and step, as a random effect, so shrunk as far as it may be noise."""
+    cell = np.unique(dates[:, 0].astype(np.int64) * 2**16 + dates[:, 1].astype(np.int64), return_inverse=True)[1]
+    errors = errors - np.average(errors, weights=weight)
+    total, squares = np.bincount(cell, weight), np.bincount(cell, np.square(weight))
+    mean, count = np.bincount(cell, weight * errors) / total, total**2 / squares
+    within = weight @ np.square(errors - mean[cell]) / max(total @ (1 - 1 / count), 1e-9)
+    between = max(np.average(mean**2 - within / count, weights=total), 0)
+    return (mean * between / (between + within / count + 1e-12))[cell].astype(np.float32)
+
+
+def _permuted(shocks: np.ndarray, steps: np.ndarray, seed: int) -> np.ndarray:
+    """Among the rows of each step. The trees would else learn a date's shock, and repeat it wherever it looks alike."""
+    result = np.empty_like(shocks)
+    result[np.argsort(steps, kind="stable")] = shocks[
+        np.lexsort([np.random.default_rng(seed).random(len(steps)), steps])
+    ]
+    return result

@@ -229,6 +229,7 @@ class Cutter:
             "long_totals": long_totals,
             "scale": self.shape.unit + target[:, :context].mean(1, keepdims=True),
             "factor": self.factor[rows[:, None], starts[:, None] + np.arange(self.horizon)],
+            "origin": origins,
             "grain": self.grain[rows],
             "members": members,
         }

@@ -46,8 +46,10 @@ class Holdout:
         return RollingOrigins(self.sample, self.card.encoder, self.card.shape, self.config, origins, self.world)
 
     def _cutter(self, shard: Shard, plain: bool = False) -> tuple[Cutter, np.ndarray]:
-        """`plain` is for the yardsticks, which owe nothing to what was learned from this panel."""
-        encoder = self.card.encoder.model_copy(update={"responses": None, "launches": None} if plain else {})
+        """`plain` is for the yardsticks, which see each series' own history and nothing else."""
+        encoder = self.card.encoder.model_copy(
+            update={"responses": None, "launches": None, "long_totals": "none"} if plain else {}
+        )
         cutter = self.card.model_copy(update={"encoder": encoder}).cutter(shard)
         return cutter, self.card.groups(shard.until(self.cutoff))
 

@@ -84,6 +84,7 @@ class Windows:
     long_totals: Tensor  # (series, memory, total): the article's, then the business unit's
     scale: Tensor  # (series, 1): DeepAR's nu, which is one unit more than the context's mean
     factor: Tensor  # (series, horizon): the targets above are demand over such factors, which only `auto` has
+    origin: Tensor  # (series,): the time of each in its shard
     grain: Tensor  # (series,): the step between each one's values; 0 for none
     members: Tensor  # (group, slot), true where a slot holds a series; the rows above are these slots, flattened
 

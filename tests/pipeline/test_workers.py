@@ -289,10 +289,10 @@ def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config, mo
 
 def test_the_prior_is_trained_again_by_one_command_on_two_workers(tmp_path):
     make_weights(tmp_path / "prior.safetensors", Console(), steps=12, workers=2, seed=0, checkpoints=None)
-    lessons, trained = simulated_windows(np.random.default_rng(1), 1000), PretrainedNetwork()
+    windows, trained = simulated_windows(np.random.default_rng(1), 1000), PretrainedNetwork()
     trained.load_state_dict(load_file(tmp_path / "prior.safetensors"))
     before, after = (
-        (floored_pinball(network.decode(lessons.reading), lessons.target, lessons.zero) * lessons.weight).mean()
+        (floored_pinball(network.decode(windows.features), windows.target, windows.zero) * windows.weight).mean()
         for network in (PretrainedNetwork(), trained)
     )
     assert after < 0.9 * before
