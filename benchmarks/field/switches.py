@@ -63,6 +63,7 @@ SWITCHES = {
     "winsorising": Switch(
         {f"{where}.winsorised": lambda history: history for where in ("features.cutter", "effects.model")}
     ),
+    "hiding surges": Switch({"features.encoder.without_surges": lambda history, year: history}),
     "tail cap": Switch({"models.pretrained.forecasters.Pretrained._capped": lambda model, grid, *inputs: grid}),
     "series' own units": Switch(
         {"features.cutter.series_grains": lambda target, usual: np.full(len(target), usual, np.float32)}
@@ -71,5 +72,6 @@ SWITCHES = {
     "drift": Switch({"copula.model.Copula.walk": lambda copula, draws, *size: torch.zeros(1, *size)}, paths=True),
     "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
     "totals": Switch({TOTALS: _no_totals}, retrains=True),
+    "permuted shocks": Switch({"ensemble.boosting._permuted": lambda shocks, *inputs: shocks}, retrains=True),
     "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
 }

@@ -1,4 +1,6 @@
-"""A series' past as models should see it: beginning at its launch, and without its one outlier."""
+"""A series' past as models should see it: beginning at its launch, and without outliers."""
+
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,6 +9,7 @@ from lisa_dist.arrays import padded
 
 OUTLYING = 3  # times the second largest sale
 MISTYPED = 10  # the same, for a value that is not even learned from: lumpy demand may well have outliers
+SURGE = 2.5  # times a series' mean change from one period to the next, in logs
 FEWEST_SALES = 4  # with fewer, a large one says as much as the others
 
 
@@ -44,6 +47,35 @@ def winsorised(history: np.ndarray) -> np.ndarray:
 def without_outliers(target: np.ndarray) -> np.ndarray:
     """(row, time), with NaN for a value so far above all others that it would only teach a model to expect errors."""
     return np.where(target > MISTYPED * _second_largest(target), np.float32(np.nan), target)
+
+
+def without_surges(history: np.ndarray, year: int) -> np.ndarray:
+    """(row, time), with NaN for a surge that has ended and that no other year had at that time."""
+    logs, length, near = (
+        np.log(np.where(history > 0, history, np.float32(np.nan))),
+        history.shape[1],
+        max(1, year // 24),
+    )
+    if length <= 2 * year:
+        return history
+
+    def shifted(values: np.ndarray, by: int) -> np.ndarray:
+        return padded(values, by, length + by, np.nan)
+
+    changes = np.abs(np.diff(logs))
+    margin = SURGE * np.nansum(changes, 1, keepdims=True) / (changes >= 0).sum(1, keepdims=True).clip(min=1)
+    around = reduce(np.fmax, (shifted(logs, by) for by in range(-near, near + 1)))
+    others = [shifted(around, year * back) for back in range(-(length // year), length // year + 1) if back]
+    seen = sum(~np.isnan(other) for other in others)
+    rows, times = np.nonzero((seen >= 2) & (logs > reduce(np.fmax, others) + margin))
+    # It must stand as far above most of the half year before it, and of that after it.
+    framed, half = padded(logs, -year, length + year, np.nan), np.arange(1, year // 2 + 1)
+    bar, lone = (logs[rows, times] - margin[rows, 0])[:, None], np.ones(len(rows), bool)
+    for side in (-half, half):
+        lone &= (framed[rows[:, None], year + times[:, None] + side] < bar).mean(1) >= 0.5
+    history = history.copy()
+    history[rows[lone], times[lone]] = np.nan
+    return history
 
 
 def _second_largest(history: np.ndarray) -> np.ndarray:

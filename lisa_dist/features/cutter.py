@@ -54,7 +54,7 @@ class Cutter:
         self.target = sliding_window_view(target, size, axis=1)
         self.history = since_launch(shard.target) if encoder.from_launch else shard.target
         # Winsorising looks back further than a short context does, so that last year's peak can vouch for this year's.
-        self.long_target = Memory(self.history, max(encoder.memory, context))
+        self.long_target = Memory(encoder.as_input(self.history, shard.calendar), max(encoder.memory, context))
         self.long_totals = LongTotals(shard, encoder, self.explained)
 
         codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]

@@ -11,12 +11,14 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
+from lisa_dist.data.history import without_surges
 from lisa_dist.data.shard import UNIT, Shard
 from lisa_dist.data.units import Units
 from lisa_dist.effects.model import Effects
 from lisa_dist.effects.terms import Terms
 from lisa_dist.launches.model import Launches
 from lisa_dist.names import Names
+from lisa_dist.periods import PER_YEAR, Calendar
 
 MAX_VOCABULARY = 200_000  # rarer labels share the unknown's embedding
 MOST_LABELS = 60  # of a known categorical that has effects; one with more is left to the models
@@ -110,6 +112,7 @@ class Encoder(BaseModel):
     typical: float = 0
     grain: float = 0
     from_launch: bool = False  # whether the time before the first sale is hidden, and an outlier winsorised
+    hides_surges: bool = False  # from the inputs; they are still learned from
     mixed: bool = False  # see `Shape`
     grain_by_series: bool = False  # whether each series is rounded to a step of its own, read off its history
     long_totals: Literal["none", "raw", "adjusted"] = "none"  # adjusted ones lack what the series' effects explain
@@ -150,6 +153,7 @@ class Encoder(BaseModel):
             typical=0 if shares else sizes.typical,
             grain=0 if shares else sizes.grain,
             from_launch=not shares,
+            hides_surges=pretrained and not shares,
             vocabularies={name: _commonest(counter) for name, counter in labels.items()},
             scalers={name: Scaler.of(sums) for (name, label), sums in moments.items() if label is None},
             price_scalers=price_scalers,
@@ -162,6 +166,9 @@ class Encoder(BaseModel):
         labels = {name: sorted(set(own) - {""}) for name, own in known.items() if len(own) <= MOST_LABELS}
         moments = {name: (scaler.mean, scaler.deviation) for name, scaler in self.scalers.items()}
         return Terms(covariates=self.covariates, calendar=self.time, moments=moments, labels=labels)
+
+    def as_input(self, history: np.ndarray, calendar: Calendar) -> np.ndarray:
+        return without_surges(history, PER_YEAR[calendar.freq]) if self.hides_surges else history
 
     def renamed(self, names: Names) -> Self:
         def rekeyed(tables: Mapping[str, Mapping[str, T]]) -> dict[str, dict[str, T]]:

@@ -16,9 +16,10 @@ class LongTotals:
         names = {"none": [], "raw": raw, "adjusted": ["article", UNIT]}[encoder.long_totals]
         self.memory, self.width = encoder.memory, len(names)
         totals = {column: shard.totals[name] for column, name in enumerate(names) if name in shard.totals}
-        self.totals = {
-            column: (Memory(since_launch(total.values), self.memory), total.owner) for column, total in totals.items()
-        }
+        self.totals = {}
+        for column, total in totals.items():  # a total runs past the origin of a backtest
+            history = encoder.as_input(since_launch(total.values[:, : shard.length]), shard.calendar)
+            self.totals[column] = Memory(history, self.memory), total.owner
         self.logs, self.slopes = None, np.zeros((len(shard), self.width), np.float32)
         if totals and encoder.long_totals == "adjusted" and encoder.responses:
             logs = _log(explained[:, : shard.length], TELLING)

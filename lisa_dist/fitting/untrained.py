@@ -32,6 +32,7 @@ def baseline(job: Job, manifest: Manifest) -> StoredModel:
         price_scalers={},
         memory=FREQUENCIES[freq].memory if prior else 0,
         from_launch=prior and not shares,
+        hides_surges=prior and not shares,
         grain=float(counts),
         grain_by_series=prior and not shares,
         long_totals="adjusted" if prior and "ids" in config.model.covariates else "none",

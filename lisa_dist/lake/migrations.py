@@ -23,7 +23,7 @@ BEFORE: dict[int, dict[str, dict[str, Any]]] = {
     5: {"shape": {"held_tail": False}, "card": {"totals": None, "groups_by_movement": False}},
     6: {
         "shape": {"pretrained_totals": 0, "mixed": False},
-        "encoder": {"mixed": False, "grain_by_series": False, "price_features": True},
+        "encoder": {"mixed": False, "grain_by_series": False, "price_features": True, "hides_surges": False},
     },
 }
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lisa_dist.data.history import winsorised, without_outliers
+from lisa_dist.data.history import winsorised, without_outliers, without_surges
 from lisa_dist.data.units import Sizes, series_grains
 from tests.support import fit, predict, shard_of
 
@@ -56,3 +56,13 @@ def test_an_article_sold_by_the_kilo_leaves_the_others_whole(kind):
     forecast = predict(fit(shard, model__kind=kind, train__steps=60), shard)
     assert not (forecast.quantiles[1:] % 1).any() and (forecast.paths is None or not (forecast.paths[1:] % 1).any())
     np.testing.assert_allclose(forecast.quantiles[0, :, 1], 0.4, atol=0.2)
+
+
+def test_only_a_surge_that_has_ended_and_came_in_no_other_year_is_hidden():
+    history = np.random.default_rng(0).poisson(400, (5, 48)).astype(np.float32)
+    history[0, 38:40] *= 3
+    history[1, 2::12] *= 3  # a season
+    history[2, 46:] *= 3  # it may last
+    history[3, 38:] *= 3  # it has lasted
+    assert np.argwhere(np.isnan(without_surges(history, 12))).tolist() == [[0, 38], [0, 39]]
+    assert not np.isnan(without_surges(history[:, 24:], 12)).any()

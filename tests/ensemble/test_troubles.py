@@ -9,6 +9,7 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy import stats
 
+from lisa_dist.arrays import carried_forward
 from lisa_dist.data.shard import Track
 from lisa_dist.periods import PER_YEAR, SEASON, Calendar
 from lisa_dist.pipeline.gate import model_problems
@@ -37,7 +38,7 @@ def levels(series):
 
 def forecast(history, freq, horizon, kind="auto", **changes):
     """p10, p50 and p90, in the first dimension. The gate must let the model through."""
-    total = Track(np.nansum(history, 0, np.float32, keepdims=True), np.zeros(len(history), int))
+    total = Track(np.float32(np.nansum(carried_forward(history), 0, keepdims=True)), np.zeros(len(history), int))
     shard = replace(shard_of(history, freq), totals={"business_unit": total})
     stored = fit(shard, **DEFAULTS, model__kind=kind, data__freq=freq, forecast__horizon=horizon, **changes)
     assert not model_problems(Run(settings()), stored.card)
@@ -51,7 +52,8 @@ def test_a_christmas_article_gets_its_season_and_nothing_outside_it(freq, years,
     season = np.isin(month, (month[length + horizon // 2] + np.arange(2)) % 12)
     rate = levels(16) * np.where(np.arange(16)[:, None] % 2, season, 1)
     share = forecast(sales(rate[:, :length]), freq, horizon)[1] / levels(16)
-    assert share[1::2, season[length:]].mean() == pytest.approx(1, abs=NOISE)
+    inside = np.flatnonzero(season[length:])[slice(1, -1) if freq == "week" else slice(None)]  # its ends move by a week
+    assert share[1::2, inside].mean() == pytest.approx(1, abs=NOISE)
     assert share[1::2, ~season[length:]].mean() < 0.1
     assert share[::2].mean() == pytest.approx(1, abs=0.1)
 
@@ -121,11 +123,10 @@ def test_a_lone_shop_sells_nothing_while_it_is_closed(freq, cycle, closed):
 @pytest.mark.parametrize("freq", ["month", "quarter"])
 def test_five_periods_give_the_level_and_an_honest_interval(freq):
     rate = levels(50) * np.ones(5)
-    (low, median, high), (true_low, true_median, true_high) = forecast(sales(rate), freq, 3), truth(rate[:, :3])
+    (low, median, high), true_median = forecast(sales(rate), freq, 3), truth(rate[:, :3])[1]
     assert (median / true_median).mean() == pytest.approx(1, abs=0.1)
-    # With mean and variance unknown, the exact interval is Student's: 1.31 times as wide. A trend may add a half.
-    exact = stats.t(4).ppf(0.9) * np.sqrt(1 + 1 / 5) / stats.norm.ppf(0.9)
-    assert 1 < ((high - low) / (true_high - true_low)).mean() < 1.5 * exact
+    demand = stats.nbinom(STEADINESS, STEADINESS / (STEADINESS + rate[:, :3]))
+    assert (demand.cdf(high) - demand.cdf(low - 1)).mean() == pytest.approx(0.8, abs=0.12)
 
 
 @pytest.mark.parametrize("freq", ["month", "day"])
