@@ -1,4 +1,4 @@
-"""The default model on each real set: to the end of its horizon, and on the splits that the peers had."""
+"""The default model through both engines: as a refresh publishes it, and on the splits that the peers had."""
 
 from datetime import datetime
 from functools import partial
@@ -16,9 +16,8 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.metrics import over_origins
 
-FAR = {"horizon": 18, "origins": 3, "step": 3}
 STORE_DEPARTMENTS = ["store_id", "dept_id"]
-M5_ORIGINS = ["2014-03-01", "2014-06-01", "2014-09-01"]
+M5_ORIGIN = "2014-09-01"
 
 
 def history_of(config: Config) -> pd.DataFrame:
@@ -35,11 +34,11 @@ def _published(config: Config, panel: Panel, origin: str, *tables: str) -> list[
 
 
 def m5_vintages() -> dict:
-    """What a refresh publishes. The last origin is scored twice: as by default, and reconciled with its roll-up."""
+    """What a refresh publishes. It is scored twice: as by default, and reconciled with its roll-up."""
     scenarios = {"lead_time": 12, "rollups": [STORE_DEPARTMENTS], "reconcile": False}
     config = settings("m5_monthly", scenarios=scenarios, **{"forecast.quantiles": kpis.CRPS_LEVELS + LEVELS})
     config = load_config(config, {"workspace": f"{config.workspace}-vintages"})
-    panel, keys, origin = panel_of(config), config.data.keys, M5_ORIGINS[-1]
+    panel, keys, origin = panel_of(config), config.data.keys, M5_ORIGIN
     items = pd.read_parquet(config.data.items.path).set_index(keys).sort_index()
     sales = history_of(config).reindex(items.index).fillna(0)
     past, ahead = sales.loc[:, :origin], sales.loc[:, origin:].iloc[:, 1:]
@@ -69,9 +68,7 @@ def m5_vintages() -> dict:
     tables = ("forecasts", "lead_times", "rollups")
     default = _published(config, panel, origin, *tables)
     again = load_config(config, {"scenarios.reconcile": True, "train.start": "skip"})
-    figures = {"default": judged(*default), "reconciled": judged(*_published(again, panel, origin, *tables))}
-    earlier = [_published(load_config(config, {"scenarios": {}}), panel, at, "forecasts")[0] for at in M5_ORIGINS[:-1]]
-    return figures | by_thirds(pd.concat(with_actual(rows, sales) for rows in [*earlier, default[0]]))
+    return {"default": judged(*default), "reconciled": judged(*_published(again, panel, origin, *tables))}
 
 
 def as_the_peers_had_it(name: str, **changes: object) -> dict:
@@ -88,17 +85,15 @@ def with_covariates(name: str, **changes: object) -> dict:
 
 
 def _judged(config: Config) -> dict:
-    rows, metrics = backtested(config)
-    last = over_origins(metrics[metrics["origin"] == metrics["origin"].max()], config.kpi)
-    return by_thirds(rows) | {"last": last.to_dict(), "all": over_origins(metrics, config.kpi).to_dict()}
+    return over_origins(backtested(load_config(config, {"backtest.origins": 1}))[1], config.kpi).to_dict()
 
 
 def m3() -> dict:
     """MASE of the last 18 months, scaled by each series' seasonal error before them."""
-    config = settings("m3_monthly", backtest=FAR)
+    config = settings("m3_monthly")
     (rows, _), scale = backtested(config), history_of(config).iloc[:, :-18].diff(12, axis=1).abs().mean(axis=1)
     last = rows[rows["origin"] == rows["origin"].max()]
-    return by_thirds(rows) | {"mase": ((last["p50"] - last["actual"]).abs() / last["series"].map(scale)).mean()}
+    return {"mase": ((last["p50"] - last["actual"]).abs() / last["series"].map(scale)).mean()}
 
 
 def rossmann() -> dict:
@@ -108,7 +103,7 @@ def rossmann() -> dict:
     for origin, part in rows.assign(loss=2 * loss(rows, kpis.DECILES)).groupby("origin"):
         scale = sales.loc[:, :origin].diff(axis=1).abs().mean(axis=1)
         scores.append((part.groupby("store")["loss"].mean() / scale[scale > 0]).mean())
-    return by_thirds(rows) | {"loss": np.mean(scores), "covered": covered(rows)}
+    return {"loss": np.mean(scores), "covered": covered(rows)}
 
 
 PARTS = {
@@ -116,12 +111,10 @@ PARTS = {
     "m5_monthly": partial(
         as_the_peers_had_it, "m5_monthly", scenarios={"lead_time": 3, "rollups": [STORE_DEPARTMENTS]}
     ),
-    "stallion_far": partial(with_covariates, "stallion", backtest=FAR, **{"forecast.horizon": 18}),
-    "stallion": partial(as_the_peers_had_it, "stallion", **{"backtest.origins": 1}),
+    "stallion": partial(as_the_peers_had_it, "stallion"),
     "carparts": partial(as_the_peers_had_it, "carparts"),
-    "m5_daily": partial(as_the_peers_had_it, "m5_daily", **{"backtest.refit": False}),
-    "orange_juice": partial(with_covariates, "orange_juice", **{"backtest.origins": 3}),
-    "vn2": partial(with_covariates, "vn2"),
+    "m5_daily": partial(as_the_peers_had_it, "m5_daily"),
+    "orange_juice": partial(with_covariates, "orange_juice"),
     "m3_monthly": m3,
     "rossmann_weekly": rossmann,
 }

@@ -4,18 +4,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
-TO_THE_END = [
-    "m5_monthly_far",
-    "stallion_far",
-    "m3_monthly",
-    "carparts",
-    "rossmann_weekly",
-    "vn2",
-    "orange_juice",
-    "m5_daily",
-]
 PEERED = ["m5_monthly", "carparts", "stallion", "m5_daily"]
 Rows = Iterator[list[object]]
 
@@ -37,36 +25,21 @@ def eighteen_months(figures: dict) -> Rows:
     yield ["inside the 80% interval", *(f"{one['totals covered']:.0%}" for one in both)]
 
 
-def to_the_end(figures: dict) -> Rows:
-    sets = {name.removesuffix("_far"): figures[name] for name in TO_THE_END}
-    yield ["Set", "Steps", "Origins", "`coverage_miss` by third", "Bias by third", "Bias"]
-    for name, one in sets.items():
-        thirds = _thirds(one["thirds"], "miss", ".3f"), _thirds(one["thirds"], "bias", "+.1%")
-        yield [name, int(one["steps"]), one["origins"], *thirds, f"{one['bias']:+.1%}"]
-    means = [
-        {name: np.mean([one["thirds"][third][name] for one in sets.values()]) for name in ("miss", "bias")}
-        for third in range(3)
-    ]
-    bias = np.mean([one["bias"] for one in sets.values()])
-    yield ["**Mean**", "", "", _thirds(means, "miss", ".3f"), _thirds(means, "bias", "+.1%"), f"{bias:+.1%}"]
-
-
 def totals(figures: dict) -> Rows:
     yield ["Totals", "`crps`", "`empirical`'s", "Inside the 80% interval"]
-    for title, name, origins, total in (
-        ("m5_monthly, store x department", "m5_monthly", "all", "rollup store_id x dept_id"),
-        ("m5_monthly, each item's three months", "m5_monthly", "all", "lead_time"),
-        ("orange_juice, store", "orange_juice", "all", "rollup store"),
-        ("the same, from the last origin alone", "orange_juice", "last", "rollup store"),
+    for title, name, total in (
+        ("m5_monthly, store x department", "m5_monthly", "rollup store_id x dept_id"),
+        ("m5_monthly, each item's three months", "m5_monthly", "lead_time"),
+        ("orange_juice, store", "orange_juice", "rollup store"),
     ):
-        crps, inside = (figures[name][origins][f"{total} {metric}"] for metric in ("crps", "coverage_80"))
+        crps, inside = (figures[name][f"{total} {metric}"] for metric in ("crps", "coverage_80"))
         yield [title, f"{crps['auto']:.4f}", f"{crps['empirical']:.4f}", f"{inside['auto']:.0%}"]
 
 
 def peered(figures: dict) -> Rows:
     yield ["Ours", *PEERED]
     for model in ("auto", "empirical"):
-        yield [f"`{model}`", *(f"{figures[name]['last']['wspl_m5'][model]:.4f}" for name in PEERED)]
+        yield [f"`{model}`", *(f"{figures[name]['wspl_m5'][model]:.4f}" for name in PEERED)]
 
 
 def published(figures: dict) -> Rows:
@@ -89,7 +62,7 @@ def write_table(page: Path, mark: str, rows: list[list[object]]) -> None:
 
 
 def write_tables(page: Path, figures: dict) -> None:
-    for table in (eighteen_months, to_the_end, totals, peered, published):
+    for table in (eighteen_months, totals, peered, published):
         try:
             write_table(page, table.__name__, list(table(figures)))
         except KeyError as missing:
