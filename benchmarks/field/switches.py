@@ -63,7 +63,7 @@ SWITCHES = {
     "winsorising": Switch(
         {f"{where}.winsorised": lambda history: history for where in ("features.cutter", "effects.model")}
     ),
-    "hiding surges": Switch({"features.encoder.without_surges": lambda history, year: history}),
+    "hiding surges": Switch({"data.history.without_surges": lambda history, year: history}),
     "tail cap": Switch({"models.pretrained.forecasters.Pretrained._capped": lambda model, grid, *inputs: grid}),
     "series' own units": Switch(
         {"features.cutter.series_grains": lambda target, usual: np.full(len(target), usual, np.float32)}

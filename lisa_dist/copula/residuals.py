@@ -37,7 +37,7 @@ class Residuals:
         for stratum in range(DRAWS):
             score = ndtri(np.clip((stratum + random.random(len(actual))) / DRAWS, EDGE, 1 - EDGE))
             value = at_scores(torch.from_numpy(grid).double(), torch.from_numpy(score)[:, None])[:, 0]
-            value = shape.admissible(value) if shape.coarse else value.clamp(0, 1 if shape.shares else None)
+            value = shape.admissible(value, torch.full_like(value, shape.grain * shape.coarse))
             lost = score - _expected(*_levels(grid, value.numpy(), shape))
             for power in range(1, POWERS + 1):
                 loadings[:, power - 1] -= lost * eval_hermitenorm(power, score) / math.factorial(power) ** 0.5 / DRAWS

@@ -1,5 +1,6 @@
 """A series' past as models should see it: beginning at its launch, and without outliers."""
 
+import math
 from functools import reduce
 
 import numpy as np
@@ -25,6 +26,19 @@ class Memory:
         """(row, span), with NaN before the values begin."""
         kept = self.slices.shape[2]
         return padded(self.slices[rows, starts], kept - self.span, kept, np.nan)
+
+
+class MemoryWithoutSurges(Memory):
+    """The latest quarter of a year is recalled as it was: whether a surge there will end is not known yet."""
+
+    def __init__(self, values: np.ndarray, span: int, year: int) -> None:
+        super().__init__(without_surges(values, year), span)
+        self.latest = Memory(values, min(math.ceil(year / 4), span))
+
+    def recall(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        values = super().recall(rows, starts)
+        values[:, -self.latest.span :] = self.latest.recall(rows, starts)
+        return values
 
 
 def known_mean(values: np.ndarray) -> np.ndarray:

@@ -88,7 +88,9 @@ def series_grains(target: np.ndarray, usual: float) -> np.ndarray:
     grains = np.where(_on_steps(target, 1) & (sales >= (1 if usual else FEWEST_COUNTS)), 1.0, 0.0)
     if usual:
         grains[_on_steps(target, usual)] = usual
-    rows = np.flatnonzero((grains > 0) & (sales >= FEWEST_SALES))
+    # The same quantity every time is a standing order, and no sign of a pack.
+    varied = ((target > 0) & (target < np.nan_to_num(target).max(1, initial=0, keepdims=True))).any(1)
+    rows = np.flatnonzero((grains > 0) & (sales >= FEWEST_SALES) & varied)
     multiples = (np.nan_to_num(target[rows]) / grains[rows, None]).round().clip(max=2**53).astype(np.int64)
     grains[rows] *= np.gcd.reduce(multiples, axis=1)  # a pack
     return grains.astype(np.float32)

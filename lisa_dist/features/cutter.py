@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.data.dates import holiday_counts, time_features
 from lisa_dist.data.demand import Demand, demand_of
-from lisa_dist.data.history import Memory, known_mean, since_launch, winsorised, without_outliers
+from lisa_dist.data.history import known_mean, since_launch, winsorised, without_outliers
 from lisa_dist.data.shard import Shard
 from lisa_dist.data.units import series_grains
 from lisa_dist.effects.model import divided
@@ -40,6 +40,10 @@ class Cutter:
         self.demand, self.grain = demand_of(shard), np.full(len(shard), encoder.grain, np.float32)
         if encoder.grain_by_series:
             self.grain = series_grains(shard.target, encoder.grain)
+            if shard.lifecycle is not None:  # a successor is counted or weighed as its predecessor was
+                inherited = shard.lifecycle.inherited
+                weighed = (series_grains(inherited.values, encoder.grain) == 0)[inherited.owner] & encoder.mixed
+                self.grain[weighed & self.demand.unsold] = 0
         shard = self._adjusted(self.demand, encoder, horizon)
         self.shard, self.encoder, self.context, self.horizon = shard, encoder, context, horizon
         covariates, size = encoder.covariates, context + horizon
@@ -54,7 +58,7 @@ class Cutter:
         self.target = sliding_window_view(target, size, axis=1)
         self.history = since_launch(shard.target) if encoder.from_launch else shard.target
         # Winsorising looks back further than a short context does, so that last year's peak can vouch for this year's.
-        self.long_target = Memory(encoder.as_input(self.history, shard.calendar), max(encoder.memory, context))
+        self.long_target = encoder.memory_of(self.history, max(encoder.memory, context), shard.calendar)
         self.long_totals = LongTotals(shard, encoder, self.explained)
 
         codes = [encoder.codes(name, shard.labels[name]) for name in covariates.static_categorical]

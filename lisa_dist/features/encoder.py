@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.data.history import without_surges
+from lisa_dist.data.history import Memory, MemoryWithoutSurges
 from lisa_dist.data.shard import UNIT, Shard
 from lisa_dist.data.units import Units
 from lisa_dist.effects.model import Effects
@@ -167,8 +167,10 @@ class Encoder(BaseModel):
         moments = {name: (scaler.mean, scaler.deviation) for name, scaler in self.scalers.items()}
         return Terms(covariates=self.covariates, calendar=self.time, moments=moments, labels=labels)
 
-    def as_input(self, history: np.ndarray, calendar: Calendar) -> np.ndarray:
-        return without_surges(history, PER_YEAR[calendar.freq]) if self.hides_surges else history
+    def memory_of(self, history: np.ndarray, span: int, calendar: Calendar) -> Memory:
+        return (
+            MemoryWithoutSurges(history, span, PER_YEAR[calendar.freq]) if self.hides_surges else Memory(history, span)
+        )
 
     def renamed(self, names: Names) -> Self:
         def rekeyed(tables: Mapping[str, Mapping[str, T]]) -> dict[str, dict[str, T]]:

@@ -18,8 +18,8 @@ class LongTotals:
         totals = {column: shard.totals[name] for column, name in enumerate(names) if name in shard.totals}
         self.totals = {}
         for column, total in totals.items():  # a total runs past the origin of a backtest
-            history = encoder.as_input(since_launch(total.values[:, : shard.length]), shard.calendar)
-            self.totals[column] = Memory(history, self.memory), total.owner
+            history = since_launch(total.values[:, : shard.length])
+            self.totals[column] = encoder.memory_of(history, self.memory, shard.calendar), total.owner
         self.logs, self.slopes = None, np.zeros((len(shard), self.width), np.float32)
         if totals and encoder.long_totals == "adjusted" and encoder.responses:
             logs = _log(explained[:, : shard.length], TELLING)

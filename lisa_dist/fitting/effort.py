@@ -92,8 +92,8 @@ def allot(
             rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
             plan, size = replace(plan, steps=math.ceil(steps), learning_rate=rate), train.batch_size or usual * batches
         else:  # with more windows than known values, a leaf would hold copies of a few
-            steps, size = plan.steps * min(effort, 1 if train.steps else MOST_TREE_EFFORT), BATCH
-            size = max(1, min(size, cells))
+            steps, size = plan.steps * (min(effort, 1) if train.steps else effort), max(1, min(BATCH, cells))
+            steps = min(steps, MOST_TREE_EFFORT * plan.learner.most_steps)
             plan = replace(plan, steps=math.ceil(min(steps, max(cells, 1) / size)))
         allotments.append(Allotment(member.name if member else network.settings.kind, network, plan, size, subgroup))
     return allotments

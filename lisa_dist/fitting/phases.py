@@ -60,14 +60,15 @@ class Networks:
             curves[f"{own.name}, {phase.name}"] = curve
         return curves
 
-    def seconds(self, phase: Phase, world: ProcessGroup) -> float:
-        """That the phase would take, from a few steps of it. The networks are of no use afterwards."""
+    def seconds(self, phases: Sequence[Phase], world: ProcessGroup) -> float:
+        """That the phases would take, from a few steps. The networks are of no use afterwards."""
 
         def timed(own: Allotment, subgroup: ProcessGroup) -> float:
             times: list[float] = []
             session = Session(subgroup, progress=lambda *at: times.append(time.perf_counter()))
-            self._optimise(own, phase, COLD_STEPS + TIMED_STEPS, session)
-            return (times[-1] - times[COLD_STEPS - 1]) / TIMED_STEPS * phase.steps_of(own.schedule)
+            self._optimise(own, phases[-1], COLD_STEPS + TIMED_STEPS, session)
+            steps = sum(phase.steps_of(own.schedule) for phase in phases)
+            return (times[-1] - times[COLD_STEPS - 1]) / TIMED_STEPS * steps
 
         return max(world.gather(sum(self._side_by_side(timed, world).values())))
 

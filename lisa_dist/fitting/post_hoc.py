@@ -14,7 +14,7 @@ from lisa_dist.data.sampling import by_count_and_value, thinned
 from lisa_dist.data.shard import Shard
 from lisa_dist.effects.fitting import fit_effects
 from lisa_dist.features.rolling import RollingOrigins
-from lisa_dist.fitting.holdout import MAX_CELLS, MOST_SERIES, Holdout
+from lisa_dist.fitting.holdout import MAX_CELLS, MOST_SERIES, Holdout, holdout_periods
 from lisa_dist.hierarchy.fitting import SampleTotals, fit_pass_through, fit_weight
 from lisa_dist.hierarchy.totals import Reconciliation, rollup_name
 from lisa_dist.lake.models import Card
@@ -33,6 +33,8 @@ def with_dependence(card: Card, shard: Shard, holdout: Holdout, held_out: np.nda
         card = _with_reconciliations(card, shard, holdout, held_out, pretrained)
     if held_out is None:
         return card
+    if not pretrained and holdout.periods < holdout_periods(holdout.config, shard.length):
+        return card  # a warm start has too few new periods to replace its parent's copula
     errors = [Errors.of(held_out, holdout.rolling.outcomes, card.shape)]
     if pretrained:
         past = _past(shard, card, holdout)

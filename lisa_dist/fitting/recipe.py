@@ -112,8 +112,10 @@ class _Trainer:
         )
 
     def _seconds(self, effort: float) -> float:
-        networks = self._networks(*self.design.made(effort), self.shard, effort)
-        return networks.seconds(WARM_START if self.job.parent else FIT, self.session.world)
+        card, model = self.design.made(effort)
+        networks = self._networks(card, model, self.shard, effort)
+        both = FROM_PRETRAINED if isinstance(model.parts[0], Pretrained) else [FIT]
+        return networks.seconds([WARM_START] if self.job.parent else both, self.session.world)
 
     def _networks(self, card: Card, model: Forecaster, shard: Shard, effort: float) -> Networks:
         members: Sequence[Member | None] = card.members or [None]

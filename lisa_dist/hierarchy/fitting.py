@@ -75,7 +75,7 @@ def fit_pass_through(totals: SampleTotals) -> float:
     Each is judged as it will be used: mixed with the items' sum, which carries their effects in full.
     """
     before, after = (np.abs(lift) for lift in totals.lifts())
-    # Small lifts importance nothing of large ones, and these origins may have missed a rare promotion.
+    # Small lifts say nothing of large ones, and these origins may have missed a rare promotion.
     telling = np.square(after) * (after > max(NO_LIFT, np.median(before.max(1, initial=0)) / 3 if len(before) else 0))
     if not telling.any():
         return 1

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lisa_dist.data.history import winsorised, without_outliers, without_surges
+from lisa_dist.data.history import MemoryWithoutSurges, winsorised, without_outliers, without_surges
 from lisa_dist.data.units import Sizes, series_grains
 from tests.support import fit, predict, shard_of
 
@@ -66,3 +66,14 @@ def test_only_a_surge_that_has_ended_and_came_in_no_other_year_is_hidden():
     history[3, 38:] *= 3  # it has lasted
     assert np.argwhere(np.isnan(without_surges(history, 12))).tolist() == [[0, 38], [0, 39]]
     assert not np.isnan(without_surges(history[:, 24:], 12)).any()
+
+
+def test_a_training_window_is_not_told_that_its_surge_will_end():
+    history = np.random.default_rng(0).poisson(400, (1, 60)).astype(np.float32)
+    history[0, 38:40] *= 3
+    during, after = MemoryWithoutSurges(history, 24, 12).recall(np.array([0, 0]), np.array([39, 50]))
+    assert (during == history[0, 15:39]).all() and np.isnan(after).sum() == 2
+
+
+def test_a_standing_order_is_no_pack():
+    assert series_grains(np.full((1, 30), 100, np.float32), 1) == 1

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from lisa_dist import LisaError
 from lisa_dist.config.schema import Model, Train
+from lisa_dist.ensemble.trees import BoostedTrees
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.fitting import blocks
 from lisa_dist.fitting.budget import effort_within
@@ -111,3 +112,12 @@ def test_a_large_panel_is_encoded_block_by_block_and_all_of_it_is_learned(monkey
 def test_the_trees_never_get_a_second_worker_however_long_they_take(workers):
     network, trees = form_subgroups([1, 100], workers, [True, False])
     assert len(trees) == 1 and {*network, *trees} == set(range(workers))
+
+
+def test_many_steps_do_not_fill_the_memory_with_the_trees_rows():
+    world, trees = (
+        SimpleNamespace(size=1, device=torch.device("cpu")),
+        BoostedTrees(Shape(12, 4, 12), Model(kind="prior")),
+    )
+    (own,) = allot([(None, trees)], Train(steps=50_000), LARGE, 1, world, apart=True)
+    assert own.schedule.steps * own.batch_size < 100_000

@@ -127,3 +127,12 @@ def test_a_warm_start_continues_a_released_network(version, name, tmp_path):
 def test_a_spoiled_ensemble_is_stopped_by_the_gate():
     card = fit(market(), model={}, train={"steps": 8, "batch_size": 8, "learning_rate": 0.3}).card
     assert "model.kind: prior" in model_problems(Run(settings()), card)["worse_than_naive"]
+
+
+def test_one_new_period_does_not_erase_the_copula_of_delivery_shares():
+    random = np.random.default_rng(0)
+    shard = shard_of((0.5 + random.normal(0, 0.05, (40, 48)).cumsum(1)).clip(0, 1))
+    changes = {"model__likelihood": "beta", "train__steps": 30, "train__validation": 4}
+    parent = fit(shard, origin=shard.origin - 1, **changes)
+    assert parent.card.dependence.lasting + parent.card.dependence.fading > 0.3
+    assert continued(parent, shard, **changes).card.dependence == parent.card.dependence
