@@ -71,11 +71,11 @@ def coverage(figures: Figures) -> Rows:
 
 
 def ablation(figures: Figures) -> Rows:
-    yield ["Without", "Loss, choosing", "Loss, reported", "Worst origin"]
+    yield ["Without", "Loss, choosing", "Loss, reported", "Worst origin", "Origins"]
     for name in (name for name, switch in SWITCHES.items() if not switch.paths):
         choosing, reported = (figures.pairs(name, part) for part in (True, False))
         if ratios := [other["loss"] / usual["loss"] - 1 for other, usual in choosing + reported]:
-            yield [name, _change(choosing, "loss"), _change(reported, "loss"), f"{max(ratios):+.1%}"]
+            yield [name, _change(choosing, "loss"), _change(reported, "loss"), f"{max(ratios):+.1%}", len(ratios)]
     reseeded = [
         [
             (other, figures.of(task))
@@ -86,7 +86,12 @@ def ablation(figures: Figures) -> Rows:
         for part in (True, False)
     ]
     if ratios := [other["loss"] / usual["loss"] - 1 for part in reseeded for other, usual in part]:
-        yield ["nothing, but with another seed", *(_change(part, "loss") for part in reseeded), f"{max(ratios):+.1%}"]
+        yield [
+            "nothing, but with another seed",
+            *(_change(part, "loss") for part in reseeded),
+            f"{max(ratios):+.1%}",
+            len(ratios),
+        ]
 
 
 def sums(figures: Figures) -> Rows:

@@ -2,7 +2,7 @@
 
 python benchmarks/results [PART ...]
 
-It measures the named parts, or all that the page needs, through both engines on one core, so two commands can share a
+It measures the named parts, or all of accuracy.py, through both engines on one core, so two commands can share a
 machine. Each part's figures are printed and kept in out/results, and the tables are written from all that are there.
 """
 

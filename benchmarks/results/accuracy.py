@@ -38,7 +38,7 @@ def m5_vintages() -> dict:
     scenarios = {"lead_time": 12, "rollups": [STORE_DEPARTMENTS], "reconcile": False}
     config = settings("m5_monthly", scenarios=scenarios, **{"forecast.quantiles": kpis.CRPS_LEVELS + LEVELS})
     config = load_config(config, {"workspace": f"{config.workspace}-vintages"})
-    panel, keys, origin = panel_of(config), config.data.keys, M5_ORIGIN
+    panel, keys, origin = panel_of(config, evaluation=False), config.data.keys, M5_ORIGIN
     items = pd.read_parquet(config.data.items.path).set_index(keys).sort_index()
     sales = history_of(config).reindex(items.index).fillna(0)
     past, ahead = sales.loc[:, :origin], sales.loc[:, origin:].iloc[:, 1:]

@@ -25,10 +25,10 @@ def settings(name: str, **changes: object) -> Config:
     return load_config(ROOT / "conf" / f"{name}.yaml", usual | changes)
 
 
-def panel_of(config: Config) -> Panel:
+def panel_of(config: Config, evaluation: bool = True) -> Panel:
     """In a run of its own, so that Spark has ended before training begins."""
     with Run(config) as run:
-        return build_panel(run, evaluation=True)
+        return build_panel(run, evaluation=evaluation)
 
 
 def backtested(config: Config, panel: Panel | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
