@@ -119,5 +119,5 @@ def test_many_steps_do_not_fill_the_memory_with_the_trees_rows():
         SimpleNamespace(size=1, device=torch.device("cpu")),
         BoostedTrees(Shape(12, 4, 12), Model(kind="prior")),
     )
-    (own,) = allot([(None, trees)], Train(steps=50_000), LARGE, 1, world, apart=True)
+    (own,) = allot([(None, trees)], Train(steps=50_000), LARGE, 1, world, apart=False)
     assert own.schedule.steps * own.batch_size < 100_000

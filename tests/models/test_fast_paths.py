@@ -162,10 +162,10 @@ def test_a_total_that_is_read_once_gives_what_it_would_for_each_series():
     shard = shard_of(np.random.default_rng(0).poisson(5, (6, 40)))
     shard = replace(shard, totals={UNIT: Track(shard.target.sum(0)[None], np.zeros(6, int))})
     stored = fit(shard, model__kind="auto", train__steps=3, train__validation=0)
-    anchor, cutter = stored.build().parts[0].eval(), stored.card.cutter(shard)
+    member, cutter = stored.build().parts[0].eval(), stored.card.cutter(shard)
     windows = cutter.cut(singles(shard), 39)
-    assert anchor.totals and windows.long_totals[..., -1].nan_to_num().std(0).max() == 0
+    assert member.network.totals and windows.long_totals[..., -1].nan_to_num().std(0).max() == 0
     origins = np.array([*[39] * 6, 30])
     mixed = cutter.cut(np.array([*range(6), 0])[:, None], origins)
     with torch.no_grad():
-        torch.testing.assert_close(anchor.grid(windows, None), anchor.grid(mixed, None)[:6], rtol=1e-4, atol=1e-4)
+        torch.testing.assert_close(member.grid(windows, None), member.grid(mixed, None)[:6], rtol=1e-4, atol=1e-4)
