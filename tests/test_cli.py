@@ -90,7 +90,7 @@ def test_without_maven_there_are_no_jars_and_no_error(tmp_path, monkeypatch):
     [
         ("panel.build, lisa_dist.commands.panel, lisa_dist.lake.panel", ["torch", "ray"]),
         ("cluster.search, lisa_dist.cluster.scoring", ["pyspark"]),
-        ("pipeline.evaluating, lisa_dist.commands.tune, lisa_dist.cli", ["ray", "pyspark"]),
+        ("commands.backtest, lisa_dist.commands.tune, lisa_dist.cli", ["ray", "pyspark"]),
     ],
 )
 def test_stages_do_not_import_each_others_engines(modules, forbidden):

@@ -261,8 +261,8 @@ def test_the_gate_keeps_the_last_good_vintage_until_it_is_overridden(config):
     good = sorted_rows(out / "forecasts", "step")
 
     poor = Validation(origin="", periods=3, loss=1, kpis={"wspl_m5": 2, "cells": 120}, naive_kpis={"wspl_m5": 1})
-    model.card.model_id, model.card.validation = "poor", poor
-    ModelStore(Place(str(out))).save(model)
+    card = model.card.model_copy(update={"model_id": "poor", "validation": poor})
+    ModelStore(Place(str(out))).save(type(model)(card, model.weights))
     with pytest.raises(LisaError, match=r"gate.override: \[worse_than_naive\]"):
         lisa_dist.score(config, model="poor")
 

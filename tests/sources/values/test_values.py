@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
-from lisa_dist.sources.values.numbers import CalibrationSet, evidence, parse_number
+from lisa_dist.sources.values.numbers import Evidence, evidence, parse_number
 from tests.sources.twins import opened, rows_of, sap_number
 
 NUMBERS = {
@@ -38,11 +38,11 @@ def test_numbers_round_trip_through_their_spellings(spark, cents):
 
 def test_each_text_says_what_it_can_about_the_decimal_mark(spark):
     expected = {
-        CalibrationSet.NONE: ["12", "12-", "1 234", "1e3", "NaN", "TRUE"],
-        CalibrationSet.POINT: ["1.5", "0.125", "1234.567", "1,234,567", "1,234.5", "12,34,567", ".5"],
-        CalibrationSet.COMMA: ["1,5", "0,125", "1.234.567", "1.234,5-"],
-        CalibrationSet.EITHER: ["1.234", "12,345", "1.234-"],
-        CalibrationSet.NOT_A_NUMBER: [
+        Evidence.NONE: ["12", "12-", "1 234", "1e3", "NaN", "TRUE"],
+        Evidence.POINT: ["1.5", "0.125", "1234.567", "1,234,567", "1,234.5", "12,34,567", ".5"],
+        Evidence.COMMA: ["1,5", "0,125", "1.234.567", "1.234,5-"],
+        Evidence.EITHER: ["1.234", "12,345", "1.234-"],
+        Evidence.NOT_A_NUMBER: [
             "inf",
             "1e999",
             "12 pcs",
@@ -59,14 +59,12 @@ def test_each_text_says_what_it_can_about_the_decimal_mark(spark):
     }
     kinds = {text: kind for kind, texts in expected.items() for text in texts}
     texts = spark.createDataFrame(pa.table({"text": list(kinds)}))
-    assert dict(texts.select("text", evidence(F.col("text")) % CalibrationSet.ORNATE.value).collect()) == kinds
+    assert dict(texts.select("text", evidence(F.col("text")) % Evidence.ORNATE.value).collect()) == kinds
 
 
 def test_a_cast_reads_every_number_that_is_not_called_ornate(spark):
     texts = ["".join(letters) for size in range(1, 6) for letters in product("07.,-ed ", repeat=size)] + ["9" * 400]
-    frame = spark.createDataFrame(pa.table({"text": texts})).where(
-        evidence(F.col("text")) < CalibrationSet.ORNATE.value
-    )
+    frame = spark.createDataFrame(pa.table({"text": texts})).where(evidence(F.col("text")) < Evidence.ORNATE.value)
     cast = dict(frame.select("text", F.col("text").try_cast("double")).collect())
     assert {"7", "7.", ".07", "70.07"} <= set(cast) and not {"7d", "7.007", "7-", "9" * 400} & set(cast)
     assert cast == {text: float(text) for text in cast}
