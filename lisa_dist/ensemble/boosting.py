@@ -30,7 +30,7 @@ SETTINGS = {
 def boost(model: BoostedTrees, sampler_of: Callable[[int], WindowSampler], fit: Fit, session: Session) -> Curve:
     """Anew each time, on `fit.steps` batches of windows. Workers that share the fit all grow the same trees."""
     world, checkpoints, key = session.world, session.checkpoints, repr(fit)
-    if entry := world.told_by(0, checkpoints.find(key) if world.rank == 0 else None):
+    if entry := session.checkpoint(key):
         model.load_state_dict(entry.section("weights"))
         return [tuple(point) for point in entry.facts["curve"]]
     parts = []

@@ -14,7 +14,7 @@ def effort_within(
 ) -> float:
     """`seconds` measures how long training at an effort would take, the same on every worker."""
     world, checkpoints = session.world, session.checkpoints
-    if entry := world.told_by(0, checkpoints.find(key) if world.rank == 0 else None):
+    if entry := session.checkpoint(key):
         return entry.facts["effort"]
     effort = first
     for _ in range(ROUNDS):

@@ -14,7 +14,7 @@ from torch import nn
 
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.process_group import ProcessGroup
-from lisa_dist.training.checkpoints import CheckpointStore
+from lisa_dist.training.checkpoints import CheckpointStore, Entry
 from lisa_dist.training.fetching import fetched
 from lisa_dist.training.optimizer import Optimizer
 
@@ -63,6 +63,10 @@ class Session:
     progress: Callable[[ProcessGroup, Fit, int, float], None] = lambda world, fit, step, loss: None
     fetch_ahead: int | None = None  # batches; by default none on a CPU, where it would only take the same core
 
+    def checkpoint(self, key: str) -> Entry | None:
+        """As the first worker finds it, so that all resume from the same one."""
+        return self.world.told_by(0, self.checkpoints.find(key) if self.world.rank == 0 else None)
+
 
 def one_cycle(step: int, steps: int) -> float:
     """The share of the peak learning rate: a short climb, then half a cosine."""
@@ -77,7 +81,7 @@ def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit,
     curve: Curve = []
     losses: list[torch.Tensor] = []  # since the curve's last point
     done = 0
-    if entry := world.told_by(0, checkpoints.find(key) if world.rank == 0 else None):
+    if entry := session.checkpoint(key):
         network.load_state_dict(entry.section("weights"))
         optimizer.restore(entry.section("optimizer"))
         done, curve = entry.facts["step"], [tuple(point) for point in entry.facts["curve"]]
