@@ -29,15 +29,15 @@ def with_dependence(card: Card, shard: Shard, holdout: Holdout, held_out: np.nda
     """`held_out` has the model's quantiles for `holdout.rolling`. A joint model has none, and needs no copula."""
     rollups, pretrained = holdout.config.scenarios.rollups, shipped_model(card.shape, card.settings)
     pretrained = pretrained and pretrained.to(holdout.world.device)
-    if pretrained and rollups:
-        card = _with_reconciliations(card, shard, holdout, held_out, pretrained)
+    past = _past(shard, card, holdout) if pretrained and (rollups or held_out is not None) else None
+    if pretrained and past and rollups:
+        card = _with_reconciliations(card, shard, holdout, held_out, pretrained, past)
     if held_out is None:
         return card
     if not pretrained and holdout.periods < holdout_periods(holdout.config, shard.length):
         return card  # a warm start has too few new periods to replace its parent's copula
     errors = [Errors.of(held_out, holdout.rolling.outcomes, card.shape)]
-    if pretrained:
-        past = _past(shard, card, holdout)
+    if pretrained and past:
         errors.append(Errors.of(past.quantiles(pretrained), past.outcomes, card.shape, past=True))
     return card.model_copy(update={"dependence": fit_copula(Errors.joined(errors), rollups, card.shape)})
 
@@ -53,7 +53,12 @@ def _past(shard: Shard, card: Card, holdout: Holdout) -> RollingOrigins:
 
 
 def _with_reconciliations(
-    card: Card, shard: Shard, holdout: Holdout, held_out: np.ndarray | None, pretrained: Pretrained
+    card: Card,
+    shard: Shard,
+    holdout: Holdout,
+    held_out: np.ndarray | None,
+    pretrained: Pretrained,
+    past: RollingOrigins,
 ) -> Card:
     latest, means, found = holdout.rolling, None, {}
     if held_out is not None:  # a flow is too slow to forecast those periods again, and keeps the usual weight
@@ -65,7 +70,7 @@ def _with_reconciliations(
         card = card.model_copy(update={"responses_of_totals": effects})
         encoder = card.for_totals.encoder
         latest = RollingOrigins(holdout.sample, encoder, card.shape, holdout.config, [*latest.cutters], holdout.world)
-    past = _past(shard, card.for_totals, holdout)
+        past = _past(shard, card.for_totals, holdout)
     for columns in holdout.config.scenarios.rollups:
         before = (card.totals or {}).get(name := rollup_name(columns), Reconciliation())
         own = Reconciliation(trust=before.trust, response=fit_pass_through(SampleTotals(past, columns, pretrained)))
