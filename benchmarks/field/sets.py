@@ -10,7 +10,6 @@ from lisa_dist.config.schema import Runtime
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline.run import Run
-from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.spark import spark_session
 
 ROOT = Path(__file__).parents[2]
@@ -73,7 +72,7 @@ def settings(name: str, **changes: object) -> Config:
 def build_panels(names: list[str]) -> None:
     """Those that are not there yet. Nothing else here needs an engine."""
     if missing := [name for name in names if not (OUT / "panels" / name / "evaluation").exists()]:
-        with spark_session(Runtime(spark=FOR_SMALL_DATA)):
+        with spark_session(Runtime()):
             for name in missing:
                 with Run(settings(name)) as run:
                     build_panel(run, evaluation=True)
