@@ -9,10 +9,9 @@ import numpy as np
 import torch
 
 from lisa_dist.copula.model import Copula
-from lisa_dist.ensemble.model import Ensemble
-from lisa_dist.models.pretrained.forecasters import Pretrained
+from lisa_dist.ensemble.default import ShrunkEnsemble
 
-SCORES = Copula.scores
+SCORES, COMBINE = Copula.scores, ShrunkEnsemble.combined
 
 
 class Switch(NamedTuple):
@@ -27,22 +26,6 @@ class Switch(NamedTuple):
         return stack
 
 
-def _untrained(model: Ensemble, windows, request) -> torch.Tensor:
-    """The trees' network is the one that ships."""
-    trees = model.parts[1]
-    batch = trees.prepared(windows)
-    return trees._capped(Pretrained.quantiles(trees, batch), windows.long_target, batch.scaling)
-
-
-def _median(model: Ensemble, windows, request) -> torch.Tensor:
-    grids = [*(member.grid(windows, request) for member in model.parts), _untrained(model, windows, request)]
-    return torch.stack(grids).median(0).values
-
-
-def _member(index: int) -> Callable:
-    return lambda model, windows, request: model.member_grid(index, windows, request)
-
-
 def _no_totals(totals, rows, starts) -> np.ndarray:
     return np.full((len(rows), totals.memory, totals.width), np.nan, np.float32)
 
@@ -51,20 +34,23 @@ def _independent(copula: Copula, own, shared, horizon, samples) -> torch.Tensor:
     return SCORES(copula.model_copy(update={"factors": []}), own, [], horizon, samples)
 
 
-GRID, TOTALS = "ensemble.model.Ensemble.grid", "features.long_totals.LongTotals.recall"
+COMBINED, TOTALS = "ensemble.default.ShrunkEnsemble.combined", "features.long_totals.LongTotals.recall"
 SWITCHES = {
-    "trees": Switch({GRID: _member(0)}),
-    "fine-tuned network": Switch({GRID: _member(1)}),
-    "both members": Switch({GRID: _untrained}),
-    "both members and totals": Switch({GRID: _untrained, TOTALS: _no_totals}),
-    "the mean, but a median with the untrained network": Switch({GRID: _median}),
+    "trees": Switch({COMBINED: lambda model, grids: COMBINE(model, grids._replace(trees=grids.network))}),
+    "fine-tuned network": Switch({COMBINED: lambda model, grids: COMBINE(model, grids._replace(network=grids.trees))}),
+    "both members": Switch({COMBINED: lambda model, grids: grids.pretrained}),
+    "both members and totals": Switch({COMBINED: lambda model, grids: grids.pretrained, TOTALS: _no_totals}),
+    "credibility": Switch({COMBINED: lambda model, grids: (grids.network + grids.trees) / 2}),
+    "credibility, but the median of the three": Switch(
+        {COMBINED: lambda model, grids: torch.stack(grids).median(0).values}
+    ),
     "peaks": Switch({"effects.model.peak_logs": lambda *inputs: 0}),
     "price constraint": Switch({"effects.model.Effects._constrained": lambda model, effects: effects}),
     "winsorising": Switch(
         {f"{where}.winsorised": lambda history: history for where in ("features.cutter", "effects.model")}
     ),
     "hiding surges": Switch({"data.history.without_surges": lambda history, year: history}),
-    "tail cap": Switch({"models.pretrained.forecasters.Pretrained._capped": lambda model, grid, *inputs: grid}),
+    "tail cap": Switch({"models.pretrained.forecasters.Pretrained.capped": lambda model, grid, *inputs: grid}),
     "series' own units": Switch(
         {"features.cutter.series_grains": lambda target, usual: np.full(len(target), usual, np.float32)}
     ),
@@ -72,6 +58,5 @@ SWITCHES = {
     "drift": Switch({"copula.model.Copula.walk": lambda copula, draws, *size: torch.zeros(1, *size)}, paths=True),
     "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
     "totals": Switch({TOTALS: _no_totals}, retrains=True),
-    "permuted shocks": Switch({"ensemble.boosting._permuted": lambda shocks, *inputs: shocks}, retrains=True),
     "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
 }

@@ -40,7 +40,7 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if (effort := card.lineage.get("effort", 1)) != 1:
         run.console.line(f"effort: {effort:.3g} times the usual training")
     if card.member_weights:
-        run.console.line("the mean of: " + "; ".join(card.member_weights))
+        run.console.line("weights: " + "; ".join(f"{name} {share:.0%}" for name, share in card.member_weights.items()))
     if check := card.validation:
         ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
         run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from lisa_dist.config.schema import Model
 from lisa_dist.ensemble.calibrated import CalibratedEnsemble
+from lisa_dist.ensemble.default import ShrunkEnsemble
 from lisa_dist.ensemble.model import Ensemble
 from lisa_dist.ensemble.trees import BoostedTrees
 from lisa_dist.models.base import Forecaster, Shape
@@ -59,7 +60,7 @@ def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:
     # Age and calendar together would date a window, and let a model learn that date's shock.
     return [
         member("fine-tuned network", "tuned_prior", age=False),
-        member("boosted trees", "prior", calendar=False, boosted=True),
+        member("boosted trees", "prior", age=False, boosted=True),
     ]
 
 
@@ -68,4 +69,6 @@ def assembled(shape: Shape, settings: Model, members: Sequence[Member], calibrat
     if settings.kind != "auto":
         return create(shape, settings)
     parts = [(BoostedTrees if member.boosted else create)(member.view(shape), member.settings) for member in members]
-    return (CalibratedEnsemble if calibrated else Ensemble)(shape, settings, parts)
+    if calibrated:
+        return CalibratedEnsemble(shape, settings, parts)
+    return (ShrunkEnsemble if members[-1].boosted else Ensemble)(shape, settings, parts)

@@ -19,14 +19,15 @@ class Ensemble(Forecaster):
     def parts(self) -> list[Forecaster]:
         return [member for member in self.members if isinstance(member, Forecaster)]
 
+    def weights_of(self, names: list[str]) -> dict[str, float]:
+        """By the members' names."""
+        return dict.fromkeys(names, 1 / len(names))
+
     def member_grid(self, index: int, windows: Windows, request: Request) -> Tensor:
         return self.parts[index].grid(windows, Request(GRID, request.samples, request.draws.branch(index), paths=False))
 
     def grid(self, windows: Windows, request: Request) -> Tensor:
-        grids = torch.stack([self.member_grid(index, windows, request) for index in range(len(self.parts))])
-        sold = ~windows.long_target.isnan().all(1)
-        counted = torch.stack([sold | (not member.needs_history) for member in self.parts])[..., None, None]
-        return grids.where(counted, 0).sum(0) / counted.sum(0).clamp(min=1)
+        return torch.stack([self.member_grid(index, windows, request) for index in range(len(self.parts))]).mean(0)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         grid = self.grid(windows, request) * windows.factor[..., None]

@@ -39,13 +39,14 @@ def lightgbm() -> ModuleType:
 
 
 class BoostedTrees(Pretrained):
-    needs_history = True
     trees: Tensor  # LightGBM's text format, as bytes
+    credibility: Tensor  # of the panel that they were grown on
 
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__(shape, settings.model_copy(update={"dropout": 0}))
         self.ids = [column for column, size in enumerate(shape.static_categorical) if size]
         self.register_buffer("trees", torch.empty(0, dtype=torch.uint8))
+        self.register_buffer("credibility", torch.zeros(()))
         self.register_load_state_dict_pre_hook(sized_as_stored)
         self.register_load_state_dict_post_hook(_forget_boosters)
 
@@ -90,7 +91,9 @@ class BoostedTrees(Pretrained):
         return torch.cat(by_step, 2), grid, width + 0.1 * scale
 
     def quantiles(self, batch: Featurised) -> Tensor:
-        table, grid, scale = self.table(batch)
+        return self.corrected(*self.table(batch))
+
+    def corrected(self, table: Tensor, grid: Tensor, scale: Tensor) -> Tensor:
         if not self.boosters or not len(table):
             return grid
         rows = table.flatten(0, 1).cpu().numpy()

@@ -86,7 +86,6 @@ class Design:
             shape=shape,
             encoder=encoder,
             members=members,
-            member_weights={member.name: 1 / len(members) for member in members},
             totals=None if shape.shares else {},
             groups_by_movement=True,
         )

@@ -10,6 +10,7 @@ from lisa_dist.data.sampling import thinned
 from lisa_dist.data.shard import UNIT, Shard
 from lisa_dist.effects.fitting import fit_effects
 from lisa_dist.ensemble.members import Member
+from lisa_dist.ensemble.model import Ensemble
 from lisa_dist.fitting.blocks import Blocks, Reader
 from lisa_dist.fitting.budget import effort_within
 from lisa_dist.fitting.design import Design, Job
@@ -97,6 +98,8 @@ class _Trainer:
         if report and not card.members and (holdout := self.holdout(card, self.job.origin - origin)):
             session = replace(session, progress=_reporting(model, holdout, report))
         curves = self._networks(card, model, shard, self.effort).train(phase, session)
+        if isinstance(model, Ensemble):
+            card = card.model_copy(update={"member_weights": model.weights_of([own.name for own in card.members])})
         return card.model_copy(update={"curves": card.curves | curves})
 
     def _with_effects(self, card: Card, shard: Shard) -> Card:

@@ -32,14 +32,14 @@ class Learner:
     incremental: bool = True  # whether it goes on from its weights, and workers can share a step
 
 
-TREES = Learner(boost, cost=1.2, steps_per_root=0.12, fewest_steps=15, most_steps=80, incremental=False)
+TREES = Learner(boost, cost=1.1, steps_per_root=0.12, fewest_steps=15, most_steps=80, incremental=False)
 NETWORKS = {
-    "tuned_prior": Learner(cost=0.4, steps_per_root=1, most_steps=550, echoes=2),
+    "tuned_prior": Learner(cost=0.4, steps_per_root=1, most_steps=400, echoes=2),
     "mlp": Learner(cost=0.3, most_steps=800),
     "mqrnn": Learner(most_steps=400),
     "deepar": Learner(cost=0.5, most_steps=500),
 }
-TREES_RATE = 0.1
+TREES_RATE = 0.2
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,6 @@ class Forecaster(nn.Module):
     """A model. Networks also define `forward`, which gives each window's summed training loss."""
 
     joint: ClassVar[bool] = False  # whether the series of a group are forecast together
-    needs_history: ClassVar[bool] = False  # whether an ensemble leaves it out for a series without a sale
     draws_paths: ClassVar[bool] = False
     default_hidden: ClassVar[int] = 32
     may_use_bfloat16 = False  # whether training may use it, where that pays

@@ -67,13 +67,13 @@ class Pretrained(Forecaster):
 
     def grid(self, windows: Windows, request: Request) -> Tensor:
         batch = self.prepared(windows)
-        return self._capped(self.quantiles(batch), windows.long_target, batch.scaling)
+        return self.capped(self.quantiles(batch), windows.long_target, batch.scaling)
 
     def grid_of(self, history: Tensor) -> Tensor:
         """From a history alone, (series, memory), with NaN where unknown."""
         scaling = self.scaling(history)
         features = self._features(history, history.new_empty(*history.shape, 0), scaling, self._steps(history))
-        return self._capped(scaling.inverse(self.network.decode(features)), history, scaling)
+        return self.capped(scaling.inverse(self.network.decode(features)), history, scaling)
 
     def forecast(self, windows: Windows, request: Request) -> Forecast:
         return from_grid(self.grid(windows, request), request.levels, self.shape, windows.grain)
@@ -91,7 +91,7 @@ class Pretrained(Forecaster):
             own.append(Total.of(part[:1], freq, steps)[first] if alike else Total.of(part, freq, steps))
         return featurise(history, scaling, freq, steps, own)
 
-    def _capped(self, grid: Tensor, history: Tensor, scaling: Scaling) -> Tensor:
+    def capped(self, grid: Tensor, history: Tensor, scaling: Scaling) -> Tensor:
         """With an upper tail no wider than a lognormal's, from p90 or the series' record sale.
 
         The network's scale is logarithmic, where the few windows that teach a rare kind of series its p99 leave it free
