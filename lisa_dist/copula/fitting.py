@@ -15,7 +15,6 @@ from lisa_dist.copula.residuals import POWERS, Residuals
 from lisa_dist.features.rolling import CalibrationSet
 from lisa_dist.models.base import Shape
 from lisa_dist.models.tensors import group_sums
-from lisa_dist.periods import PER_YEAR
 
 PAIRED_COLUMNS, SMALLEST_SHARE, MOST_SHARED = 7, 0.001, 0.95
 BROAD, MOST_PRESUMED = 0.02, 0.015  # the share of all pairs that makes a grouping broad; a share of variance
@@ -54,7 +53,7 @@ class Errors:
         return cls(np.concatenate([part.terms for part in parts]), np.concatenate(origins), labels)
 
 
-def fit_copula(errors: Errors, rollups: Sequence[Sequence[str]], shape: Shape) -> Copula:
+def fit_copula(errors: Errors, rollups: Sequence[Sequence[str]]) -> Copula:
     if not errors.terms.any():
         return Copula()
     columns = list(errors.labels)
@@ -65,10 +64,7 @@ def fit_copula(errors: Errors, rollups: Sequence[Sequence[str]], shape: Shape) -
         *map(list, combinations(columns[:PAIRED_COLUMNS], 2)),
     ]
     factors, (lasting, fading) = _between_series(errors, groupings), _over_time(errors.terms)
-    common = sum(factor.share for factor in factors if not factor.columns)
-    # History holds few separate stretches as long as the horizon, and they may all have been calm.
-    presumed = min(common, MOST_PRESUMED) * shape.horizon / PER_YEAR[shape.freq]
-    return Copula(factors=factors, lasting=lasting, fading=fading, drift=max(_drift(errors), presumed))
+    return Copula(factors=factors, lasting=lasting, fading=fading)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -97,16 +93,6 @@ def _pair_sums(terms: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
     own = squares(terms)
     return lambda group: squares(group_sums(terms, group, group.max() + 1)) - own
-
-
-def _drift(errors: Errors) -> float:
-    """By how much the correlation of all series grows from the origin to the last step."""
-    products, pairs = _pair_sums(errors.terms[..., :2])(pd.factorize(errors.origin)[0]).T
-    if (usable := pairs > 1e-6 * np.square(errors.terms[..., 1]).sum(0)).sum() < 3:
-        return 0
-    ahead = np.arange(1, len(pairs) + 1) / len(pairs)
-    slope = np.polyfit(ahead[usable], products[usable] / pairs[usable], 1, w=np.sqrt(pairs[usable]))[0]
-    return float(np.clip(slope / 2, 0, 0.5))  # half, since it rests on so few stretches
 
 
 def _between_series(errors: Errors, groupings: list[list[str]]) -> list[Factor]:

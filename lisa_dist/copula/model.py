@@ -5,7 +5,6 @@ A factor's draws are keyed on its group's labels, so every worker draws the same
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from pydantic import BaseModel
 from torch import Tensor
@@ -24,12 +23,8 @@ class Copula(BaseModel):
     factors: list[Factor] = []
     lasting: float = 0
     fading: float = 0
-    drift: float = 0  # the variance that a random walk, shared by all series, has added by the last step
-
-    def shared_variance(self, horizon: int) -> np.ndarray:
-        """Of all series, by step."""
-        common = sum(factor.share for factor in self.factors if not factor.columns)
-        return common + self.drift * np.arange(1, horizon + 1) / horizon
+    # Models before format 6 have a random walk that all series share. This is its variance at the last step.
+    drift: float = 0
 
     def walk(self, everyone: Draws, horizon: int, samples: int) -> Tensor:
         """The drift, to be added to the `scores`."""

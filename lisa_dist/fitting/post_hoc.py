@@ -39,7 +39,7 @@ def with_dependence(card: Card, shard: Shard, holdout: Holdout, held_out: np.nda
     errors = [Errors.of(held_out, holdout.rolling.outcomes, card.shape)]
     if pretrained and past:
         errors.append(Errors.of(past.quantiles(pretrained), past.outcomes, card.shape, past=True))
-    return card.model_copy(update={"dependence": fit_copula(Errors.joined(errors), rollups, card.shape)})
+    return card.model_copy(update={"dependence": fit_copula(Errors.joined(errors), rollups)})
 
 
 def _past(shard: Shard, card: Card, holdout: Holdout) -> RollingOrigins:

@@ -14,7 +14,7 @@ def learned(scores, mean=None, **more):
     """From hidden normal scores that show as real values, or as Poisson counts of that mean."""
     actual = stats.poisson(mean).ppf(stats.norm.cdf(scores)) if mean else 100 + 10 * scores
     grid, shape = poisson_grid(actual, mean) if mean else normal_grid(actual), shape_of(actual, counts=bool(mean))
-    return fit_copula(Errors.of(grid, outcomes_of(actual, **more), shape), [], shape)
+    return fit_copula(Errors.of(grid, outcomes_of(actual, **more), shape), [])
 
 
 def paths_of(dependence, distribution, steps, samples, rows=(0,), **labels):
@@ -50,13 +50,6 @@ def test_a_calm_holdout_does_not_rule_out_a_common_shock_where_stores_have_their
     scores = by_store**0.5 * random.normal(size=(10, 6))[store] + random.normal(size=(6000, 6))
     found = learned(scores - scores.mean(0), store=store)
     assert sum(factor.share for factor in found.factors if not factor.columns) == pytest.approx(presumed, abs=0.002)
-
-
-@pytest.mark.parametrize(("step", "low", "high"), [(0, 0, 0.01), (0.15, 0.08, 0.3)])
-def test_a_market_that_wanders_is_found_as_drift(step, low, high):
-    random, origin = np.random.default_rng(0), np.repeat(np.arange(40), 100)
-    scores = random.normal(0, step, (40, 18)).cumsum(1)[origin] + random.normal(size=(4000, 18))
-    assert low <= learned(scores, origin=origin).drift < high
 
 
 def test_paths_agree_with_the_quantiles_and_carry_the_dependence_across_batches():

@@ -64,7 +64,9 @@ def test_a_warm_start_measures_the_dependence_anew():
     shard.target.round(out=shard.target)
     parent = fit(shard, origin=shard.first + 35, **AUTO)
     child = continued(parent, shard, **AUTO)
-    before, after = (model.card.dependence.shared_variance(4)[0] for model in (parent, child))
+    before, after = (
+        sum(factor.share for factor in model.card.dependence.factors if not factor.columns) for model in (parent, child)
+    )
     assert before < 0.05 and after > 0.3
 
 
