@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from lisa_dist.arrays import padded
+from lisa_dist.data.history import known_mean
 from lisa_dist.data.shard import Shard
 from lisa_dist.runtime.process_group import ProcessGroup
 
@@ -113,17 +114,12 @@ def _times(rules: Sequence[Rule], shard: Shard, length: int) -> np.ndarray:
 
 def _lifts(history: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In logs: each period over its neighbours' mean; each series' usual size of that; the part beyond both of them."""
-    mean = np.nansum(history, 1, keepdims=True) / (history >= 0).sum(1, keepdims=True).clip(min=1)
-    values = history / mean.clip(min=1e-30) + np.float32(FLOOR)
+    values = history / known_mean(history).clip(min=1e-30) + np.float32(FLOOR)
     before, after = (padded(values, shift, shift + values.shape[1], np.nan) for shift in (-lag, lag))
     lifts = np.where(before + after + values > 3.001 * FLOOR, np.log(2 * values / (before + after)), np.nan)
-    noise = 1.25 * np.nansum(np.abs(lifts), 1) / (~np.isnan(lifts)).sum(1).clip(min=1) + 1e-3
+    noise = 1.25 * known_mean(np.abs(lifts))[:, 0] + 1e-3
     excess = np.log(values / values.clip(np.minimum(before, after), np.maximum(before, after)))
-    return (
-        lifts - np.nansum(lifts, 1, keepdims=True) / (~np.isnan(lifts)).sum(1, keepdims=True).clip(min=1),
-        noise,
-        excess + 0 * lifts,
-    )
+    return lifts - known_mean(lifts), noise, excess + 0 * lifts
 
 
 def _heights(lifts: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
