@@ -10,6 +10,7 @@ import torch
 
 from lisa_dist.copula.model import Copula
 from lisa_dist.ensemble.default import ShrunkEnsemble
+from lisa_dist.ensemble.members import Member, choose_members
 
 SCORES, COMBINE = Copula.scores, ShrunkEnsemble.combined
 
@@ -24,6 +25,10 @@ class Switch(NamedTuple):
         for name, replacement in self.patches.items():
             stack.enter_context(patch(f"lisa_dist.{name}", replacement))
         return stack
+
+
+def _without_trees_calendar(*inputs) -> list[Member]:
+    return [member.model_copy(update={"calendar": not member.boosted}) for member in choose_members(*inputs)]
 
 
 def _no_totals(totals, rows, starts) -> np.ndarray:
@@ -55,8 +60,8 @@ SWITCHES = {
         {"features.cutter.series_grains": lambda target, usual: np.full(len(target), usual, np.float32)}
     ),
     "common shocks": Switch({"copula.model.Copula.scores": _independent}, paths=True),
-    "drift": Switch({"copula.model.Copula.walk": lambda copula, draws, *size: torch.zeros(1, *size)}, paths=True),
     "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
     "totals": Switch({TOTALS: _no_totals}, retrains=True),
+    "the trees' calendar": Switch({"fitting.design.choose_members": _without_trees_calendar}, retrains=True),
     "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
 }
