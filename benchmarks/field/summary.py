@@ -96,11 +96,12 @@ def ablation(figures: Figures) -> Rows:
 
 def sums(figures: Figures) -> Rows:
     yield ["Without", "Each period's total: loss", "Inside the 80% interval", "Each item's horizon: inside"]
-    for name in (DEFAULT, *(name for name, switch in SWITCHES.items() if switch.paths)):
+    for name in (name for name, switch in SWITCHES.items() if switch.paths):
         if pairs := figures.pairs(name, True) + figures.pairs(name, False):
-            inside = (np.mean([other[f"{part} inside"] for other, _ in pairs]) for part in ("total", "horizon"))
-            shown = ["nothing", ""] if name == DEFAULT else [name, _change(pairs, "total loss")]
-            yield [*shown, *(f"{share:.0%}" for share in inside)]
+            without, usual = zip(*pairs, strict=True)
+            for shown, trials in ((["nothing", ""], usual), ([name, _change(pairs, "total loss")], without)):
+                inside = (np.mean([trial[f"{part} inside"] for trial in trials]) for part in ("total", "horizon"))
+                yield [*shown, *(f"{share:.0%}" for share in inside)]
 
 
 def show(tasks: list[Task], label: str, write: bool) -> None:
