@@ -10,14 +10,14 @@ from lisa_dist.models.quantiles import GRID
 KNOTS = stats.norm.ppf(GRID).astype(np.float32)
 
 
-def outcomes_of(actual, scale=101.0, origin=0, chance=1.0, **labels):
+def outcomes_of(actual, scale=101.0, chance=1.0, **labels):
     rows = len(actual)
     return CalibrationSet(
         actual=actual.astype(np.float32),
         history=np.random.default_rng(1).normal(100, 10, (rows, 12)),
         scale=np.zeros(rows) + scale,
         chance=np.zeros(rows) + chance,
-        origin=np.zeros(rows, int) + origin,
+        origin=np.zeros(rows, int),
         labels={name: values.astype(str).astype(object) for name, values in labels.items()},
     )
 
