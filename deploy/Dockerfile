@@ -2,9 +2,9 @@
 #   docker build -f deploy/Dockerfile -t lisa-dist .
 FROM python:3.11-slim-bookworm
 
-# KubeRay's probes call wget, Spark's scripts call ps, and LightGBM needs OpenMP.
+# KubeRay's probes call wget, and Spark's scripts call ps.
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends libgomp1 openjdk-17-jre-headless procps tini wget \
+    && apt-get install -y --no-install-recommends openjdk-17-jre-headless procps tini wget \
     && rm -rf /var/lib/apt/lists/*
 
 # The pinned torch is built for CUDA 13, which needs a T4 or later and driver 580 or later.

@@ -9,10 +9,8 @@ import numpy as np
 import torch
 
 from lisa_dist.copula.model import Copula
-from lisa_dist.ensemble.default import ShrunkEnsemble
-from lisa_dist.ensemble.members import Member, choose_members
 
-SCORES, COMBINE = Copula.scores, ShrunkEnsemble.combined
+SCORES = Copula.scores
 
 
 class Switch(NamedTuple):
@@ -27,10 +25,6 @@ class Switch(NamedTuple):
         return stack
 
 
-def _without_trees_calendar(*inputs) -> list[Member]:
-    return [member.model_copy(update={"calendar": not member.boosted}) for member in choose_members(*inputs)]
-
-
 def _no_totals(totals, rows, starts) -> np.ndarray:
     return np.full((len(rows), totals.memory, totals.width), np.nan, np.float32)
 
@@ -41,14 +35,10 @@ def _independent(copula: Copula, own, shared, horizon, samples) -> torch.Tensor:
 
 COMBINED, TOTALS = "ensemble.default.ShrunkEnsemble.combined", "features.long_totals.LongTotals.recall"
 SWITCHES = {
-    "trees": Switch({COMBINED: lambda model, grids: COMBINE(model, grids._replace(trees=grids.network))}),
-    "fine-tuned network": Switch({COMBINED: lambda model, grids: COMBINE(model, grids._replace(network=grids.trees))}),
-    "both members": Switch({COMBINED: lambda model, grids: grids.pretrained}),
-    "both members and totals": Switch({COMBINED: lambda model, grids: grids.pretrained, TOTALS: _no_totals}),
-    "credibility": Switch({COMBINED: lambda model, grids: (grids.network + grids.trees) / 2}),
-    "credibility, but the median of the three": Switch(
-        {COMBINED: lambda model, grids: torch.stack(grids).median(0).values}
-    ),
+    "fine-tuning": Switch({COMBINED: lambda model, tuned, shipped: shipped}),
+    "fine-tuning and totals": Switch({COMBINED: lambda model, tuned, shipped: shipped, TOTALS: _no_totals}),
+    "credibility": Switch({COMBINED: lambda model, tuned, shipped: tuned}),
+    "credibility, but equal weights": Switch({COMBINED: lambda model, tuned, shipped: (tuned + shipped) / 2}),
     "peaks": Switch({"effects.model.peak_logs": lambda *inputs: 0}),
     "price constraint": Switch({"effects.model.Effects._constrained": lambda model, effects: effects}),
     "winsorising": Switch(
@@ -62,6 +52,5 @@ SWITCHES = {
     "common shocks": Switch({"copula.model.Copula.scores": _independent}, paths=True),
     "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
     "totals": Switch({TOTALS: _no_totals}, retrains=True),
-    "the trees' calendar": Switch({"fitting.design.choose_members": _without_trees_calendar}, retrains=True),
     "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
 }

@@ -49,7 +49,7 @@ def _useful(configs: Sequence[Config], manifest: Manifest) -> int:
     def useful(config: Config) -> int:
         # A flow's group stays on one worker, and without `group_by` it is a whole business unit.
         whole_units = is_joint(config.model.kind) and not config.model.group_by
-        wanted = useful_workers(config.model.kind, config.train, cells)
+        wanted = useful_workers(config, cells)
         return min(wanted, len(manifest.units)) if whole_units else wanted
 
     return max(map(useful, configs))

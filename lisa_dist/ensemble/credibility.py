@@ -4,8 +4,19 @@ A thousand stores that all share each week's surprise teach little more than one
 """
 
 import numpy as np
+import torch
+
+from lisa_dist.models.inputs import recent_change
+from lisa_dist.models.pretrained.forecasters import Pretrained
+from lisa_dist.models.pretrained.frequencies import FREQUENCIES
+from lisa_dist.models.quantiles import GRID
+from lisa_dist.runtime.process_group import ProcessGroup
+from lisa_dist.training.sampler import WindowSampler
 
 HALF_CREDIBLE = 12  # years of independent history; for hourly data, weeks
+BATCHES, BATCH = 16, 256  # of windows, over all workers, on which the correlation is measured
+LEVELS = [GRID.index(level) for level in (0.2, 0.5, 0.9)]
+FURTHEST = 2  # the largest error that counts, in widths of the network's interval
 
 
 def credibility(series: float, years: float, correlation: float) -> float:
@@ -23,3 +34,28 @@ def intraclass_correlation(errors: np.ndarray, groups: np.ndarray, weight: np.nd
     within = weight @ np.square(errors - mean[group]) / max(total @ (1 - 1 / count), 1e-9)
     between = max(np.average(mean**2 - within / count, weights=total), 0)
     return float(between / (between + within)) if between else 0.0
+
+
+def measured_credibility(shipped: Pretrained, sampler: WindowSampler, seed: int, world: ProcessGroup) -> float:
+    """Of a panel that is read in blocks, one block's. With thousands of series, more would add little."""
+    random, cutter = np.random.default_rng([seed, world.rank]), sampler.cutter
+    parts = [_errors(shipped, sampler, random, world.device) for _ in range(-(-BATCHES // world.size))]
+    errors, dates, weight = world.joined(np.concatenate(parts)).T
+    known, periods = sum(world.gather(int((~np.isnan(cutter.history)).sum()))), cutter.shard.length
+    correlation = intraclass_correlation(errors, dates, weight) if len(errors) else 1
+    return credibility(known / periods, periods / FREQUENCIES[cutter.shape.freq].long, correlation)
+
+
+@torch.no_grad()
+def _errors(
+    shipped: Pretrained, sampler: WindowSampler, random: np.random.Generator, device: torch.device
+) -> np.ndarray:
+    """A row for each known cell of a batch: the median's error, its origin and step in one number, and its weight."""
+    windows = sampler.draw(random, BATCH).to(device)
+    batch = shipped.eval().prepared(windows)
+    low, median, high = shipped.quantiles(batch)[..., LEVELS].unbind(2)
+    width = high - low + 0.1 * (median.mean(1, keepdim=True) + 0.1 * batch.scaling.usual)
+    errors = ((batch.target - median) / width).clamp(-FURTHEST, FURTHEST)
+    weight = sampler.weights(windows)[:, None] * width / (recent_change(windows) + 0.25 * width)  # as in training
+    dates = windows.origin[:, None] * len(batch.steps) + batch.steps
+    return np.stack([column[batch.observed].cpu().numpy() for column in (errors, dates, weight)], 1)

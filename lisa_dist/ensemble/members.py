@@ -10,7 +10,6 @@ from lisa_dist.config.schema import Model
 from lisa_dist.ensemble.calibrated import CalibratedEnsemble
 from lisa_dist.ensemble.default import ShrunkEnsemble
 from lisa_dist.ensemble.model import Ensemble
-from lisa_dist.ensemble.trees import BoostedTrees
 from lisa_dist.models.base import Forecaster, Shape
 from lisa_dist.models.registry import create
 
@@ -25,7 +24,6 @@ class Member(BaseModel):
     calendar: bool
     age: bool = True  # the last of the calendar's features
     unit_total: bool = False
-    boosted: bool = False  # whether it is trees on top of the pretrained network
 
     def view(self, shape: Shape) -> Shape:
         """The inputs that it is given. Members that see different things make different mistakes."""
@@ -58,17 +56,14 @@ def choose_members(shape: Shape, settings: Model, series: int) -> list[Member]:
             member("empirical", "empirical", math.inf, calendar=False),
         ]
     # Age and calendar together would date a window, and let a model learn that date's shock.
-    return [
-        member("fine-tuned network", "tuned_prior", age=False),
-        member("boosted trees", "prior", age=False, boosted=True),
-    ]
+    return [member("fine-tuned network", "tuned_prior", age=False), member("pretrained network", "prior")]
 
 
 def assembled(shape: Shape, settings: Model, members: Sequence[Member], calibrated: bool = False) -> Forecaster:
     """A model of any kind, before its weights are loaded or fitted."""
     if settings.kind != "auto":
         return create(shape, settings)
-    parts = [(BoostedTrees if member.boosted else create)(member.view(shape), member.settings) for member in members]
+    parts = [create(member.view(shape), member.settings) for member in members]
     if calibrated:
         return CalibratedEnsemble(shape, settings, parts)
-    return (ShrunkEnsemble if members[-1].boosted else Ensemble)(shape, settings, parts)
+    return (Ensemble if shape.shares else ShrunkEnsemble)(shape, settings, parts)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from lisa_dist.config import Config
 from lisa_dist.config.schema import Model, Train
 from lisa_dist.ensemble.members import Member
 from lisa_dist.fitting.schedule import BATCH, Schedule, schedule
@@ -20,8 +21,6 @@ GPU_BATCHES = 4  # a GPU takes this many at once in the time of one, since it mo
 MOST_BATCHES, MOST_SPEED_UP = 64, 4  # in one step, and of the learning rate
 VALUES_PER_EFFORT = 400_000  # known ones; with fewer, more training learns them by heart
 WORTH_SHARING = 50_000  # known values from which a second worker gains more than it takes to start
-USUAL_WORKERS = 2  # on which an ensemble's usual schedule takes the usual time
-MOST_TREE_EFFORT = 4  # one worker grows them, from rows that it holds in memory
 WIDENED, WIDENING, WIDTH_STEP = ("mlp", "gated_mlp"), 1 / 6, 32  # kinds, and the power of the effort
 WIDTH_SHARE = 0.35  # of their usual cost: the part that grows with the width's square
 
@@ -31,19 +30,17 @@ def worth(cells: int) -> float:
     return max(1, cells / VALUES_PER_EFFORT)
 
 
-def useful_workers(kind: str, train: Train, cells: int) -> int:
-    """On CPUs."""
-    effort = min(train.effort or worth(cells), MOST_BATCHES)
-    if kind == "auto":
-        return max(USUAL_WORKERS, int(USUAL_WORKERS * effort))
-    return max(1 + (cells >= WORTH_SHARING), int(effort))
+def useful_workers(config: Config, cells: int) -> int:
+    """On CPUs. The members of `auto` for delivery shares train side by side, however small the panel."""
+    several = config.model.kind == "auto" and config.data.deliveries is not None
+    return max(1 + (several or cells >= WORTH_SHARING), int(min(config.train.effort or worth(cells), MOST_BATCHES)))
 
 
-def usual_effort(kind: str, train: Train, cells: int, world: ProcessGroup) -> float:
-    """What these workers do in the time that two cores take for the usual schedule, or one for a single network."""
+def usual_effort(train: Train, cells: int, world: ProcessGroup) -> float:
+    """What these workers do in the time that one core takes for the usual schedule."""
     if train.effort or train.batch_size:
         return train.effort or 1
-    return max(1, min(worth(cells), world.size * _batches_each(world) / (USUAL_WORKERS if kind == "auto" else 1)))
+    return min(worth(cells), world.size * _batches_each(world))
 
 
 def _batches_each(world: ProcessGroup) -> int:
@@ -79,22 +76,17 @@ def allot(
 ) -> list[Allotment]:
     """Settings that are given are obeyed. Unless they may train `apart`, all workers share each network."""
     plans = [schedule(network, member is not None, train, cells) for member, network in networks]
-    costs, shareable = [plan.steps * plan.learner.cost for plan in plans], [plan.learner.incremental for plan in plans]
-    subgroups = form_subgroups(costs, world.size, shareable) if apart else [tuple(range(world.size))] * len(networks)
+    costs = [plan.steps * plan.learner.cost for plan in plans]
+    subgroups = form_subgroups(costs, world.size) if apart else [tuple(range(world.size))] * len(networks)
     allotments = []
     for (member, network), plan, subgroup in zip(networks, plans, subgroups, strict=True):
         usual = min(BATCH, max(cells // VALUES_PER_WINDOW, SMALLEST_BATCH)) if member else BATCH
-        if plan.learner.incremental:
-            windows = effort / _dearness(network) if effort > 1 else effort
-            most = min(len(subgroup) * _batches_each(world), int(windows), MOST_BATCHES)
-            batches = 1 if train.batch_size else max(1, most)
-            steps = plan.steps * (min(effort, 1) if train.steps else max(windows / batches, min(effort, 1)))
-            rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
-            plan, size = replace(plan, steps=math.ceil(steps), learning_rate=rate), train.batch_size or usual * batches
-        else:  # with more windows than known values, a leaf would hold copies of a few
-            steps, size = plan.steps * (min(effort, 1) if train.steps else effort), max(1, min(BATCH, cells))
-            steps = min(steps, MOST_TREE_EFFORT * plan.learner.most_steps)
-            plan = replace(plan, steps=math.ceil(min(steps, max(cells, 1) / size)))
+        windows = effort / _dearness(network) if effort > 1 else effort
+        most = min(len(subgroup) * _batches_each(world), int(windows), MOST_BATCHES)
+        batches = 1 if train.batch_size else max(1, most)
+        steps = plan.steps * (min(effort, 1) if train.steps else max(windows / batches, min(effort, 1)))
+        rate = train.learning_rate or plan.learning_rate * min(math.sqrt(batches), MOST_SPEED_UP)
+        plan, size = replace(plan, steps=math.ceil(steps), learning_rate=rate), train.batch_size or usual * batches
         allotments.append(Allotment(member.name if member else network.settings.kind, network, plan, size, subgroup))
     return allotments
 

@@ -12,7 +12,8 @@ from lisa_dist.fitting.blocks import Blocks
 from lisa_dist.fitting.effort import Allotment
 from lisa_dist.fitting.schedule import Schedule
 from lisa_dist.runtime.process_group import ProcessGroup
-from lisa_dist.training.loop import Curve, Fit, Session
+from lisa_dist.training.loop import Curve, Fit, Session, optimise
+from lisa_dist.training.sampler import WindowSampler
 
 QUICK_RATE = 0.03  # for a few weights that must go far in a short fit, such as the effects of covariates
 TIMED_STEPS, COLD_STEPS = 6, 2
@@ -24,17 +25,15 @@ class Phase:
     name: str
     steps: float = 1  # shares of each network's steps, and
     rate: float = 1  # of its learning rate
-    final: bool = True
 
     def steps_of(self, plan: Schedule) -> int:
-        """A model that cannot go on from its weights gets its whole schedule in the end."""
-        return plan.steps if self.final and not plan.learner.incremental else math.ceil(self.steps * plan.steps)
+        return math.ceil(self.steps * plan.steps)
 
 
 FIT, WARM_START = Phase("fit"), Phase("warm start", 0.25, 0.4)
 # Without the held-out periods, and then on all data. A pretrained model is soon good enough to be judged.
-FROM_SCRATCH = Phase("fit", 0.75, final=False), Phase("refit", 0.25, 0.4)
-FROM_PRETRAINED = Phase("fit", 0.25, final=False), Phase("refit", 0.85)
+FROM_SCRATCH = Phase("fit", 0.75), Phase("refit", 0.25, 0.4)
+FROM_PRETRAINED = Phase("fit", 0.25), Phase("refit", 0.85)
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ class Networks:
         fit = Fit(
             name=f"{self.label}/{name}",
             steps=steps,
-            learning_rate=plan.learning_rate * (phase.rate if plan.learner.incremental else 1),
+            learning_rate=plan.learning_rate * phase.rate,
             quick_rate=phase.rate * QUICK_RATE,
             batch_size=own.batch_size,
             seed=self.config.seed,
@@ -99,7 +98,8 @@ class Networks:
             legs=self.blocks.legs(subgroup, steps * own.batch_size),
             echoes=plan.learner.echoes,
         )
-        drawing = (plan.scale_power, train.recency, plan.emphasis)
-        return plan.learner.fit(
-            own.network, lambda leg: self.blocks.sampler(subgroup, name, leg, *drawing), fit, session
-        )
+        return optimise(own.network, lambda leg: self.sampler(own, phase, leg, subgroup), fit, session)
+
+    def sampler(self, own: Allotment, phase: Phase, leg: int, subgroup: ProcessGroup) -> WindowSampler:
+        drawing = (own.schedule.scale_power, self.config.train.recency, own.schedule.emphasis)
+        return self.blocks.sampler(subgroup, f"{own.name}, {phase.name}", leg, *drawing)

@@ -9,6 +9,8 @@ from lisa_dist.data.demand import demand_of
 from lisa_dist.data.sampling import thinned
 from lisa_dist.data.shard import UNIT, Shard
 from lisa_dist.effects.fitting import fit_effects
+from lisa_dist.ensemble.credibility import measured_credibility
+from lisa_dist.ensemble.default import ShrunkEnsemble
 from lisa_dist.ensemble.members import Member
 from lisa_dist.ensemble.model import Ensemble
 from lisa_dist.fitting.blocks import Blocks, Reader
@@ -73,7 +75,7 @@ class _Trainer:
         self.cells, self.series = np.sum(session.world.gather([known.sum(), len(shard)]), axis=0).tolist()
         self.design = Design(job, shard, self.cells, session.world)
         train = job.config.train
-        self.effort = usual_effort(job.config.model.kind, train, self.cells, session.world)
+        self.effort = usual_effort(train, self.cells, session.world)
         if train.minutes:
             most = self.effort if train.effort or train.steps else worth(self.cells)
             self.effort = effort_within(train.minutes, self.effort, most, self._seconds, f"{job.label}/effort", session)
@@ -97,7 +99,11 @@ class _Trainer:
         card = self._with_effects(card, shard)
         if report and not card.members and (holdout := self.holdout(card, self.job.origin - origin)):
             session = replace(session, progress=_reporting(model, holdout, report))
-        curves = self._networks(card, model, shard, self.effort).train(phase, session)
+        networks = self._networks(card, model, shard, self.effort)
+        curves = networks.train(phase, session)
+        if isinstance(model, ShrunkEnsemble):
+            sampler = networks.sampler(networks.allotments[0], phase, 0, session.world)
+            model.credibility.fill_(measured_credibility(model.networks[1], sampler, self.config.seed, session.world))
         if isinstance(model, Ensemble):
             card = card.model_copy(update={"member_weights": model.weights_of([own.name for own in card.members])})
         return card.model_copy(update={"curves": card.curves | curves})

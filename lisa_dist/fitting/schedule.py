@@ -1,16 +1,11 @@
 """How each trained model is fitted, for how long, and at what cost. The numbers of the recipe are here."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from lisa_dist.config.schema import Train
-from lisa_dist.ensemble.boosting import boost
-from lisa_dist.ensemble.trees import BoostedTrees
 from lisa_dist.models.base import Forecaster
 from lisa_dist.models.registry import RECIPES
-from lisa_dist.training.loop import Curve, Fit, Session, optimise
 
 BATCH = 256  # windows, for each CPU worker
 FEWEST_STEPS, MOST_STEPS = 100, 2000
@@ -23,23 +18,18 @@ MEMBER_POWER, MEMBER_EMPHASIS = 1, 0.5
 class Learner:
     """How one kind of model is fitted. The model itself gives quantiles by `grid`, and is saved as its `state_dict`."""
 
-    fit: Callable[[Any, Callable[[int], Any], Fit, Session], Curve] = optimise
     cost: float = 1  # a step's time on one core, in tenths of a second
     steps_per_root: float = 1.8  # of the number of known values
-    fewest_steps: int = FEWEST_STEPS
     most_steps: int = MOST_STEPS  # as a member
     echoes: int = 1
-    incremental: bool = True  # whether it goes on from its weights, and workers can share a step
 
 
-TREES = Learner(boost, cost=1.1, steps_per_root=0.12, fewest_steps=15, most_steps=80, incremental=False)
 NETWORKS = {
     "tuned_prior": Learner(cost=0.4, steps_per_root=1, most_steps=400, echoes=2),
     "mlp": Learner(cost=0.3, most_steps=800),
     "mqrnn": Learner(most_steps=400),
     "deepar": Learner(cost=0.5, most_steps=500),
 }
-TREES_RATE = 0.2
 
 
 @dataclass(frozen=True)
@@ -53,8 +43,6 @@ class Schedule:
 
 def learner_of(model: Forecaster) -> Learner | None:
     """None for a model that is not trained."""
-    if isinstance(model, BoostedTrees):
-        return TREES
     return NETWORKS.get(model.settings.kind, Learner()) if RECIPES[model.settings.kind].learning_rate else None
 
 
@@ -63,10 +51,8 @@ def schedule(model: Forecaster, member: bool, train: Train, cells: int) -> Sched
     recipe, learner = RECIPES[model.settings.kind], learner_of(model)
     assert learner is not None
     steps = min(learner.steps_per_root * math.sqrt(cells), learner.most_steps if member else MOST_STEPS)
-    steps, rate = train.steps or max(round(steps), learner.fewest_steps), train.learning_rate or recipe.learning_rate
-    if learner is TREES:
-        rate = TREES_RATE
-    elif model.settings.kind == "tuned_prior" and not train.learning_rate:
+    steps, rate = train.steps or max(round(steps), FEWEST_STEPS), train.learning_rate or recipe.learning_rate
+    if model.settings.kind == "tuned_prior" and not train.learning_rate:
         rate *= min(1, cells / ENOUGH_TO_TUNE) ** 0.4
     power, emphasis = (MEMBER_POWER, MEMBER_EMPHASIS) if member else (recipe.scale_power, recipe.scale_power)
     if train.scale_power is not None:

@@ -1,6 +1,5 @@
 """Has models made, for every command that needs one."""
 
-import math
 from collections.abc import Sequence
 
 from lisa_dist.config import Config
@@ -52,7 +51,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
             def progress(fit: str, step: int, steps: int, loss: float) -> None:
                 job, _, phase = fit.rpartition("/")
                 task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
-                update(task, step, steps, "" if math.isnan(loss) else f"loss {loss:.3f}")
+                update(task, step, steps, f"loss {loss:.3f}")
 
             results = training.train(
                 trained, panel, run.workspace / "checkpoints", progress, resources=waiting or resources

@@ -52,7 +52,7 @@ def _likely_workers(config: Config, rows: int) -> Iterator["Workers"]:
     from lisa_dist.cluster.workers import started
     from lisa_dist.fitting.effort import useful_workers
 
-    resources = chosen_resources(config.train, useful_workers(config.model.kind, config.train, rows))
+    resources = chosen_resources(config.train, useful_workers(config, rows))
     with (
         tempfile.TemporaryDirectory(prefix="lisa-train-") as notes,
         started(config.train, resources, Place(notes)) as workers,

@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 
 import lisa_dist
 
-SHARED = ("ray", "torch", "numpy", "pyarrow", "deltalake", "pydantic", "holidays", "lightgbm")
+SHARED = ("ray", "torch", "numpy", "pyarrow", "deltalake", "pydantic", "holidays")
 
 
 @cache

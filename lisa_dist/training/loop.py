@@ -88,7 +88,7 @@ def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit,
         losses = [loss.to(world.device) for loss in entry.section("losses").values()]
     parallel = world.parallel(network)
     world.offer_bfloat16(network, fit.mixed_precision)
-    for sampler, weight, batch, prepared in batches(network, sampler_of, fit, done, session):
+    for sampler, weight, batch, prepared in _batches(network, sampler_of, fit, done, session):
         loss = weight * sampler.average(batch, parallel(prepared))
         loss.backward()
         # All workers hold the same averaged gradient, so they skip a bad batch together.
@@ -115,7 +115,7 @@ def optimise(network: nn.Module, sampler_of: Callable[[int], Sampler], fit: Fit,
     return curve
 
 
-def batches(
+def _batches(
     model: nn.Module, sampler_of: Callable[[int], Any], fit: Fit, first: int, session: Session
 ) -> Iterator[tuple[Any, float, Any, Any]]:
     """From the step `first` on: the sampler, the weight of this worker's loss, the batch, and the same prepared."""

@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from lisa_dist.runtime.process_group import Ranks
 
 
-def form_subgroups(costs: Sequence[float], workers: int, shareable: Sequence[bool] = ()) -> list[Ranks]:
+def form_subgroups(costs: Sequence[float], workers: int) -> list[Ranks]:
     """For each network, its workers, so that all end as early as they can.
 
     A subgroup of several workers trains one network, data-parallel. The other workers each train some networks in turn.
-    One that is not `shareable` always has a single worker.
     """
     sizes, choices = [1] * len(costs), []
-    growing = [index for index in range(len(costs)) if not shareable or shareable[index]]
     while (subgroups := _seated(costs, sizes, workers)) is not None:
         if len({rank for subgroup in subgroups for rank in subgroup}) == workers:
             choices.append(subgroups)
-        sizes[max(growing, key=lambda index: costs[index] / sizes[index])] += 1
+        sizes[max(range(len(costs)), key=lambda index: costs[index] / sizes[index])] += 1
     return min(choices, key=lambda subgroups: max(loads(costs, subgroups)))
 
 

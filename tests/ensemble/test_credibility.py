@@ -44,6 +44,6 @@ def test_the_forecast_has_the_weights_that_the_card_gives():
     shard = stores(0.3)
     stored, untrained = fit(shard, **AUTO), fit(shard, model__kind="prior")
     assert not stored.card.encoder.responses.factor(shard, 4).std() > 1e-6
-    parts = [predict(stored, shard, member=0), predict(stored, shard, member=1), predict(untrained, shard)]
+    parts = [predict(stored, shard, member=0), predict(untrained, shard)]
     mixed = np.average([part.quantiles for part in parts], 0, list(stored.card.member_weights.values()))
     np.testing.assert_allclose(predict(stored, shard).quantiles, mixed, atol=1.01)  # each was rounded

@@ -166,15 +166,11 @@ def test_every_member_gives_the_same_forecast_in_any_unit(factor, freq, counts, 
         shard = replace(shard_of(scale * history, freq), totals=total)
         changes = {"train__steps": 4, "train__mixed_precision": False, "data__freq": freq}
         stored = fit(shard, model__kind="auto", train__validation=4, **changes)
-        return [predict(stored, shard, member=member).quantiles / scale for member in range(2)]
+        return predict(stored, shard).quantiles / scale
 
-    (network, trees), (scaled_network, scaled_trees) = trained(1), trained(factor)
-    np.testing.assert_allclose(
-        scaled_network, network, rtol=0.03, atol=1.01 if counts else 0.03
-    )  # a count may round over
-    assert np.isclose(scaled_network, network, rtol=0.01, atol=1e-3).mean() > 0.98
-    # The last digit of an input can move a split, as another seed would.
-    assert np.abs(scaled_trees - trees).sum() < 0.03 * trees.sum()
+    usual, scaled = trained(1), trained(factor)
+    np.testing.assert_allclose(scaled, usual, rtol=0.03, atol=1.01 if counts else 0.03)  # a count may round over
+    assert np.isclose(scaled, usual, rtol=0.01, atol=1e-3).mean() > 0.98
 
 
 @pytest.mark.parametrize("kind", ["prior", "tuned_prior", "mlp", "gated_mlp", "mqrnn", "deepar"])

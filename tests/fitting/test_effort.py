@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from lisa_dist import LisaError
 from lisa_dist.config.schema import Model, Train
-from lisa_dist.ensemble.trees import BoostedTrees
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.fitting import blocks
 from lisa_dist.fitting.budget import effort_within
@@ -27,7 +26,7 @@ SMALL, LARGE = 3_000, 300_000_000
 
 def plan(kind, cells, workers, device="cpu", **given):
     world, train = SimpleNamespace(size=workers, device=torch.device(device)), Train(**given)
-    effort = usual_effort(kind, train, cells, world)
+    effort = usual_effort(train, cells, world)
     network = create(Shape(12, 4, 12), widened(Model(kind=kind), effort, cells))
     (own,) = allot([(None, network)], train, cells, effort, world, apart=True)
     return own.schedule.steps, own.batch_size, own.schedule.learning_rate
@@ -57,8 +56,8 @@ def test_only_a_large_panel_with_the_compute_for_it_gets_wider_networks():
 
 
 def test_a_small_panel_does_not_take_a_cluster():
-    assert [useful_workers(kind, Train(), SMALL) for kind in ("deepar", "auto")] == [1, 2]
-    assert min(useful_workers(kind, Train(), LARGE) for kind in ("deepar", "auto")) >= 64
+    auto = settings(model__kind="auto")
+    assert [useful_workers(auto, cells) for cells in (SMALL, 100_000, LARGE)] == [1, 2, 64]
 
 
 def test_steps_and_effort_exclude_each_other():
@@ -106,18 +105,3 @@ def test_a_large_panel_is_encoded_block_by_block_and_all_of_it_is_learned(monkey
     assert max(map(len, encoded)) == 50 and set(np.concatenate(encoded)) == set(shard.ids)
     sold = ~np.isnan(target[:, 0])
     assert np.abs(predict(stored, shard).mean.mean(1) / level[:, 0] - 1)[sold].mean() < 0.08
-
-
-@pytest.mark.parametrize("workers", [1, 2, 3, 16])
-def test_the_trees_never_get_a_second_worker_however_long_they_take(workers):
-    network, trees = form_subgroups([1, 100], workers, [True, False])
-    assert len(trees) == 1 and {*network, *trees} == set(range(workers))
-
-
-def test_many_steps_do_not_fill_the_memory_with_the_trees_rows():
-    world, trees = (
-        SimpleNamespace(size=1, device=torch.device("cpu")),
-        BoostedTrees(Shape(12, 4, 12), Model(kind="prior")),
-    )
-    (own,) = allot([(None, trees)], Train(steps=50_000), LARGE, 1, world, apart=False)
-    assert own.schedule.steps * own.batch_size < 100_000

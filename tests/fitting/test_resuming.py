@@ -40,7 +40,7 @@ def test_a_run_resumed_from_a_checkpoint_ends_with_the_same_weights(tmp_path, ki
         SHARD, Session(checkpoints=CheckpointStore(folders), progress=lambda *at: steps.append(at)), **changes
     )
     assert resumed.weights == fit(SHARD, **changes).weights
-    assert 0 < len(steps) <= (50 if kind == "auto" else 40) - 7 * (crash_at - (kind == "auto"))
+    assert 0 < len(steps) <= (44 if kind == "auto" else 40) - 7 * crash_at
 
 
 def test_a_checkpoint_between_two_points_of_the_curve_leaves_the_curve_as_it_was(tmp_path):

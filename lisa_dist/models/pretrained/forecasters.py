@@ -1,4 +1,4 @@
-"""The pretrained network as a forecaster. It is `model.kind: prior`, and the start of both members of `auto`."""
+"""The pretrained network as a forecaster. It is `model.kind: prior`, and where `auto` starts from."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
