@@ -79,11 +79,7 @@ def test_a_typing_error_a_gap_and_a_late_launch_leave_the_level_alone(freq):
 
 @pytest.mark.parametrize(
     ("freq", "ago", "shift"),
-    [
-        *((freq, ago, shift) for freq, ago in [("month", 7), ("week", 20), ("week", 7)] for shift in (0.6, 1.5)),
-        ("month", 4, 1.5),
-        short_of_the_truth("11% too high", "month", 4, 0.6),
-    ],
+    [(*when, shift) for when in [("month", 7), ("month", 4), ("week", 20), ("week", 7)] for shift in (0.6, 1.5)],
 )
 def test_a_shift_in_level_is_followed_and_passes_the_gate(freq, ago, shift):
     rate = levels(40) * np.where(np.arange(60) < 60 - ago, 1, shift)

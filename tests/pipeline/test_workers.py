@@ -26,7 +26,6 @@ from lisa_dist.cluster.workers import started
 from lisa_dist.commands.pretrain import make_weights
 from lisa_dist.config import load_config
 from lisa_dist.console import Console
-from lisa_dist.data.shard import UNIT, Track
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.fitting.design import Job
@@ -160,7 +159,7 @@ def test_workers_that_were_started_for_another_panel_do_not_suit_and_free_their_
         assert resources.workers == 2 and not suits(resources, [single], manifest), (
             "so small a panel is not worth sharing"
         )
-        assert suits(resources, [load_config(config, {"train": {}, "model": {"kind": "auto"}})], manifest)
+        assert suits(resources, [load_config(config, {"train": {"effort": 2}})], manifest)
     assert waiting.running.result(0).error is None
     assert chosen_resources(single.train) == resources
 
@@ -174,11 +173,11 @@ def test_the_number_of_workers_owes_nothing_to_what_is_free(config):
         ray.kill(holder)
 
 
-def test_a_subgroup_shares_one_member_while_another_worker_trains_the_rest_and_a_mistake_stops_all(tmp_path):
+def test_a_subgroup_shares_one_member_while_other_workers_train_the_rest_and_a_mistake_stops_all(tmp_path):
     @ray.remote(num_cpus=0)
     def worker(rank):
         torch.set_num_threads(1)
-        torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=3)
+        torch.distributed.init_process_group("gloo", f"file://{tmp_path}/meet", rank=rank, world_size=4)
         sizes, world = {}, ProcessGroup()
 
         def read(index, count):
@@ -191,18 +190,18 @@ def test_a_subgroup_shares_one_member_while_another_worker_trains_the_rest_and_a
             if subgroup.size == 1:
                 raise LisaError("only here")
 
-        stored = train_model(job, read(rank, 3), Session(world, progress=note), read=read)
+        stored = train_model(job, read(rank, 4), Session(world, progress=note), read=read)
         with pytest.raises(LisaError, match="only here"):
-            train_model(job, read(rank, 3), Session(world, progress=object_alone), read=read)
+            train_model(job, read(rank, 4), Session(world, progress=object_alone), read=read)
         torch.distributed.destroy_process_group()
         return stored, sizes
 
-    shard = shard_of(np.random.default_rng(0).poisson(9, (12, 30)))
-    shard = replace(shard, totals={UNIT: Track(shard.target.sum(0, keepdims=True), np.zeros(12, int))})
-    job = Job("auto", settings(model__kind="auto", train__steps=3), shard.origin)
-    models, sizes = zip(*ray.get([worker.remote(rank) for rank in range(3)]), strict=True)
-    assert sizes == ({"/fine-tuned network, fit": 2},) * 2 + ({"/boosted trees, fit": 1},)
-    assert len({model.weights for model in models}) == 1 and len(models[2].card.curves) == 2
+    shard = shard_of(np.random.default_rng(0).beta(9, 2, (12, 30)))
+    job = Job("auto", settings(model__kind="auto", model__likelihood="beta", train__steps=3), shard.origin)
+    models, sizes = zip(*ray.get([worker.remote(rank) for rank in range(4)]), strict=True)
+    assert sizes[:3] == ({"/mqrnn, fit": 2},) * 2 + ({"/deepar, fit": 1},)
+    assert sizes[3] == {"/mlp with ids, fit": 1, "/mlp of history alone, fit": 1}
+    assert len({model.weights for model in models}) == 1 and len(models[2].card.curves) == 4
 
 
 def test_workers_draw_their_own_windows_and_count_by_their_nu(tmp_path):
