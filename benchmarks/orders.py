@@ -1,29 +1,18 @@
-"""What the orders are worth on VN2's history, and what they add to the time of scoring.
+"""What the orders are worth on VN2's history.
 
-python benchmarks/orders.py vn2 [ORIGINS [WEEKS_LEFT_OUT]]
-python benchmarks/orders.py speed
+python benchmarks/orders.py [ORIGINS [WEEKS_LEFT_OUT]]
 """
 
 import sys
-import tempfile
-import time
-from functools import partial
 
 import numpy as np
 import pandas as pd
-import torch
-from commands import ROOT, in_turn, lisa
+from commands import ROOT
 from deltalake import DeltaTable
 
 import lisa_dist
-from lisa_dist.config import Config, load_config
-from lisa_dist.lake.models import ModelStore
-from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.stock import Stock
-from lisa_dist.lake.storage import Place
+from lisa_dist.config import load_config
 from lisa_dist.runtime.ray import embedded_ray
-from lisa_dist.scoring.plan import Plan, Vintage, split
-from lisa_dist.scoring.worker import Scorer
 
 TERMS = {"lead_time": 2, "holding_cost": 0.2, "shortage_cost": 1}
 WEEKS = 8
@@ -62,46 +51,5 @@ def vn2(origins: int = 6, left_out: int = 0) -> None:
     print(costs.assign(saving=1 - costs["auto"] / costs["organisers"]).round(4))
 
 
-def speed() -> None:
-    """Of m5_monthly, with a lead time of three months and up to two months' demand on hand."""
-    path, workspace = ROOT / "conf" / "m5_monthly.yaml", ROOT / "out" / "orders-m5"
-    data = load_config(path).data
-    rows = pd.read_parquet(data.demand.path)
-    recent = rows[rows[data.time] >= sorted(rows[data.time].unique())[-3]]
-    stock = (recent.groupby(data.keys, observed=True)[data.target].sum() / 3).rename("on_hand")
-    workspace.mkdir(parents=True, exist_ok=True)
-    (stock * np.random.default_rng(0).uniform(0, 2, len(stock))).round().to_csv(workspace / "stock.csv")
-    inventory = TERMS | {"lead_time": 3, "stock": {"path": str(workspace / "stock.csv")}, "absent": "zero"}
-    totals = {"workspace": str(workspace), "scenarios": {"lead_time": 3}}
-    lisa("panel" if (workspace / "models").exists() else "run", path, totals | {"inventory": inventory})
-
-    def scored(changes: dict) -> dict:
-        return {
-            "command": lisa("score", path, totals | changes),
-            "core": core_seconds(load_config(path, totals | changes)),
-        }
-
-    rivals = {"totals": {}, "orders too": {"inventory": inventory}}
-    plain, both = in_turn("scoring", {name: partial(scored, own) for name, own in rivals.items()}).values()
-    for figure in plain:
-        print(f"== {figure}: {plain[figure]:.1f} s, and {both[figure]:.1f} s with orders")
-
-
-def core_seconds(config: Config) -> float:
-    """Of the workers' share alone, in this process: starting Ray is most of the command, and of its noise."""
-    torch.set_num_threads(1)
-    panel = Panel.open(Place(config.workspace))
-    vintage = Vintage("auto", ModelStore(panel.folder).newest(panel.manifest.origin), panel.manifest.origin)
-    stock = Stock.open(panel.folder) if config.inventory else None
-    with tempfile.TemporaryDirectory() as scratch:
-        scorer = Scorer(
-            Plan("trial", config, panel, [vintage], config.forecast.horizon, inbox=Place(scratch), stock=stock)
-        )
-        began = time.process_time()
-        for part in split(panel.manifest, list(panel.manifest.units), 2, None):
-            scorer.score(part)
-        return time.process_time() - began
-
-
 if __name__ == "__main__":
-    {"vn2": vn2, "speed": speed}[sys.argv[1]](*map(int, sys.argv[2:]))
+    vn2(*map(int, sys.argv[1:]))

@@ -195,17 +195,18 @@ def export(
     separator: str | None = None,
     decimal: str = ".",
     units: Sequence[str] = (),
+    hold: bool = False,
 ) -> str:
     """Writes a vintage for the planning system, as .csv or .xlsx by the name of `output`. Returns the path.
 
-    Its orders, if it has any, go into a second file beside that one.
+    Its orders and their schedule go into files beside that one. With `hold`, so do the lines that need a review.
     """
     from lisa_dist.commands import export as command
     from lisa_dist.pipeline.sheets import Style
 
     with _run("export", config, as_of, overrides) as current:
         style = Style(layout, separator or (";" if decimal == "," else ","), decimal)
-        return command.export(current, str(output) if output else None, percentiles, style, _several(units))
+        return command.export(current, str(output) if output else None, percentiles, style, _several(units), hold)
 
 
 def read(

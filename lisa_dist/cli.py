@@ -236,10 +236,11 @@ def export(
     separator: Annotated[str | None, typer.Option(help="One character, or `tab`. Default: , or ;")] = None,
     decimal: Annotated[str, typer.Option(help="The decimal mark: . or ,")] = ".",
     units: Units = None,
+    hold: Annotated[bool, typer.Option("--hold", help="Put order lines that need a review into a file apart.")] = False,
 ) -> None:
     """Write percentiles and orders for the planning system."""
     chosen = [name.strip() for name in percentiles.split(",") if name.strip()]
-    style: dict[str, Any] = {"layout": layout.value, "separator": separator, "decimal": decimal}
+    style: dict[str, Any] = {"layout": layout.value, "separator": separator, "decimal": decimal, "hold": hold}
     _call(api.export, config, sets, as_of=as_of, output=output, percentiles=chosen, units=units or (), **style)
 
 

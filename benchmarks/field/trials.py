@@ -51,7 +51,7 @@ class Trial:
         else:
             switch = SWITCHES.get(variant)
             with switch.off() if switch and switch.retrains else nullcontext():
-                stored = self._model(variant if switch and switch.retrains else DEFAULT)
+                stored = self.model(variant if switch and switch.retrains else DEFAULT)
             with switch.off() if switch else nullcontext():
                 figures = {} if switch and switch.paths else self._items(stored)
                 figures |= self._sums(stored) if not switch or switch.paths else {}
@@ -80,7 +80,7 @@ class Trial:
     def judge(self) -> Judge:
         return Judge(self.shard, self.origin, self.task.steps)
 
-    def _model(self, name: str) -> StoredModel:
+    def model(self, name: str) -> StoredModel:
         store = ModelStore(Place(str(self.folder)))
         if name not in store.ids():
             began = time.process_time()

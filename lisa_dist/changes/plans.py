@@ -14,9 +14,9 @@ from lisa_dist.changes.labels import Level, Slice, levels, unit_column
 from lisa_dist.changes.sums import Figures, Sums, labels_of
 from lisa_dist.changes.tally import Tally
 from lisa_dist.errors import Damaged
-from lisa_dist.lake.schemas import key_columns, order_keys
+from lisa_dist.lake.schemas import ADDED, INT, REAL, TEXT, added_columns, key_columns, order_keys
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, read_file
+from lisa_dist.lake.tables import DataFile, conformed, read_file
 from lisa_dist.periods import PER_YEAR
 
 ITEMS_AT_ONCE, CASES = 500_000, 200
@@ -48,6 +48,7 @@ class PlanComparison:
     then: Rows | None = None
     extract_then: Extract | None = None  # for the prices of items that are gone
     shared: int = 0  # periods that both forecast
+    network_keys: Sequence[str] | None = None  # where items share stock, orders are compared by these
 
     @property
     def advance(self) -> int:
@@ -65,11 +66,12 @@ class PlanComparison:
     def slices(self, units: Collection[str]) -> list[Slice]:
         manifest = self.extract.manifest
         count = -(-manifest.series // ITEMS_AT_ONCE)
-        return [Slice(manifest.data, units, tuple(manifest.data.keys), index, count) for index in range(count)]
+        wanted = [manifest.data.keys, *([] if self.network_keys is None else [self.network_keys])]
+        return [Slice(manifest.data, units, tuple(keys), index, count) for keys in wanted for index in range(count)]
 
 
 def merged(parts: Sequence[Tallies]) -> Tallies:
-    return {level: Tally.merged([part[level] for part in parts]) for level in parts[0]}
+    return {level: Tally.merged([part[level] for part in parts if level in part]) for level in parts[0]}
 
 
 def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
@@ -79,9 +81,13 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
         comparison.shared,
         comparison.then or replace(comparison.now, forecasts=(), orders=()),
     )
+    of_items = list(chosen.level) == chosen.data.keys
+    with_orders = not of_items or comparison.network_keys is None
+    orders, ordered = (_orders(own, chosen) if with_orders else Sums() for own in (comparison.now, before))
     new, old = _forecasts(comparison.now, chosen, 0, shared), _forecasts(before, chosen, advance, shared)
-    labels = labels_of(chosen, new, old)
-    new, old, items = (own.at(labels) for own in (new, old, comparison.extract.sums(chosen, comparison.of_panel)))
+    labels = labels_of(chosen, *([new, old] if of_items else [orders, ordered]))
+    items = comparison.extract.sums(chosen if of_items else replace(chosen, units=None), comparison.of_panel)
+    new, old, items, orders, ordered = (own.at(labels) for own in (new, old, items, orders, ordered))
     count, price = items["count"], items["price"]
     if not count.all() and comparison.extract_then:
         with suppress(Damaged):
@@ -93,12 +99,15 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
     alike["carried"] = sold * shared / max(advance, 1)
     figures = {f"{name} alike": own * settled for name, own in alike.items()}
     figures |= {"forecast": new["all"], "new": new["shared"], "old": old["shared"]}
-    orders, ordered = (_orders(own, chosen).at(labels) for own in (comparison.now, before))
+    figures = {name: own * of_items for name, own in figures.items()}
     figures |= _order_figures(orders, ordered, sold, new["all"] * (items["selling"] > 0))
     # The largest movers must be among the cases that are kept.
     figures |= {"forecast change": new["shared"] - old["shared"], "order change": figures["order"] - figures["ordered"]}
     price = price / count.clip(min=1)
-    return {own: Tally.of(own, labels, price, figures, CASES * (own == chosen.level)) for own in levels(chosen.data)}
+    if not of_items:  # as the table values them
+        price = np.divide(orders["value"], orders["quantity"], out=price, where=orders["value"] > 0)
+    wanted = [own for own in levels(chosen.data) if {*own} <= {*chosen.level, unit_column(chosen.data)}]
+    return {own: Tally.of(own, labels, price, figures, CASES * (of_items and own == chosen.level)) for own in wanted}
 
 
 def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int) -> Sums:
@@ -107,16 +116,22 @@ def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int) -> Sums:
         steps = {"all": True, "passed": step <= advance, "shared": (step > advance) & (step <= advance + shared)}
         return {"listed": step == 1} | {name: mean * own for name, own in steps.items()}
 
-    return Sums.of(_parts(rows, "forecasts", chosen, key_columns(chosen.data.keys), ["step", "mean"], figures))
+    return Sums.of(
+        _parts(rows, "forecasts", chosen, key_columns(chosen.data.keys), {"step": INT, "mean": REAL}, figures)
+    )
 
 
 def _orders(rows: Rows, chosen: Slice) -> Sums:
     def figures(table: pa.Table) -> Figures:
         quantity, on_hand, on_order, point, safety, lead = (table[name].to_numpy() for name in OF_ORDERS)
-        found = {"listed": np.ones(len(table)), "quantity": quantity, "stock": on_hand + on_order, "point": point}
-        return found | {"rate": (point - safety) / (lead + 1)}
+        bought = table[added["supplied_by"]].is_null().to_numpy()  # a transfer only moves stock
+        found = {"listed": np.ones(len(table)), "quantity": quantity * bought, "stock": on_hand + on_order}
+        found |= {"lines": (quantity > 0) * bought, "value": table[added["value"]].fill_null(0).to_numpy() * bought}
+        return found | {"point": point, "rate": (point - safety) / (lead + 1)}
 
-    return Sums.of(_parts(rows, "orders", chosen, order_keys(chosen.data.keys), OF_ORDERS, figures))
+    added = added_columns(chosen.data.keys)
+    columns = dict.fromkeys(OF_ORDERS, REAL) | {added[name]: ADDED[name] for name in ("value", "supplied_by")}
+    return Sums.of(_parts(rows, "orders", chosen, order_keys(chosen.data.keys), columns, figures))
 
 
 def _parts(
@@ -124,15 +139,16 @@ def _parts(
     name: str,
     chosen: Slice,
     keys: Sequence[str],
-    columns: Sequence[str],
+    columns: Mapping[str, pa.DataType],
     figures: Callable[[pa.Table], Figures],
 ) -> Iterator[Sums]:
     named = {unit_column(chosen.data): "business_unit", **dict(zip(chosen.data.keys, keys, strict=True))}
     for file in getattr(rows, name):
-        table = read_file(rows.folders[name], file, [*keys, *columns])
-        labels = {key: table[column].combine_chunks() for key, column in named.items()}
+        schema = pa.schema({**dict.fromkeys(named.values(), TEXT), **columns})
+        table = conformed(read_file(rows.folders[name], file, [*keys, *columns]), schema)
+        labels = {key: table[column].fill_null("").combine_chunks() for key, column in named.items()}
         taken, groups = chosen.choose(labels)
-        yield Sums.by(groups, chosen.named(labels, taken, groups), figures(table.select(columns).take(taken)))
+        yield Sums.by(groups, chosen.named(labels, taken, groups), figures(table.select([*columns]).take(taken)))
 
 
 def _order_figures(now: Sums, then: Sums, sold: np.ndarray, forecast: np.ndarray) -> dict[str, np.ndarray]:
@@ -145,7 +161,7 @@ def _order_figures(now: Sums, then: Sums, sold: np.ndarray, forecast: np.ndarray
     figures = {
         "order": now["quantity"],
         "ordered": then["quantity"],
-        "lines": now["quantity"] > 0,
+        "lines": now["lines"],
         "had line": had_line,
     }
     figures["unordered"] = forecast * (had_line & ~has_line)

@@ -20,9 +20,9 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint, is_trained
-from lisa_dist.scoring.plan import Plan, Result, split
+from lisa_dist.scoring.plan import Game, Plan, Result, split, split_networks
 from lisa_dist.scoring.reconciliation import find_moves
-from lisa_dist.scoring.replays import demand_by_period, replay_part
+from lisa_dist.scoring.replays import Typical, demand_by_period, replay_part
 from lisa_dist.scoring.scenarios import finish_rollups
 from lisa_dist.scoring.worker import Scorer
 
@@ -81,12 +81,15 @@ def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
     pool, group_by = _pool(plan, progress), _grouping(plan)
     workers, device = max(1, pool.size()), pool.device
     moves = max(len(plan.reconciliations(index)) * card.shape.horizon for index, card in enumerate(cards))
-    parts = split(manifest, units, workers, group_by, moves * plan.config.forecast.samples or 1)
-    progress("parts", 0, len(parts))
+    held, networks = moves * plan.config.forecast.samples or 1, []
+    parts = split(manifest, units, workers, group_by, held)
+    if plan.stock and plan.config.shares_stock:
+        networks = split_networks(manifest, plan.config.network_keys, workers, held)
+    progress("parts", 0, count := len(parts) + len(networks))
 
     if moves:
         # A group's total needs all of its items, even those that are not being scored.
-        spanning = any(UNIT not in columns for columns in plan.rollups)
+        spanning = networks or any(UNIT not in columns for columns in plan.rollups)
         surveyed = split(manifest, list(manifest.units), workers, group_by) if spanning else parts
         shared = ray.put(plan)
         calls = [(shared, part, device) for part in surveyed]
@@ -95,16 +98,16 @@ def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
         plan = replace(plan, moves=_by_slices(pool, find_moves, shared, partials).files.get("staging", []))
 
     shared, total = ray.put(plan), Result()
-    for done, (_, result) in enumerate(pool.run(_score, [(shared, part, device) for part in parts]), 1):
+    for done, (_, result) in enumerate(pool.run(_score, [(shared, part, device) for part in networks + parts]), 1):
         total.absorb(result)
-        progress("parts", done, len(parts))
+        progress("parts", done, count)
     total.absorb(_by_slices(pool, finish_rollups, shared, total.files.pop("staging", [])))
     if plan.rollups:
         plan.staging.delete()
     return total
 
 
-def replay(plan: Plan, progress: Progress) -> pd.DataFrame:
+def replay(plan: Plan, games: Sequence[Game], progress: Progress) -> pd.DataFrame:
     """Each part's sums. The seasons that the cover rule knows are those of a whole business unit."""
     pool, manifest = _pool(plan, progress), plan.panel.manifest
     parts = split(manifest, list(manifest.units), max(1, pool.size()), _grouping(plan))
@@ -112,16 +115,18 @@ def replay(plan: Plan, progress: Progress) -> pd.DataFrame:
     for index, sums in replace(pool, gpu=False).run(demand_by_period, [(plan.panel, part) for part in parts]):
         demand[str(parts[index].unit)] += sums
     typical = {unit: total / np.where(known > 0, known, np.nan) for unit, (total, known) in demand.items()}
-    shared, found = ray.put(plan), {}
-    for index, rows in pool.run(_replay, [(shared, part, typical[str(part.unit)], pool.device) for part in parts]):
+    if plan.config.shares_stock:
+        parts = split_networks(manifest, plan.config.network_keys, max(1, pool.size()))
+    shared, played, found = ray.put(plan), ray.put(games), {}
+    for index, rows in pool.run(_replay, [(shared, part, played, typical, pool.device) for part in parts]):
         found[index] = rows
         progress("parts", len(found), len(parts))
-    return pd.concat(found[index] for index in sorted(found) if len(found[index]))
+    return pd.concat([found[index] for index in sorted(found) if len(found[index])] or [pd.DataFrame()])
 
 
-def _replay(plan: Plan, part: Part, typical: np.ndarray, device: str) -> pd.DataFrame:
+def _replay(plan: Plan, part: Part, games: Sequence[Game], typical: Typical, device: str) -> pd.DataFrame:
     _prepare()
-    return replay_part(plan, part, typical, device)
+    return replay_part(plan, part, games, typical, device)
 
 
 def _prepare() -> None:
@@ -139,7 +144,8 @@ def _survey(plan: Plan, part: Part, device: str) -> Result:
 
 
 def _score(plan: Plan, part: Part, device: str) -> Result:
-    return _scorer(plan, device).score(part)
+    scorer = _scorer(plan, device)
+    return scorer.order(part) if part.spanning else scorer.score(part)
 
 
 def _by_slices(pool: Pool, work: Callable[..., Result], plan: ray.ObjectRef, partials: Sequence[DataFile]) -> Result:

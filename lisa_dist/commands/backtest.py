@@ -57,14 +57,14 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     require_own_tables(run.workspace / name for name in ["backtests", "metrics", *["replays"] * bool(config.inventory)])
     given, panel = panel, panel or build_panel(run, evaluation=True, for_models=True)
     origins = backtest_origins(config, panel.manifest)
-    stock = replaying.prepare(run, panel, origins[0], anew=not given) if config.inventory else None
-    incumbent = _incumbent(run, panel, origins) if config.backtest.incumbent else None
+    setup = replaying.prepare(run, panel, origins[0], anew=not given) if config.inventory else None
+    incumbent = _incumbent(run, panel, origins, setup.lead_in if setup else 0) if config.backtest.incumbent else None
     if not given:
         run.release_spark()
     kinds = [*dict.fromkeys(other for other in [*ALWAYS, *config.backtest.models] if other != kind), kind]
     contenders = {other: for_backtest(config, **{"model.kind": other}) for other in kinds}
     plan, result, metrics = compare(run, panel, contenders, incumbent=incumbent)
-    replays = replaying.replay(run, plan, stock, kind) if stock else None
+    replays, notes = replaying.replay(run, plan, setup, kind) if setup else (None, [])
 
     files = result.files.get("backtests", [])
     version = run.ray_committer().replace(plan.outputs.backtests, files, {}, run.trace)
@@ -81,6 +81,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         kpi=config.kpi,
         metrics_version=commit_metrics(run, "metrics", metrics),
         replays_version=None if replays is None else commit_metrics(run, "replays", replays, schemas.REPLAYS),
+        replay_notes=notes,
         manifest=panel.manifest,
         curves=card.curves,
         member_weights=card.member_weights,
@@ -102,7 +103,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
             f"The incumbent has no forecast for {missing:,.0f} series at an average origin; they count as zero."
         )
     if replays is not None:
-        replaying.show(run, replays)
+        replaying.show(run, replays, notes)
     return metrics
 
 
@@ -135,7 +136,7 @@ def compare(
     return plan, result, metric_rows(result.sums, levels, config.kpi, calendar)
 
 
-def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
+def _incumbent(run: Run, panel: Panel, origins: list[int], lead_in: int) -> list[DataFile]:
     from lisa_dist.panel.incumbent import incumbent_frame
     from lisa_dist.panel.spelling import Speller
 
@@ -143,7 +144,7 @@ def _incumbent(run: Run, panel: Panel, origins: list[int]) -> list[DataFile]:
     table = Table(panel.folder / "incumbent", schemas.COVARIATES)
     require_own_tables([table.place])
     # A replay orders in every period, by the forecast that stood then.
-    later = range(run.config.backtest.horizon if run.config.inventory else 1)
+    later = range(-lead_in, run.config.backtest.horizon if run.config.inventory else 1)
     asked = sorted({origin + step for origin in origins for step in later})
     frame = incumbent_frame(run.spark, run.config, Speller(panel.manifest.data, panel), panel.manifest.calendar, asked)
     stored = open_table(table.place, run.spark_committer.overwrite(table, frame, run.trace))

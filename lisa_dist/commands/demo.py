@@ -40,10 +40,13 @@ scenarios:
   lead_time: lead_time_months
   rollups: [[business_unit], [region]]
 inventory:
+  keys: [article, warehouse]  # regions and customer groups share a warehouse's stock
+  supplied_by: {{warehouse: {{Milan: Worms}}}}
   stock: {{path: stock.csv}}
   receipts: {{path: receipts.csv}}
   absent: zero  # articles that are yet to be launched have no row
   lead_time: lead_time_months
+  transfer_time: 1
   holding_cost: holding_cost
   shortage_cost: margin
   pack_size: pack_size
@@ -73,7 +76,7 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
         family = random.choice(families)
         article = f"{family} {100 + number}"
         master.append(
-            (article, division, family, round(cost * random.lognormal(0, 0.4), 2), random.choice([2, 3, 6, 12]))
+            (article, division, family, round(cost * random.lognormal(0, 0.4), 2), random.choice([2, 3, 6, 18]))
         )
         discount = random.choice([0.1, 0.2, 0.3], len(dates)) * (random.random(len(dates)) < 0.08)
         promotions += [(article, dates[month].date(), discount[month]) for month in np.flatnonzero(discount)]
@@ -122,11 +125,13 @@ def _stock(
     orders: pd.DataFrame, articles: pd.DataFrame, dates: pd.DatetimeIndex, random: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     """As a planner left it who went by the last six months, with which `dates` begin."""
-    keys = ["article", "warehouse", "region", "customer_group"]
+    keys = ["article", "warehouse"]
     recent = orders["quantity"].clip(lower=0) * (orders["date"] >= dates[0].date()) / 6
     items = orders.assign(rate=recent).groupby(keys, as_index=False)["rate"].sum().merge(articles)
+    central = items["warehouse"] == WAREHOUSES[0]
+    items["rate"] = items["rate"].where(~central, items.groupby("article")["rate"].transform("sum"))
     stock = items[keys].assign(on_hand=random.poisson(items["rate"] * random.lognormal(0.7, 0.7, len(items))))
-    due = items.loc[items.index.repeat(items["lead_time_months"])]
+    due = items.loc[items.index.repeat(items["lead_time_months"].where(central, 1))]
     packs = random.poisson(due["rate"] / due["pack_size"])
     receipts = due[keys].assign(date=dates[6 + due.groupby(level=0).cumcount()].date, quantity=packs * due["pack_size"])
     return {"stock": stock, "receipts": receipts[packs > 0]}
@@ -166,5 +171,5 @@ def run_demo(run: Run) -> str:
     del run.written[written + 1 :]  # all but the model will be named again
     score.score(run)
     backtest.backtest(run, panel)
-    export.export(run, None, [], Style("long", ",", "."), [])
+    export.export(run, None, [], Style("long", ",", "."), [], hold=True)
     return report.report(run)

@@ -11,13 +11,14 @@ import pyarrow.compute as pc
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
-from lisa_dist.lake.schemas import EVALUATION_TABLES, ORDER_FIGURES, RESERVED, VINTAGE_TABLES
+from lisa_dist.lake.schemas import EVALUATION_TABLES, VINTAGE_TABLES, forecast_keys, order_keys
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file
+from lisa_dist.lake.tables import DataFile, conformed, data_files, filled, open_table, read_file
 from lisa_dist.names import plain
 from lisa_dist.pipeline.published import lacking, not_of_this_run
 
 TABLES = (*VINTAGE_TABLES, *EVALUATION_TABLES, "rejects", "panel")
+BY_SHELF = ("orders", "planned_orders")
 GROUPS = ("model", "policy", "origin", "business_unit", "rollup")  # rows are sorted by these, the keys and the step
 
 
@@ -50,10 +51,13 @@ def read(
         file for file in files if all(plain(file.partition[k]) in wanted[k] for k in {*wanted} & {*file.partition})
     ]
     stored_keys = Panel.open(workspace, table.version()).manifest.data.keys if name == "panel" else []
-    wanted |= {_column(key, name, schema, stored_keys): _texts(values) for key, values in keys.items()}
-    parts = [_matching(_conformed(read_file(workspace / name, file), schema), wanted, stored_keys) for file in files]
+    own_keys = _keys(name, schema, published)
+    wanted |= {_column(key, name, [*stored_keys, *own_keys]): _texts(values) for key, values in keys.items()}
+    parts = [_matching(conformed(read_file(workspace / name, file), schema), wanted, stored_keys) for file in files]
     rows = pa.concat_tables([schema.empty_table(), *parts])
-    order = [*(column for column in GROUPS if column in schema.names), *_keys(name, schema)]
+    if name in BY_SHELF and len(rows):  # other vintages' stock may be held by other keys
+        rows = rows.drop_columns([key for key in own_keys if key not in filled(rows, own_keys)])
+    order = [column for column in [*GROUPS, *own_keys] if column in rows.column_names]
     order += ["step"] if "step" in schema.names and name != "rollups" else []
     rows = rows.sort_by([(column, "ascending") for column in order]) if order else rows
     return rows.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True, maps_as_pydicts="lossy")
@@ -102,16 +106,14 @@ def _chosen(origin: str | date | None, origins: Collection[str], name: str) -> s
     raise LisaError(f"The {name} have no origin {origin}. The latest are {some(sorted(origins, reverse=True), 6)}.")
 
 
-def _keys(name: str, schema: pa.Schema) -> list[str]:
-    if name not in ("forecasts", "orders", "lead_times", "paths", "backtests"):
-        return []
-    ours = {*RESERVED, *([*ORDER_FIGURES, "arrival"] if name == "orders" else [])}
-    return [column for column in schema.names if column not in ours and not is_quantile(column)]
+def _keys(name: str, schema: pa.Schema, published: Publications | None) -> list[str]:
+    if name in BY_SHELF and published:
+        return [key for key in order_keys(published.keys) if key in schema.names]
+    return forecast_keys(schema.names) if name in ("forecasts", "lead_times", "paths", "backtests") else []
 
 
-def _column(key: str, name: str, schema: pa.Schema, stored_keys: Sequence[str]) -> str:
+def _column(key: str, name: str, known: Sequence[str]) -> str:
     """A key that is named like a column of ours has `key_` in front."""
-    known = [*stored_keys, *_keys(name, schema)]
     for column in (f"key_{key}", key):
         if column in known or (name == "rollups" and column == key):
             return column
@@ -122,12 +124,6 @@ def _texts(values: object) -> set[str]:
     """Keys are text, in which 42 and 42.0 are one."""
     several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     return {plain(str(int(own) if isinstance(own, float) and own.is_integer() else own)) for own in several}
-
-
-def _conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """A percentile that was added later is null in earlier files."""
-    columns = [rows[own.name] if own.name in rows.column_names else pa.nulls(len(rows), own.type) for own in schema]
-    return pa.table(columns, names=schema.names).cast(schema)
 
 
 def _matching(rows: pa.Table, wanted: Mapping[str, Collection[str]], stored_keys: Sequence[str]) -> pa.Table:

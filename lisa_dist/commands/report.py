@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -18,8 +19,8 @@ from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.renaming import unit_today
-from lisa_dist.lake.schemas import key_columns, quantile_column, quantile_level
-from lisa_dist.lake.tables import DataFile, data_files, is_quantile, open_table, read_file, require_known_format
+from lisa_dist.lake.schemas import key_columns, order_keys, quantile_column, quantile_level
+from lisa_dist.lake.tables import DataFile, data_files, filled, is_quantile, open_table, read_file, require_known_format
 from lisa_dist.pipeline.published import name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting import page as backtest_page
@@ -74,8 +75,11 @@ def write_forecast_page(
     earlier = {unit: _previous(vintages, origin, panel.manifest.data, unit) for unit in files}
     orders = by_unit(orders_beside(run, published, origin, units))
     request, models = _request(run, panel, origin, [own[0] for own in files.values()], items)
+    shared = []
+    if orders and (keys := _stock_keys(run, panel, next(iter(orders.values()))[0])) != panel.manifest.data.keys:
+        request, shared = replace(request, stock_keys=keys), published.beside("orders", origin).files
     calls = [
-        (request, Files(batch, earlier[unit], orders.get(unit, [])))
+        (request, Files(batch, earlier[unit], shared or orders.get(unit, [])))
         for unit, own in files.items()
         for batch in in_batches(own)
     ]
@@ -97,6 +101,11 @@ def write_forecast_page(
     page.write(forecast_page.render(whole, request, about).encode())
     run.written.append(("forecast page", str(page)))
     return str(page)
+
+
+def _stock_keys(run: Run, panel: Panel, orders: DataFile) -> list[str]:
+    keys = dict(zip(order_keys(panel.manifest.data.keys), panel.manifest.data.keys, strict=True))
+    return [keys[name] for name in filled(read_file(run.workspace / "orders", orders), keys)]
 
 
 def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:

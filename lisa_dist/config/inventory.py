@@ -7,7 +7,10 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from lisa_dist.config.base import Settings
 from lisa_dist.config.sources import Source
 
-FIGURES = ("lead_time", "holding_cost", "shortage_cost", "service_level", "review_period", "min_quantity", "pack_size")
+FIGURES = (
+    "lead_time", "holding_cost", "shortage_cost", "service_level", "review_period", "min_quantity", "pack_size",
+    "transfer_time", "max_cover",
+)  # fmt: skip
 
 
 class OrderLines(Source):
@@ -41,15 +44,22 @@ LeadTime = Annotated[
     | Annotated[OrderLines, Tag("<lines>")],
     Discriminator(_form),
 ]
+_Place = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+_Named = Discriminator(lambda value: "<column>" if isinstance(value, str) else "<mapping>")
+_Places = Annotated[_Column | Annotated[dict[_Place, _Place], Field(min_length=1), Tag("<mapping>")], _Named]
+Suppliers = Annotated[_Column | Annotated[dict[str, _Places], Tag("<mapping>")], _Named]
 
 
 class Inventory(Settings):
-    """Each figure is a number, or the name of a column that has one for each item."""
+    """Each figure is a number, or the name of a column that has one for each shelf."""
 
     stock: Source | None = None
     receipts: Source | None = None
+    keys: list[str] | None = None
+    supplied_by: Suppliers | None = None
     absent: Literal["skip", "zero"] = "skip"
     lead_time: LeadTime
+    transfer_time: Amount | None = None
     holding_cost: Positive | None = None
     shortage_cost: Positive | None = None
     service_level: Share | None = None
@@ -57,6 +67,12 @@ class Inventory(Settings):
     review_period: Periods = 1
     min_quantity: Amount = 0.0
     pack_size: Positive | None = None
+    max_cover: Positive | None = None
+
+    @property
+    def suppliers(self) -> dict[str, str] | str | None:
+        """Each place's, or the column that has it."""
+        return next(iter(self.supplied_by.values())) if isinstance(self.supplied_by, dict) else self.supplied_by
 
     @property
     def lines(self) -> OrderLines | None:
@@ -68,7 +84,8 @@ class Inventory(Settings):
 
     @property
     def label_columns(self) -> list[str]:
-        return self.lines.by if self.lines else []
+        column = [self.suppliers] if isinstance(self.suppliers, str) else []
+        return list(dict.fromkeys([*(self.lines.by if self.lines else []), *column]))
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -76,18 +93,30 @@ class Inventory(Settings):
         named = {"stock": self.stock, "receipts": self.receipts, "lead_time": self.lines}
         return {f"inventory.{name}": source for name, source in named.items() if source}
 
-    @property
-    def least_horizon(self) -> float:
-        """As far as the settings alone tell."""
-        given = self.lead_time
-        longest = max(given) if isinstance(given, dict) else given if isinstance(given, float) else 0
-        return longest + (1 if isinstance(self.review_period, str) else self.review_period)
-
     @field_validator("lead_time")
     @classmethod
     def _whole_distribution(cls, given: object) -> object:
         if isinstance(given, dict) and abs(sum(given.values()) - 1) > 0.015:
             raise ValueError("the shares must add up to 1, as in {2: 0.8, 3: 0.2}")
+        return given
+
+    @field_validator("supplied_by")
+    @classmethod
+    def _two_levels(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        if len(given) != 1:
+            raise ValueError("name one key, as in {warehouse: {North: Central}}")
+        (places,) = given.values()
+        for place in places if isinstance(places, dict) else []:
+            chain = [place]
+            while chain[-1] in places and len(set(chain)) == len(chain):
+                chain.append(places[chain[-1]])
+            text = " from ".join(map(repr, chain))
+            if len(set(chain)) < len(chain):
+                raise ValueError(f"it goes in a circle, {text}; leave out the one that buys outside")
+            if len(chain) > 2:
+                raise ValueError(f"a network has two levels, and this has {text}; let {place!r} order from the top")
         return given
 
     @model_validator(mode="after")
@@ -99,4 +128,6 @@ class Inventory(Settings):
             raise ValueError("`service_level` takes the place of both costs; remove it, or them")
         if self.receipts and not self.stock:
             raise ValueError("`receipts` need `stock` beside them")
+        if self.transfer_time is not None and not self.supplied_by:
+            raise ValueError("`transfer_time` is for shelves that `supplied_by` names; add that, or remove it")
         return self

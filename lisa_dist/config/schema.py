@@ -8,6 +8,7 @@ from lisa_dist.config.base import Location, Settings
 from lisa_dist.config.data import Data
 from lisa_dist.config.inventory import Inventory
 from lisa_dist.config.sources import Source
+from lisa_dist.errors import suggestion
 
 LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97, 0.99]
 MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
@@ -194,6 +195,28 @@ class Config(Settings):
         return self.kpi.history or max(self.forecast.context or KPI_HISTORY, 2)
 
     @property
+    def stock_keys(self) -> list[str]:
+        """In the order of `data.keys`."""
+        given = self.inventory.keys if self.inventory else None
+        return [key for key in self.data.keys if given is None or key in given]
+
+    @property
+    def location(self) -> str | None:
+        """The key whose labels supply one another. Unless it is named, it is the stock's last."""
+        if not self.inventory or not (given := self.inventory.supplied_by):
+            return None
+        return next(iter(given if isinstance(given, dict) else reversed(self.stock_keys)), None)
+
+    @property
+    def network_keys(self) -> list[str]:
+        """Items that agree in these are ordered for together."""
+        return [key for key in self.stock_keys if key != self.location]
+
+    @property
+    def shares_stock(self) -> bool:
+        return self.network_keys != self.data.keys
+
+    @property
     def sources(self) -> dict[str, Source]:
         """All that a refresh reads, by the setting that names each."""
         return self.data.sources | (self.inventory.sources if self.inventory else {})
@@ -204,9 +227,17 @@ class Config(Settings):
             raise ValueError("scenarios.lead_time is longer than forecast.horizon; raise the horizon")
         if self.inventory and self.data.deliveries:
             raise ValueError("`inventory` orders against demand, not against a share of deliveries; remove one")
-        if self.inventory and self.inventory.least_horizon > self.forecast.horizon:
+        return self
+
+    @model_validator(mode="after")
+    def _stock_by_known_keys(self) -> Self:
+        for key in set((self.inventory and self.inventory.keys) or []) - set(self.data.keys):
             raise ValueError(
-                f"an order must cover {self.inventory.least_horizon:g} periods, inventory.lead_time and the review "
-                f"period, and forecast.horizon is {self.forecast.horizon}; raise the horizon"
+                f"inventory.keys has {key!r}, which is not among data.keys. {suggestion(key, self.data.keys)}"
+            )
+        if self.inventory and self.inventory.supplied_by and self.location not in self.stock_keys:
+            raise ValueError(
+                "inventory.supplied_by must name one of the keys that stock is held by, "
+                f"as in {{{(self.stock_keys or ['warehouse'])[-1]}: {{North: Central}}}}"
             )
         return self

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.arrays import padded
-from lisa_dist.periods import Calendar
+from lisa_dist.periods import PER_YEAR, Calendar
 
 NEVER = 2**30  # the start of an item that has no history
 UNIT = "business_unit"
@@ -123,6 +123,25 @@ class Shard:
             estimated=None if known.estimated is None else known.estimated[:, :length],
             sold=known.sold if origin == self.origin else None,
         )
+
+    def planned_for(self, steps: int, price: str | None) -> Self:
+        """With known covariates for so many steps. Where their plans end, last year's stand in, but for the price."""
+        year, times = PER_YEAR[self.calendar.freq], np.arange(self.length + steps)
+
+        def continued(track: Track) -> Track:
+            if (known := track.values.shape[1]) >= len(times):
+                return track
+            source = np.where(times < known, times, known - year + (times - known) % year)
+            # The first stays unknown, since the last published step may look ahead to it.
+            return replace(
+                track, values=np.where((source < 0) | (times == known), np.nan, track.values[:, source.clip(min=0)])
+            )
+
+        tracks, siblings = (
+            {name: own if name == price else continued(own) for name, own in part.items()}
+            for part in (self.tracks, self.siblings)
+        )
+        return replace(self, tracks=tracks, siblings=siblings)
 
     def stretch(self, first: int, last: int, outside: float = np.nan) -> np.ndarray:
         """The target over a range of periods, which may reach outside the history."""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from lisa_dist.lake.ownership import CARD, WEIGHTS
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import require_known_format
 from lisa_dist.models.base import Forecaster, Shape
+from lisa_dist.models.pretrained.fine_tuned import lengthened
 from lisa_dist.models.pretrained.forecasters import Pretrained
 from lisa_dist.models.registry import is_joint
 from lisa_dist.names import Names
@@ -124,6 +125,16 @@ class StoredModel:
     def renamed(self, names: Names) -> "StoredModel":
         """It keeps what it has learned of a label that has a new name since."""
         return StoredModel(self.card.model_copy(update={"encoder": self.card.encoder.renamed(names)}), self.weights)
+
+    def reaching(self, steps: int) -> "StoredModel":
+        """With so many steps, of which the first stay as they are. A model whose weights fix its horizon stays."""
+        card, more = self.card, steps - self.card.shape.horizon
+        if more <= 0 or card.calibrated or not all(part.any_horizon for part in self.build().parts):
+            return self
+        state = {name: lengthened(name, value, more) for name, value in load(self.weights).items()}
+        dependence = card.dependence.model_copy(update={"drift": card.dependence.drift * steps / card.shape.horizon})
+        changes = {"shape": replace(card.shape, horizon=steps), "dependence": dependence}
+        return StoredModel(card.model_copy(update=changes), save(state))
 
     def build(self) -> Forecaster:
         model = assembled(self.card.shape, self.card.settings, self.card.members, self.card.calibrated)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from lisa_dist.arrays import carried_forward
-from lisa_dist.data.groups import group_keys
+from lisa_dist.data.groups import group_keys, label_keys
 from lisa_dist.data.shard import NEVER, Lifecycle, Shard, Track
 from lisa_dist.errors import Damaged, LisaError
 from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
@@ -32,6 +32,12 @@ class Part:
     unit: str | None = None
     group_by: Sequence[str] | None = None
     groups: np.ndarray | None = field(default=None, compare=False)  # only those with these keys
+    spanning: bool = False  # whether its groups reach across business units
+
+    def holds(self, labels: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """Of a `spanning` part: which of so many rows of any table are in it."""
+        (low, high), group = self.bounds, label_keys([labels[name] for name in self.group_by or ()], rows)
+        return (group >= low) & (group <= high)
 
     @property
     def bounds(self) -> tuple[int, int]:
@@ -166,7 +172,9 @@ class Panel:
         if part.group_by is None:
             wanted &= (pc.field("series_id") >= low) & (pc.field("series_id") <= high)
         for batch in filtered(self.folder / "panel", self.files, schema, wanted):
-            if part.group_by is not None:
+            if part.spanning:
+                batch = batch.filter(part.holds(_labels(batch, self.manifest), len(batch)))
+            elif part.group_by is not None:
                 group = group_keys(_text(batch["business_unit"]), _labels(batch, self.manifest), part.group_by)
                 chosen = True if part.groups is None else np.isin(group, part.groups)
                 batch = batch.filter((group >= low) & (group <= high) & chosen)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from lisa_dist.lake.logs import Commit, Log
+from lisa_dist.lake.schemas import forecast_keys
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, load_table, models_in, open_table
 
@@ -53,6 +54,11 @@ class Publications:
         for file in data_files(self.table) if self.table else []:
             files.setdefault(file.partition["origin"], []).append(file)
         return dict(sorted(files.items()))
+
+    @property
+    def keys(self) -> list[str]:
+        """As the forecasts name them."""
+        return forecast_keys(field.name for field in self.table.schema().fields) if self.table else []
 
     def note(self, origin: str, unit: str) -> dict[str, Any]:
         """Of the commit that published a unit. Empty if the log no longer reaches back to it."""

@@ -1,7 +1,7 @@
 """The tables of a workspace. docs/workspace.md describes their columns."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
@@ -9,7 +9,7 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import Table, is_quantile
 from lisa_dist.periods import Freq
 
-VINTAGE_TABLES = ("forecasts", "orders", "lead_times", "rollups", "paths")
+VINTAGE_TABLES = ("forecasts", "orders", "planned_orders", "lead_times", "rollups", "paths")
 EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
 PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines")  # also in evaluation/
 
@@ -22,6 +22,7 @@ ORDER_FIGURES = [
     "quantity", "reorder_point", "safety_stock", "stockout_risk", "expected_shortage", "expected_excess", "on_hand",
     "on_order", "lead_time",
 ]  # fmt: skip
+ADDED = {"value": REAL, "requested": REAL, "supplied_by": TEXT, "review": TEXT}  # to `orders`, since its first release
 
 
 def _array(element: pa.DataType) -> pa.DataType:
@@ -102,6 +103,19 @@ def order_keys(keys: Sequence[str]) -> list[str]:
     return key_columns(keys, {*RESERVED, *ORDER_FIGURES, "arrival"})
 
 
+def added_columns(keys: Sequence[str]) -> dict[str, str]:
+    """Our names for ADDED. A key keeps its own, so here ours gets `order_` in front."""
+    taken, names = {key.casefold() for key in keys}, {name: name for name in ADDED}
+    while clashing := [name for name in names if names[name] in taken]:
+        names |= {name: f"order_{names[name]}" for name in clashing}
+    return names
+
+
+def forecast_keys(columns: Iterable[str]) -> list[str]:
+    """Among the columns of `forecasts`."""
+    return [name for name in columns if name not in RESERVED and not is_quantile(name)]
+
+
 @dataclass(frozen=True)
 class Outputs:
     """The tables whose columns depend on the keys, the frequency and the levels."""
@@ -111,6 +125,7 @@ class Outputs:
     freq: Freq
     levels: Sequence[float]
     inbox: Place | None = None  # for new files, where Spark makes the commits
+    stock_keys: Sequence[str] | None = None  # if they are not all
 
     @property
     def _item(self) -> dict[str, pa.DataType]:
@@ -141,11 +156,23 @@ class Outputs:
     def lead_times(self) -> Table:
         return self._table("lead_times", self._item | {"lead_time": INT} | self._distribution)
 
+    def _by_shelf(self, name: str, columns: dict[str, pa.DataType], added: Iterable[str]) -> Table:
+        """The keys that stock is held by may change from one vintage to the next."""
+        keys, names = dict(zip(self.keys, order_keys(self.keys), strict=True)), added_columns(self.keys)
+        held = [keys[key] for key in (self.keys if self.stock_keys is None else self.stock_keys)]
+        shelf = dict.fromkeys(["business_unit", "origin", *held], TEXT)
+        table = self._table(name, shelf | columns | {names[own]: ADDED[own] for own in added})
+        return replace(table, optional={*keys.values(), *names.values()})
+
     @property
     def orders(self) -> Table:
-        item = {"business_unit": TEXT, "origin": TEXT, **dict.fromkeys(order_keys(self.keys), TEXT)}
         order = {"arrival": self._period["period"], **dict.fromkeys(ORDER_FIGURES, REAL), "model_id": TEXT}
-        return self._table("orders", item | order)
+        return self._by_shelf("orders", order, ADDED)
+
+    @property
+    def planned_orders(self) -> Table:
+        order = self._period | {"quantity": REAL, "arrival": self._period["period"]} | self._distribution
+        return self._by_shelf("planned_orders", order, ["value", "supplied_by"])
 
     @property
     def paths(self) -> Table:

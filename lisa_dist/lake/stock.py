@@ -1,8 +1,8 @@
 """The inventory's sources as they were last read, so that Ray's stages need no Spark."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from lisa_dist.errors import Damaged
-from lisa_dist.lake.panel import filtered
+from lisa_dist.lake.panel import Part, filtered
 from lisa_dist.lake.schemas import ORDER_LINES, STOCK
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, open_table
 
 SEPARATOR = "\x1f"  # between the labels of a group of order lines
+FIGURES = STOCK.remove(STOCK.get_field_index("reading"))
 
 
 class Reading(BaseModel):
@@ -41,6 +42,10 @@ class Stock:
     reading: Reading
     files: list[DataFile]
     line_files: list[DataFile]
+    steps: int = 0  # that the model must forecast, once the stock is audited
+    waits: Mapping[int, int] = field(
+        default_factory=dict
+    )  # likewise: the shelves, by how long a purchase takes to them
 
     @classmethod
     def open(cls, folder: Place, version: int | None = None) -> Self | None:
@@ -62,18 +67,28 @@ class Stock:
     def between(self, low: int, high: int) -> pa.Table:
         return self._rows((pc.field("series_id") >= low) & (pc.field("series_id") <= high))
 
+    def within(self, part: Part, keys: Sequence[str]) -> pa.Table:
+        """Of a part that is `spanning`. `keys` are those that the stock is held by."""
+        batches = filtered(self.folder / "stock", self.files, FIGURES, pc.field("keys").is_valid(), 2**17)
+        return pa.Table.from_batches(
+            [own.filter(part.holds(labels_of(own, keys), len(own))) for own in batches], FIGURES
+        )
+
     def of(self, ids: np.ndarray) -> pa.Table:
         """`ids` are sorted."""
         inside = (pc.field("series_id") >= ids[0]) & (pc.field("series_id") <= ids[-1])
         return self._rows(inside & pc.field("series_id").isin(ids))
 
     def _rows(self, wanted: pc.Expression) -> pa.Table:
-        schema = STOCK.remove(STOCK.get_field_index("reading"))
-        return pa.Table.from_batches(filtered(self.folder / "stock", self.files, schema, wanted), schema)
+        return pa.Table.from_batches(filtered(self.folder / "stock", self.files, FIGURES, wanted), FIGURES)
 
     def counts(self, groups: list[str]) -> tuple[np.ndarray, np.ndarray]:
         wanted = pc.field("group").is_null() | pc.field("group").isin(pa.array(groups, pa.string()))
         return line_counts(filtered(self.folder / "order_lines", self.line_files, ORDER_LINES, wanted), groups)
+
+
+def labels_of(stock: pa.Table | pa.RecordBatch, keys: Sequence[str]) -> dict[str, np.ndarray]:
+    return {key: pc.list_element(stock["keys"], index).to_numpy(False) for index, key in enumerate(keys)}
 
 
 def line_counts(batches: Iterable[pa.RecordBatch], groups: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 from uuid import uuid4
@@ -54,6 +54,7 @@ class Table:
     schema: pa.Schema
     partition_by: tuple[str, ...] = ()
     inbox: Place | None = None  # where new files wait for Spark, which may not read Parquet beneath a Delta log
+    optional: Collection[str] = ()  # columns that some vintages have and others lack
 
     @property
     def new_files(self) -> Place:
@@ -61,7 +62,7 @@ class Table:
         return self.inbox or self.place
 
     def schema_after(self, existing: DeltaTable, where: Where) -> pa.Schema:
-        """The schema once `where` is replaced. Rows that stay keep their columns; only quantiles may be added."""
+        """The schema once `where` is replaced. Only quantiles and `optional` columns may differ between rows."""
         if not where:
             return self.schema
         stored = pa.schema(existing.schema().to_arrow())
@@ -69,8 +70,8 @@ class Table:
             {(column.name, str(column.type).partition("<")[0]) for column in schema if not is_quantile(column.name)}
             for schema in (self.schema, stored)
         )
-        if ours != theirs:
-            names = ", ".join(sorted({name for name, _ in ours ^ theirs}))
+        if differing := {name for name, _ in ours ^ theirs} - set(self.optional):
+            names = ", ".join(sorted(differing))
             raise LisaError(
                 f"{self.place} was written with other keys or another frequency (it differs in: {names}). "
                 "Use a new workspace for these settings."
@@ -189,6 +190,17 @@ def read_file(place: Place, file: DataFile, columns: Sequence[str] | None = None
     for name, value in file.partition.items():
         rows = rows.append_column(name, pa.repeat(value, len(rows)))
     return rows
+
+
+def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A column that was added later is null in earlier files."""
+    columns = [rows[own.name] if own.name in rows.column_names else pa.nulls(len(rows), own.type) for own in schema]
+    return pa.table(columns, names=schema.names).cast(schema)
+
+
+def filled(rows: pa.Table, names: Iterable[str]) -> list[str]:
+    """Those of the columns that the rows were written with."""
+    return [name for name in names if name in rows.column_names and rows[name].null_count < len(rows)]
 
 
 def _writing_again(place: Place, file: DataFile) -> str:

@@ -136,6 +136,7 @@ class Forecaster(nn.Module):
 
     joint: ClassVar[bool] = False  # whether the series of a group are forecast together
     draws_paths: ClassVar[bool] = False
+    any_horizon = True  # whether the same weights can forecast further than they were trained to
     default_hidden: ClassVar[int] = 32
     may_use_bfloat16 = False  # whether training may use it, where that pays
 

@@ -13,6 +13,8 @@ STEP_CONTEXT, STEP_COVARIATES, DECODER = 16, 4, 64
 
 
 class QuantileMLP(Forecaster):
+    any_horizon = False
+
     default_hidden = 192
 
     def __init__(self, shape: Shape, settings: Model) -> None:

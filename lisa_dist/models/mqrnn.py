@@ -14,6 +14,8 @@ MAX_FORKS = 8  # after the origin; each one costs a whole horizon's decoding
 
 
 class MQRNN(Forecaster):
+    any_horizon = False
+
     default_hidden = 48
 
     def __init__(self, shape: Shape, settings: Model) -> None:

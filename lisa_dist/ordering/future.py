@@ -1,162 +1,150 @@
-"""Plays an order, and the orders after it, along the sample paths.
-
-Each path has one lead time, and is shifted so that today's order arrives at the same step on all of them.
-"""
+"""Plays an order, and the orders after it, along the sample paths."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from lisa_dist.ordering.stretch import Stretch, fractiles, running
-from lisa_dist.ordering.terms import Position, Terms
+from lisa_dist.ordering.arrivals import Arrivals
+from lisa_dist.ordering.cycle import Cycle, cycle_of, running
+from lisa_dist.ordering.terms import Lots, Position, Terms
 
 
 @dataclass(frozen=True)
 class Future:
-    """Of items that agree in their review period and lead times. The arrays' second axis is the item."""
+    """Of items that share their arrivals. Every array's first axis is the item, and a list has one for each order."""
 
     terms: Terms
-    review: int
-    lead: np.ndarray | int  # (1, item, path), where it varies
-    short: np.ndarray  # (step, item, path): as `Stretch.short`, from now to the order's arrival, both included
-    stock: np.ndarray  # (1, item, path): at that arrival
-    outflow: np.ndarray  # (step, item, path): demand less receipts, from then on
-    demanded: np.ndarray  # (step, item, path): from now to the end of each step that the order covers
-    seen: np.ndarray  # (later order, item, path): demand until it is placed, less its mean
-    foretold: np.ndarray  # (later order, item, 2): slopes on that, of demand until it arrives and until the next does
-    beyond: np.ndarray  # (step, item, 1): mean demand so far, over the rest of the horizon
+    arrivals: Arrivals
+    cycles: list[Cycle]
+    deficits: list[np.ndarray]  # (item, cell): demand so far, less the stock and the receipts so far
+    peaks: list[np.ndarray]  # the largest deficit so far in the cycle
+    demanded: np.ndarray  # (item, cell): demand so far, in the first cycle
+    short: np.ndarray  # (item, step, path): the largest deficit before each step, up to the order's arrival
+    seen: list[np.ndarray]  # (item, path): demand until a later order is placed, less its mean
+    foretold: list[np.ndarray]  # (item, 2): slopes on that, of demand until it arrives and until the next does
+    beyond: np.ndarray  # (item, step): mean demand so far, over the steps after the last cycle
     fallen: np.ndarray  # the same: the share by which it lies below that of the steps that the order covers
 
     @classmethod
-    def of(cls, paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms, later: int) -> Self:
+    def of(
+        cls, paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms, arrivals: Arrivals, later: int
+    ) -> Self:
         """`later` is for how many steps it goes on after the next order has arrived."""
-        review, arrival, usual = int(terms.review[0]), int(terms.longest_lead[0]), int(terms.usual_lead[0])
-        lead, demand, outflow = _shifted(paths, position.receipts, terms, arrival + review + later)
-        on_hand, nothing = position.on_hand[:, None].astype(np.float32), np.zeros_like(demand[:1])
-        waiting = Stretch(on_hand, outflow[:arrival], terms.lost)
-        so_far = running(np.add, np.concatenate([nothing, demand]))
-        seen, foretold = _lessons(so_far, lead, range(arrival + review, len(demand), review))
-        over_time = mean.T[..., None]
-        covered, rest = over_time[usual : usual + review].mean(0), over_time[usual + review + later :]
+        review, usual, arrival, orders = (
+            arrivals.review,
+            arrivals.usual,
+            arrivals.of(0),
+            1 - (-later // arrivals.review),
+        )
+        steps = min(int(arrivals.of(orders).max()) - (-later % review), paths.shape[1])
+        steps = max(steps, int(arrivals.of(1).max()))
+        so_far = running(np.add, paths[:, :steps].astype(np.float32))
+        deficit = so_far - (
+            arrivals.received(position.receipts, steps) + position.on_hand[:, None, None].astype(np.float32)
+        )
+        short = np.zeros((len(paths), arrival.max() + 1, paths.shape[2]), np.float32)
+        short[:, 1:] = deficit[:, : arrival.max()]
+        if arrivals.varies:
+            short *= np.arange(short.shape[1])[:, None] <= arrival
+        cycles = [cycle_of(arrivals, order, steps) for order in range(orders)]
+        deficits = [cycle.cells(deficit) for cycle in cycles]
+        lessons = [_lesson(so_far, order * review, usual, review) for order in range(1, orders)]
+        covered, rest = mean[:, usual : usual + review].mean(1, keepdims=True), mean[:, usual + review + later :]
         return cls(
             terms,
-            review,
-            lead,
-            short=np.concatenate([nothing, waiting.short(0)]),
-            stock=waiting.left(0)[-1:] if arrival else on_hand + nothing,
-            outflow=outflow[arrival:],
-            demanded=so_far[arrival + 1 : arrival + review + 1],
-            seen=seen,
-            foretold=foretold,
-            beyond=rest.cumsum(0),
+            arrivals,
+            cycles,
+            deficits,
+            peaks=[cycle.peaks(own) for cycle, own in zip(cycles, deficits, strict=True)],
+            demanded=cycles[0].cells(so_far),
+            short=running(np.maximum, short),
+            seen=[seen for seen, _ in lessons],
+            foretold=[slopes for _, slopes in lessons],
+            beyond=rest.cumsum(1),
             fallen=1 - np.minimum(rest, covered) / (covered + 1e-30),
         )
 
     def take(self, rows: np.ndarray) -> Self:
         """`rows` are sorted and distinct."""
-        if len(rows) == self.stock.shape[1]:
+        if len(rows) == len(self.short):
             return self
-        arrays: dict[str, Any] = {
-            n: part.take(rows, 1) for n, part in vars(self).items() if isinstance(part, np.ndarray)
-        }
-        return replace(self, terms=self.terms.take(rows), **arrays)
+        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in ("demanded", "short", "beyond", "fallen")}
+        for name in ("deficits", "peaks", "seen", "foretold"):
+            taken[name] = [part[rows] for part in getattr(self, name)]
+        return replace(self, terms=self.terms.take(rows), **taken)
 
     @property
-    def covered(self) -> Stretch:
-        """From today's order's arrival to the next one's."""
-        return Stretch(self.stock, self.outflow[: self.review], self.terms.lost)
+    def waited(self) -> np.ndarray:
+        """(item, path): the units short before today's order arrives."""
+        return self.short[:, -1]
+
+    @property
+    def need(self) -> np.ndarray:
+        """(item, cell): what today's order must be, for nothing to be lost by then, or for no backlog to stand."""
+        return self.peaks[0] - self.cycles[0].spread(self.waited) if self.terms.lost else self.deficits[0]
+
+    @property
+    def enough(self) -> np.ndarray:
+        """(item, checked cell): what it must be for there to be no shortage in a review period."""
+        return (self.need if self.terms.lost else self.peaks[0]).take(self.cycles[0].checked, 1)
+
+    def outcome(self, quantity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(item, last cell): the stock when the next order arrives, negative for a backlog, and the sales lost."""
+        cycle, order = self.cycles[0], quantity[:, None].astype(np.float32)
+        deficit = self.deficits[0].take(cycle.last, 1)
+        if not self.terms.lost:
+            return order - deficit, np.zeros_like(order)
+        supplied = self.waited.take(cycle.path[cycle.last], 1) + order
+        lost = np.maximum(self.peaks[0].take(cycle.last, 1) - supplied, 0)
+        return supplied + lost - deficit, lost
 
     def cost(self, quantity: np.ndarray) -> np.ndarray:
         """Each item's expected cost from the order's arrival on."""
-        terms, stock, lost, lots = self.terms, self.stock, list(self.short), _Lots(self.terms)
-        order = ordered = quantity[:, None].astype(np.float32)
-        held, backlog = np.zeros((2, *stock.shape[1:]), np.float32)
-        for number, start in enumerate(range(0, len(self.outflow), self.review)):
-            stretch = Stretch(stock, self.outflow[start : start + self.review], terms.lost)
-            if number:
-                order = lots.of(self._wanted(number - 1, stretch, ordered, lost))
-                ordered = ordered + order
-            left, missing = stretch.left(order), stretch.short(order)
+        terms, lots, paths = self.terms, Lots(self.terms), self.short.shape[2]
+        ordered = np.repeat(quantity[:, None].astype(np.float32), paths, 1)
+        # A lost sale closes the deficit, as an order does.
+        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited]
+        held, backlog = np.zeros((2, len(quantity)))
+        for index, (cycle, deficit, peak) in enumerate(zip(self.cycles, self.deficits, self.peaks, strict=True)):
+            if index:
+                need = (peak if terms.lost else deficit) - cycle.spread(closed)
+                order = lots.of(self._wanted(index, need, ordered, lost))
+                ordered, closed = ordered + order, closed + order
             if terms.lost:
-                lost += list(np.add(missing, lost[-1], out=missing))
+                reached = np.maximum(cycle.spread(closed), peak)
+                left, closed = reached - deficit, cycle.ended(reached, closed)
+                lost.append(closed - ordered)
             else:
-                backlog += missing.sum(0)
-            for step in left:
-                held += step
-            stock = left[-1:]
-        short = lost[-1] - self.short[-1] if terms.lost else backlog
+                left = cycle.spread(closed) - deficit
+                backlog -= np.minimum(left, 0).sum(1)
+                np.maximum(left, 0, out=left)
+            held += left.sum(1)
+        short = (lost[-1] - self.waited).sum(1) if terms.lost else backlog
         # While demand lasts, the last stock would be held anyway. As far as it falls, that stock is stranded.
-        stranded = np.maximum(np.maximum(stock, 0).mean(2, keepdims=True) * self.fallen - self.beyond, 0).sum((0, 2))
-        return terms.holding * ((held + backlog).mean(1) + stranded) + terms.shortage * short.mean(1)
+        stock = (left if cycle.plain else left.take(cycle.last, 1)).mean(1, keepdims=True)
+        stranded = np.maximum(stock * self.fallen - self.beyond, 0).sum(1)
+        return terms.holding * (held / paths + stranded) + terms.shortage * short / paths
 
-    def _wanted(self, later: int, stretch: Stretch, ordered: np.ndarray, lost: list[np.ndarray]) -> np.ndarray:
+    def _wanted(self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray]) -> np.ndarray:
         """A later order on each path: by the textbook, from only what a planner will know when it is placed."""
-        terms, seen, by_arrival, by_end = self.terms, self.seen[later], *np.split(self.foretold[later], 2, 1)
-        if terms.lost:  # more stock then lessens the need only if it is not sold out before the order comes
-            missed = _when_placed(lost, self.lead, len(lost) - 1)
-            lasts = (lost[-1] == missed).mean(1, keepdims=True, dtype=np.float32)
+        seen, foretold, cycle = self.seen[order - 1], self.foretold[order - 1], self.cycles[order]
+        by_arrival, by_end = foretold[:, :1], foretold[:, 1:]
+        if self.terms.lost:  # more stock then lessens the need only if it is not sold out before the order comes
+            placed, review = order * self.arrivals.review, self.arrivals.review
+            ended = (placed - self.arrivals.usual) // review
+            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1)]
+            lasts = (lost[-1] - missed < 1e-5 * (1 + ordered)).mean(1, keepdims=True, dtype=np.float32)
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:
             known = seen * by_end - ordered
-        known += fractiles(stretch.need - known, terms).T
+        known += cycle.fractiles(need - cycle.spread(known), self.terms).T
         return known
 
 
-def _shifted(
-    paths: np.ndarray, receipts: np.ndarray, terms: Terms, steps: int
-) -> tuple[np.ndarray | int, np.ndarray, np.ndarray]:
-    """Each path's lead time, then its demand and its outflow by step. A shorter one's begin with empty steps."""
-    demand, longest, count = paths[:, :steps], int(terms.longest_lead[0]), paths.shape[2]
-    due, lead = receipts[:, : demand.shape[1], None].astype(np.float32), None
-    if terms.lead[:, longest].min() < 1:
-        lead = terms.lead_at((np.random.default_rng(0).permutation(count) + 0.5) / count)
-        own = np.arange(steps)[:, None] - longest + lead[:, None]
-        inside = own.clip(0, demand.shape[1] - 1)
-        # Past the horizon the last step's demand goes on, but its receipts do not come again.
-        demand, due = (
-            np.take_along_axis(demand, inside, 1) * (own >= 0),
-            np.take_along_axis(due, inside, 1) * (own == inside),
-        )
-    demand = np.ascontiguousarray(demand.swapaxes(0, 1), np.float32)
-    return longest if lead is None else lead[None], demand, demand - due.swapaxes(0, 1)
-
-
-def _lessons(so_far: np.ndarray, lead: np.ndarray | int, arrivals: range) -> tuple[np.ndarray, np.ndarray]:
-    """How demand so far foretells demand to come, by regression over the paths."""
-    seen = np.empty((len(arrivals), *so_far.shape[1:]), np.float32)
-    foretold = np.empty((*seen.shape[:2], 2), np.float32)
-    for own, slopes, arrival in zip(seen, foretold, arrivals, strict=True):
-        placed = _when_placed(so_far, lead, arrival)
-        np.subtract(placed, placed.mean(1, keepdims=True), out=own)
-        for index, step in enumerate((arrival, min(arrival + arrivals.step, len(so_far) - 1))):
-            slopes[:, index] = np.einsum("ip,ip->i", own, so_far[step])
-        slopes /= np.einsum("ip,ip->i", own, own)[:, None] + np.float32(1e-30)
-    return seen, foretold
-
-
-def _when_placed(values: np.ndarray | list[np.ndarray], lead: np.ndarray | int, arrival: int) -> np.ndarray:
-    return (
-        values[arrival - lead]
-        if isinstance(lead, int)
-        else np.take_along_axis(np.asarray(values), arrival - lead, 0)[0]
-    )
-
-
-class _Lots:
-    """Rounds later orders. A lot is worth ordering once the need is a share of it, less if shortages are dear."""
-
-    def __init__(self, terms: Terms) -> None:
-        figures = terms.smallest_lot, terms.pack, terms.holding / (terms.holding + terms.shortage)
-        self.lot, self.pack, patience = (part[:, None].astype(np.float32) for part in figures)
-        grain = np.minimum(self.pack, 1) * (0.5 - patience)  # single units go to the nearest
-        self.slack, self.least = self.pack * patience + grain, self.lot * patience + grain
-        self.are_units = bool((self.lot == 1).all() and (self.pack == 1).all())
-
-    def of(self, wanted: np.ndarray) -> np.ndarray:
-        if self.are_units:
-            return np.rint(np.maximum(wanted, 0, out=wanted), out=wanted)
-        size = np.where(self.pack > 0, self.pack, 1)
-        packed = np.ceil((wanted - self.slack) / size) * size
-        amount = packed if self.pack.all() else np.where(self.pack > 0, packed, wanted)
-        return np.maximum(amount, self.lot) * (wanted > self.least)
+def _lesson(so_far: np.ndarray, placed: int, usual: int, review: int) -> tuple[np.ndarray, np.ndarray]:
+    """How demand until an order is placed foretells demand to come, by regression over the paths."""
+    seen = so_far[:, placed - 1] - so_far[:, placed - 1].mean(1, keepdims=True)
+    ends = np.minimum([placed + usual - 1, placed + usual + review - 1], so_far.shape[1] - 1)
+    slopes = np.stack([np.einsum("ip,ip->i", seen, so_far[:, end]) for end in ends], 1)
+    return seen, slopes / (np.einsum("ip,ip->i", seen, seen)[:, None] + np.float32(1e-30))

@@ -1,6 +1,7 @@
 """Reads the inventory's sources. Their figures are judged where they are used, in `ordering`."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
@@ -12,9 +13,11 @@ from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.lake import schemas
 from lisa_dist.lake.commits import Committer, Trace
+from lisa_dist.lake.panel import Part
 from lisa_dist.lake.stock import Reading
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import Table
+from lisa_dist.panel.arrays import identity
 from lisa_dist.panel.identifying import identified
 from lisa_dist.panel.order_lines import count_lines
 from lisa_dist.panel.spelling import WRITTEN, Speller
@@ -58,15 +61,19 @@ def draft_stock(spark: SparkSession, config: Config, speller: Speller, calendar:
     return Draft(reading, rows, count_lines(spark, inventory.lines, speller, calendar, origin, reading.descriptions))
 
 
+def in_part(frame: DataFrame, keys: Sequence[str], together: Sequence[str], part: Part) -> DataFrame:
+    """Rows stay together if their array of `keys` agrees in those."""
+    return frame.where(identity(*(F.col("keys")[keys.index(key)] for key in together)).between(*part.bounds))
+
+
 def _on_hand(
     spark: SparkSession, config: Config, speller: Speller, source: Source, inventory: Inventory, reading: Reading
 ) -> DataFrame:
-    table, keys = open_source(spark, source, "inventory.stock"), config.data.keys
+    table, keys = open_source(spark, source, "inventory.stock"), config.stock_keys
     if lacking := [key for key in keys if not table.has(key)]:
         raise LisaError(
             f"inventory.stock ({table.name}) has no column {lacking[0]!r}, but {', '.join(table.columns[:12])}. "
-            "Orders are made for each item, so the stock needs all of data.keys. If it is held at a coarser level, "
-            "forecast at that level."
+            f"If the stock is held at a coarser level, set inventory.keys: [{', '.join(filter(table.has, keys))}]."
         )
     reading.labels = [name for name in inventory.label_columns if table.has(name) and name not in keys]
     reading.numbers = [name for name in inventory.number_columns if table.has(name)]
@@ -88,8 +95,8 @@ def _on_hand(
 def _receipts(
     spark: SparkSession, config: Config, speller: Speller, source: Source, calendar: Calendar, reading: Reading
 ) -> DataFrame:
-    keys, time = config.data.keys, config.data.time_name
-    table = open_source(spark, source, "inventory.receipts", Shape.of_values(config.data, QUANTITY))
+    keys, time = config.stock_keys, config.data.time_name
+    table = open_source(spark, source, "inventory.receipts", replace(Shape.of_values(config.data, QUANTITY), keys=keys))
     kinds = dict.fromkeys(keys, "text") | {time: "time", QUANTITY: "number"}
     result = table.read(kinds, required=kinds, max_rejected_share=None)
     reading.descriptions += [f"{table.name}: {table.description}; {result.rows:,} rows", *table.cautions]

@@ -79,7 +79,8 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
     if manifest.data.deliveries:
         return _enforce(run, PLAN_CHECKS, None)
     choices, spread = baselines(Publications(run.workspace), manifest, rows.origin, units), _on_ray(run)
-    alone, summaries = plans.PlanComparison(rows, Extract.of(panel, rows.origin)), []
+    networks = run.config.network_keys if run.config.shares_stock else None
+    alone, summaries = plans.PlanComparison(rows, Extract.of(panel, rows.origin), network_keys=networks), []
 
     def against(group: Sequence[Baseline]) -> Findings:
         comparisons = [_beside(alone, own) for own in group]

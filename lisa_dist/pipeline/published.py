@@ -25,6 +25,14 @@ def orders_beside(run: Run, published: Publications, origin: str, units: Sequenc
     return [file for file in orders.files if not units or file.partition["business_unit"] in units]
 
 
+def schedule_beside(published: Publications, origin: str, orders: Sequence[DataFile]) -> list[DataFile]:
+    """Of the units that have those orders."""
+    units = by_unit(orders)
+    return [
+        file for file in published.beside("planned_orders", origin).files if file.partition["business_unit"] in units
+    ]
+
+
 def not_of_this_run(name: str, units: Sequence[str]) -> str:
     whose = f" of {some(units)}" if any(units) else ""
     return f"The {name}{whose} are of another run than the forecasts, and are left out."

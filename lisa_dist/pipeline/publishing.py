@@ -1,17 +1,18 @@
 """From a model to a published vintage: what `score` and `run` share."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from lisa_dist.changes.plans import Rows
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
-from lisa_dist.errors import LisaError, some
+from lisa_dist.errors import Damaged, LisaError, some
 from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit, publication_note
-from lisa_dist.lake.tables import Table, Where, data_files, open_table
+from lisa_dist.lake.tables import DataFile, Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint
 from lisa_dist.pipeline import comparing, gate, live, preflight
 from lisa_dist.pipeline.models import origin_in, require_columns
@@ -68,9 +69,9 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
         run.console.note("Roll-ups span business units, so they stay as the last full scoring left them.")
     _require_inputs(config, panel, model, origin)
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
-    vintages = [Vintage(card.settings.kind, model, origin)]
+    vintages = [Vintage(card.settings.kind, model.reaching(run.stock.steps) if run.stock else model, origin)]
     plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units, inbox=run.inbox)
-    plan = replace(plan, stock=run.stock)
+    plan = replace(plan, stock=run.stock, schedule=_last_schedule(run, label) if run.stock else (), units=units)
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if note := gate.fallback_note(card):
         run.warn(note)
@@ -85,6 +86,11 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     run.console.line(
         f"{result.series:,} series; {result.cold_starts:,} cold starts, {result.unseen:,} with a label new to the model"
     )
+    if run.stock:
+        run.facts["orders_to_review"] = result.to_review
+    if result.to_review:
+        lines = "1 order line has" if result.to_review == 1 else f"{result.to_review:,} order lines have"
+        run.console.note(f"{lines} a reason for review. `lisa export --hold` puts such lines into a file apart.")
     problem = f"{result.non_finite:,} series have non-finite forecasts. Train the model again."
     gate.enforce(run, ["non_finite"], {"non_finite": problem} if result.non_finite else {})
     folders = {name: getattr(plan.outputs, name).new_files for name in ("forecasts", "orders")}
@@ -95,6 +101,14 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     if not run.ray_on_spark:
         live.review(run, panel, origin)
     return label
+
+
+def _last_schedule(run: Run, origin: str) -> list[DataFile]:
+    with suppress(Damaged):  # a review can do without it
+        published = Publications(run.workspace)
+        if earlier := [own for own in published.vintages if own < origin]:
+            return published.beside("planned_orders", earlier[-1]).files
+    return []
 
 
 def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[str]) -> None:

@@ -10,9 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from io import BytesIO
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import xlsxwriter
 from python_calamine import CalamineError, CalamineWorkbook
 from xlsxwriter.exceptions import FileCreateError
@@ -21,6 +23,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline.failures import has_little_room
 
+LEADING = ["business_unit", "origin"]  # the first columns of every export
 EXCEL_ROWS = 1_048_576
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
 Row = Sequence[object]
@@ -83,6 +86,11 @@ def begins_with(sheet: Place, columns: Sequence[str]) -> bool:
     except (OSError, CalamineError, ValueError):
         return False
     return not start or re.match("\ufeff?" + ".".join(f'"?{name}"?' for name in columns), start) is not None
+
+
+def tuples(table: pa.Table) -> Iterator[Row]:
+    columns = (batch.to_pydict().values() for batch in table.to_batches(10_000))
+    return chain.from_iterable(zip(*batch, strict=True) for batch in columns)
 
 
 def iso(period: date) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -15,8 +16,8 @@ from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.panel import Attributes, Panel, Part
 from lisa_dist.lake.stock import Reading, Stock, line_counts
 from lisa_dist.lake.storage import Place
-from lisa_dist.ordering.audit import audit
-from lisa_dist.ordering.book import Counts
+from lisa_dist.ordering.audit import Audit, audit
+from lisa_dist.ordering.book import Counts, nouns
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
@@ -54,27 +55,33 @@ def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, repla
                 f"The orders from {label} rest on the same stock as those from {stock.reading.origin}. "
                 f"Give inventory.stock and its receipts as they stood at the end of the period from {label}."
             )
-        pairs = in_parts(panel, stock)
-        stage["rows"] = _audit(run, panel.manifest, stock.reading, pairs, stock.counts, None if replay else origin)
+        pairs = _in_parts(run.config, panel, stock)
+        found = _audit(run, panel.manifest, stock.reading, pairs, stock.counts, None if replay else origin)
+        stage["rows"], stock = found.ordered, replace(stock, steps=found.steps, waits=found.waits)
     run.stock = run.stock if replay else stock
     return stock
 
 
-def in_parts(panel: Panel, stock: Stock) -> Iterable[tuple[Attributes, pa.Table]]:
-    return ((panel.attributes(part), stock.between(*part.bounds)) for part in _parts(panel.manifest))
+def _in_parts(config: Config, panel: Panel, stock: Stock) -> Iterable[tuple[Attributes, pa.Table]]:
+    for part in _parts(panel.manifest):
+        if config.shares_stock:
+            networks = replace(part, group_by=config.network_keys, spanning=True)
+            yield panel.attributes(networks), stock.within(networks, config.stock_keys)
+        else:
+            yield panel.attributes(part), stock.between(*part.bounds)
 
 
 def check_stock(run: Run, panel: "Draft") -> None:
     """The same audit, with nothing written."""
-    from lisa_dist.panel.stock import draft_stock
+    from lisa_dist.panel.stock import draft_stock, in_part
 
-    manifest = panel.manifest
+    manifest, config = panel.manifest, run.config
     draft = draft_stock(run.spark, run.config, panel.speller, manifest.calendar, manifest.origin)
     lines = [] if draft.lines is None else draft.lines.toArrow().to_batches()
 
     def pair(part: Part) -> tuple[Attributes, pa.Table]:
-        frames = (panel.panel.select(*Attributes.COLUMNS), draft.stock)
-        items, stock = (frame.where(frame["series_id"].between(*part.bounds)).toArrow() for frame in frames)
+        frames = (panel.panel.select(*Attributes.COLUMNS), config.data.keys), (draft.stock, config.stock_keys)
+        items, stock = (in_part(frame, keys, config.network_keys, part).toArrow() for frame, keys in frames)
         return Attributes.of(items, manifest), stock
 
     origin = manifest.origin if draft.reading.has_stock else None
@@ -88,15 +95,15 @@ def _audit(
     pairs: Iterable[tuple[Attributes, pa.Table]],
     counts: Counts,
     origin: int | None,
-) -> int:
+) -> Audit:
     for line in reading.descriptions:
         run.console.line(line)
-    ordered, notes = audit(run.config, manifest, reading, pairs, counts, origin)
-    run.console.line(f"{ordered:,} of {manifest.series:,} items can be ordered")
+    found = audit(run.config, manifest, reading, pairs, counts, origin)
+    run.console.line(f"{found.ordered:,} of {found.shelves:,} {nouns(run.config)[1]} can be ordered")
     say: Callable[[str], None] = run.console.note if origin is None else run.warn
-    for note in notes:
+    for note in found.notes:
         say(note)
-    return ordered
+    return found
 
 
 def _parts(manifest: Manifest) -> list[Part]:
@@ -112,7 +119,8 @@ def _settings(config: Config, manifest: Manifest, origin: int) -> str:
         name: source.model_dump(exclude={later for later in ("mixed_dates", "empty") if not getattr(source, later)})
         for name, source in inventory.sources.items()
     }
-    columns = (config.data.keys, config.data.time, inventory.number_columns)
+    column = [inventory.suppliers] * isinstance(inventory.suppliers, str)
+    columns = (config.stock_keys, config.data.time, inventory.number_columns, *column)
     names = (*manifest.data.merged, *manifest.data.rename.items())
     return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None, *names))
 

@@ -17,6 +17,7 @@ class Summary(BaseModel):
     kpi: Kpi
     metrics_version: int
     replays_version: int | None = None
+    replay_notes: list[str] = []
     manifest: Manifest
     curves: dict[str, list[tuple[int, float]]]
     member_weights: dict[str, float]

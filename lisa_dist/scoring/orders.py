@@ -1,43 +1,121 @@
-"""The orders of a shard's items, as the columns of their table."""
+"""The orders of a shard's shelves and their schedule, as the columns of their tables."""
+
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import torch
 
-from lisa_dist.data.shard import NEVER, Shard
+from lisa_dist.errors import Damaged
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.lake.schemas import order_keys
-from lisa_dist.ordering.book import Book
-from lisa_dist.ordering.decision import decide, reach
+from lisa_dist.lake.panel import filtered
+from lisa_dist.lake.renaming import rows_today, unit_today
+from lisa_dist.lake.schemas import ORDER_FIGURES, added_columns, order_keys
+from lisa_dist.lake.tables import Table
+from lisa_dist.models.quantiles import sample_quantiles
+from lisa_dist.ordering.network import decide_network
+from lisa_dist.ordering.review import reasons
+from lisa_dist.ordering.schedule import schedule
 from lisa_dist.scoring.plan import Plan
-from lisa_dist.scoring.rows import Columns, period_starts, tidy
+from lisa_dist.scoring.pooling import Pooled, Pooling
+from lisa_dist.scoring.rows import Columns, distribution_columns, period_columns, period_starts, tidy
+from lisa_dist.scoring.stocking import Stocking
 
 
 class Buyer:
-    """Knows the terms of those items in a shard that get orders."""
+    def __init__(self, plan: Plan, stocking: Stocking, pooling: Pooling, model_id: str) -> None:
+        self.plan, self.stocking, self.pooling, self.model_id = plan, stocking, pooling, model_id
+        self.shard, book, self.terms = stocking.shard, stocking.book, stocking.terms
+        self.position = book.position(self.shard.origin, stocking.selling, stocking.reach.played)
+        self.history, self.scheduled = stocking.served(stocking.summed(self.shard.target)), self._scheduled()
+        self.to_review = 0
 
-    def __init__(self, plan: Plan, shard: Shard) -> None:
-        assert plan.stock is not None
-        self.plan, self.shard, self.horizon = plan, shard, plan.config.forecast.horizon
-        self.book = Book(plan.config, shard, plan.stock.of(shard.ids), plan.stock.reading, everyone=plan.backtest)
-        self.terms = self.book.terms(plan.panel.manifest.findings.whole_numbers, plan.stock.counts)
-        end = shard.lifecycle.end if shard.lifecycle else np.full(len(shard), NEVER)
-        self.selling = end - (shard.length - 1)
-        self.position = self.book.position(shard.origin, self.selling) if not plan.backtest else None
-        self.place, self.reach = np.full(len(shard), -1), np.ones(len(shard), np.int64)
-        self.place[self.book.rows] = np.arange(len(self.book.rows))
-        self.reach[self.book.rows] = reach(self.terms, self.horizon)
+    def tables(self, batch: Batch) -> Iterator[tuple[Table, str, pa.Table]]:
+        """Each with its business unit, for the networks that this batch completes."""
+        if not (parts := [self._decided(pooled) for pooled in self.pooling.add(batch)]):
+            return
+        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        units = self.stocking.unit[found["rows"]]
+        for unit in sorted(set(units) & set(self.plan.units or units)):
+            own = {name: values[units == unit] for name, values in found.items()}
+            yield self.plan.outputs.orders, unit, pa.table(self._orders(own))
+            yield self.plan.outputs.planned_orders, unit, pa.table(self._planned(own))
 
-    def orders(self, batch: Batch, model_id: str) -> Columns:
-        assert batch.paths is not None and self.position is not None
-        chosen = self.place[batch.rows] >= 0
-        rows, keys, taken = batch.rows[chosen], self.plan.config.data.keys, slice(None) if chosen.all() else chosen
-        terms, position = self.terms.take(self.place[rows]), self.position.take(self.place[rows])
-        orders = vars(decide(batch.paths[taken], batch.mean[taken], position, terms))
-        figures = {"on_hand": position.on_hand, "on_order": position.receipts.sum(1), "lead_time": terms.mean_lead}
-        labels = (pa.array(self.shard.labels[key][rows], pa.string()) for key in keys)
-        return {
-            **dict(zip(order_keys(keys), labels, strict=True)),
-            **{name: tidy(values) for name, values in (orders | figures).items()},
-            "arrival": period_starts(self.shard.calendar, self.shard.origin + 1 + terms.usual_lead),
-            "model_id": pa.repeat(model_id, len(rows)),
+    def _decided(self, pooled: Pooled) -> dict[str, np.ndarray]:
+        position, levels = self.position.take(pooled.rows), self.plan.config.forecast.quantiles
+        decision = decide_network(pooled.paths, position, self.terms.take(pooled.rows), pooled.supplier)
+        planned, stock = schedule(pooled.paths, position, pooled.supplier, decision, self.plan.horizon)
+        percentiles = sample_quantiles(torch.from_numpy(stock), levels).numpy()
+        more = {"rows": pooled.rows, "planned": planned, "stock": stock.mean(2), "percentiles": percentiles}
+        return vars(decision.orders) | more
+
+    def _orders(self, found: dict[str, np.ndarray]) -> Columns:
+        rows, calendar, names = found["rows"], self.shard.calendar, added_columns(self.plan.config.data.keys)
+        terms, position = self.terms.take(rows), self.position.take(rows)
+        figures = found | {
+            "on_hand": position.on_hand,
+            "on_order": position.receipts.sum(1),
+            "lead_time": terms.mean_lead,
         }
+        stock = position.on_hand + figures["on_order"]
+        review = reasons(found["quantity"], stock, self.history[rows], self.scheduled[rows], terms, calendar)
+        self.to_review += int(review.astype(bool).sum())
+        return (
+            {name: tidy(figures[name]) for name in ORDER_FIGURES}
+            | self._lines(rows, found["quantity"][:, None])
+            | {names["requested"]: tidy(found["requested"]), names["review"]: pa.array(review, pa.string())}
+        )
+
+    def _planned(self, found: dict[str, np.ndarray]) -> Columns:
+        rows, levels = found["rows"], self.plan.config.forecast.quantiles
+        return (
+            self._lines(rows, found["planned"])
+            | period_columns(self.shard.calendar, self.shard.origin, self.plan.horizon, len(rows))
+            | distribution_columns(found["stock"], found["percentiles"], levels, self.model_id)
+        )
+
+    def _lines(self, rows: np.ndarray, quantity: np.ndarray) -> Columns:
+        """What both tables say of (shelf, step) quantities."""
+        config, book, steps = self.plan.config, self.stocking.book, quantity.shape[1]
+        index, shelves, names = np.repeat(np.arange(len(rows)), steps), book.rows[rows], added_columns(config.data.keys)
+        columns = dict(zip(config.data.keys, order_keys(config.data.keys), strict=True))
+        sources, above = np.full(len(rows), None), book.shelves.supplier[shelves]
+        if config.location:
+            sources = np.where(above >= 0, book.shelves.labels[config.location][above], sources)
+        texts = {columns[key]: labels[shelves] for key, labels in book.shelves.labels.items()} | {
+            names["supplied_by"]: sources
+        }
+        arrives = self.shard.origin + 1 + self.terms.take(rows).usual_lead[:, None] + np.arange(steps)
+        value = tidy(quantity * self.stocking.price[rows, None]) if config.data.price else pa.nulls(quantity.size, "f8")
+        return {
+            **{name: pa.array(labels, pa.string()).take(index) for name, labels in texts.items()},
+            "quantity": tidy(quantity),
+            "arrival": period_starts(self.shard.calendar, arrives.ravel()),
+            names["value"]: value,
+            "model_id": pa.repeat(self.model_id, quantity.size),
+        }
+
+    def _scheduled(self) -> np.ndarray:
+        """What the last vintage planned for today; NaN where it has no such shelf."""
+        book, table, data = self.stocking.book, self.plan.outputs.planned_orders, self.plan.config.data
+        found, units = np.full(len(book.shelves) + 1, np.nan), set(self.stocking.unit)
+        files = [file for file in self.plan.schedule if unit_today(data, file.partition["business_unit"]) in units]
+        columns = dict(zip(data.keys, order_keys(data.keys), strict=True))
+        schema = pa.schema(
+            [*((name, pa.string()) for name in columns.values()), *map(table.schema.field, ("period", "quantity"))]
+        )
+        today = pa.array(period_starts(self.shard.calendar, np.array([self.shard.origin + 1]))).cast(
+            schema.field("period").type
+        )
+        wanted = pc.field("period") == today[0]
+        for key, name in columns.items():  # the stock may have been held by other keys
+            wanted &= pc.field(name).is_valid() == (key in book.shelves.labels)
+        with suppress(Damaged):  # the gate warns of a damaged vintage
+            rows = pa.Table.from_batches(filtered(table.place, files, schema, wanted), schema)
+            held = {key: columns[key] for key in book.shelves.labels}
+            rows = rows_today(rows.select([*held.values(), "quantity"]), data, [*columns.values()])
+            labels = {key: rows[name].to_numpy() for key, name in held.items()}
+            found[book.shelves.places(labels, len(rows))] = rows["quantity"].to_numpy()
+        return found[book.rows]

@@ -7,12 +7,13 @@ from lisa_dist.lake.tables import Table
 
 
 def outputs_of(config: Config, inbox: Place | None = None) -> Outputs:
-    return Outputs(Place(config.workspace), config.data.keys, config.data.freq, config.forecast.quantiles, inbox)
+    data, levels = config.data, config.forecast.quantiles
+    return Outputs(Place(config.workspace), data.keys, data.freq, levels, inbox, config.stock_keys)
 
 
 def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> list[Table]:
     """In the order of their commits. Forecasts go last: whoever waits for them finds their scenarios in place."""
     asked = config.scenarios
     wanted = {"paths": asked.paths, "lead_times": asked.lead_time, "rollups": asked.rollups and rollups}
-    wanted["orders"] = config.inventory is not None
+    wanted["planned_orders"] = wanted["orders"] = config.inventory is not None
     return [*(getattr(outputs, name) for name in wanted if wanted[name]), outputs.forecasts]

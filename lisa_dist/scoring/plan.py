@@ -31,6 +31,13 @@ class Vintage:
 
 
 @dataclass(frozen=True)
+class Game(Vintage):
+    """A replay of the periods after an origin. One with a lead-in is for the shelves that no order reaches in those."""
+
+    lead_in: int = 0  # the periods by which it begins earlier
+
+
+@dataclass(frozen=True)
 class Plan:
     run: str  # names the folder that new files go into
     config: Config
@@ -45,6 +52,8 @@ class Plan:
     moves: Sequence[DataFile] = ()  # what reconciling has found
     inbox: Place | None = None  # for new files, where Spark makes the commits
     stock: Stock | None = None  # if orders are wanted
+    schedule: Sequence[DataFile] = ()  # the last vintage's planned orders
+    units: Sequence[str] = ()  # whose orders are written, if not all's
 
     @property
     def rollups(self) -> list[tuple[str, ...]]:
@@ -84,6 +93,7 @@ class Result:
     cold_starts: int = 0
     unseen: int = 0  # series with a label that the model was not trained on
     non_finite: int = 0
+    to_review: int = 0  # order lines
 
     def add_sums(self, scope: Scope, sums: kpis.Sums) -> None:
         self.sums[scope] = kpis.merge([self.sums.get(scope, {}), sums])
@@ -94,7 +104,7 @@ class Result:
         for scope, sums in other.sums.items():
             self.add_sums(scope, sums)
         self.examples = best_examples([*self.examples, *other.examples])
-        for count in ("series", "cold_starts", "unseen", "non_finite"):
+        for count in ("series", "cold_starts", "unseen", "non_finite", "to_review"):
             setattr(self, count, getattr(self, count) + getattr(other, count))
 
 
@@ -106,8 +116,20 @@ def split(
     `moves` is how many numbers reconciling may have to hold for each series.
     """
     series = {unit: manifest.units[unit].series for unit in units}
-    most = max(1, min(MOST_SERIES, MOST_CELLS // manifest.length, MOST_MOVES // moves))
-    size = min(max(sum(series.values()) / (PARTS_PER_WORKER * workers), FEWEST_SERIES), most)
+    size = _size(manifest, sum(series.values()), workers, moves)
     counts = {unit: math.ceil(series[unit] / size) for unit in units}
     parts = [Part(index, counts[unit], unit, group_by) for unit in units for index in range(counts[unit])]
     return sorted(parts, key=lambda part: -series[str(part.unit)] / part.count)
+
+
+def split_networks(manifest: Manifest, keys: Sequence[str], workers: int, moves: int = 1) -> list[Part]:
+    """Parts that hold all series which agree in the keys, whatever their business unit."""
+    count = (
+        math.ceil(manifest.series / _size(manifest, manifest.series, workers, moves, FEWEST_SERIES // 4)) if keys else 1
+    )
+    return [Part(index, count, group_by=keys, spanning=True) for index in range(count)]
+
+
+def _size(manifest: Manifest, series: int, workers: int, moves: int, fewest: int = FEWEST_SERIES) -> float:
+    most = max(1, min(MOST_SERIES, MOST_CELLS // manifest.length, MOST_MOVES // moves))
+    return min(max(series / (PARTS_PER_WORKER * workers), fewest), most)

@@ -7,18 +7,21 @@ import pyarrow as pa
 import torch
 
 from lisa_dist import kpis
+from lisa_dist.copula import quadrature
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import reconciliation, scenarios
-from lisa_dist.scoring.drawing import drawn_batches
+from lisa_dist.scoring.drawing import cutter_for, drawn_batches, with_their_groups
 from lisa_dist.scoring.examples import best_examples, examples_of
 from lisa_dist.scoring.orders import Buyer
 from lisa_dist.scoring.plan import Plan, Result, Vintage
+from lisa_dist.scoring.pooling import Pooling
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
 from lisa_dist.scoring.staging import partial_sums, staging_table
+from lisa_dist.scoring.stocking import Stocking
 
 INCUMBENT = "incumbent"
 
@@ -39,67 +42,105 @@ class Scorer:
         for index, vintage in enumerate(plan.vintages):
             if plan.reconciliations(index) and len(shard := whole.until(vintage.origin)):
                 card = vintage.model.card
-                cutter = card.cutter(shard)
-                direct = cutter if card.for_totals is card else card.for_totals.cutter(shard)
+                cutter = cutter_for(card, shard)
+                direct = cutter if card.for_totals is card else cutter_for(card.for_totals, shard)
                 for batch in self._forecast(vintage, cutter, shard):
                     for groups in reconciliation.survey(plan, index, batch, direct):
                         writer.write(groups.rows)
         return Result(files={"staging": writer.close()})
 
     def score(self, part: Part) -> Result:
+        """Also the orders, where each series has a stock of its own."""
         plan, result = self.plan, Result()
         whole = plan.panel.read(part)
         for origin in sorted({vintage.origin for vintage in plan.vintages}):
             known = whole.known_at(origin)
             if not len(known):
                 continue
-            buyer = Buyer(plan, known.until(origin)) if plan.stock else None
-            output = _Output(plan, known, origin, str(part.unit), buyer, result)
+            output, past = _Output(plan, known, origin, str(part.unit), result), known.until(origin)
             for index, vintage in enumerate(plan.vintages):
-                if vintage.origin == origin:
-                    for batch in self._reconciled(index, known.until(origin), buyer, result):
-                        output.add(index, vintage, batch)
+                if vintage.origin != origin:
+                    continue
+                cutter = cutter_for(vintage.model.card, past)
+                buyer = self._buyer(past, cutter, part) if plan.stock and not self.config.shares_stock else None
+                result.series += len(past)
+                result.cold_starts += int(past.cold.sum())
+                result.unseen += int((cutter.static_categorical == 0).any(1).sum())
+                for batch in self._reconciled(index, cutter, past, buyer):
+                    result.non_finite += (broken := _non_finite(batch))
+                    output.add(index, vintage, batch.at_levels(self.levels).first(plan.steps(origin)))
+                    if buyer and not broken:
+                        output.add_orders(buyer, batch)
+                result.to_review += buyer.to_review if buyer else 0
             if plan.incumbent is not None and origin != plan.far_origin:
                 output.add_incumbent(self.levels)
             output.close()
         return result
 
-    def _reconciled(self, index: int, shard: Shard, buyer: Buyer | None, result: Result) -> Iterator[Batch]:
-        vintage = self.plan.vintages[index]
-        cutter = vintage.model.card.cutter(shard)
-        move = reconciliation.Mover(self.plan, index, cutter, self.models[vintage.model.card.model_id].draws_paths)
-        result.series += len(shard)
-        result.cold_starts += int(shard.cold.sum())
-        result.unseen += int((cutter.static_categorical == 0).any(1).sum())
-        for batch in self._forecast(vintage, cutter, shard, buyer):
-            result.non_finite += int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
-            yield move(batch).at_levels(self.levels).first(self.plan.steps(vintage.origin))
+    def order(self, part: Part) -> Result:
+        """The orders of whole networks, for which their series are forecast again."""
+        (vintage,), result = self.plan.vintages, Result()
+        shard = with_their_groups(self.plan.panel, part, vintage.model.card).until(vintage.origin)
+        if not part.holds(shard.labels, len(shard)).any():
+            return result
+        cutter, output = cutter_for(vintage.model.card, shard), _Output(self.plan, shard, vintage.origin, "", result)
+        buyer = self._buyer(shard, cutter, part)
+        for batch in self._reconciled(0, cutter, shard, buyer, scenarios_too=False):
+            if not _non_finite(batch):  # the forecasts' own pass stops the run
+                output.add_orders(buyer, batch)
+        output.close()
+        result.to_review = buyer.to_review
+        return result
 
-    def _forecast(self, vintage: Vintage, cutter: Cutter, shard: Shard, buyer: Buyer | None = None) -> Iterator[Batch]:
+    def _buyer(self, shard: Shard, cutter: Cutter, part: Part) -> Buyer:
+        stocking, card = Stocking(self.plan, shard, part), self.plan.vintages[0].model.card
+        drawn = self.models[card.model_id].draws_paths
+        pooling = Pooling(stocking.book, stocking.reach, card, cutter, drawn, stocking.shelf)
+        return Buyer(self.plan, stocking, pooling, card.model_id)
+
+    def _reconciled(
+        self, index: int, cutter: Cutter, shard: Shard, buyer: Buyer | None, scenarios_too: bool = True
+    ) -> Iterator[Batch]:
+        vintage = self.plan.vintages[index]
+        move = reconciliation.Mover(self.plan, index, cutter, self.models[vintage.model.card.model_id].draws_paths)
+        return map(move, self._forecast(vintage, cutter, shard, buyer, scenarios_too or bool(move.moves)))
+
+    def _forecast(
+        self, vintage: Vintage, cutter: Cutter, shard: Shard, buyer: Buyer | None = None, scenarios_too: bool = True
+    ) -> Iterator[Batch]:
         config, card, asked = self.config, vintage.model.card, self.config.scenarios
-        whole, reaches = bool(self.plan.backtest or asked.rollups or asked.paths), [buyer.reach] if buyer else []
-        if asked.lead_time:
-            reaches.append(scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon))
-        reach = np.max(reaches, 0) if reaches and not whole else None
-        model, need_paths = self.models[card.model_id], whole or bool(reaches)
-        return drawn_batches(model, card, cutter, shard, config, self.levels, need_paths, reach)
+        model, levels, reach = self.models[card.model_id], self.levels, None
+        whole = bool(self.plan.backtest or asked.rollups or asked.paths) and scenarios_too
+        if buyer and model.draws_paths:
+            whole = True
+        elif buyer:
+            levels = sorted({*levels, *quadrature.LEVELS})
+        if asked.lead_time and scenarios_too and not whole:
+            reach = scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon)
+        order = buyer.pooling.order if buyer else None
+        return drawn_batches(model, card, cutter, shard, config, levels, whole or reach is not None, reach, order)
+
+
+def _non_finite(batch: Batch) -> int:
+    return int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
 
 
 class _Output:
     """The files and the sums of one part at one origin. The shard still holds what happened after it."""
 
-    def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, buyer: Buyer | None, result: Result) -> None:
+    def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, result: Result) -> None:
         self.plan, self.shard, self.origin, self.unit, self.result = plan, shard, origin, unit, result
-        self.buyer, self.writers = buyer, dict[str, FileWriter]()
+        self.writers = dict[tuple[str, str], FileWriter]()
 
-    def _write(self, table: Table, columns: Columns) -> None:
-        if (name := table.place.name) not in self.writers:
-            partition = {"business_unit": self.unit, "origin": self.shard.calendar.label(self.origin)}
-            self.writers[name] = FileWriter(table, self.plan.run, partition)
-        self.writers[name].write(columns)
+    def _write(self, table: Table, columns: Columns | pa.Table, unit: str | None = None) -> None:
+        unit = self.unit if unit is None else unit
+        if (file := (table.place.name, unit)) not in self.writers:
+            partition = {"business_unit": unit, "origin": self.shard.calendar.label(self.origin)}
+            self.writers[file] = FileWriter(table, self.plan.run, partition)
+        self.writers[file].write(columns)
 
     def close(self) -> None:
-        for name, writer in self.writers.items():
+        for (name, _), writer in self.writers.items():
             self.result.files.setdefault(name, []).extend(writer.close())
 
     def add(self, index: int, vintage: Vintage, batch: Batch) -> None:
@@ -125,8 +166,10 @@ class _Output:
             totals = scenarios.distribution(scenarios.total_over(batch.paths, lead_time), config, model_id)
             items = item_columns(self.shard, config.data.keys, batch.rows, 1)
             self._write(plan.outputs.lead_times, items | {"lead_time": lead_time} | totals)
-        if self.buyer:
-            self._write(plan.outputs.orders, self.buyer.orders(batch, model_id))
+
+    def add_orders(self, buyer: Buyer, batch: Batch) -> None:
+        for table, unit, rows in buyer.tables(batch):
+            self._write(table, rows, unit)
 
     def add_incumbent(self, levels: list[float]) -> None:
         """Its point forecast stands at every level. An item without one counts as forecast at zero."""

@@ -30,7 +30,7 @@ class FlowForecaster(Forecaster):
     def __init__(self, shape: Shape, settings: Model) -> None:
         super().__init__(shape, settings)
         conditioner, layer = settings.kind.split("_")
-        size = 2 * (self.hidden // 2)
+        size, self.any_horizon = 2 * (self.hidden // 2), conditioner == "gru"  # a Transformer learns each position
         self.lags = [1, shape.season] if shape.season <= shape.context else [1]
         self.covariates = Covariates(shape, hidden_share=0.1)
         self.from_lags = nn.Linear(len(self.lags), size, bias=False)

@@ -71,6 +71,13 @@ class FineTuned(Pretrained):
         return torch.where(batch.observed, loss / error, 0).sum(1) * self.shape.horizon / len(batch.steps)
 
 
+def lengthened(name: str, weight: Tensor, steps: int) -> Tensor:
+    """Any model's weight, for so many further steps. The summary does not read their covariates."""
+    if not name.endswith("to_summary.weight"):
+        return weight
+    return torch.cat([weight[:, :-1], weight.new_zeros(len(weight), steps * SQUEEZED), weight[:, -1:]], 1)
+
+
 class _LinearEffects(nn.Module):
     """What the user's known covariates add to every series, and how much of the spread is then explained."""
 

@@ -11,6 +11,8 @@ from lisa_dist.models.pretrained.forecasters import Featurised
 class FineTunedOnRawTotals(FineTuned):
     """Each total is featurised as a series is, and enters beside the covariates."""
 
+    any_horizon = False
+
     @property
     def columns(self) -> list[int]:
         return [*range(self.shape.totals), *[-1] * self.shape.unit_total]

@@ -40,7 +40,7 @@ def alerts(vintage: Vintage, request: Request) -> dict[str, np.ndarray]:
     planned = shard.lifecycle.start if shard.lifecycle else np.full(len(shard), -1)
     new = (begun > max(origin - window(shard.calendar), 0)) & ((begun <= origin) | (planned > 0))
 
-    orders = dict(zip(ORDER_FIGURES, np.nan_to_num(vintage.orders).T, strict=True))
+    orders = dict(zip(ORDER_FIGURES, np.nan_to_num(vintage.orders).T * vintage.leads, strict=True))
     position, point = orders["on_hand"] + orders["on_order"], orders["reorder_point"]
     units = {
         "changed": np.abs(now - was) * (np.abs(now - was) > LARGE_CHANGE * was),
@@ -60,7 +60,8 @@ def alerts(vintage: Vintage, request: Request) -> dict[str, np.ndarray]:
     }
 
 
-def reason(kind: str, item: Mapping[str, Any], periods: str, step: Callable[[int], str]) -> str:
+def reason(kind: str, item: Mapping[str, Any], periods: str, step: Callable[[int], str], shelf: str = "") -> str:
+    whose = f"all of {shelf}: " * bool(shelf)
     order, (actual, low, high) = dict(zip(ORDER_FIGURES, item["orders"], strict=True)), item["missed"]
     match kind:
         case "changed":
@@ -73,9 +74,8 @@ def reason(kind: str, item: Mapping[str, Any], periods: str, step: Callable[[int
             when = "from" if item["begins_at"] >= 0 else "since"
             return f"{when} {step(item['begins_at'])}; {amount(item['expected'])} expected"
         case "shortage":
-            return (
-                f"{order['stockout_risk']:.0%} risk, {amount(order['expected_shortage'])} short before an order arrives"
-            )
+            short = amount(order["expected_shortage"])
+            return f"{whose}{order['stockout_risk']:.0%} risk, {short} short before an order arrives"
         case _:
             there = amount(order["on_hand"] + order["on_order"])
-            return f"{there} on hand or on order, where {amount(order['reorder_point'])} would do"
+            return f"{whose}{there} on hand or on order, where {amount(order['reorder_point'])} would do"

@@ -61,7 +61,7 @@ def render(digest: Digest, request: Request, about: About) -> str:
             "why": sentence(row, calendar, known, labels.__getitem__),
             "marked": {int(at): known[items["marked"][index, at] - 1] for at in items["marked"][index].nonzero()[0]},
             "unknown": items["unknown"][index].nonzero()[0].tolist(),
-            "order": _order(row["orders"]),
+            "order": _order(row["orders"], _shelf(row["keys"], request)),
         }
         if (size := size + len(text := _json(own))) > MOST_BYTES:
             break
@@ -71,7 +71,7 @@ def render(digest: Digest, request: Request, about: About) -> str:
         periods = f"{period_name(calendar)}s"
         return [
             {"index": index, "keys": rows[index]["keys"], "value": amount(rows[index][kind])}
-            | {"reason": alerts.reason(kind, rows[index], periods, step)}
+            | {"reason": alerts.reason(kind, rows[index], periods, step, _shelf(rows[index]["keys"], request))}
             for index in listed(items, kind)
             if index < len(held)
         ]
@@ -124,11 +124,19 @@ def _curves(history: np.ndarray, forecast: np.ndarray, previous: np.ndarray) -> 
     return {"history": _listing(history), "forecast": [*map(_listing, forecast.T)], "previous": _listing(previous)}
 
 
-def _order(figures: Sequence[float]) -> dict[str, str] | None:
+def _shelf(labels: Sequence[str], request: Request) -> str:
+    """Empty where each item has its own stock."""
+    if request.stock_keys is None:
+        return ""
+    pairs = zip(request.panel.manifest.data.keys, labels, strict=True)
+    return " · ".join(label for key, label in pairs if key in request.stock_keys) or "the items"
+
+
+def _order(figures: Sequence[float], shelf: str) -> dict[str, str] | None:
     if np.isnan(figures[0]):
         return None
     order = dict(zip(ORDER_FIGURES, figures, strict=True))
-    shown = {name: amount(value) for name, value in order.items()}
+    shown = {name: amount(value) for name, value in order.items()} | ({"shelf": shelf} if shelf else {})
     return shown | {"quantity": f"{order['quantity']:,.7g}", "stockout_risk": f"{order['stockout_risk']:.0%}"}
 
 

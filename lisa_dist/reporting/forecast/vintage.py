@@ -29,11 +29,12 @@ class Request:
     dependence: Copula
     most: int  # items
     wanted: Sequence[str] = ()  # what `--item` asks for
+    stock_keys: Sequence[str] | None = None  # that the orders have, if they are not all
 
 
 @dataclass(frozen=True)
 class Files:
-    """Of one business unit."""
+    """Of one business unit. The orders may be of others too, if shelves serve several."""
 
     forecasts: Sequence[DataFile]
     previous: Sequence[DataFile]
@@ -47,7 +48,8 @@ class Vintage:
     shard: Shard
     forecast: np.ndarray
     previous: np.ndarray  # its steps are the periods that are shown, past and future
-    orders: np.ndarray  # (item, ORDER_FIGURES)
+    orders: np.ndarray  # (item, ORDER_FIGURES), of its shelf
+    leads: np.ndarray  # whether it is the one item that its shelf's alerts are listed under
 
 
 def read_vintage(request: Request, files: Files) -> Vintage:
@@ -70,11 +72,25 @@ def read_vintage(request: Request, files: Files) -> Vintage:
     for file, item in _having(table, files.previous, manifest.data, columns, items):
         gap = request.origin - manifest.calendar.index(datetime.fromisoformat(file.partition["origin"]))
         _place(previous, _read(table, file, ["step", *values]), item, values, request.past - gap)
-    orders = np.full((len(shard), len(ORDER_FIGURES)), np.nan)
-    for file, item in _having(request.workspace / "orders", files.orders, manifest.data, order_keys(keys), items):
-        figures = _read(request.workspace / "orders", file, ORDER_FIGURES)
-        orders[item[item >= 0]] = np.stack([part.to_numpy() for part in figures.columns], 1)[item >= 0]
-    return Vintage(shard, forecast, previous, orders)
+    return Vintage(shard, forecast, previous, *_orders(request, files.orders, shard, unit))
+
+
+def _orders(request: Request, files: Sequence[DataFile], shard: Shard, unit: str) -> tuple[np.ndarray, np.ndarray]:
+    data, table = request.panel.manifest.data, request.workspace / "orders"
+    keys = data.keys if request.stock_keys is None else request.stock_keys
+    shelves, shelf = np.unique(label_keys([shard.labels[key] for key in keys], len(shard)), return_inverse=True)
+    orders, at_home = np.full((len(shelves), len(ORDER_FIGURES)), np.nan), np.zeros(len(shelves), bool)
+    columns = [name for key, name in zip(data.keys, order_keys(data.keys), strict=True) if key in keys]
+    for file in files:
+        rows = rows_today(_read(table, file, [*columns, *ORDER_FIGURES]), data, order_keys(data.keys))
+        place = _positions(rows, columns, shelves)
+        orders[place[place >= 0]] = np.stack([rows[name].to_numpy() for name in ORDER_FIGURES], 1)[place >= 0]
+        at_home[place[place >= 0]] = unit_today(data, file.partition["business_unit"]) == unit
+    if request.stock_keys is None:
+        return orders[shelf], at_home[shelf]
+    items = request.panel.attributes(Part(unit=unit))
+    first = np.unique(label_keys([items.labels[key] for key in keys], len(items.ids)), return_index=True)[1]
+    return orders[shelf], at_home[shelf] & np.isin(shard.ids, items.ids[first])
 
 
 def _read(table: Place, file: DataFile, columns: Sequence[str]) -> pa.Table:

@@ -4,6 +4,7 @@ const { period, periods, past, levels, totals } = JSON.parse(byId("frame").textC
 const items = JSON.parse(byId("items").textContent);
 const MOST_RESULTS = 100;
 const ORDER = {
+  shelf: "Stock and order are for all of",
   quantity: "Order now",
   lead_time: `Lead time, in ${period}s`,
   on_hand: "On hand",
@@ -119,7 +120,7 @@ function show(index) {
   byId("why").textContent = item.why;
   draw(byId("chart"), item, 290, `History and forecast of ${name}`);
   const tile = ([figure, title]) => html("div", {}, html("dt", {}, title), html("dd", {}, item.order[figure]));
-  byId("order").replaceChildren(...(item.order ? Object.entries(ORDER).map(tile) : []));
+  byId("order").replaceChildren(...(item.order ? Object.entries(ORDER).filter(([figure]) => figure in item.order).map(tile) : []));
   byId("figures").replaceChildren(...figures(item));
 }
 

@@ -1,0 +1,96 @@
+"""Paths for integrating over the copula, where `paths` draws from it.
+
+An order is a small gap between two large numbers, so drawn paths would make a third of it noise. These are Sobol'
+points, turned so that their first coordinate is the demand that the order covers (Imai and Tan, 2006). They owe
+nothing to the seed or the origin: what little they are off by is the same next month, and moves no order then.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.special import ndtr, ndtri
+
+from lisa_dist.copula.model import Copula
+from lisa_dist.data.groups import keys_of
+from lisa_dist.data.shard import Shard
+from lisa_dist.models.draws import keyed_draws
+from lisa_dist.models.quantiles import strata
+
+POINTS = 1024
+COARSE, FINE = 8, 16  # so many points share a level, but for so many of the highest
+LEVELS = strata(POINTS // COARSE)[: -FINE // COARSE] + strata(POINTS)[-FINE:]
+_RANKS = np.arange(POINTS)
+_LEVEL_OF_RANK = np.where(_RANKS < POINTS - FINE, _RANKS // COARSE, _RANKS - POINTS + len(LEVELS))
+_SCORES = ndtri((_RANKS + 0.5) / POINTS).astype(np.float32)
+WIDEST, NOTCHES = 4, 2048  # of normal scores, in the table that gives their levels
+_LEVEL_OF_NOTCH = _LEVEL_OF_RANK[(POINTS * ndtr(WIDEST * ((np.arange(NOTCHES) + 0.5) * 2 / NOTCHES - 1))).astype(int)]
+
+
+class Quadrature:
+    def __init__(self, copula: Copula, horizon: int, shard: Shard, lasting: np.ndarray) -> None:
+        """`horizon` is the model's own, and `lasting` is as in `dependent_paths`."""
+        self.over_time, self.ids, self.lasting = (
+            (copula.lasting, copula.fading, copula.drift / horizon),
+            shard.ids,
+            lasting,
+        )
+        everyone, drift = np.arange(len(shard.ids)), copula.drift / (2 + copula.drift)  # its share at the middle step
+        self.factors = [(own.share * (1 - drift), keys_of(shard, everyone, own.columns)) for own in copula.factors]
+        self.factors += [(drift, 0 * everyone)] * bool(drift)
+
+    def apart(self, quantiles: np.ndarray, rows: np.ndarray, covered: int) -> np.ndarray:
+        """(series, step, POINTS) from (series, step, LEVELS), for series that are not summed."""
+        steps, lasting = quantiles.shape[1], self.lasting[rows]
+
+        def paths(chosen: slice | np.ndarray, share: float) -> np.ndarray:
+            levels = _LEVEL_OF_RANK[_ranks(*self.over_time, float(share), steps, covered)]
+            return quantiles[chosen].reshape(-1, steps * len(LEVELS)).take(levels + _offsets(steps), 1)
+
+        found = paths(slice(None), 0)
+        for share in np.unique(lasting[lasting > 0]):
+            found[lasting == share] = paths(lasting == share, share)
+        return found
+
+    def together(self, quantiles: np.ndarray, rows: np.ndarray, covered: int) -> np.ndarray:
+        """For series that are. Each series and each factor has the points in an order of its own (Owen, 1998)."""
+        steps = quantiles.shape[1]
+        points = _SCORES[_ranks(*self.over_time, 0.0, steps, covered)]
+        scores = np.zeros((len(rows), steps, POINTS), np.float32)
+        streams = [(1 - sum(share for share, _ in self.factors), self.ids), *self.factors]
+        for stream, (share, keys) in enumerate(streams):
+            distinct, group = np.unique(keys[rows], return_inverse=True)
+            scaled = points * np.float32(share**0.5)
+            for own, order in zip(scores, _orders(distinct, stream)[group], strict=True):
+                own += scaled.take(order, 1)
+        if len(launches := np.flatnonzero(self.lasting[rows])):
+            lasting = self.lasting[rows[launches], None, None].astype(np.float32)
+            level = _SCORES[_orders(self.ids[rows[launches]], len(streams))][:, None]
+            scores[launches] = np.sqrt(1 - lasting) * scores[launches] + np.sqrt(lasting) * level
+        scores *= NOTCHES / 2 / WIDEST
+        scores += NOTCHES / 2
+        for own, table in zip(scores, quantiles, strict=True):
+            own[:] = table.take(_LEVEL_OF_NOTCH.take(own.astype(np.intp), mode="clip") + _offsets(steps))
+        return scores
+
+
+def _offsets(steps: int) -> np.ndarray:
+    return len(LEVELS) * np.arange(steps)[:, None]
+
+
+def _orders(keys: np.ndarray, stream: int) -> np.ndarray:
+    return keyed_draws(keys, stream, 0).split(POINTS).uniform().numpy().argsort(1)
+
+
+@lru_cache(64)
+def _ranks(lasting: float, fading: float, drift: float, launch: float, steps: int, covered: int) -> np.ndarray:
+    """(step, point). The first so many steps are the `covered` ones."""
+    step = np.arange(steps)
+    covariance = (1 - launch) * (lasting + (1 - lasting) * fading ** np.abs(step[:, None] - step)) + launch
+    factor = np.linalg.cholesky(covariance + drift * (np.minimum(step[:, None], step) + 1) + 1e-9 * np.eye(steps))
+    # The sum of the covered steps comes first, then the last of them, and so back: lost sales depend on the last.
+    sums = np.triu(np.ones((covered, covered))).take(np.roll(np.arange(covered)[::-1], 1), 0)
+    turn = np.eye(steps)
+    turn[:covered, :covered] = np.linalg.qr((sums @ factor[:covered, :covered]).T)[0]
+    points = torch.quasirandom.SobolEngine(steps, scramble=True, seed=0).draw(POINTS, dtype=torch.float64).numpy()
+    return (factor @ turn @ ndtri(points.clip(1e-9, 1 - 1e-9)).T).argsort(1).argsort(1)

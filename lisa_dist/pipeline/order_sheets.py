@@ -1,0 +1,56 @@
+"""A vintage's orders and their schedule as the rows of an export."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from lisa_dist.data.groups import label_keys
+from lisa_dist.errors import LisaError
+from lisa_dist.lake.schemas import ORDER_FIGURES, added_columns, order_keys
+from lisa_dist.lake.storage import Place
+from lisa_dist.lake.tables import DataFile, filled, read_file
+from lisa_dist.pipeline.sheets import LEADING, Row, tuples
+
+
+class OrderSheets:
+    """Each gives its header, and then its rows, one file at a time."""
+
+    def __init__(self, workspace: Place, keys: Sequence[str], files: Sequence[DataFile]) -> None:
+        self.workspace, self.files, self.added = workspace, files, added_columns(keys)
+        held = {
+            tuple(filled(read_file(workspace / "orders", file, order_keys(keys)), order_keys(keys))) for file in files
+        }
+        if len(held) > 1:
+            raise LisaError("This vintage's business units differ in inventory.keys. Export each with --unit.")
+        self.keys = list(held.pop())
+
+    def orders(self, held: bool | None = None) -> Iterator[Row]:
+        """All, or only those that are `held` for review or are not."""
+        yield (header := [*LEADING, *self.keys, ORDER_FIGURES[0], "arrival", *ORDER_FIGURES[1:], *self.added.values()])
+        for file in self.files:
+            rows = read_file(self.workspace / "orders", file)
+            yield from self._sorted(rows if held is None else rows.filter(self._is_held(rows) == held), header)
+
+    def schedule(self, files: Sequence[DataFile], values: Sequence[str], hold: bool) -> Iterator[Row]:
+        """A held line's schedule waits with it, since its first row would release it."""
+        figures = ["period", "quantity", "arrival", self.added["value"], self.added["supplied_by"]]
+        yield [*LEADING, *self.keys, *figures, *(f"stock_{name}" for name in values)]
+        orders = (read_file(self.workspace / "orders", file) for file in self.files if hold)
+        held = [shelf for rows in orders for shelf in self._shelves(rows.filter(self._is_held(rows)))]
+        for file in files:
+            rows = read_file(self.workspace / "planned_orders", file)
+            rows = rows.filter(~np.isin(self._shelves(rows), held)) if held else rows
+            yield from self._sorted(rows, [*LEADING, *self.keys, *figures, *values], "step")
+
+    def _is_held(self, rows: pa.Table) -> np.ndarray:
+        return rows[self.added["review"]].is_valid().to_numpy()
+
+    def _shelves(self, rows: pa.Table) -> np.ndarray:
+        return label_keys([rows[key].to_numpy() for key in self.keys], len(rows))
+
+    def _sorted(self, rows: pa.Table, columns: Sequence[str], *then: str) -> Iterator[Row]:
+        rows = rows.sort_by([(name, "ascending") for name in ["origin", *self.keys, *then]])
+        return tuples(
+            pa.table({name: rows[name] if name in rows.column_names else pa.nulls(len(rows)) for name in columns})
+        )

@@ -1,0 +1,82 @@
+"""The paths of each shelf's demand, from its series' forecasts as they come."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lisa_dist.copula.quadrature import LEVELS, POINTS, Quadrature
+from lisa_dist.features.cutter import Cutter
+from lisa_dist.features.forecasting import Batch
+from lisa_dist.lake.models import Card
+from lisa_dist.ordering.book import Book
+from lisa_dist.ordering.reach import Reach, network_of, repeating
+
+SERIES_AT_ONCE = 64
+
+
+class Pooled(NamedTuple):
+    """Whole networks."""
+
+    rows: np.ndarray  # of the book
+    paths: np.ndarray
+    supplier: np.ndarray  # among these rows
+
+
+class Pooling:
+    """Holds a series back only until the last of its network has come."""
+
+    def __init__(self, book: Book, reach: Reach, card: Card, cutter: Cutter, drawn: bool, shelf: np.ndarray) -> None:
+        """`shelf` has the book's row for each of the cutter's series, or -1. A `drawn` model keeps its own paths."""
+        self.book, self.reach, self.shelf, self.network = book, reach, shelf, network_of(book.supplier)
+        self.points = None if drawn else Quadrature(card.dependence, card.shape.horizon, cutter.shard, cutter.lasting)
+        self.size = np.bincount(self.network[shelf[shelf >= 0]], minlength=len(self.network))
+        self.missing, self.held = self.size.copy(), list[tuple[np.ndarray, np.ndarray]]()
+        self.by_network = np.argsort(self.network, kind="stable")
+        self.edges = np.searchsorted(self.network[self.by_network], np.arange(len(self.network) + 1))
+
+    @property
+    def order(self) -> np.ndarray:
+        """Of the series, in which the fewest are held back, and networks that are alike come together."""
+        network = np.append(self.network, -1)[self.shelf]
+        return np.lexsort([network, np.append(self.reach.played, 0)[network]])
+
+    def add(self, batch: Batch) -> Iterator[Pooled]:
+        """The batch has quantiles at the quadrature's levels, unless it is drawn."""
+        values, wanted = batch.at_levels(LEVELS).quantiles if self.points else batch.paths, self.shelf[batch.rows] >= 0
+        assert values is not None
+        self.held.append((batch.rows[wanted], values[wanted]))
+        np.subtract.at(self.missing, networks := self.network[self.shelf[batch.rows[wanted]]], 1)
+        if self.missing[networks].all():
+            return
+        series, values = (np.concatenate(part) if len(part) > 1 else part[0] for part in zip(*self.held, strict=True))
+        networks = self.network[self.shelf[series]]
+        waiting = self.missing[networks] > 0
+        self.held = [(series[waiting], values[waiting])] * bool(waiting.any())
+        figures = np.array([*self.reach, self.size > 1])[:, networks]
+        kinds, kind = np.unique(figures, axis=1, return_inverse=True)
+        for index in range(kinds.shape[1]):
+            alike = np.flatnonzero((kind == index) & ~waiting)
+            alike = alike[np.lexsort([series[alike], networks[alike]])]
+            turn = np.searchsorted(networks[alike], networks[alike]) // SERIES_AT_ONCE
+            for own in np.split(alike, np.flatnonzero(np.diff(turn)) + 1) if len(alike) else ():
+                yield self._pooled(series[own], values[own], np.unique(networks[own]))
+
+    def _pooled(self, series: np.ndarray, values: np.ndarray, networks: np.ndarray) -> Pooled:
+        rows = np.sort(np.concatenate([self.by_network[self.edges[own] : self.edges[own + 1]] for own in networks]))
+        usual, _, forecast, played = (int(part[rows[0]]) for part in self.reach)
+        steps, place = repeating(min(forecast, values.shape[1]), played, self.book.config), self.shelf[series]
+        supplier = np.where((above := self.book.supplier[rows]) >= 0, np.searchsorted(rows, above), -1)
+        if self.points and len(series) == len(rows) == len(networks):
+            return Pooled(rows, self.points.apart(values[:, steps], series, usual), supplier)
+        paths = np.zeros((len(rows), played, POINTS if self.points else values.shape[2]), np.float32)
+        for start in range(0, len(series), SERIES_AT_ONCE):
+            some = slice(start, start + SERIES_AT_ONCE)
+            own = values[some][:, steps]
+            if self.points:
+                own = (self.points.together if self.size[networks[0]] > 1 else self.points.apart)(
+                    own, series[some], usual
+                )
+            for row, path in zip(np.searchsorted(rows, place[some]), own, strict=True):
+                paths[row] += path
+        return Pooled(rows, paths, supplier)
