@@ -1,7 +1,7 @@
 """Paths for integrating over the copula, where `paths` draws from it.
 
 An order is a small gap between two large numbers, so drawn paths would make a third of it noise. These are Sobol'
-points, turned so that their first coordinate is the demand that the order covers (Imai and Tan, 2006). They owe
+points along the principal components of the demand that it covers (Acworth, Broadie and Glasserman, 1998). They owe
 nothing to the seed or the origin: what little they are off by is the same next month, and moves no order then.
 """
 
@@ -88,9 +88,9 @@ def _ranks(lasting: float, fading: float, drift: float, launch: float, steps: in
     step = np.arange(steps)
     covariance = (1 - launch) * (lasting + (1 - lasting) * fading ** np.abs(step[:, None] - step)) + launch
     factor = np.linalg.cholesky(covariance + drift * (np.minimum(step[:, None], step) + 1) + 1e-9 * np.eye(steps))
-    # The sum of the covered steps comes first, then the last of them, and so back: lost sales depend on the last.
-    sums = np.triu(np.ones((covered, covered))).take(np.roll(np.arange(covered)[::-1], 1), 0)
+    # Sobol's first coordinates are the evenest, so they go to the largest principal components of the covered steps.
     turn = np.eye(steps)
-    turn[:covered, :covered] = np.linalg.qr((sums @ factor[:covered, :covered]).T)[0]
+    turn[:covered, :covered] = np.linalg.svd(factor[:covered, :covered] + 1e-4 * np.tri(covered))[2].T
+    turn *= np.where(turn[0] < 0, -1, 1)  # their signs would depend on the library
     points = torch.quasirandom.SobolEngine(steps, scramble=True, seed=0).draw(POINTS, dtype=torch.float64).numpy()
     return (factor @ turn @ ndtri(points.clip(1e-9, 1 - 1e-9)).T).argsort(1).argsort(1)

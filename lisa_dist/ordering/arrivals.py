@@ -27,11 +27,21 @@ class Arrivals:
         """Today's order is 0."""
         return self.steps[self.earlier + order]
 
-    def received(self, due: np.ndarray, steps: int) -> np.ndarray:
-        """(item, step, path): how much of what is `due`, (item, step), has come. It is as late as any order."""
-        due = due[:, :steps]
-        so_far = np.pad(due, ((0, 0), (1, steps - due.shape[1]))).cumsum(1).astype(np.float32)
-        return so_far[:, _come(self, steps)] if self.varies else so_far[:, 1:, None]
+    def received(self, due: np.ndarray, steps: int, rate: np.ndarray) -> np.ndarray:
+        """(item, step, path): how much of what is `due`, (item, step), has come. It is as late as any order.
+
+        What is due at once may be several overdue orders, and is taken for one period's `rate` of demand each.
+        """
+        so_far = np.pad(due[:, :steps], ((0, 0), (0, max(steps - due.shape[1], 0)))).cumsum(1).astype(np.float32)
+        if not self.varies:
+            return so_far[..., None]
+        overdue = (so_far[:, :1] - rate[:, None] * np.arange(self.overdue, 0, -1)).clip(min=0)
+        return np.hstack([0 * so_far[:, :1], overdue, so_far], dtype=np.float32)[:, _come(self, steps)]
+
+    @property
+    def overdue(self) -> int:
+        """For how many periods an order can be."""
+        return self.earlier * self.review - self.usual
 
 
 def alike(terms: Terms, rate: np.ndarray, steps: int, paths: int) -> Iterator[tuple[np.ndarray, Arrivals]]:
@@ -62,7 +72,7 @@ def _arrivals(lead: tuple[float, ...], review: int, together: int, steps: int, p
 @lru_cache(128)
 def _come(arrivals: Arrivals, steps: int) -> np.ndarray:
     """(step, path): the receipts of how many due steps have come."""
-    order, after = np.divmod(np.arange(steps) - arrivals.usual, arrivals.review)
+    order, after = np.divmod(np.arange(-arrivals.overdue, steps) - arrivals.usual, arrivals.review)
     rows = arrivals.earlier + order
     at = np.minimum(arrivals.steps[rows] + after[:, None], arrivals.steps[rows + 1])
     return np.stack([(at <= step).sum(0) for step in range(steps)])

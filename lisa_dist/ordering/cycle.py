@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from lisa_dist.ordering.arrivals import Arrivals
+from lisa_dist.ordering.quantiles import order_statistics, quantiles
 from lisa_dist.ordering.terms import Terms
 
 AS_IT_IS = np.ones(1)
-TAIL, RESOLVED = 0.02, 4  # the share of the values that shows how the tail falls, and the fewest to read a quantile by
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,13 @@ class Cycle:
         found[:, self.path[self.last]] = values.take(self.last, 1)
         return found
 
-    def fractiles(self, need: np.ndarray, terms: Terms, dearer: np.ndarray = AS_IT_IS) -> np.ndarray:
+    def fractiles(
+        self, need: np.ndarray, terms: Terms, dearer: np.ndarray = AS_IT_IS, rough: bool = False
+    ) -> np.ndarray:
         """The textbook quantity, (factor, item), if holding cost `dearer` times as much and nothing came later."""
         holding, shortage, cells = terms.holding, terms.shortage, len(self.at)
         if not self.before or not terms.lost:
-            return quantiles(need, shortage / (shortage + holding * dearer[:, None]))
+            return (order_statistics if rough else quantiles)(need, shortage / (shortage + holding * dearer[:, None]))
         # A unit is held at every step, but saves a lost sale only once.
         order, saves = need.argsort(1), np.bincount(self.last, minlength=cells).astype(np.float32)
         reached = saves[order].cumsum(1) * (shortage / holding)[:, None].astype(np.float32) + np.arange(1, cells + 1)
@@ -62,10 +64,10 @@ class Cycle:
 
 
 @lru_cache(1024)
-def cycle_of(arrivals: Arrivals, order: int, steps: int) -> Cycle:
-    """As far as it lies within so many steps."""
+def cycle_of(arrivals: Arrivals, order: int, steps: int, paths: int) -> Cycle:
+    """As far as it lies within so many steps, and on the first so many paths."""
     begin, review = arrivals.of(order), arrivals.review
-    length = np.minimum(arrivals.of(order + 1), steps) - begin
+    length = (np.minimum(arrivals.of(order + 1), steps) - begin)[:paths]
     step, path = np.nonzero(np.arange(length.max())[:, None] < length)
     edges, to_go = np.searchsorted(step, np.arange(length.max() + 1)), length[path] - 1 - step
     parts = [slice(*edges[index : index + 2]) for index in range(len(edges) - 1)]
@@ -84,20 +86,3 @@ def running(combine: np.ufunc, values: np.ndarray) -> np.ndarray:
     for step in range(1, values.shape[1]):
         combine(values[:, step - 1], values[:, step], out=values[:, step])
     return values
-
-
-def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The least of (item, any) that each of (..., item) shares do not exceed.
-
-    Beyond the last few values the tail goes on as an exponential one, with the mean excess of the largest.
-    """
-    ranked, count = np.sort(values, axis=1), values.shape[1]
-    furthest = max(1 - RESOLVED / count, 1 - TAIL)
-    rank = np.ceil(np.minimum(shares, furthest) * count - 1e-6).astype(np.intp).clip(1, count) - 1
-    found = ranked[np.arange(len(values)), rank]
-    if (shares <= furthest).all():
-        return found
-    top = ranked[:, -max(int(TAIL * count), RESOLVED) - 1 :]
-    excess = (top - top[:, :1]).sum(1) / max(top.shape[1] - 1, 1)
-    further = excess * np.log((1 - furthest) / (1 - shares)).clip(min=0)
-    return found + np.where((top % 1 == 0).all(1), np.rint(further), further)

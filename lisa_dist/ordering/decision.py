@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 
 from lisa_dist.ordering.arrivals import alike
-from lisa_dist.ordering.cycle import quantiles
 from lisa_dist.ordering.future import Future
+from lisa_dist.ordering.quantiles import quantiles
 from lisa_dist.ordering.rules import total
 from lisa_dist.ordering.terms import Position, Rows, Terms
 
 # The textbook quantity is an upper bound. Smaller ones are tried as if holding cost so many times as much.
 DEARER = np.array([1, 1.4, 2, 3, 5, 10, 30])
 LATER, LATER_FOR_LOTS = 4, 24  # periods for which a leftover is followed
-CELLS_AT_ONCE = 60_000  # items times paths, so that a step's arrays stay in the cache
+CELLS_AT_ONCE = 130_000  # items times paths, so that a step's arrays stay in the cache
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from lisa_dist.ordering.arrivals import Arrivals
 from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
+FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
+
 
 @dataclass(frozen=True)
 class Future:
@@ -41,15 +43,16 @@ class Future:
         steps = max(steps, int(arrivals.of(1).max()))
         so_far = running(np.add, paths[:, :steps].astype(np.float32))
         deficit = so_far - (
-            arrivals.received(position.receipts, steps) + position.on_hand[:, None, None].astype(np.float32)
+            arrivals.received(position.receipts, steps, mean[:, : usual + review].mean(1))
+            + position.on_hand[:, None, None].astype(np.float32)
         )
         short = np.zeros((len(paths), arrival.max() + 1, paths.shape[2]), np.float32)
         short[:, 1:] = deficit[:, : arrival.max()]
         if arrivals.varies:
             short *= np.arange(short.shape[1])[:, None] <= arrival
-        cycles = [cycle_of(arrivals, order, steps) for order in range(orders)]
+        cycles = [cycle_of(arrivals, order, steps, FOLLOWED if order else paths.shape[2]) for order in range(orders)]
         deficits = [cycle.cells(deficit) for cycle in cycles]
-        lessons = [_lesson(so_far, order * review, usual, review) for order in range(1, orders)]
+        lessons = [_lesson(so_far[..., :FOLLOWED], order * review, usual, review) for order in range(1, orders)]
         covered, rest = mean[:, usual : usual + review].mean(1, keepdims=True), mean[:, usual + review + later :]
         return cls(
             terms,
@@ -101,11 +104,10 @@ class Future:
 
     def cost(self, quantity: np.ndarray) -> np.ndarray:
         """Each item's expected cost from the order's arrival on."""
-        terms, lots, paths = self.terms, Lots(self.terms), self.short.shape[2]
-        ordered = np.repeat(quantity[:, None].astype(np.float32), paths, 1)
+        terms, lots, cost = self.terms, Lots(self.terms), np.zeros(len(quantity))
+        ordered = np.repeat(quantity[:, None].astype(np.float32), self.short.shape[2], 1)
         # A lost sale closes the deficit, as an order does.
-        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited]
-        held, backlog = np.zeros((2, len(quantity)))
+        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, :FOLLOWED]]
         for index, (cycle, deficit, peak) in enumerate(zip(self.cycles, self.deficits, self.peaks, strict=True)):
             if index:
                 need = (peak if terms.lost else deficit) - cycle.spread(closed)
@@ -113,18 +115,17 @@ class Future:
                 ordered, closed = ordered + order, closed + order
             if terms.lost:
                 reached = np.maximum(cycle.spread(closed), peak)
-                left, closed = reached - deficit, cycle.ended(reached, closed)
-                lost.append(closed - ordered)
+                left, after = reached - deficit, cycle.ended(reached, closed)
+                short, closed = after - closed, after
             else:
-                left = cycle.spread(closed) - deficit
-                backlog -= np.minimum(left, 0).sum(1)
-                np.maximum(left, 0, out=left)
-            held += left.sum(1)
-        short = (lost[-1] - self.waited).sum(1) if terms.lost else backlog
+                short = np.maximum(deficit - cycle.spread(closed), 0)
+                left = cycle.spread(closed) - deficit + short
+            cost += (terms.holding * left.sum(1) + terms.shortage * short.sum(1)) / closed.shape[1]
+            ordered, closed = ordered[:, :FOLLOWED], closed[:, :FOLLOWED]
+            lost.append(closed - ordered)
         # While demand lasts, the last stock would be held anyway. As far as it falls, that stock is stranded.
         stock = (left if cycle.plain else left.take(cycle.last, 1)).mean(1, keepdims=True)
-        stranded = np.maximum(stock * self.fallen - self.beyond, 0).sum(1)
-        return terms.holding * (held / paths + stranded) + terms.shortage * short / paths
+        return cost + terms.holding * np.maximum(stock * self.fallen - self.beyond, 0).sum(1)
 
     def _wanted(self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray]) -> np.ndarray:
         """A later order on each path: by the textbook, from only what a planner will know when it is placed."""
@@ -133,12 +134,12 @@ class Future:
         if self.terms.lost:  # more stock then lessens the need only if it is not sold out before the order comes
             placed, review = order * self.arrivals.review, self.arrivals.review
             ended = (placed - self.arrivals.usual) // review
-            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1)]
+            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), :FOLLOWED]
             lasts = (lost[-1] - missed < 1e-5 * (1 + ordered)).mean(1, keepdims=True, dtype=np.float32)
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:
             known = seen * by_end - ordered
-        known += cycle.fractiles(need - cycle.spread(known), self.terms).T
+        known += cycle.fractiles(need - cycle.spread(known), self.terms, rough=True).T
         return known
 
 

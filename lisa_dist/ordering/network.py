@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lisa_dist.ordering.arrivals import alike
-from lisa_dist.ordering.cycle import quantiles, running
+from lisa_dist.ordering.cycle import running
 from lisa_dist.ordering.decision import Orders, decide, needs
+from lisa_dist.ordering.quantiles import order_statistics
 from lisa_dist.ordering.terms import Position, Terms
 
 LEAST_HOLDING = 0.02  # the share of its holding cost that a transfer adds at least; with none it would have no limit
@@ -120,8 +121,8 @@ def _echelon(
     upper = replace(upper, holding=np.sqrt(upper.holding * mean(given.holding)), shortage=mean(given.shortage))
     if given.service is not None:
         total, service = required[np.arange(len(required)), upper.usual_lead + upper.review - 1], mean(given.service)
-        fails_anyway = apart > quantiles(apart, (1 + service) / 2)[:, None]
-        level = quantiles(np.where(fails_anyway, total.max(1, keepdims=True), total), service)
+        fails_anyway = apart > order_statistics(apart, (1 + service) / 2)[:, None]
+        level = order_statistics(np.where(fails_anyway, total.max(1, keepdims=True), total), service)
         upper = replace(upper, service=(total < level[:, None]).mean(1).clip(service, (1 + service) / 2))
     return np.diff(required, axis=1, prepend=np.float32(0)), upper
 
@@ -136,9 +137,13 @@ def _requirements(
     (items, steps, paths), further = demand.shape, np.maximum(terms.review - central_review, 0)
     so_far, reach = running(np.add, demand.copy()), steps - int((terms.longest_lead + further).max())
     net, unknown = np.empty((items, reach, paths), np.float32), np.empty((items, paths), np.float32)
-    for rows, arrivals in alike(terms, demand.mean((1, 2)), steps, paths):
+    for rows, arrivals in alike(terms, rate := demand.mean((1, 2)), steps, paths):
         own, arrival, each = stock.take(rows), arrivals.of(0)[None, None], np.arange(len(rows))
-        deficit = so_far[rows] - arrivals.received(own.receipts, steps) - own.on_hand[:, None, None].astype(np.float32)
+        deficit = (
+            so_far[rows]
+            - arrivals.received(own.receipts, steps, rate[rows])
+            - own.on_hand[:, None, None].astype(np.float32)
+        )
         peak = running(np.maximum, deficit.clip(min=0))
         lost = np.take_along_axis(peak, (arrival - 1).clip(min=0), 1) * (arrival > 0) * terms.lost
         ahead = arrival + np.arange(reach)[:, None] + further[rows, None, None]

@@ -138,6 +138,6 @@ def _projected(outflow: np.ndarray, position: Position, terms: Terms, planned: n
     """If the orders are placed as planned, whatever is sold. Negative for a backlog."""
     (_, steps, paths), due = outflow.shape, _due(position, terms, planned)
     stock = position.on_hand[:, None, None].astype(np.float32) - running(np.add, outflow.copy())
-    for rows, arrivals in alike(terms, outflow.mean((1, 2)), due.shape[1], paths):
-        stock[rows] += arrivals.received(due[rows], due.shape[1])[:, :steps]
+    for rows, arrivals in alike(terms, rate := outflow.mean((1, 2)), due.shape[1], paths):
+        stock[rows] += arrivals.received(due[rows], due.shape[1], rate[rows])[:, :steps]
     return stock - running(np.minimum, stock.clip(max=0)) if terms.lost else stock

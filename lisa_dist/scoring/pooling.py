@@ -12,7 +12,7 @@ from lisa_dist.lake.models import Card
 from lisa_dist.ordering.book import Book
 from lisa_dist.ordering.reach import Reach, network_of, repeating
 
-SERIES_AT_ONCE = 64
+SERIES_AT_ONCE = 128
 
 
 class Pooled(NamedTuple):

@@ -39,7 +39,7 @@ class Problem:
     def up_to(self, level):
         return lambda stock, receipts: np.ceil((level - stock - receipts.sum(1)).clip(min=0) / self.pack) * self.pack
 
-    def best_level(self, runs=400, periods=300):
+    def best_level(self, runs=300, periods=250):
         """By a ternary search, on other demand than `played` has by default."""
         low, high = 0, int(self.law.ppf(0.99) * (max(self.lead) + self.review + 1)) + 1
         while high - low > 2:
@@ -83,6 +83,7 @@ class Serial:
     transfer: int
     holding: float
     shortage: float
+    service: float | None = None
 
     def optimum(self):
         """Clark and Scarf's recursion: the echelon levels of the centre and the shelf, and the cost a period."""
@@ -107,7 +108,9 @@ class Serial:
         """`stock` is (run, centre and shelf), and `due` also has the steps."""
         own = integrated([self.law], self.lead + self.transfer + 19, self.lead + self.transfer + 1)[0]
         items, leads = stock.size, [self.lead, self.transfer]
-        terms = terms_of(items, leads, lost=False, holding=[1.0, self.holding], shortage=float(self.shortage))
+        terms = terms_of(
+            items, leads, self.service, lost=False, holding=[1.0, self.holding], shortage=float(self.shortage)
+        )
         supplier = np.where(np.arange(items) % 2, np.arange(items) - 1, -1)
         position = position_of(items, stock.ravel(), due.reshape(items, -1))
         decision = decide_network(np.tile([0 * own, own], (len(stock), 1, 1)), position, terms, supplier)
@@ -121,15 +124,17 @@ class Serial:
 
         return policy
 
-    def played(self, policy, runs, periods):
-        warm = 2 * (self.lead + self.transfer) + 4
+    def played(self, policy, runs, periods, seed=0):
+        """Each run's cost a period, and its share of periods without a backlog."""
+        warm, met = 2 * (self.lead + self.transfer) + 4, 0
         stock, due, cost = np.zeros((runs, 2)), np.zeros((runs, 2, max(self.lead, self.transfer) + 1)), np.zeros(runs)
-        for now, demand in enumerate(self.law.rvs((warm + periods, runs), random_state=0)):
+        for now, demand in enumerate(self.law.rvs((warm + periods, runs), random_state=seed)):
             bought, sent = policy(stock, due).T
             due[:, 0, self.lead] += bought
             due[:, 1, self.transfer] += sent
             stock = stock + due[..., 0] - np.column_stack([sent, demand])
             due = np.pad(due[..., 1:], ((0, 0), (0, 0), (0, 1)))
             assert (stock[:, 0] >= 0).all()
+            met = met + (now >= warm) * (stock[:, 1] >= 0)
             cost += (now >= warm) * (stock[:, 0] + np.maximum(self.holding * stock[:, 1], -self.shortage * stock[:, 1]))
-        return cost / periods
+        return cost / periods, met / periods

@@ -1,23 +1,16 @@
 """How far the orders owe anything to chance, and what they add to the time of scoring.
 
-python benchmarks/order_noise.py [noise] [speed]
-
 On m5_monthly from September 2014, with the panel and the model of `benchmarks/field`, and without engines. Lead times
 are spread over 2 to 18 months. Each month's mean demand is on order, and so much is on hand that about a month's is
 ordered.
 """
 
-import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import torch
-
-sys.path.append(str(Path(__file__).with_name("field")))
 from sets import Task, panel_of
 from trials import DEFAULT, Trial
 
@@ -86,7 +79,8 @@ def drawn(plan: Plan, part: Part, samples: int) -> np.ndarray:
     return np.concatenate([batch.paths for batch in batches])
 
 
-def noise(scratch: Place) -> None:
+def noise() -> None:
+    scratch = Place((folder := tempfile.TemporaryDirectory()).name)
     stock = steady(scratch, part := Part(0, 70, "FOODS"), leads := range(2, 19), SERVICE)
     plan = plan_for(scratch, SERVICE, stock)
     paths, found = {samples: drawn(plan, part, samples) for samples in (REFERENCE, 200)}, {}
@@ -102,9 +96,11 @@ def noise(scratch: Place) -> None:
         found[name] = {title: np.abs(one - other).sum() / other.sum() for title, (one, other) in pairs.items()}
         found[name]["months ordered"] = ours.sum() / stock["rate"].sum()
     print(f"{len(stock)} items", pd.DataFrame(found).T.round(3).to_string(), sep="\n")
+    folder.cleanup()
 
 
-def speed(scratch: Place) -> None:
+def speed() -> None:
+    scratch = Place((folder := tempfile.TemporaryDirectory()).name)
     part = Part(0, 10, "FOODS")
     for leads in (range(3, 4), range(2, 19)):
         for name, aim in {"costs": COSTS, "service": SERVICE, "no orders": None}.items():
@@ -118,10 +114,4 @@ def speed(scratch: Place) -> None:
                 f"{leads}, {name}: {1000 * np.median(seconds) / len(stock):.2f} core-seconds for 1,000 items",
                 flush=True,
             )
-
-
-if __name__ == "__main__":
-    torch.set_num_threads(1)
-    with tempfile.TemporaryDirectory() as folder:
-        for chosen in sys.argv[1:] or ["noise", "speed"]:
-            {"noise": noise, "speed": speed}[chosen](Place(folder))
+    folder.cleanup()

@@ -1,14 +1,10 @@
-"""What the orders are worth on VN2's history.
+"""What the orders are worth on VN2's history."""
 
-python benchmarks/orders.py [ORIGINS [WEEKS_LEFT_OUT]]
-"""
-
-import sys
 
 import numpy as np
 import pandas as pd
-from commands import ROOT
 from deltalake import DeltaTable
+from sets import ROOT
 
 import lisa_dist
 from lisa_dist.config import load_config
@@ -49,7 +45,3 @@ def vn2(origins: int = 6, left_out: int = 0) -> None:
     costs["organisers"] = [organisers_cost(sales, pd.Timestamp(origin)) for origin in costs.index]
     costs.loc["all"] = costs.sum()
     print(costs.assign(saving=1 - costs["auto"] / costs["organisers"]).round(4))
-
-
-if __name__ == "__main__":
-    vn2(*map(int, sys.argv[1:]))
