@@ -77,6 +77,6 @@ def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True, membe
     return Batch(joined("rows"), levels, joined("mean"), joined("quantiles"), joined("paths"))
 
 
-def read_delta(path) -> pd.DataFrame:
+def read_delta(path, version=None) -> pd.DataFrame:
     """By delta-rs's own reader, which shares nothing with ours."""
-    return DeltaTable(str(path)).to_pyarrow_dataset().to_table().to_pandas()
+    return DeltaTable(str(path), version).to_pyarrow_dataset().to_table().to_pandas()

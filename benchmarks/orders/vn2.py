@@ -1,6 +1,5 @@
 """What the orders are worth on VN2's history."""
 
-
 import numpy as np
 import pandas as pd
 from deltalake import DeltaTable

@@ -123,7 +123,8 @@ def _echelon(
         total, service = required[np.arange(len(required)), upper.usual_lead + upper.review - 1], mean(given.service)
         fails_anyway = apart > order_statistics(apart, (1 + service) / 2)[:, None]
         level = order_statistics(np.where(fails_anyway, total.max(1, keepdims=True), total), service)
-        upper = replace(upper, service=(total < level[:, None]).mean(1).clip(service, (1 + service) / 2))
+        reached = (1 + np.sign(level[:, None] - total).mean(1)) / 2
+        upper = replace(upper, service=reached.clip(service, (1 + service) / 2))
     return np.diff(required, axis=1, prepend=np.float32(0)), upper
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from lisa_dist.changes import plans, summary
 from lisa_dist.changes.checks.plan import judge
-from lisa_dist.lake.schemas import ORDER_FIGURES
+from lisa_dist.lake.schemas import ADDED, ORDER_FIGURES
 from lisa_dist.lake.storage import new_id
 from lisa_dist.lake.tables import FileWriter
 from lisa_dist.scoring.outputs import outputs_of
@@ -35,6 +35,7 @@ def written(config, origin, items):
         on_hand=items["stock"], reorder_point=point, safety_stock=point - 3 * items["rate"], lead_time=2
     )
     orders["quantity"] = (point - items["stock"]).clip(lower=0)
+    orders = orders.assign(**{name: None for name in ADDED if name not in orders})
     forecasts = items.merge(pd.DataFrame({"step": range(1, HORIZON + 1)}), "cross")
     forecasts = forecasts.assign(mean=forecasts["rate"], p50=0, period=None, model_id="m", cold_start=False)
     files = {"forecasts": [], "orders": []}
@@ -151,3 +152,23 @@ def test_a_renamed_label_is_compared_with_its_old_self(compare):
 def test_a_branch_that_has_closed_may_leave_the_stock(compare):
     closed = ROWS[(ROWS["warehouse"] != "TX") | (ROWS["period"] < DECEMBER - 1)]
     assert not compare(scaled("stock", np.nan, TX), closed)[0].problems
+
+
+@pytest.mark.parametrize(("kept", "problems"), [(1, []), (0.1, ["orders_moved"])])
+def test_a_network_is_compared_as_one_stock_and_its_transfers_are_no_purchases(tmp_path, kept, problems):
+    inventory = INVENTORY | {"supplied_by": {"warehouse": dict.fromkeys(set(ITEMS["warehouse"]) - {"TX"}, "TX")}}
+    config = business(workspace=str(tmp_path), inventory=inventory, forecast={"horizon": HORIZON, "quantiles": [0.5]})
+    items = ITEMS.assign(supplied_by=np.where(TX, None, "TX"), cover=4)
+    whole = items.groupby("article")["rate"].transform("sum")
+    # All stock has left the centre for the others, which no sale of its own explains.
+    before = items.assign(stock=3 * whole * TX, cover=np.where(TX, 4 * whole / items["rate"], 4))
+    now = before.assign(stock=kept * 3 * whole * ~TX / (~TX).groupby(items["article"]).transform("sum"))
+    now["cover"] = np.where(TX, (4 - 3 * kept) * whole / items["rate"], 9)
+    extracts = extract_of(ROWS, config), extract_of(ROWS[ROWS["period"] < DECEMBER], config)
+    rows = written(config, DECEMBER, now), written(config, DECEMBER - 1, before)
+    comparison = plans.PlanComparison(rows[0], extracts[0], rows[1], extracts[1], HORIZON - 1, ["article"])
+    tallies = plans.merged([plans.examine(comparison, own) for own in comparison.slices({"garden", "tools"})])
+    assert list(judge(tallies, config, "November", counts=True).problems) == problems
+    plan = summary.summarise(tallies, config, "December", "November", HORIZON - 1)
+    assert plan["orders"]["units"] == pytest.approx((4 - 3 * kept) * ITEMS["rate"].sum())
+    assert plan["forecast"]["units"] == pytest.approx(HORIZON * ITEMS["rate"].sum())

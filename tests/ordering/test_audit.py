@@ -35,7 +35,8 @@ def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, last
         settings(inventory=COSTS | inventory),
     )
     counts = np.array(arrived, float), np.zeros_like(arrived, float)
-    return audit(config, manifest, reading, [(items, pa.Table.from_pylist(rows, STOCK))], lambda groups: counts, 10)
+    found = audit(config, manifest, reading, [(items, pa.Table.from_pylist(rows, STOCK))], lambda groups: counts, 10)
+    return found.ordered, found.notes
 
 
 @pytest.mark.parametrize(
@@ -44,12 +45,12 @@ def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, last
         ({"holding_cost": None}, "give both `holding_cost` and `shortage_cost`"),
         ({"service_level": 0.9}, "takes the place of both costs"),
         ({"holding_cost": 0}, "inventory.holding_cost: Input should be greater than 0"),
-        ({"lead_time": 4}, "an order must cover 5 periods"),
-        ({"lead_time": {1: 0.9, 3: 0.1}, "review_period": 2}, "an order must cover 5 periods"),
+        ({"lead_time": 36}, "2 items have a lead time and review period of over 36 months"),
+        ({"lead_time": {1: 0.9, 35: 0.1}, "review_period": 2}, "of over 36 months together"),
         ({"lead_time": {1: 0.5, 2: 0.2}}, "the shares must add up to 1"),
         (
-            {"lead_time": "x", "figure": (1, 3.2)},
-            "1 item has a lead time .* pass the horizon of 4, such as article='b'",
+            {"lead_time": "x", "figure": (1, 35.2)},
+            "1 item has a lead time .* over 36 months together, such as article='b'",
         ),
         ({"lead_time": "x", "figure": (-1, -1)}, "2 items have a 'x' that is not 0 or more"),
         ({"review_period": "x", "figure": (1, 1.5)}, "not a whole number from 1, such as article='b'"),
@@ -58,7 +59,7 @@ def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, last
         ({"rows": [{}, {"due": [11], "quantities": [-2]}]}, "a negative quantity in inventory.receipts"),
         ({"rows": [{}, {}, {"series_id": 1, "keys": ["b"]}]}, "several rows in inventory.stock, such as article='b'"),
         ({"rows": [{"series_id": 7, "keys": ["A"]}]}, "It has article='A', and the panel has article='a'"),
-        ({"lead_time": LINES, "arrived": [[0, 0, 0, 0, 5]] * 3}, "2 items have a lead time .* pass the horizon"),
+        ({"lead_time": LINES, "arrived": [[0] * 40 + [5]] * 3}, "2 items have a lead time .* over 36 months"),
     ],
 )
 def test_what_no_order_could_rest_on_is_refused_with_an_example(given, message):
@@ -75,7 +76,7 @@ def test_what_no_order_could_rest_on_is_refused_with_an_example(given, message):
         ({"rows": [{"on_hand": -1}, {}]}, 2, "negative stock, such as article='a'. It counts as none"),
         ({"rows": [{"on_hand": -1}, {}], "unmet": "backordered"}, 2, "It counts as a backlog"),
         ({"end": (12, 11)}, 2, "1 item has an `end` before an order could arrive, such as article='b'"),
-        ({"lead_time": 3}, 2, "What a leftover costs later is not counted"),
+        ({"rows": [{"due": [17], "quantities": [1]}, {}]}, 2, "receipts due over a horizon later than today's order"),
         (
             {"lead_time": LINES, "arrived": [[0, 9], [0, 9], [0, 0]]},
             2,

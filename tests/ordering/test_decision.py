@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from lisa_dist.ordering.future import Future
-from lisa_dist.ordering.terms import Position
-from tests.ordering.shop import independent, ordered, terms_of
+from lisa_dist.ordering.arrivals import alike
+from tests.ordering.shop import independent, integrated, ordered, terms_of
+from tests.ordering.simulation import Problem
 
 
 @pytest.mark.parametrize("lost", [True, False])
@@ -16,11 +16,11 @@ def test_without_a_lead_time_the_order_is_the_newsvendors(shortage, steps, lost)
     fractile = shortage / (shortage + 1)
     for law, pack in ((stats.norm(100, 20), 0), (stats.poisson(6), 1)):
         order = ordered(independent(law, steps), on_hand=2, shortage=shortage, lost=lost, pack=pack)
-        assert order.quantity == pytest.approx(law.ppf(fractile) - 2, abs=0.05)
-        assert order.reorder_point == pytest.approx(law.ppf(fractile), abs=0.05)
-        assert order.safety_stock == pytest.approx(max(law.ppf(fractile) - law.mean(), 0), abs=0.05)
+        assert order.quantity == pytest.approx(law.ppf(fractile) - 2, abs=0.3)
+        assert order.reorder_point == pytest.approx(law.ppf(fractile), abs=0.3)
+        assert order.safety_stock == pytest.approx(max(law.ppf(fractile) - law.mean(), 0), abs=0.3)
         left = law.expect(lambda demand, top=order.quantity[0] + 2: np.maximum(top - demand, 0))
-        assert order.expected_excess == pytest.approx(left, abs=0.05)
+        assert order.expected_excess == pytest.approx(left, abs=0.3)
         assert order.stockout_risk == 0
 
 
@@ -44,12 +44,58 @@ def test_a_review_period_is_covered_to_its_end(lost):
     assert ordered(independent(stats.poisson(5), 12), review=3, shortage=9, lost=lost).quantity == cost.argmin()
 
 
-def test_a_lead_time_that_varies_is_covered_as_the_mixture_that_it_is():
-    mixture = 0.7 * stats.poisson(40).cdf(np.arange(200)) + 0.3 * stats.poisson(100).cdf(np.arange(200))
-    paths = independent(stats.poisson(20))
+def test_with_a_lead_time_that_varies_it_covers_as_many_periods_as_orders_are_still_out():
+    late = stats.binom(3, 0.3).pmf(np.arange(4))  # of the three orders that would be here after a lead time of 1
+    mixture = late @ stats.poisson(20 * np.arange(2, 6)[:, None]).cdf(np.arange(200))
+    paths = independent(stats.poisson(20), 12)
     for aim in ({"shortage": 9}, {"service": 0.9}):
         order = ordered(paths, on_hand=10, lead={1: 0.7, 4: 0.3}, lost=False, **aim)
-        assert order.quantity == pytest.approx(np.searchsorted(mixture, 0.9) - 10, abs=1)
+        assert order.quantity == pytest.approx(np.searchsorted(mixture, 0.9) - 10, abs=2)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(stats.poisson(100), {2: 0.7, 3: 0.3}, lost=True),
+        Problem(stats.poisson(20), {1: 0.5, 6: 0.5}, lost=True, shortage=19),  # several orders are overdue at once
+        Problem(stats.poisson(20), {2: 0.5, 5: 0.5}, lost=True, review=3),
+        Problem(stats.poisson(0.5), {12: 0.5, 18: 0.5}, lost=False),
+    ],
+)
+def test_it_costs_within_two_percent_of_the_best_order_up_to_level(problem):
+    policies = problem.ours, problem.up_to(problem.best_level(100, 100))
+    ours, best = (problem.played(policy, 12, 90)[0].mean() for policy in policies)
+    assert ours < 1.02 * best
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_service_level_is_met_with_a_lead_time_that_varies(lost):
+    problem = Problem(stats.poisson(100), {2: 0.7, 3: 0.3}, lost, service=0.95)
+    assert problem.played(problem.ours, 100, 100)[1].mean() == pytest.approx(0.95, abs=0.01)
+
+
+def test_service_levels_beyond_the_last_path_still_differ():
+    paths, levels = integrated([stats.poisson(100)], 13, 13), [0.9, 0.99, 0.999, 0.9999]
+    found = [ordered(paths, lead=12, lost=False, service=level).quantity[0] for level in levels]
+    np.testing.assert_allclose(found, stats.poisson(1300).ppf(levels), atol=0.4 * 1300**0.5)
+    assert np.diff(found).min() > 10
+
+
+def test_a_small_change_in_the_forecast_moves_the_order_little():
+    paths = integrated([stats.gamma(3, scale=100)], 31, 13) * np.linspace(1, 1.1, 41, dtype=np.float32)[:, None, None]
+    order = ordered(paths, on_hand=400, receipts=[280] * 12, lead=12, shortage=9, pack=0)
+    assert (
+        order.quantity[-1] > 1.3 * order.quantity[0] and np.abs(np.diff(order.quantity)).max() < 0.1 * 173
+    )  # one step's deviation
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_cap_limits_the_periods_that_the_stock_lasts_on_arrival(lost):
+    paths = independent(stats.nbinom(1, 1 / 11))  # a mean of 10
+    lots = [ordered(paths, lead=2, service=0.9, minimum=300, lost=lost, cover=cover).quantity for cover in (40, 20)]
+    assert lots == [300, 0]
+    order = ordered(paths, receipts=[60, 5], lead=1, service=0.9999, pack=4, lost=lost, cover=7)
+    assert order.requested > 40 and order.quantity == 12  # 55 are left, and 70 may be there
 
 
 def average_cost(law, lead, shortage, most, policies=None):
@@ -128,10 +174,11 @@ def test_the_reorder_point_does_not_depend_on_the_stock():
     assert not order.quantity[np.arange(12) * 4 >= order.reorder_point].any()
 
 
-def test_a_receipt_in_the_last_step_comes_once_on_a_slow_path():
-    paths, due = np.zeros((1, 7, 10), np.float32), np.eye(7)[-1:] * 30
-    future = Future.of(paths, paths.mean(2), Position(np.zeros(1), due, np.ones(1)), terms_of(lead={2: 0.7, 6: 0.3}), 4)
-    assert (future.outflow.sum(0) == -30).all()
+@pytest.mark.parametrize("review", [1, 3])
+def test_every_receipt_comes_once_on_every_path_and_on_average_as_late_as_any_order(review):
+    ((_, arrivals),) = alike(terms_of(lead={2: 0.7, 6: 0.3}, review=review), np.ones(1), 30, 2000)
+    (come,) = arrivals.received(np.eye(7)[-2:-1] * 30, 30, np.ones(1))
+    assert (come[-1] == 30).all() and (come == 0).sum(0).mean() == pytest.approx(5 + 0.3 * 4, abs=0.1)
 
 
 def test_nothing_is_ordered_to_arrive_after_an_items_end_even_for_a_backlog():

@@ -9,10 +9,10 @@ from tests.ordering.shop import terms_of
 
 
 def played(quantities, demand, leads=(1, 1, 1, 1), **terms):
-    replay = Replay(terms_of(lead=1, **terms), np.array([5.0]), np.array([leads]), np.array([99]))
+    replay = Replay(terms_of(lead=1, **terms), np.array([5.0]), np.array([leads]), np.array([99]), np.array([-1]))
     for quantity, actual in zip(quantities, demand, strict=True):
         replay.advance(np.array([quantity]), np.array([actual]))
-    return replay, dict(zip(SUMS, replay.sums(np.array([10])), strict=True))
+    return replay, dict(zip(SUMS, replay.sums(np.array([10]))[0], strict=True))
 
 
 def test_a_replay_by_hand():
@@ -28,6 +28,16 @@ def test_a_replay_by_hand():
 def test_a_late_order_is_seen_as_due_at_once_and_serves_only_when_it_comes():
     replay, sums = played([7, 0], [10, 4], leads=(3, 1, 1, 1))
     assert sums["served"] == 0 and replay.position(3).receipts.tolist() == [[7, 0, 0]]
+
+
+def test_a_centre_sends_no_more_than_it_has_and_is_judged_once_a_purchase_can_reach_the_shelves():
+    terms, supplier = terms_of(3, lead=[2, 1, 1]), np.array([-1, 0, 0])
+    replay = Replay(terms, np.array([9.0, 6, 3]), np.tile([[2], [1], [1]], 4), np.full(3, 99), supplier)
+    replay.advance(np.array([10, 24, 12]), np.array([0, 6, 3]))  # the centre has 9, and 9 come
+    assert replay.stock.tolist() == [0, 6, 3] and replay.position(2).receipts.tolist() == [[9, 10], [12, 0], [6, 0]]
+    for _ in range(3):
+        replay.advance(np.zeros(3), np.array([0, 6, 3]))
+    assert replay.sums(np.ones(3))[:, :2].tolist() == [[0, 0], [6, 6], [3, 3]] and replay.stock[0] == 19
 
 
 def test_the_cover_rule_takes_the_season_out_of_its_average_and_skips_stock_outs():

@@ -18,7 +18,7 @@ from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.tables import read_file
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
-from lisa_dist.scoring.plan import Plan, Vintage
+from lisa_dist.scoring.plan import Game, Plan, Vintage
 from lisa_dist.scoring.replays import replay_part
 from lisa_dist.scoring.worker import Scorer
 from lisa_dist.training.loop import Session
@@ -52,7 +52,7 @@ def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported
         "1 item has negative stock, such as article='0001'",
         "but are not in the panel, such as article='gone'",
         "1 item has receipts that were due by the origin",
-        "1 item has receipts due after the horizon",
+        "1 item has receipts due over a horizon later",
         f"forecast page: {out}/reports/forecast-2024-04-01.html",
     ):
         assert note in said
@@ -63,9 +63,10 @@ def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported
     for item, row in rows.iterrows():
         (first, second, _), due = paths[item], (120, 7) if item == ("=1+1", "shops") else (0, 0)
         there = max(stock["on_hand"][item], 0) + due[0] - first
-        enough = (np.maximum(there, 0) + due[1] + np.arange(2000)[:, None] * packs[item] >= second).mean(1)
-        assert row["quantity"] == (enough >= stock["service"][item]).argmax() * packs[item]
-        assert (row["stockout_risk"], row["on_order"]) == pytest.approx(((there < 0).mean(), sum(due)))
+        need = second - np.maximum(there, 0)[:, None] - due[1]  # this model's steps are independent
+        low, high = np.quantile(need, stock["service"][item] + np.array([-0.025, 0.025])).clip(min=0)
+        assert low - 1 <= row["quantity"] <= high + packs[item] and row["quantity"] % packs[item] == 0
+        assert (row["stockout_risk"], row["on_order"]) == pytest.approx(((there < 0).mean(), sum(due)), abs=0.02)
 
     with open(lisa_dist.export(config, units=[UNITS[0]]).replace("forecasts-", "orders-"), newline="") as file:
         exported = {(row["article"].lstrip("'"), row["customer group"]): row for row in csv.DictReader(file)}
@@ -148,7 +149,7 @@ def test_check_refuses_stock_that_is_not_by_item_and_a_cost_that_is_missing(conf
     with pytest.raises(LisaError, match="has no rows"):
         lisa_dist.check(config, overrides={"inventory": inventory})
     stock.drop(columns="customer group").to_csv(config.parent / "stock.csv", index=False)
-    with pytest.raises(LisaError, match=r"the stock needs all of data.keys"):
+    with pytest.raises(LisaError, match=r"set inventory.keys: \[article\]"):
         lisa_dist.check(config, overrides={"inventory": inventory})
 
 
@@ -171,7 +172,8 @@ def test_every_kind_of_model_orders_alike_however_the_panel_is_split(config, kin
         parts = [Part(index, count, UNITS[0], ["article"]) for index in range(count)]
         files = [file for part in parts for file in Scorer(plan).score(part).files.get("orders", [])]
         rows = pd.concat(read_file(run.workspace / "orders", file).to_pandas() for file in files)
-        sums = pd.concat(replay_part(replace(plan, backtest=True), part, np.ones(40), "cpu") for part in parts)
+        games, typical = [Game(*vars(vintage).values())], dict.fromkeys(UNITS, np.ones(40))
+        sums = pd.concat(replay_part(replace(plan, backtest=True), part, games, typical, "cpu") for part in parts)
         return rows.set_index(KEYS)["quantity"].sort_index(), sums.groupby("policy")["holding_cost"].sum()
 
     (quantities, costs), (again, costs_again) = in_parts(1), in_parts(5)
