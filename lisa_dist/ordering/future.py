@@ -9,8 +9,6 @@ from lisa_dist.ordering.arrivals import Arrivals
 from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
-FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
-
 
 @dataclass(frozen=True)
 class Future:
@@ -18,6 +16,7 @@ class Future:
 
     terms: Terms
     arrivals: Arrivals
+    followed: int
     cycles: list[Cycle]
     deficits: list[np.ndarray]  # (item, cell): demand so far, less the stock and the receipts so far
     peaks: list[np.ndarray]  # the largest deficit so far in the cycle
@@ -30,9 +29,16 @@ class Future:
 
     @classmethod
     def of(
-        cls, paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms, arrivals: Arrivals, later: int
+        cls,
+        paths: np.ndarray,
+        mean: np.ndarray,
+        position: Position,
+        terms: Terms,
+        arrivals: Arrivals,
+        later: int,
+        followed: int,
     ) -> Self:
-        """`later` is for how many steps it goes on after the next order has arrived."""
+        """`later` is for how many steps it goes on after the next order has arrived, on `followed` paths."""
         review, usual, arrival, orders = (
             arrivals.review,
             arrivals.usual,
@@ -50,13 +56,14 @@ class Future:
         short[:, 1:] = deficit[:, : arrival.max()]
         if arrivals.varies:
             short *= np.arange(short.shape[1])[:, None] <= arrival
-        cycles = [cycle_of(arrivals, order, steps, FOLLOWED if order else paths.shape[2]) for order in range(orders)]
+        cycles = [cycle_of(arrivals, order, steps, followed if order else paths.shape[2]) for order in range(orders)]
         deficits = [cycle.cells(deficit) for cycle in cycles]
-        lessons = [_lesson(so_far[..., :FOLLOWED], order * review, usual, review) for order in range(1, orders)]
+        lessons = [_lesson(so_far[..., :followed], order * review, usual, review) for order in range(1, orders)]
         covered, rest = mean[:, usual : usual + review].mean(1, keepdims=True), mean[:, usual + review + later :]
         return cls(
             terms,
             arrivals,
+            followed,
             cycles,
             deficits,
             peaks=[cycle.peaks(own) for cycle, own in zip(cycles, deficits, strict=True)],
@@ -107,7 +114,7 @@ class Future:
         terms, lots, cost = self.terms, Lots(self.terms), np.zeros(len(quantity))
         ordered = np.repeat(quantity[:, None].astype(np.float32), self.short.shape[2], 1)
         # A lost sale closes the deficit, as an order does.
-        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, :FOLLOWED]]
+        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, : self.followed]]
         for index, (cycle, deficit, peak) in enumerate(zip(self.cycles, self.deficits, self.peaks, strict=True)):
             if index:
                 need = (peak if terms.lost else deficit) - cycle.spread(closed)
@@ -121,7 +128,7 @@ class Future:
                 short = np.maximum(deficit - cycle.spread(closed), 0)
                 left = cycle.spread(closed) - deficit + short
             cost += (terms.holding * left.sum(1) + terms.shortage * short.sum(1)) / closed.shape[1]
-            ordered, closed = ordered[:, :FOLLOWED], closed[:, :FOLLOWED]
+            ordered, closed = ordered[:, : self.followed], closed[:, : self.followed]
             lost.append(closed - ordered)
         # While demand lasts, the last stock would be held anyway. As far as it falls, that stock is stranded.
         stock = (left if cycle.plain else left.take(cycle.last, 1)).mean(1, keepdims=True)
@@ -134,7 +141,7 @@ class Future:
         if self.terms.lost:  # more stock then lessens the need only if it is not sold out before the order comes
             placed, review = order * self.arrivals.review, self.arrivals.review
             ended = (placed - self.arrivals.usual) // review
-            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), :FOLLOWED]
+            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), : self.followed]
             lasts = (lost[-1] - missed < 1e-5 * (1 + ordered)).mean(1, keepdims=True, dtype=np.float32)
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:

@@ -44,7 +44,7 @@ def decide_network(paths: np.ndarray, position: Position, terms: Terms, supplier
 
     required, upper = _echelon(demand, stock, local, group, terms.take(central), terms.take(rows), share)
     selling = np.zeros(len(central), position.selling.dtype)
-    np.maximum.at(selling, group, np.where(rate > 1e-29, stock.selling - local.usual_lead, 0))
+    np.maximum.at(selling, group, stock.selling - local.usual_lead)
     bought = decide(required, replace(position.take(central), selling=selling), upper)
 
     there = position.on_hand[central] + position.receipts[central, 0] + bought.quantity * (upper.longest_lead == 0)

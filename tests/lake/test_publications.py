@@ -23,7 +23,13 @@ from tests.support import settings as configuration
 
 TABLES, UNITS, ORIGIN = ("paths", "lead_times", "rollups", "orders", "forecasts"), ["A/B", "Zürich"], "2024-01-01"
 OTHERS = {"article": "a", "model_id": "reused", "rollup": "total", "labels": [("a", "b")], "samples": [1.0]}
-OTHERS |= {"period": date(2024, 2, 1), "arrival": date(2024, 2, 1), "cold_start": False}
+OTHERS |= {
+    "period": date(2024, 2, 1),
+    "arrival": date(2024, 2, 1),
+    "cold_start": False,
+    "supplied_by": None,
+    "review": None,
+}
 
 
 def commits(workspace, number, units=(), names=TABLES, origin=ORIGIN):

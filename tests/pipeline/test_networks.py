@@ -139,7 +139,8 @@ def test_a_network_gets_the_same_orders_however_the_panel_is_split(config, kind)
         rows = pd.concat(read_file(run.workspace / "orders", file).to_pandas() for file in files)
         return rows.set_index(SHELF)["quantity"].sort_index()
 
-    assert len(whole := ordered(1)) == 16
+    whole = ordered(1)
+    assert len(whole) == 16
     np.testing.assert_allclose(ordered(5, seed=int(kind != "gru_maf")), whole, atol=1)
 
 

@@ -13,7 +13,7 @@ import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.config import load_config
 from lisa_dist.lake.commits import DeltaRs
-from lisa_dist.lake.schemas import ORDER_FIGURES, quantile_column
+from lisa_dist.lake.schemas import ADDED, ORDER_FIGURES, quantile_column
 from lisa_dist.lake.tables import FileWriter
 from lisa_dist.reporting.forecast import page as forecast_page
 from lisa_dist.scoring.outputs import outputs_of
@@ -81,7 +81,7 @@ def settings(spark, tmp_path_factory):
         "reorder_point": [100, 100],
     }
     row = {"article": ["Drill 3", "Drill 4"], "arrival": MONTHS[37:39].date, "model_id": ["m"] * 2, "quantity": [95, 0]}
-    writer.write({name: [0, 0] for name in ORDER_FIGURES} | figures | row)
+    writer.write({name: [0, 0] for name in ORDER_FIGURES} | dict.fromkeys(ADDED, [None] * 2) | figures | row)
     DeltaRs().replace(table, writer.close(), {}, {})
     return settings
 
