@@ -2,7 +2,8 @@
 
 python benchmarks/orders PART [ARGUMENT ...]
 
-grid, service, serial   against the best order-up-to levels and Clark and Scarf's optimum, given the true demand
+grid [SEED], service    against the best order-up-to level and the service level, given the true demand
+serial                  against Clark and Scarf's optimum, likewise
 noise, speed            on m5_monthly: what the orders owe to chance, and what they add to the time of scoring
 dependence              whether shelves' summed paths cover their real demand
 replays [SET ...]       `lisa backtest` on brazil_fuel, favorita_weekly and man_parts

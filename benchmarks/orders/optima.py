@@ -15,9 +15,9 @@ def law(mean: float, shape: float | None = None):
     return stats.nbinom(shape, shape / (shape + mean)) if shape else stats.poisson(mean)
 
 
-def problems() -> list[Problem]:
-    """Every kind once, with the rest drawn."""
-    random, found = np.random.default_rng(28), []
+def problems(seed: int = 1) -> list[Problem]:
+    """Every kind once, with the rest drawn. The ordering was tuned on seed 28."""
+    random, found = np.random.default_rng(seed), []
     for lead, varies, lost, fast, packed in product((2, 6, 18), *[(False, True)] * 4):
         demand = law(random.choice([20, 100] if fast else [0.3, 1.5]), random.choice([None, 2, 8]))
         shortest, share = int(random.integers(lead // 3, lead)), float(random.choice([0.3, 0.5, 0.7]))
@@ -47,12 +47,11 @@ def compared(problem: Problem | Serial, rival) -> tuple[float, float]:
     return gap.mean(), error
 
 
-def grid(*chosen: int) -> None:
+def grid(seed: int = 1) -> None:
     gaps = []
-    for index, own in enumerate(problems()):
-        if not chosen or index in chosen:
-            gaps.append((found := compared(own, own.up_to(own.best_level())))[0])
-            print(f"{index}: {described(own)}, shortage {own.shortage:g}: {found[0]:+.1%} ± {found[1]:.1%}", flush=True)
+    for own in problems(seed):
+        gaps.append((found := compared(own, own.up_to(own.best_level())))[0])
+        print(f"{described(own)}, shortage {own.shortage:g}: {found[0]:+.1%} ± {found[1]:.1%}", flush=True)
     print(f"== {len(gaps)} problems: {min(gaps):+.1%} to {max(gaps):+.1%}, {np.mean(gaps):+.1%} on average")
 
 
@@ -60,7 +59,7 @@ def service() -> None:
     for index, own in enumerate(problems()):
         level = (0.95, 0.9, 0.99)[index % 3]
         own = replace(own, service=level)
-        met = own.played(own.ours, 2 * RUNS, 2 * PERIODS)[1]
+        met = own.played(own.ours, 2 * RUNS, PERIODS)[1]
         print(f"{described(own)}: {met.mean():.1%} ± {met.std() / np.sqrt(len(met)):.1%} for {level:.0%}", flush=True)
 
 

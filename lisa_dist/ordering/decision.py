@@ -15,7 +15,6 @@ from lisa_dist.ordering.terms import Position, Rows, Terms
 # The textbook quantity is an upper bound. Smaller ones are tried as if holding cost so many times as much.
 DEARER = np.array([1, 1.4, 2, 3, 5, 10, 30])
 LATER, LATER_FOR_LOTS = 4, 24  # periods for which a leftover is followed
-FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
 CELLS_AT_ONCE = 130_000  # items times paths, so that a step's arrays stay in the cache
 
 
@@ -67,14 +66,12 @@ def _futures(
     lasts = (terms.smallest_lot > 1) * terms.smallest_lot / np.maximum(rate := mean.mean(1), 1e-9)
     wanted = np.minimum(2 ** np.ceil(np.log2(np.maximum(2 * lasts, LATER))), LATER_FOR_LOTS).astype(np.int64)
     later = np.minimum(np.maximum(wanted, 2 * terms.review), steps - terms.longest_lead - terms.review) * looking
-    # After a lost sale, lots come at other times for good, so two choices differ by more on any one path.
-    kinds = np.column_stack([later, np.where(terms.lost & (lasts > 1), count, FOLLOWED)])
     for sharing, arrivals in alike(terms, rate, steps, count):
-        for kind in np.unique(kinds[sharing], axis=0):
-            same = sharing[(kinds[sharing] == kind).all(1)]
+        for ahead in np.unique(later[sharing]):
+            same = sharing[later[sharing] == ahead]
             for rows in np.array_split(same, min(len(same), -(-len(same) * count // CELLS_AT_ONCE))):
                 own = paths[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] < len(rows) else paths[rows]
-                yield rows, Future.of(own, mean[rows], position.take(rows), terms.take(rows), arrivals, *kind.tolist())
+                yield rows, Future.of(own, mean[rows], position.take(rows), terms.take(rows), arrivals, int(ahead))
 
 
 def _choice(future: Future) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,9 @@ from lisa_dist.ordering.arrivals import Arrivals
 from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
+FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
+THRIFTY = 3  # later lots are also tried as if holding cost so many times as much
+
 
 @dataclass(frozen=True)
 class Future:
@@ -16,7 +19,6 @@ class Future:
 
     terms: Terms
     arrivals: Arrivals
-    followed: int
     cycles: list[Cycle]
     deficits: list[np.ndarray]  # (item, cell): demand so far, less the stock and the receipts so far
     peaks: list[np.ndarray]  # the largest deficit so far in the cycle
@@ -29,16 +31,9 @@ class Future:
 
     @classmethod
     def of(
-        cls,
-        paths: np.ndarray,
-        mean: np.ndarray,
-        position: Position,
-        terms: Terms,
-        arrivals: Arrivals,
-        later: int,
-        followed: int,
+        cls, paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms, arrivals: Arrivals, later: int
     ) -> Self:
-        """`later` is for how many steps it goes on after the next order has arrived, on `followed` paths."""
+        """`later` is for how many steps it goes on after the next order has arrived."""
         review, usual, arrival, orders = (
             arrivals.review,
             arrivals.usual,
@@ -56,14 +51,13 @@ class Future:
         short[:, 1:] = deficit[:, : arrival.max()]
         if arrivals.varies:
             short *= np.arange(short.shape[1])[:, None] <= arrival
-        cycles = [cycle_of(arrivals, order, steps, followed if order else paths.shape[2]) for order in range(orders)]
+        cycles = [cycle_of(arrivals, order, steps, FOLLOWED if order else paths.shape[2]) for order in range(orders)]
         deficits = [cycle.cells(deficit) for cycle in cycles]
-        lessons = [_lesson(so_far[..., :followed], order * review, usual, review) for order in range(1, orders)]
+        lessons = [_lesson(so_far[..., :FOLLOWED], order * review, usual, review) for order in range(1, orders)]
         covered, rest = mean[:, usual : usual + review].mean(1, keepdims=True), mean[:, usual + review + later :]
         return cls(
             terms,
             arrivals,
-            followed,
             cycles,
             deficits,
             peaks=[cycle.peaks(own) for cycle, own in zip(cycles, deficits, strict=True)],
@@ -111,14 +105,23 @@ class Future:
 
     def cost(self, quantity: np.ndarray) -> np.ndarray:
         """Each item's expected cost from the order's arrival on."""
+        cost = self._played(quantity, 1)
+        # Where sales are lost, the textbook can stock so many lots that any delay of today's would seem a gain.
+        if self.terms.lost and len(
+            lots := np.flatnonzero((self.terms.smallest_lot > 1) & (self.terms.longest_lead > 0))
+        ):
+            cost[lots] = np.minimum(cost[lots], self.take(lots)._played(quantity[lots], THRIFTY))
+        return cost
+
+    def _played(self, quantity: np.ndarray, dearer: float) -> np.ndarray:
         terms, lots, cost = self.terms, Lots(self.terms), np.zeros(len(quantity))
         ordered = np.repeat(quantity[:, None].astype(np.float32), self.short.shape[2], 1)
         # A lost sale closes the deficit, as an order does.
-        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, : self.followed]]
+        closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, :FOLLOWED]]
         for index, (cycle, deficit, peak) in enumerate(zip(self.cycles, self.deficits, self.peaks, strict=True)):
             if index:
                 need = (peak if terms.lost else deficit) - cycle.spread(closed)
-                order = lots.of(self._wanted(index, need, ordered, lost))
+                order = lots.of(self._wanted(index, need, ordered, lost, dearer))
                 ordered, closed = ordered + order, closed + order
             if terms.lost:
                 reached = np.maximum(cycle.spread(closed), peak)
@@ -128,25 +131,27 @@ class Future:
                 short = np.maximum(deficit - cycle.spread(closed), 0)
                 left = cycle.spread(closed) - deficit + short
             cost += (terms.holding * left.sum(1) + terms.shortage * short.sum(1)) / closed.shape[1]
-            ordered, closed = ordered[:, : self.followed], closed[:, : self.followed]
+            ordered, closed = ordered[:, :FOLLOWED], closed[:, :FOLLOWED]
             lost.append(closed - ordered)
         # While demand lasts, the last stock would be held anyway. As far as it falls, that stock is stranded.
         stock = (left if cycle.plain else left.take(cycle.last, 1)).mean(1, keepdims=True)
         return cost + terms.holding * np.maximum(stock * self.fallen - self.beyond, 0).sum(1)
 
-    def _wanted(self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray]) -> np.ndarray:
+    def _wanted(
+        self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray], dearer: float
+    ) -> np.ndarray:
         """A later order on each path: by the textbook, from only what a planner will know when it is placed."""
         seen, foretold, cycle = self.seen[order - 1], self.foretold[order - 1], self.cycles[order]
         by_arrival, by_end = foretold[:, :1], foretold[:, 1:]
         if self.terms.lost:  # more stock then lessens the need only if it is not sold out before the order comes
             placed, review = order * self.arrivals.review, self.arrivals.review
             ended = (placed - self.arrivals.usual) // review
-            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), : self.followed]
+            missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), :FOLLOWED]
             lasts = (lost[-1] - missed < 1e-5 * (1 + ordered)).mean(1, keepdims=True, dtype=np.float32)
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:
             known = seen * by_end - ordered
-        known += cycle.fractiles(need - cycle.spread(known), self.terms, rough=True).T
+        known += cycle.fractiles(need - cycle.spread(known), self.terms, np.array([dearer]), rough=True).T
         return known
 
 

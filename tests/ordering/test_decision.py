@@ -59,6 +59,7 @@ def test_with_a_lead_time_that_varies_it_covers_as_many_periods_as_orders_are_st
         Problem(stats.poisson(100), {2: 0.7, 3: 0.3}, lost=True),
         Problem(stats.poisson(20), {1: 0.5, 6: 0.5}, lost=True, shortage=19),  # several orders are overdue at once
         Problem(stats.poisson(20), {2: 0.5, 5: 0.5}, lost=True, review=3),
+        Problem(stats.nbinom(2, 2 / 2.3), {6: 1}, lost=True, pack=2),  # to wait a period must not always seem better
         Problem(stats.poisson(0.5), {12: 0.5, 18: 0.5}, lost=False),
     ],
 )
