@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 
 from lisa_dist.config.base import located
-from lisa_dist.errors import LisaError
+from lisa_dist.errors import LisaError, some
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.schemas import quantile_level
 from lisa_dist.lake.storage import Place
@@ -64,7 +64,11 @@ def export(
         reason = "This export holds no such lines apart" if sheets else f"The vintage {origin} has no orders"
         run.console.note(f"{reason}, and {file} is of an earlier export. Do not load it.")
     if run.config.inventory and not sheets and not stale:
-        run.console.note(f"The vintage {origin} has no orders. `lisa score` writes them.")
+        elsewhere = by_unit(published.beside("orders", origin).files) if run.config.shares_stock else {}
+        cure = (
+            f"Shelves that it shares are listed under {some(elsewhere)}." if elsewhere else "`lisa score` writes them."
+        )
+        run.console.note(f"The vintage {origin} has no orders{' for this selection' * bool(elsewhere)}. {cure}")
     return str(target)
 
 

@@ -93,4 +93,4 @@ def _ranks(lasting: float, fading: float, drift: float, launch: float, steps: in
     turn[:covered, :covered] = np.linalg.svd(factor[:covered, :covered] + 1e-4 * np.tri(covered))[2].T
     turn *= np.where(turn[0] < 0, -1, 1)  # their signs would depend on the library
     points = torch.quasirandom.SobolEngine(steps, scramble=True, seed=0).draw(POINTS, dtype=torch.float64).numpy()
-    return (factor @ turn @ ndtri(points.clip(1e-9, 1 - 1e-9)).T).argsort(1).argsort(1)
+    return (factor @ turn @ ndtri(points.clip(1e-9, 1 - 1e-9)).T).argsort(1).argsort(1).astype(np.int16)

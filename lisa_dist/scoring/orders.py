@@ -1,7 +1,6 @@
 """The orders of a shard's shelves and their schedule, as the columns of their tables."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from lisa_dist.errors import Damaged
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.renaming import rows_today, unit_today
-from lisa_dist.lake.schemas import ORDER_FIGURES, added_columns, order_keys
+from lisa_dist.lake.schemas import ORDER_FIGURES, REAL, TEXT, added_columns, order_keys
 from lisa_dist.lake.tables import Table
 from lisa_dist.models.quantiles import sample_quantiles
 from lisa_dist.ordering.network import decide_network
@@ -98,24 +97,31 @@ class Buyer:
         }
 
     def _scheduled(self) -> np.ndarray:
-        """What the last vintage planned for today; NaN where it has no such shelf."""
+        """What the last vintage planned for the review that is nearest to today; NaN where it has no such shelf."""
         book, table, data = self.stocking.book, self.plan.outputs.planned_orders, self.plan.config.data
-        found, units = np.full(len(book.shelves) + 1, np.nan), set(self.stocking.unit)
+        review, units = self.terms.review, set(self.stocking.unit)
         files = [file for file in self.plan.schedule if unit_today(data, file.partition["business_unit"]) in units]
-        columns = dict(zip(data.keys, order_keys(data.keys), strict=True))
-        schema = pa.schema(
-            [*((name, pa.string()) for name in columns.values()), *map(table.schema.field, ("period", "quantity"))]
-        )
-        today = pa.array(period_starts(self.shard.calendar, np.array([self.shard.origin + 1]))).cast(
-            schema.field("period").type
-        )
-        wanted = pc.field("period") == today[0]
+        columns, offsets = dict(zip(data.keys, order_keys(data.keys), strict=True)), _around(int(review.max(initial=1)))
+        period = table.schema.field("period")
+        schema = pa.schema([*((name, TEXT) for name in columns.values()), period, ("quantity", REAL)])
+        periods = pa.array(period_starts(self.shard.calendar, self.shard.origin + 1 + offsets)).cast(period.type)
+        wanted = pc.field("period").isin(periods)
         for key, name in columns.items():  # the stock may have been held by other keys
             wanted &= pc.field(name).is_valid() == (key in book.shelves.labels)
-        with suppress(Damaged):  # the gate warns of a damaged vintage
+        try:
             rows = pa.Table.from_batches(filtered(table.place, files, schema, wanted), schema)
-            held = {key: columns[key] for key in book.shelves.labels}
-            rows = rows_today(rows.select([*held.values(), "quantity"]), data, [*columns.values()])
-            labels = {key: rows[name].to_numpy() for key, name in held.items()}
-            found[book.shelves.places(labels, len(rows))] = rows["quantity"].to_numpy()
-        return found[book.rows]
+        except Damaged:  # a review can do without it
+            rows = schema.empty_table()
+        held = {key: columns[key] for key in book.shelves.labels}
+        rows = rows_today(rows.select([*held.values(), "period", "quantity"]), data, [*columns.values()])
+        shelf = book.place[book.shelves.places({key: rows[name].to_numpy() for key, name in held.items()}, len(rows))]
+        rank = pc.index_in(rows["period"], periods).to_numpy()
+        near = (shelf >= 0) & (rank < np.append(review, 0)[shelf])
+        found = np.bincount(shelf[near], rows["quantity"].to_numpy()[near], len(review))
+        return np.where(np.bincount(shelf[near], minlength=len(review)), found, np.nan)
+
+
+def _around(count: int) -> np.ndarray:
+    """0, -1, 1, -2, 2 and so on: any first few of them are a run of periods."""
+    turn = np.arange(count)
+    return (turn + 1) // 2 * np.where(turn % 2, -1, 1)

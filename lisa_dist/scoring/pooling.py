@@ -12,7 +12,7 @@ from lisa_dist.lake.models import Card
 from lisa_dist.ordering.book import Book
 from lisa_dist.ordering.reach import Reach, network_of, repeating
 
-SERIES_AT_ONCE = 128
+STEPS_AT_ONCE = 4_000  # over all the series whose paths are made together
 
 
 class Pooled(NamedTuple):
@@ -58,7 +58,9 @@ class Pooling:
         for index in range(kinds.shape[1]):
             alike = np.flatnonzero((kind == index) & ~waiting)
             alike = alike[np.lexsort([series[alike], networks[alike]])]
-            turn = np.searchsorted(networks[alike], networks[alike]) // SERIES_AT_ONCE
+            turn = (
+                np.searchsorted(networks[alike], networks[alike]) * self.reach.played[networks[alike]] // STEPS_AT_ONCE
+            )
             for own in np.split(alike, np.flatnonzero(np.diff(turn)) + 1) if len(alike) else ():
                 yield self._pooled(series[own], values[own], np.unique(networks[own]))
 
@@ -70,8 +72,8 @@ class Pooling:
         if self.points and len(series) == len(rows) == len(networks):
             return Pooled(rows, self.points.apart(values[:, steps], series, usual), supplier)
         paths = np.zeros((len(rows), played, POINTS if self.points else values.shape[2]), np.float32)
-        for start in range(0, len(series), SERIES_AT_ONCE):
-            some = slice(start, start + SERIES_AT_ONCE)
+        for start in range(0, len(series), size := -(-STEPS_AT_ONCE // played)):
+            some = slice(start, start + size)
             own = values[some][:, steps]
             if self.points:
                 own = (self.points.together if self.size[networks[0]] > 1 else self.points.apart)(

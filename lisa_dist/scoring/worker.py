@@ -67,9 +67,9 @@ class Scorer:
                 result.cold_starts += int(past.cold.sum())
                 result.unseen += int((cutter.static_categorical == 0).any(1).sum())
                 for batch in self._reconciled(index, cutter, past, buyer):
-                    result.non_finite += (broken := _non_finite(batch))
+                    result.non_finite += int((~_is_finite(batch)).sum())
                     output.add(index, vintage, batch.at_levels(self.levels).first(plan.steps(origin)))
-                    if buyer and not broken:
+                    if buyer:
                         output.add_orders(buyer, batch)
                 result.to_review += buyer.to_review if buyer else 0
             if plan.incumbent is not None and origin != plan.far_origin:
@@ -86,8 +86,7 @@ class Scorer:
         cutter, output = cutter_for(vintage.model.card, shard), _Output(self.plan, shard, vintage.origin, "", result)
         buyer = self._buyer(shard, cutter, part)
         for batch in self._reconciled(0, cutter, shard, buyer, scenarios_too=False):
-            if not _non_finite(batch):  # the forecasts' own pass stops the run
-                output.add_orders(buyer, batch)
+            output.add_orders(buyer, batch)
         output.close()
         result.to_review = buyer.to_review
         return result
@@ -121,8 +120,8 @@ class Scorer:
         return drawn_batches(model, card, cutter, shard, config, levels, whole or reach is not None, reach, order)
 
 
-def _non_finite(batch: Batch) -> int:
-    return int((~np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))).sum())
+def _is_finite(batch: Batch) -> np.ndarray:
+    return np.isfinite(batch.mean.sum(1) + batch.quantiles.sum((1, 2)))
 
 
 class _Output:
@@ -168,7 +167,9 @@ class _Output:
             self._write(plan.outputs.lead_times, items | {"lead_time": lead_time} | totals)
 
     def add_orders(self, buyer: Buyer, batch: Batch) -> None:
-        for table, unit, rows in buyer.tables(batch):
+        """A network with a non-finite forecast gets none, and the gate stops the run for it."""
+        finite = _is_finite(batch)
+        for table, unit, rows in buyer.tables(batch if finite.all() else batch.take(finite)):
             self._write(table, rows, unit)
 
     def add_incumbent(self, levels: list[float]) -> None:

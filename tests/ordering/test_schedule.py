@@ -4,7 +4,7 @@ from scipy import stats
 
 from lisa_dist.ordering.network import decide_network
 from lisa_dist.ordering.schedule import schedule
-from tests.ordering.shop import independent, integrated, position_of, terms_of
+from tests.ordering.shop import independent, integrated, ordered, position_of, terms_of
 from tests.ordering.simulation import Problem
 
 
@@ -62,3 +62,12 @@ def test_a_centre_plans_no_transfer_that_it_cannot_supply_and_buys_for_the_netwo
     np.testing.assert_allclose(quantities[0, 2:], 100, atol=6)
     np.testing.assert_allclose(quantities[1:, 9:].mean(1), [30, 60], atol=2)
     assert stock[0, 0].mean() == pytest.approx(290 - sent[0], abs=1) and stock[2, 5].mean() == 0
+
+
+def test_the_manuals_worked_order():
+    paths = integrated([stats.norm(60, 24), stats.norm(40, 18)], 22, 4).sum(0, keepdims=True)
+    given = {"on_hand": 120, "receipts": [100, 90, 110], "lead": 3, "service": 0.95, "lost": False, "pack": 10}
+    order, ((quantities,), (stock,)) = ordered(paths, **given), planned(paths, **given)
+    assert order.reorder_point == pytest.approx(stats.norm(400, 60).ppf(0.95), abs=3)
+    assert quantities[:4].tolist() == [80, 100, 100, 100]
+    assert np.quantile(stock[3], [0.1, 0.5, 0.9]) == pytest.approx([23, 100, 177], abs=10)

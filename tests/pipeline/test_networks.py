@@ -110,6 +110,17 @@ def test_an_order_far_from_the_last_schedule_is_marked_and_one_unit_orders_for_w
     assert "have a reason for review" in capsys.readouterr().out
 
 
+def test_a_review_that_comes_a_period_late_is_compared_with_the_nearest_that_was_planned(config):
+    changes = {"inventory.review_period": 3, "gate.override": ["orders_moved"]}
+    lisa_dist.run(config, as_of="2024-08-01", stored_panel=True, overrides=changes)
+    planned = lisa_dist.read(config, "planned_orders", origin="2024-08-01").set_index([*SHELF, "step"])["quantity"]
+    lisa_dist.score(config, overrides=changes | {"inventory.lead_time": 18})
+    review = lisa_dist.read(config, "orders").set_index(SHELF).loc[("file", "West"), "review"]
+    assert (
+        planned["file", "West", 5] == 0 and review == f"off schedule: the last one had {planned['file', 'West', 4]:.0f}"
+    )
+
+
 def test_the_backtest_replays_the_network_and_begins_earlier_for_long_lead_times(config):
     lisa_dist.backtest(config)
     whole = lisa_dist.read(config, "replays").query("business_unit.isna() and setting.isna()").set_index("policy")
