@@ -10,7 +10,7 @@ from lisa_dist.ordering.arrivals import Arrivals
 from lisa_dist.ordering.quantiles import order_statistics, quantiles
 from lisa_dist.ordering.terms import Terms
 
-AS_IT_IS = np.ones(1)
+AS_IT_IS = np.ones((1, 1))
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,18 @@ class Cycle:
     def fractiles(
         self, need: np.ndarray, terms: Terms, dearer: np.ndarray = AS_IT_IS, rough: bool = False
     ) -> np.ndarray:
-        """The textbook quantity, (factor, item), if holding cost `dearer` times as much and nothing came later."""
+        """The textbook quantity, (factor, item), if holding cost `dearer` times as much and nothing came later.
+
+        `dearer` is (factor, item), or the same for all items.
+        """
         holding, shortage, cells = terms.holding, terms.shortage, len(self.at)
         if not self.before or not terms.lost:
-            return (order_statistics if rough else quantiles)(need, shortage / (shortage + holding * dearer[:, None]))
+            return (order_statistics if rough else quantiles)(need, shortage / (shortage + holding * dearer))
         # A unit is held at every step, but saves a lost sale only once.
         order, saves = need.argsort(1), np.bincount(self.last, minlength=cells).astype(np.float32)
         reached = saves[order].cumsum(1) * (shortage / holding)[:, None].astype(np.float32) + np.arange(1, cells + 1)
         gain = shortage / holding * len(self.last)
-        wanted = gain / (gain + cells * dearer[:, None]) * (gain + cells)
+        wanted = gain / (gain + cells * dearer) * (gain + cells)
         rank, items = (reached[:, :-1] < wanted[..., None] * (1 - 1e-6)).sum(2), np.arange(len(need))
         return need[items, order[items, rank]]
 

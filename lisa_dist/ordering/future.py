@@ -10,7 +10,10 @@ from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
 FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
-THRIFTY = 3  # later lots are also tried as if holding cost so many times as much
+DEARER_LOTS, FADING = (
+    1.4,
+    2 / 3,
+)  # with lost sales: the factor on later lots' holding cost, and the share of fading cycles
 
 
 @dataclass(frozen=True)
@@ -103,25 +106,21 @@ class Future:
         lost = np.maximum(self.peaks[0].take(cycle.last, 1) - supplied, 0)
         return supplied + lost - deficit, lost
 
-    def cost(self, quantity: np.ndarray) -> np.ndarray:
-        """Each item's expected cost from the order's arrival on."""
-        cost = self._played(quantity, 1)
-        # Where sales are lost, the textbook can stock so many lots that any delay of today's would seem a gain.
-        if self.terms.lost and len(
-            lots := np.flatnonzero((self.terms.smallest_lot > 1) & (self.terms.longest_lead > 0))
-        ):
-            cost[lots] = np.minimum(cost[lots], self.take(lots)._played(quantity[lots], THRIFTY))
-        return cost
+    @property
+    def in_lots(self) -> np.ndarray:
+        """Whether each item's later orders are lots that a lost sale puts off for good."""
+        return self.terms.lost & (self.terms.smallest_lot > 1) & (self.terms.longest_lead > 0)
 
-    def _played(self, quantity: np.ndarray, dearer: float) -> np.ndarray:
+    def cost(self, quantity: np.ndarray, alone: bool = False) -> np.ndarray:
+        """Each item's expected cost from the order's arrival on; if `alone`, without any later order."""
         terms, lots, cost = self.terms, Lots(self.terms), np.zeros(len(quantity))
         ordered = np.repeat(quantity[:, None].astype(np.float32), self.short.shape[2], 1)
         # A lost sale closes the deficit, as an order does.
         closed, lost = ordered + self.waited if terms.lost else ordered, [self.waited[:, :FOLLOWED]]
         for index, (cycle, deficit, peak) in enumerate(zip(self.cycles, self.deficits, self.peaks, strict=True)):
-            if index:
+            if index and not alone:
                 need = (peak if terms.lost else deficit) - cycle.spread(closed)
-                order = lots.of(self._wanted(index, need, ordered, lost, dearer))
+                order = lots.of(self._wanted(index, need, ordered, lost))
                 ordered, closed = ordered + order, closed + order
             if terms.lost:
                 reached = np.maximum(cycle.spread(closed), peak)
@@ -130,16 +129,16 @@ class Future:
             else:
                 short = np.maximum(deficit - cycle.spread(closed), 0)
                 left = cycle.spread(closed) - deficit + short
-            cost += (terms.holding * left.sum(1) + terms.shortage * short.sum(1)) / closed.shape[1]
+            # The last cycles fade out, or the phase in which the play ends would decide between lots.
+            weight = np.where(self.in_lots, min(1, (1 - index / len(self.cycles)) / FADING), 1)
+            cost += weight * (terms.holding * left.sum(1) + terms.shortage * short.sum(1)) / closed.shape[1]
             ordered, closed = ordered[:, :FOLLOWED], closed[:, :FOLLOWED]
             lost.append(closed - ordered)
         # While demand lasts, the last stock would be held anyway. As far as it falls, that stock is stranded.
         stock = (left if cycle.plain else left.take(cycle.last, 1)).mean(1, keepdims=True)
         return cost + terms.holding * np.maximum(stock * self.fallen - self.beyond, 0).sum(1)
 
-    def _wanted(
-        self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray], dearer: float
-    ) -> np.ndarray:
+    def _wanted(self, order: int, need: np.ndarray, ordered: np.ndarray, lost: list[np.ndarray]) -> np.ndarray:
         """A later order on each path: by the textbook, from only what a planner will know when it is placed."""
         seen, foretold, cycle = self.seen[order - 1], self.foretold[order - 1], self.cycles[order]
         by_arrival, by_end = foretold[:, :1], foretold[:, 1:]
@@ -148,10 +147,13 @@ class Future:
             ended = (placed - self.arrivals.usual) // review
             missed = lost[ended] if ended > 0 else self.short[:, min(placed, self.short.shape[1] - 1), :FOLLOWED]
             lasts = (lost[-1] - missed < 1e-5 * (1 + ordered)).mean(1, keepdims=True, dtype=np.float32)
+            lasts[self.in_lots] = 1  # a lot on its way must count in full, or a second one would follow it
             known = seen * (by_end - (1 - lasts) * by_arrival) - lasts * (ordered + missed)
         else:
             known = seen * by_end - ordered
-        known += cycle.fractiles(need - cycle.spread(known), self.terms, np.array([dearer]), rough=True).T
+        known += cycle.fractiles(
+            need - cycle.spread(known), self.terms, np.where(self.in_lots, DEARER_LOTS, 1)[None], rough=True
+        ).T
         return known
 
 
