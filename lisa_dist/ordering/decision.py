@@ -82,7 +82,7 @@ def _choice(future: Future) -> tuple[np.ndarray, np.ndarray]:
         return terms.rounded_up(ideal), ideal
     larger, *amounts = future.cycles[0].fractiles(future.need, terms, np.append(1 / DEARER[1], DEARER)[:, None])
     best = _least_cost(future, terms.rounded_up(larger), np.array(amounts))
-    if len(rows := np.flatnonzero(future.in_lots & (best == 0) & (amounts[0] > 0))):
+    if len(rows := np.flatnonzero(terms.lost & (best == 0) & (amounts[0] > 0))):
         best[rows] = _restocked(future.take(rows))
     return best, np.minimum(best, amounts[0])
 
@@ -95,7 +95,7 @@ def _restocked(future: Future) -> np.ndarray:
     terms, lot, nothing = future.terms, future.terms.smallest_lot, np.zeros(len(future.short))
     left, lost = future.outcome(nothing)
     rate = lost.mean(1) / terms.review
-    due = ((left > 0).mean(1) < 0.01) & (terms.holding * lot < 2 * terms.shortage * rate)
+    due = ((left > 0).mean(1) < 0.01) & (terms.holding * (lot + np.minimum(terms.pack, 1)) < 2 * terms.shortage * rate)
     if len(rows := np.flatnonzero(due)):
         due[rows] = future.take(rows).cost(lot[rows], alone=True) < future.take(rows).cost(nothing[rows], alone=True)
     return lot * due

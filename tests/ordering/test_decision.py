@@ -75,10 +75,10 @@ def test_a_service_level_is_met_with_a_lead_time_that_varies(lost):
     assert problem.played(problem.ours, 100, 100)[1].mean() == pytest.approx(0.95, abs=0.01)
 
 
-@pytest.mark.parametrize(("mean", "lead", "pack"), [(1.5, {4: 0.5, 6: 0.5}, 6), (1.5, 12, 6), (3, 6, 12), (0.3, 6, 2)])
+@pytest.mark.parametrize(("mean", "lead", "pack"), [(1.5, {4: 0.5, 6: 0.5}, 6), (1.5, 12, 6), (0.3, 6, 2), (0.3, 6, 1)])
 def test_an_empty_shelf_is_restocked_exactly_if_a_lot_pays(mean, lead, pack):
-    paths, pays = integrated([stats.poisson(mean)], 31, 7), pack / mean / 2  # the periods that a unit is held
-    quantities = [ordered(paths, lead=lead, pack=pack, shortage=factor * pays).quantity for factor in (1.3, 0.5)]
+    paths, pays = integrated([stats.poisson(mean)], 31, 7), (pack + 1) / mean / 2  # the periods that a unit is held
+    quantities = [ordered(paths, lead=lead, pack=pack, shortage=factor * pays).quantity for factor in (1.1, 0.5)]
     assert quantities == [pack, 0]
 
 
