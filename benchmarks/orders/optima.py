@@ -15,8 +15,8 @@ def law(mean: float, shape: float | None = None):
     return stats.nbinom(shape, shape / (shape + mean)) if shape else stats.poisson(mean)
 
 
-def problems(seed: int = 2) -> list[Problem]:
-    """Every kind once, with the rest drawn. The ordering was tuned on seeds 1 and 28."""
+def problems(seed: int = 3) -> list[Problem]:
+    """Every kind once, with the rest drawn. The ordering was tuned on seeds 1, 2 and 28."""
     random, found = np.random.default_rng(seed), []
     for lead, varies, lost, fast, packed in product((2, 6, 18), *[(False, True)] * 4):
         demand = law(random.choice([20, 100] if fast else [0.3, 1.5]), random.choice([None, 2, 8]))
@@ -47,7 +47,7 @@ def compared(problem: Problem | Serial, rival) -> tuple[float, float]:
     return gap.mean(), error
 
 
-def grid(seed: int = 2) -> None:
+def grid(seed: int = 3) -> None:
     gaps = []
     for own in problems(seed):
         gaps.append((found := compared(own, own.up_to(own.best_level())))[0])
