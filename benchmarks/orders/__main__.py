@@ -9,7 +9,7 @@ dependence              whether shelves' summed paths cover their real demand
 replays [SET ...]       `lisa backtest` on brazil_fuel, favorita_weekly and man_parts
 vn2 [ORIGINS [WEEKS]]   the same on VN2's history, without its last so many weeks
 
-`noise`, `speed` and `dependence` use the panels and models of `benchmarks/field`, and `serial` needs the bench extra.
+`noise`, `speed` and `dependence` use the panels and models of `benchmarks/field`.
 """
 
 import sys

@@ -7,6 +7,7 @@ ordered.
 
 import tempfile
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from lisa_dist.lake.stock import Reading, Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, Table, read_file
 from lisa_dist.ordering.decision import decide
+from lisa_dist.ordering.reach import repeating
 from lisa_dist.scoring.drawing import cutter_for, drawn_batches
 from lisa_dist.scoring.plan import Plan, Vintage
 from lisa_dist.scoring.stocking import Stocking
@@ -65,7 +67,8 @@ def steady(scratch: Place, part: Part, leads: range, aim: dict) -> pd.DataFrame:
     stock["rate"] = (empty["reorder_point"] - empty["safety_stock"]) / (lead + 1)
     stock["quantities"] = [np.diff(np.rint(x * np.arange(n + 1))) for x, n in zip(stock["rate"], lead, strict=True)]
     stock["due"] = [TRIAL.origin + 1 + np.arange(periods) for periods in lead]
-    for _ in range(1 if "unmet" in aim else 3):
+    stock["on_hand"] = (0.7 * empty["safety_stock"]).round()
+    for _ in range(2 if "unmet" in aim else 3):
         ordered = scored(plan_for(scratch, aim, stock), part).loc[items, "quantity"]
         stock["on_hand"] = (stock["on_hand"] + ordered - stock["rate"]).round().clip(lower=0)
     return stock
@@ -79,6 +82,17 @@ def drawn(plan: Plan, part: Part, samples: int) -> np.ndarray:
     return np.concatenate([batch.paths for batch in batches])
 
 
+def decided(plan: Plan, part: Part, paths: np.ndarray) -> np.ndarray:
+    """With the later orders played on all of the paths."""
+    own = Stocking(plan, PANEL.read(part).until(TRIAL.origin), part)
+    position, found = own.book.position(TRIAL.origin, own.selling, own.reach.played), np.zeros(len(paths))
+    with patch("lisa_dist.ordering.future.FOLLOWED", paths.shape[2]):
+        for row, (*_, forecast, played) in enumerate(zip(*own.reach, strict=True)):
+            steps, rows = repeating(forecast, played, plan.config), np.array([row])
+            found[rows] = decide(paths[rows][:, steps], position.take(rows), own.terms.take(rows)).quantity
+    return found
+
+
 def noise() -> None:
     scratch = Place((folder := tempfile.TemporaryDirectory()).name)
     stock = steady(scratch, part := Part(0, 70, "FOODS"), leads := range(2, 19), SERVICE)
@@ -88,9 +102,7 @@ def noise() -> None:
         stock = steady(scratch, part, leads, aim)
         plans = [plan_for(scratch, aim, stock, seed=seed) for seed in (0, 1)]
         ours, reseeded = (scored(plan, part).loc[stock.index, "quantity"].to_numpy() for plan in plans)
-        own = Stocking(plans[0], PANEL.read(part).until(TRIAL.origin), part)
-        position = own.book.position(TRIAL.origin, own.selling, own.reach.played)
-        exact, plain = (decide(values, position, own.terms).quantity for values in paths.values())
+        exact, plain = (decided(plans[0], part, values) for values in paths.values())
         pairs = {"another seed": (ours, reseeded), "ours, from the reference": (ours, exact)}
         pairs["200 drawn paths, from it"] = plain, exact
         found[name] = {title: np.abs(one - other).sum() / other.sum() for title, (one, other) in pairs.items()}

@@ -64,22 +64,7 @@ def service() -> None:
 
 
 def serial() -> None:
-    from stockpyl.demand_source import DemandSource
-    from stockpyl.ssm_serial import optimize_base_stock_levels
-
     for (mean, shortage), (lead, transfer), holding in product([(1, 19), (20, 9)], [(2, 2), (12, 1)], [1.2, 2, 4]):
         own = Serial(law(mean), lead, transfer, holding, shortage * holding)
-        # Its stage 1 is the shelf, whose lead time includes the review period.
-        levels, _ = optimize_base_stock_levels(
-            num_nodes=2,
-            echelon_holding_cost={1: holding - 1, 2: 1},
-            lead_time={1: transfer + 1, 2: lead},
-            stockout_cost=own.shortage,
-            demand_source=DemandSource(type="P", mean=mean),
-        )
-        gap, error = compared(own, own.up_to(levels[2], levels[1]))
-        print(f"mean {mean}, leads {lead} + {transfer}, holding {holding}: {gap:+.1%} ± {error:.1%}", end="; ")
-        print(
-            f"levels {levels[2]:g} and {levels[1]:g}, by the tests' recursion {[*map(int, own.optimum()[0])]}",
-            flush=True,
-        )
+        gap, error = compared(own, own.up_to(*own.optimum()[0]))
+        print(f"mean {mean}, leads {lead} + {transfer}, holding {holding}: {gap:+.1%} ± {error:.1%}", flush=True)
