@@ -9,7 +9,7 @@ from lisa_dist.ordering.arrivals import Arrivals
 from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
-FOLLOWED = 256  # paths on which later orders are played. They only correct what today's own cycle shows on all
+FOLLOWED = 512  # paths on which later orders are played. They only correct what today's own cycle shows on all
 DEARER_LOTS, FADING = (
     1.4,
     2 / 3,
