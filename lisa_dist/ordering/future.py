@@ -1,5 +1,6 @@
 """Plays an order, and the orders after it, along the sample paths."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,10 +11,9 @@ from lisa_dist.ordering.cycle import Cycle, cycle_of, running
 from lisa_dist.ordering.terms import Lots, Position, Terms
 
 FOLLOWED = 512  # paths on which later orders are played. They only correct what today's own cycle shows on all
-DEARER_LOTS, FADING = (
-    1.4,
-    2 / 3,
-)  # with lost sales: the factor on later lots' holding cost, and the share of fading cycles
+# For lots under lost sales:
+DEARER_LOTS = 1.4  # later ones are ordered as if holding cost so many times as much,
+FADING = 2 / 3  # and this share of the cycles fades out
 
 
 @dataclass(frozen=True)
@@ -37,19 +37,13 @@ class Future:
         cls, paths: np.ndarray, mean: np.ndarray, position: Position, terms: Terms, arrivals: Arrivals, later: int
     ) -> Self:
         """`later` is for how many steps it goes on after the next order has arrived."""
-        review, usual, arrival, orders = (
-            arrivals.review,
-            arrivals.usual,
-            arrivals.of(0),
-            1 - (-later // arrivals.review),
-        )
+        review, usual, arrival = arrivals.review, arrivals.usual, arrivals.of(0)
+        orders = 1 + math.ceil(later / review)
         steps = min(int(arrivals.of(orders).max()) - (-later % review), paths.shape[1])
         steps = max(steps, int(arrivals.of(1).max()))
         so_far = running(np.add, paths[:, :steps].astype(np.float32))
-        deficit = so_far - (
-            arrivals.received(position.receipts, steps, mean[:, : usual + review].mean(1))
-            + position.on_hand[:, None, None].astype(np.float32)
-        )
+        received = arrivals.received(position.receipts, steps, mean[:, : usual + review].mean(1))
+        deficit = so_far - (received + position.on_hand[:, None, None].astype(np.float32))
         short = np.zeros((len(paths), arrival.max() + 1, paths.shape[2]), np.float32)
         short[:, 1:] = deficit[:, : arrival.max()]
         if arrivals.varies:

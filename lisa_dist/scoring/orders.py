@@ -53,12 +53,9 @@ class Buyer:
     def _orders(self, found: dict[str, np.ndarray]) -> Columns:
         rows, calendar, names = found["rows"], self.shard.calendar, added_columns(self.plan.config.data.keys)
         terms, position = self.terms.take(rows), self.position.take(rows)
-        figures = found | {
-            "on_hand": position.on_hand,
-            "on_order": position.receipts.sum(1),
-            "lead_time": terms.mean_lead,
-        }
-        stock = position.on_hand + figures["on_order"]
+        on_order = position.receipts.sum(1)
+        figures = found | {"on_hand": position.on_hand, "on_order": on_order, "lead_time": terms.mean_lead}
+        stock = position.on_hand + on_order
         review = reasons(found["quantity"], stock, self.history[rows], self.scheduled[rows], terms, calendar)
         self.to_review += int(review.astype(bool).sum())
         return (
@@ -83,9 +80,8 @@ class Buyer:
         sources, above = np.full(len(rows), None), book.shelves.supplier[shelves]
         if config.location:
             sources = np.where(above >= 0, book.shelves.labels[config.location][above], sources)
-        texts = {columns[key]: labels[shelves] for key, labels in book.shelves.labels.items()} | {
-            names["supplied_by"]: sources
-        }
+        texts = {columns[key]: labels[shelves] for key, labels in book.shelves.labels.items()}
+        texts[names["supplied_by"]] = sources
         arrives = self.shard.origin + 1 + self.terms.take(rows).usual_lead[:, None] + np.arange(steps)
         value = tidy(quantity * self.stocking.price[rows, None]) if config.data.price else pa.nulls(quantity.size, "f8")
         return {
