@@ -64,11 +64,10 @@ def export(
         reason = "This export holds no such lines apart" if sheets else f"The vintage {origin} has no orders"
         run.console.note(f"{reason}, and {file} is of an earlier export. Do not load it.")
     if run.config.inventory and not sheets and not stale:
-        elsewhere = by_unit(published.beside("orders", origin).files) if run.config.shares_stock else {}
-        cure = (
-            f"Shelves that it shares are listed under {some(elsewhere)}." if elsewhere else "`lisa score` writes them."
-        )
-        run.console.note(f"The vintage {origin} has no orders{' for this selection' * bool(elsewhere)}. {cure}")
+        if run.config.shares_stock and (others := by_unit(published.beside("orders", origin).files)):
+            run.console.note(f"The orders for these units' shelves are listed under {some(others)}.")
+        else:
+            run.console.note(f"The vintage {origin} has no orders. `lisa score` writes them.")
     return str(target)
 
 

@@ -30,11 +30,8 @@ _LEVEL_OF_NOTCH = _LEVEL_OF_RANK[(POINTS * ndtr(WIDEST * ((np.arange(NOTCHES) + 
 class Quadrature:
     def __init__(self, copula: Copula, horizon: int, shard: Shard, lasting: np.ndarray) -> None:
         """`horizon` is the model's own, and `lasting` is as in `dependent_paths`."""
-        self.over_time, self.ids, self.lasting = (
-            (copula.lasting, copula.fading, copula.drift / horizon),
-            shard.ids,
-            lasting,
-        )
+        self.ids, self.lasting = shard.ids, lasting
+        self.over_time = copula.lasting, copula.fading, copula.drift / horizon
         everyone, drift = np.arange(len(shard.ids)), copula.drift / (2 + copula.drift)  # its share at the middle step
         self.factors = [(own.share * (1 - drift), keys_of(shard, everyone, own.columns)) for own in copula.factors]
         self.factors += [(drift, 0 * everyone)] * bool(drift)

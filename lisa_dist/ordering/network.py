@@ -140,11 +140,8 @@ def _requirements(
     net, unknown = np.empty((items, reach, paths), np.float32), np.empty((items, paths), np.float32)
     for rows, arrivals in alike(terms, rate := demand.mean((1, 2)), steps, paths):
         own, arrival, each = stock.take(rows), arrivals.of(0)[None, None], np.arange(len(rows))
-        deficit = (
-            so_far[rows]
-            - arrivals.received(own.receipts, steps, rate[rows])
-            - own.on_hand[:, None, None].astype(np.float32)
-        )
+        received = arrivals.received(own.receipts, steps, rate[rows])
+        deficit = so_far[rows] - received - own.on_hand[:, None, None].astype(np.float32)
         peak = running(np.maximum, deficit.clip(min=0))
         lost = np.take_along_axis(peak, (arrival - 1).clip(min=0), 1) * (arrival > 0) * terms.lost
         ahead = arrival + np.arange(reach)[:, None] + further[rows, None, None]

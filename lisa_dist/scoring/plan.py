@@ -124,9 +124,8 @@ def split(
 
 def split_networks(manifest: Manifest, keys: Sequence[str], workers: int, moves: int = 1) -> list[Part]:
     """Parts that hold all series which agree in the keys, whatever their business unit."""
-    count = (
-        math.ceil(manifest.series / _size(manifest, manifest.series, workers, moves, FEWEST_SERIES // 4)) if keys else 1
-    )
+    size = _size(manifest, manifest.series, workers, moves, FEWEST_SERIES // 4)  # ordering is dearer than forecasting
+    count = math.ceil(manifest.series / size) if keys else 1
     return [Part(index, count, group_by=keys, spanning=True) for index in range(count)]
 
 

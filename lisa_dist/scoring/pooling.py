@@ -58,9 +58,8 @@ class Pooling:
         for index in range(kinds.shape[1]):
             alike = np.flatnonzero((kind == index) & ~waiting)
             alike = alike[np.lexsort([series[alike], networks[alike]])]
-            turn = (
-                np.searchsorted(networks[alike], networks[alike]) * self.reach.played[networks[alike]] // STEPS_AT_ONCE
-            )
+            firsts = np.searchsorted(networks[alike], networks[alike])  # so that no network is cut
+            turn = firsts * self.reach.played[networks[alike]] // STEPS_AT_ONCE
             for own in np.split(alike, np.flatnonzero(np.diff(turn)) + 1) if len(alike) else ():
                 yield self._pooled(series[own], values[own], np.unique(networks[own]))
 
