@@ -10,6 +10,7 @@ import numpy as np
 SMALLEST = 256  # distinct values are examined; rounding moves a larger one by under 0.2%
 FEWEST_SALES = 20  # a handful of round numbers may be chance
 FEWEST_COUNTS = 3  # the same for whole numbers, in a panel of real values
+RESOLVED = 2**20  # single precision has too few fractions above this for a whole number to mean anything
 MOST_PARTS, PRECISION = 12, 5e-7  # of the smallest gap; of single precision, after a few operations
 
 
@@ -70,7 +71,10 @@ class Units:
     @classmethod
     def of(cls, target: np.ndarray) -> Self:
         every = Sizes.of(target)
-        return cls(every, every if every.whole else Sizes.of(target[_on_steps(target, 1)]))
+        if every.whole:
+            return cls(every, every)
+        telling = ((target > 0) & (target < RESOLVED)).any(1) | ~(target > 0).any(1)
+        return cls(every, Sizes.of(target[_on_steps(target, 1) & telling]))
 
     @classmethod
     def merged(cls, parts: Sequence[Self]) -> Self:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given
+from hypothesis import Phase, example, given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy import stats
@@ -152,6 +152,7 @@ def test_tiny_real_values_are_forecast_like_any_others(freq):
     counts=st.booleans(),
     seed=st.integers(0, 99),
 )
+@example(factor=1e6, freq="month", counts=False, seed=41)  # in single precision, the large series look like counts
 def test_every_member_gives_the_same_forecast_in_any_unit(factor, freq, counts, seed):
     random = np.random.default_rng(seed)
     rate = np.geomspace(0.3, 300, 200)[:, None] * (np.arange(40) >= random.integers(0, 45, (200, 1)))

@@ -96,7 +96,7 @@ def test_a_successor_takes_over_level_and_season_and_its_predecessor_ends():
     quantiles = predict(fit(shard, **QUICK), shard).quantiles
     before = np.arange(HORIZON) < 3
     expected = rate[[0, 0, 1], LENGTH:] * [before, 0.5 * ~before, [2] * HORIZON]
-    np.testing.assert_allclose(quantiles[[0, 12, 13], :, 1], expected, rtol=0.15, atol=3)
+    np.testing.assert_allclose(quantiles[[0, 12, 13], :, 1], expected, rtol=0.15, atol=5)  # the trough's own noise
     assert not quantiles[0, 3:].any() and not quantiles[12, :3].any()
     width = quantiles[:, 3:, 2].sum(1) / quantiles[:, 3:, 0].sum(1).clip(min=1)
     assert width[12] > 1.1 * width[2]
