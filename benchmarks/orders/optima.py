@@ -56,7 +56,7 @@ def grid(seed: int = 3) -> None:
 
 
 def service() -> None:
-    for index, own in enumerate(problems()):
+    for index, own in enumerate(problems(2)):
         level = (0.95, 0.9, 0.99)[index % 3]
         own = replace(own, service=level)
         met = own.played(own.ours, 2 * RUNS, PERIODS)[1]

@@ -119,7 +119,8 @@ function show(index) {
   byId("name").replaceChildren(name, " ", html("span", {}, item.unit));
   byId("why").textContent = item.why;
   draw(byId("chart"), item, 290, `History and forecast of ${name}`);
-  const tile = ([figure, title]) => html("div", {}, html("dt", {}, title), html("dd", {}, item.order[figure]));
+  const tile = ([figure, title]) =>
+    html("div", { class: figure }, html("dt", {}, title), html("dd", {}, item.order[figure]));
   byId("order").replaceChildren(...(item.order ? Object.entries(ORDER).filter(([figure]) => figure in item.order).map(tile) : []));
   byId("figures").replaceChildren(...figures(item));
 }
