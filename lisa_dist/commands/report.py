@@ -19,7 +19,7 @@ from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.renaming import unit_today
-from lisa_dist.lake.schemas import key_columns, order_keys, quantile_column, quantile_level
+from lisa_dist.lake.schemas import key_columns, order_columns, quantile_column, quantile_level
 from lisa_dist.lake.tables import DataFile, data_files, filled, is_quantile, open_table, read_file, require_known_format
 from lisa_dist.pipeline.published import name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
@@ -104,8 +104,9 @@ def write_forecast_page(
 
 
 def _stock_keys(run: Run, panel: Panel, orders: DataFile) -> list[str]:
-    keys = dict(zip(order_keys(panel.manifest.data.keys), panel.manifest.data.keys, strict=True))
-    return [keys[name] for name in filled(read_file(run.workspace / "orders", orders), keys)]
+    columns = order_columns(panel.manifest.data.keys)
+    held = filled(read_file(run.workspace / "orders", orders), columns.values())
+    return [key for key, name in columns.items() if name in held]
 
 
 def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:

@@ -103,6 +103,11 @@ def order_keys(keys: Sequence[str]) -> list[str]:
     return key_columns(keys, {*RESERVED, *ORDER_FIGURES, "arrival"})
 
 
+def order_columns(keys: Sequence[str]) -> dict[str, str]:
+    """The same, by key."""
+    return dict(zip(keys, order_keys(keys), strict=True))
+
+
 def added_columns(keys: Sequence[str]) -> dict[str, str]:
     """Our names for ADDED. A key keeps its own, so here ours gets `order_` in front."""
     taken, names = {key.casefold() for key in keys}, {name: name for name in ADDED}
@@ -158,7 +163,7 @@ class Outputs:
 
     def _by_shelf(self, name: str, columns: dict[str, pa.DataType], added: Iterable[str]) -> Table:
         """The keys that stock is held by may change from one vintage to the next."""
-        keys, names = dict(zip(self.keys, order_keys(self.keys), strict=True)), added_columns(self.keys)
+        keys, names = order_columns(self.keys), added_columns(self.keys)
         held = [keys[key] for key in (self.keys if self.stock_keys is None else self.stock_keys)]
         shelf = dict.fromkeys(["business_unit", "origin", *held], TEXT)
         table = self._table(name, shelf | columns | {names[own]: ADDED[own] for own in added})

@@ -43,9 +43,8 @@ class Stock:
     files: list[DataFile]
     line_files: list[DataFile]
     steps: int = 0  # that the model must forecast, once the stock is audited
-    waits: Mapping[int, int] = field(
-        default_factory=dict
-    )  # likewise: the shelves, by how long a purchase takes to them
+    # Likewise: the shelves, by how long a purchase takes to reach them.
+    waits: Mapping[int, int] = field(default_factory=dict)
 
     @classmethod
     def open(cls, folder: Place, version: int | None = None) -> Self | None:

@@ -192,10 +192,13 @@ def read_file(place: Place, file: DataFile, columns: Sequence[str] | None = None
     return rows
 
 
+def selected(rows: pa.Table, names: Iterable[str], missing: pa.DataType | None = None) -> pa.Table:
+    """A column that was added later is null in earlier files, and has the type `missing`."""
+    return pa.table({name: rows[name] if name in rows.column_names else pa.nulls(len(rows), missing) for name in names})
+
+
 def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """A column that was added later is null in earlier files."""
-    columns = [rows[own.name] if own.name in rows.column_names else pa.nulls(len(rows), own.type) for own in schema]
-    return pa.table(columns, names=schema.names).cast(schema)
+    return selected(rows, schema.names).cast(schema)
 
 
 def filled(rows: pa.Table, names: Iterable[str]) -> list[str]:

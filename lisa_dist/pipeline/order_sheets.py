@@ -9,7 +9,7 @@ from lisa_dist.data.groups import label_keys
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.schemas import ORDER_FIGURES, added_columns, order_keys
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, filled, read_file
+from lisa_dist.lake.tables import DataFile, filled, read_file, selected
 from lisa_dist.pipeline.sheets import LEADING, Row, tuples
 
 
@@ -51,6 +51,4 @@ class OrderSheets:
 
     def _sorted(self, rows: pa.Table, columns: Sequence[str], *then: str) -> Iterator[Row]:
         rows = rows.sort_by([(name, "ascending") for name in ["origin", *self.keys, *then]])
-        return tuples(
-            pa.table({name: rows[name] if name in rows.column_names else pa.nulls(len(rows)) for name in columns})
-        )
+        return tuples(selected(rows, columns))

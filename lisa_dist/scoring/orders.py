@@ -11,7 +11,7 @@ from lisa_dist.errors import Damaged
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.renaming import rows_today, unit_today
-from lisa_dist.lake.schemas import ORDER_FIGURES, REAL, TEXT, added_columns, order_keys
+from lisa_dist.lake.schemas import ORDER_FIGURES, REAL, TEXT, added_columns, order_columns
 from lisa_dist.lake.tables import Table
 from lisa_dist.models.quantiles import sample_quantiles
 from lisa_dist.ordering.network import decide_network
@@ -76,7 +76,7 @@ class Buyer:
         """What both tables say of (shelf, step) quantities."""
         config, book, steps = self.plan.config, self.stocking.book, quantity.shape[1]
         index, shelves, names = np.repeat(np.arange(len(rows)), steps), book.rows[rows], added_columns(config.data.keys)
-        columns = dict(zip(config.data.keys, order_keys(config.data.keys), strict=True))
+        columns = order_columns(config.data.keys)
         sources, above = np.full(len(rows), None), book.shelves.supplier[shelves]
         if config.location:
             sources = np.where(above >= 0, book.shelves.labels[config.location][above], sources)
@@ -97,7 +97,7 @@ class Buyer:
         book, table, data = self.stocking.book, self.plan.outputs.planned_orders, self.plan.config.data
         review, units = self.terms.review, set(self.stocking.unit)
         files = [file for file in self.plan.schedule if unit_today(data, file.partition["business_unit"]) in units]
-        columns, offsets = dict(zip(data.keys, order_keys(data.keys), strict=True)), _around(int(review.max(initial=1)))
+        columns, offsets = order_columns(data.keys), _around(int(review.max(initial=1)))
         period = table.schema.field("period")
         schema = pa.schema([*((name, TEXT) for name in columns.values()), period, ("quantity", REAL)])
         periods = pa.array(period_starts(self.shard.calendar, self.shard.origin + 1 + offsets)).cast(period.type)

@@ -26,9 +26,8 @@ class Stocking:
         self.book = book = Book(config, own, stock, plan.stock.reading, everyone=plan.backtest, weights=sold)
         self.terms = book.terms(plan.panel.manifest.findings.whole_numbers, plan.stock.counts)
         self.reach, self.price = Reach.of(self.terms, book.supplier, config), book.mean(own.price)
-        self.selling = (own.lifecycle.end if own.lifecycle else np.full(len(own), NEVER)) - (
-            own.length - 1
-        )  # by series
+        end = own.lifecycle.end if own.lifecycle else np.full(len(own), NEVER)
+        self.selling = end - (own.length - 1)  # by series
         units, unit = np.unique(own.unit, return_inverse=True)
         self.unit = units[-book.highest(-unit)]  # the first by name, where a shelf serves several
 

@@ -13,9 +13,9 @@ from lisa_dist.data.groups import label_keys
 from lisa_dist.data.shard import Shard
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.renaming import rows_today, unit_today
-from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_keys, quantile_column
+from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_columns, order_keys, quantile_column
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, read_file
+from lisa_dist.lake.tables import DataFile, read_file, selected
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _orders(request: Request, files: Sequence[DataFile], shard: Shard, unit: str
     keys = data.keys if request.stock_keys is None else request.stock_keys
     shelves, shelf = np.unique(label_keys([shard.labels[key] for key in keys], len(shard)), return_inverse=True)
     orders, at_home = np.full((len(shelves), len(ORDER_FIGURES)), np.nan), np.zeros(len(shelves), bool)
-    columns = [name for key, name in zip(data.keys, order_keys(data.keys), strict=True) if key in keys]
+    columns = [order_columns(data.keys)[key] for key in keys]
     for file in files:
         rows = rows_today(_read(table, file, [*columns, *ORDER_FIGURES]), data, order_keys(data.keys))
         place = _positions(rows, columns, shelves)
@@ -95,8 +95,7 @@ def _orders(request: Request, files: Sequence[DataFile], shard: Shard, unit: str
 
 def _read(table: Place, file: DataFile, columns: Sequence[str]) -> pa.Table:
     """A level that the file lacks is null."""
-    rows = read_file(table, file, columns)
-    return pa.table({name: rows[name] if name in rows.column_names else pa.nulls(len(rows), "f8") for name in columns})
+    return selected(read_file(table, file, columns), columns, pa.float64())
 
 
 def _having(
