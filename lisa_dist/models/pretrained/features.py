@@ -19,7 +19,6 @@ from lisa_dist.periods import Freq
 
 RECENT = 32  # periods that are given one by one
 AVERAGES, BLOCKS, MEDIANS = 6, 14, (5, 15)
-LEVEL_GUESSES = 13  # the first so many are of the level and its short trends; the others are mostly of seasons
 SUMMARY, STEP, GUESSES = 268, 40, 25  # the widths that come from the history itself
 
 
