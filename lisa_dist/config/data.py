@@ -163,6 +163,8 @@ class Data(Settings):
     in_stock: str | None = None
     exclude: list[Exclusion] = Field([], max_length=200)
     lifecycle: Source | None = None
+    open_orders: Source | None = None
+    attributes: list[str] = []
     max_rejected_share: float = Field(0, ge=0, le=1)
 
     @property
@@ -191,6 +193,7 @@ class Data(Settings):
     def sources(self) -> dict[str, Source]:
         """By the setting that names each."""
         named = {"demand": self.demand, "items": self.items, "lifecycle": self.lifecycle}
+        named["open_orders"] = self.open_orders
         named |= {f"joins.{index}": join for index, join in enumerate(self.joins)}
         return {f"data.{name}": source for name, source in named.items() if isinstance(source, Source)}
 

@@ -28,6 +28,7 @@ Check = Literal[
     "stale", "collapsed", "unit_gone", "label_gone", "restated", "duplicated", "surged",
     "worse_than_naive", "non_finite", "forecast_moved", "orders_moved",
 ]  # fmt: skip
+Bucket = Literal["quarter", "year"]
 Group = Literal["ids", "time", "prices", "events"]
 GROUPS: list[Group] = ["ids", "time", "prices", "events"]
 Levels = Annotated[
@@ -42,6 +43,7 @@ class Forecast(Settings):
     context: int | None = Field(None, ge=1, le=MAX_CONTEXT)
     samples: int = Field(200, ge=1, le=MAX_SAMPLES)
     quantiles: Levels = LEVELS
+    steadiness: float = Field(0, ge=0, le=0.9)
 
 
 class Model(Settings):
@@ -97,6 +99,7 @@ class Incumbent(Source):
 
     forecast: str = "forecast"
     origin: str | None = None
+    offset: float = Field(0, ge=0, le=366)  # days into the first period forecast, within which a plan may be made
 
 
 class Backtest(Settings):
@@ -137,10 +140,12 @@ class Scenarios(Settings):
     rollups: list[list[str]] = []
     reconcile: bool = True
     paths: bool = False
+    buckets: list[Bucket] = []
+    year_starts: int = Field(1, ge=1, le=12)
 
     @property
     def wanted(self) -> bool:
-        return bool(self.lead_time or self.rollups or self.paths)
+        return bool(self.lead_time or self.rollups or self.paths or self.buckets)
 
 
 class Gate(Settings):
@@ -180,6 +185,7 @@ class Config(Settings):
     tune: Tune = Tune()
     ablate: Ablate = Ablate()
     scenarios: Scenarios = Scenarios()
+    adjustments: Source | None = None
     inventory: Inventory | None = None
     gate: Gate = Gate()
     publish: Publish = Publish()
@@ -219,7 +225,8 @@ class Config(Settings):
     @property
     def sources(self) -> dict[str, Source]:
         """All that a refresh reads, by the setting that names each."""
-        return self.data.sources | (self.inventory.sources if self.inventory else {})
+        by_hand = {"adjustments": self.adjustments} if self.adjustments else {}
+        return self.data.sources | (self.inventory.sources if self.inventory else {}) | by_hand
 
     @model_validator(mode="after")
     def _lead_time_within_horizon(self) -> Self:
@@ -227,6 +234,8 @@ class Config(Settings):
             raise ValueError("scenarios.lead_time is longer than forecast.horizon; raise the horizon")
         if self.inventory and self.data.deliveries:
             raise ValueError("`inventory` orders against demand, not against a share of deliveries; remove one")
+        if self.data.deliveries and (self.adjustments or self.scenarios.buckets or self.data.open_orders):
+            raise ValueError("adjustments, buckets and open orders are of quantities, not of a share of deliveries")
         return self
 
     @model_validator(mode="after")

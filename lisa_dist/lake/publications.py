@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from lisa_dist.lake.logs import Commit, Log
-from lisa_dist.lake.schemas import forecast_keys
+from lisa_dist.lake.schemas import SPANNING_TABLES, forecast_keys
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, load_table, models_in, open_table
 
@@ -96,8 +96,8 @@ class Publications:
         return found
 
     def _notes(self, name: str, origin: str) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Roll-ups belong to the last run that scored every unit."""
-        if name != "rollups":
+        """Totals belong to the last run that scored every unit."""
+        if name not in SPANNING_TABLES:
             yield from ((unit, self.note(origin, unit)) for unit in by_unit(self.vintages.get(origin, [])))
         elif origin in self.vintages:
             whole = (commit for commit in self._log if commit.touches(origin) and self._is_whole(commit, origin))

@@ -9,7 +9,12 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import Table, is_quantile
 from lisa_dist.periods import Freq
 
-VINTAGE_TABLES = ("forecasts", "orders", "planned_orders", "lead_times", "rollups", "paths")
+VINTAGE_TABLES = (
+    "forecasts", "orders", "planned_orders", "lead_times", "rollups", "buckets", "paths", "statistical", "unadjusted",
+    "adjustments",
+)  # fmt: skip
+SPANNING_TABLES = ("rollups", "buckets")  # not divided by business unit
+WHAT_IF_TABLES = ("what_ifs", "differences")
 EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
 PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines")  # also in evaluation/
 
@@ -110,10 +115,12 @@ def order_columns(keys: Sequence[str]) -> dict[str, str]:
 
 def added_columns(keys: Sequence[str]) -> dict[str, str]:
     """Our names for ADDED. A key keeps its own, so here ours gets `order_` in front."""
-    taken, names = {key.casefold() for key in keys}, {name: name for name in ADDED}
-    while clashing := [name for name in names if names[name] in taken]:
-        names |= {name: f"order_{names[name]}" for name in clashing}
-    return names
+    return {name: beside_keys(name, keys, "order_") for name in ADDED}
+
+
+def beside_keys(name: str, keys: Sequence[str], prefix: str = "lisa_") -> str:
+    """Our name for a column that came after the first release, and so gives way to a key of that name."""
+    return beside_keys(prefix + name, keys, prefix) if name in map(str.casefold, keys) else name
 
 
 def forecast_keys(columns: Iterable[str]) -> list[str]:
@@ -152,10 +159,45 @@ class Outputs:
     def forecasts(self) -> Table:
         return self._table("forecasts", self._item | self._period | self._distribution | {"cold_start": pa.bool_()})
 
+    def _as_forecasts(self, name: str, **more: pa.DataType) -> Table:
+        columns = {column.name: column.type for column in self.forecasts.schema}
+        return self._table(name, columns | {beside_keys(own, self.keys): kind for own, kind in more.items()})
+
     @property
     def backtests(self) -> Table:
         columns = {column.name: column.type for column in self.forecasts.schema}
         return self._table("backtests", columns | {"model": TEXT, "actual": REAL})
+
+    @property
+    def statistical(self) -> Table:
+        """Before open orders and adjustments."""
+        return self._as_forecasts("statistical", booked=REAL)
+
+    @property
+    def unadjusted(self) -> Table:
+        """Only the periods that adjustments touch: the forecast without them, their ids, and what each adds."""
+        return self._as_forecasts("unadjusted", adjustments=_array(TEXT), changes=_array(REAL))
+
+    @property
+    def adjustments(self) -> Table:
+        """A row of the source stands under each business unit that it has items in."""
+        row = {"business_unit": TEXT, "origin": TEXT, "id": TEXT, "line": INT, "labels": pa.map_(TEXT, TEXT)}
+        row |= dict.fromkeys(["from", "to"], self._period["period"])
+        row |= dict.fromkeys(["add", "factor", "set", "probability"], REAL)
+        row |= {"author": TEXT, "reason": TEXT, "made": pa.date32()}
+        return self._table("adjustments", row | {"state": TEXT, "items": LONG, "change": REAL})
+
+    @property
+    def what_ifs(self) -> Table:
+        table = self._as_forecasts("what_ifs", scenario=TEXT)
+        return replace(table, partition_by=(*table.partition_by, beside_keys("scenario", self.keys)))
+
+    @property
+    def differences(self) -> Table:
+        """Between a what-if and its vintage. Empty `labels` stand for the whole business unit."""
+        row = {"business_unit": TEXT, "origin": TEXT, "scenario": TEXT, "labels": pa.map_(TEXT, TEXT), "measure": TEXT}
+        table = self._table("differences", row | dict.fromkeys(["published", "what_if", "difference"], REAL))
+        return replace(table, partition_by=(*table.partition_by, "scenario"))
 
     @property
     def lead_times(self) -> Table:
@@ -187,3 +229,9 @@ class Outputs:
     def rollups(self) -> Table:
         group = {"origin": TEXT, "rollup": TEXT, "labels": pa.map_(TEXT, TEXT)}
         return self._table("rollups", group | self._period | self._distribution)
+
+    @property
+    def buckets(self) -> Table:
+        group = {"origin": TEXT, "rollup": TEXT, "labels": pa.map_(TEXT, TEXT), "bucket": TEXT, "measure": TEXT}
+        so_far = {"actual": REAL, "unknown_periods": LONG}
+        return self._table("buckets", group | {"period": pa.date32(), "step": INT} | so_far | self._distribution)

@@ -217,6 +217,7 @@ def attribute_names(config: Config, stock: Table | None = None) -> tuple[list[st
     covariates, scenarios = config.data.covariates, config.scenarios
     labels = [
         *covariates.static_categorical,
+        *config.data.attributes,
         *(covariates.prices.within if covariates.prices else []),
         *([covariates.holidays.column] if covariates.holidays and covariates.holidays.column else []),
         *config.model.group_by,
