@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from posixpath import basename, dirname
 from typing import Literal, TypeVar
+from urllib.parse import unquote
 
 import pyarrow as pa
 from pyarrow import fs
@@ -15,8 +16,10 @@ from lisa_dist.runtime.stores import open_store
 
 T = TypeVar("T")
 Format = Literal["csv", "excel", "parquet"]
+Partition = dict[str, str | None]
 
 GZIP = b"\x1f\x8b"
+HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"PK\x03\x04": "excel", b"\xd0\xcf\x11\xe0": "excel"}
 DATA_NAME = re.compile(r"^[^.]+$|\.(csv|tsv|tab|psv|txt|dat|gz|bz2|zip|zst|parquet|parq|pq|xls[xmb]?|ods)$", re.I)
 NOT_DATA = re.compile(r"(^|/)([._][^=/]*|~\$[^/]*|readme[^/]*)(/|$)", re.I)  # markers, checksums, Excel's lock files
@@ -88,9 +91,19 @@ class Place:
         raise LisaError(f"{setting}.path: {self.uri} holds no data. Export it again, or correct the path.")
 
 
+def unreadable(uri: str | None, setting: str, error: Exception) -> LisaError:
+    return LisaError(f"{setting}.path: cannot read {uri} ({error}). Check the path, your access, and that it is whole.")
+
+
 def is_data(below: str) -> bool:
     """Of a file, by its path below the source's folder."""
     return bool(DATA_NAME.search(basename(below))) and not NOT_DATA.search(below)
+
+
+def partition_of(file: File) -> Partition:
+    """The values in folder names such as `region=NA`, as text: left to Spark, `0042` would become 42."""
+    pairs = (folder.split("=", 1) for folder in file.name.split("/")[1:-1] if "=" in folder)
+    return {unquote(name): None if value == HIVE_NULL else unquote(value) for name, value in pairs}
 
 
 def each(work: Callable[[File], T], files: Iterable[File]) -> list[T]:

@@ -11,7 +11,7 @@ from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.spark import complaint
 from lisa_dist.sources import through_spark
-from lisa_dist.sources.files import File, Place, format_of
+from lisa_dist.sources.files import File, Place, format_of, unreadable
 from lisa_dist.sources.piece import Contents
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.table import Table
@@ -34,9 +34,7 @@ def open_source(spark: SparkSession, source: Source, setting: str, shape: Shape 
     try:
         contents = _open_path(spark, source.path, source, setting, shape)
     except (OSError, pa.ArrowInvalid) as error:
-        raise LisaError(
-            f"{setting}.path: cannot read {source.path} ({error}). Check the path, your access, and that it is whole."
-        ) from None
+        raise unreadable(source.path, setting, error) from None
     except SPARK_ERRORS as error:
         raise LisaError(
             f"{setting}.path: Python reads {source.path}, but Spark does not. {complaint(error)} "

@@ -1,19 +1,15 @@
 """What the path of a row's file tells: its name for messages, and its partition."""
 
 import re
-from urllib.parse import unquote
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.runtime.stores import spark_uri
-from lisa_dist.sources.files import File
+from lisa_dist.sources.files import File, Partition
 
 HOST = r"^[a-z0-9]+:(//[^/]*)?"
-HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-
-Partition = dict[str, str | None]
 
 
 def as_spark_reports(uri: str) -> str:
@@ -30,12 +26,6 @@ def file_name(encoded: Column, sibling: File) -> Column:
     """The name that `File.name` would have."""
     above = as_spark_reports(sibling.uri).removesuffix(sibling.name)
     return F.substr(plain_path(encoded), F.lit(len(above) + 1))
-
-
-def partition_of(file: File) -> Partition:
-    """The values in folder names such as `region=NA`, as text: left to Spark, `0042` would become 42."""
-    pairs = (folder.split("=", 1) for folder in file.name.split("/")[1:-1] if "=" in folder)
-    return {unquote(name): None if value == HIVE_NULL else unquote(value) for name, value in pairs}
 
 
 def with_partitions(frame: DataFrame, partitions: dict[str, Partition], names: list[str]) -> DataFrame:

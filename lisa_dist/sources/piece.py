@@ -5,21 +5,16 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
-
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from typing import TYPE_CHECKING, Literal
 
 from lisa_dist.errors import LisaError, suggestion
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 Kind = Literal["text", "number", "time"]
 
 OPEN_QUOTE = "has a quotation mark that is not closed"
-
-
-def column(name: str) -> Column:
-    """The column of exactly this name, whatever dots or backticks it holds."""
-    return F.col("`" + name.replace("`", "``") + "`")
 
 
 def fold(name: str) -> str:
@@ -28,21 +23,11 @@ def fold(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Rows that share one header.
-
-    `frame` has the cells as `c0`, `c1`, ..., then `file`, `row`, `blank` (all cells are empty) and `fault` (what is
-    wrong with the row as a whole, or null).
-    """
+class Headed:
+    """Rows that share one header."""
 
     name: str
     header: list[str]
-    frame: DataFrame
-    # The same frame with `file` and `row` filled in, where that costs a pass of its own.
-    numbered: Callable[[], DataFrame] | None = None
-    # Of text that is read line by line: a slower reading of the same files, for when `fault` shows OPEN_QUOTE.
-    fallback: Callable[[], Piece] | None = None
-    sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets
 
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.header)
@@ -55,6 +40,22 @@ class Piece:
         if len(found) > 1:
             raise LisaError(f"{setting}: {self.name} has {len(found)} columns named {name!r}. Rename all but one.")
         return found[0]
+
+
+@dataclass(frozen=True)
+class Piece(Headed):
+    """Such rows in Spark.
+
+    `frame` has the cells as `c0`, `c1`, ..., then `file`, `row`, `blank` (all cells are empty) and `fault` (what is
+    wrong with the row as a whole, or null).
+    """
+
+    frame: DataFrame
+    # The same frame with `file` and `row` filled in, where that costs a pass of its own.
+    numbered: Callable[[], DataFrame] | None = None
+    # Of text that is read line by line: a slower reading of the same files, for when `fault` shows OPEN_QUOTE.
+    fallback: Callable[[], Piece] | None = None
+    sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.spark import has_delta
 from lisa_dist.runtime.stores import spark_pattern, spark_uri
-from lisa_dist.sources.files import File, is_data
-from lisa_dist.sources.paths import HOST, partition_of
+from lisa_dist.sources.files import File, is_data, partition_of
+from lisa_dist.sources.paths import HOST
 from lisa_dist.sources.piece import Contents
 from lisa_dist.sources.typed.parquet import read_parquet
 

@@ -7,16 +7,18 @@ from pyspark.sql import functions as F
 
 from lisa_dist.config.sources import DecimalMark, Source
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.columns.rejects import STRAY, Flaw, flaws
+from lisa_dist.sources.columns.rejects import Flaw, flaws
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.columns.survey import Survey
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.cells import key_text
 from lisa_dist.sources.values.choice import choose_times
 from lisa_dist.sources.values.dates import Dates
-from lisa_dist.sources.values.numbers import Evidence, choose_mark, evidence, misfits, parse_number
+from lisa_dist.sources.values.flaws import FIRST_YEAR, LAST_YEAR, NO_DATE, STRAY
+from lisa_dist.sources.values.marks import Evidence, choose_mark, doubt, misfits
+from lisa_dist.sources.values.numbers import evidence, parse_number
 from lisa_dist.sources.values.spellings import ISO
-from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray, midnight, with_moments
+from lisa_dist.sources.values.times import is_stray, midnight, with_moments
 
 MARKED = {Evidence.POINT, Evidence.COMMA, Evidence.EITHER}
 
@@ -79,10 +81,7 @@ class Reading:
             found.append((misfit, "is not a number" + (f" with a decimal {self.marks[want]}" if marked else "")))
         elif want.kind == "time":
             spelling = self.dates[want].spelling
-            if spelling is None:
-                reason = "is not a date in a known spelling, such as 2024-01-31"
-            else:
-                reason = f"is not a date like the column's others ({spelling})"
+            reason = NO_DATE if spelling is None else f"is not a date like the column's others ({spelling})"
             if spelling and "ISO week" in spelling:
                 reason += "; only some years have a week 53"
             if spelling and "MM" in spelling and "MMM" not in spelling and "DD" not in spelling:
@@ -115,8 +114,7 @@ def settle(
     for want, seen in survey.marks.items():
         mark = source.decimal or choose_mark(seen)
         if mark is None:
-            doubt = _doubt(frame, want)
-            raise LisaError(f"{name}, column {want.name!r}: {doubt}. Set {setting}.decimal to point or comma.")
+            raise LisaError(f"{name}, column {want.name!r}: {doubt(_examples(frame, want), setting)}")
         reading.marks[want] = mark
     return reading
 
@@ -125,9 +123,6 @@ def _parsed(want: Wanted) -> Column:
     return F.col(f"parsed{want.slot}")
 
 
-def _doubt(frame: DataFrame, want: Wanted) -> str:
+def _examples(frame: DataFrame, want: Wanted) -> dict[Evidence, str]:
     shown = evidence(want.text) % Evidence.ORNATE.value
-    examples = {row[0]: row[1] for row in frame.groupBy(shown).agg(F.min(want.text)).collect()}
-    if Evidence.POINT in examples:
-        return f"{examples[Evidence.POINT]!r} needs a decimal point and {examples[Evidence.COMMA]!r} a decimal comma"
-    return f"the mark in {examples[Evidence.EITHER]!r} can set off decimals or thousands, and no other value settles it"
+    return {row[0]: row[1] for row in frame.groupBy(shown).agg(F.min(want.text)).collect()}

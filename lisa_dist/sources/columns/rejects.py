@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.values.cells import is_error, is_rounded
-from lisa_dist.sources.values.times import FIRST_YEAR, LAST_YEAR, is_stray
+from lisa_dist.sources.values.flaws import IS_ERROR, IS_ROUNDED, STRAY
+from lisa_dist.sources.values.times import is_stray
 from lisa_dist.sources.wide.totals import ONLY_TOTAL
 
-STRAY = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
 FEW, FEW_ROWS = 0.05, 2  # more bad rows are a fault of the whole file, which rejecting them would hide
 
 Flaw = tuple[Column, str]  # a test, and the reason given where it holds
@@ -27,8 +27,8 @@ def flaws(want: Wanted) -> Iterator[Flaw]:
     if want.required:
         yield want.is_empty, "is empty"
     if want.kind == "text":
-        yield is_rounded(want.text), "is a number that Excel has rounded; format the column as text and export again"
-        yield is_error(want.text), "is a spreadsheet error"
+        yield is_rounded(want.text), IS_ROUNDED
+        yield is_error(want.text), IS_ERROR
     elif want.kind == "number":
         yield F.abs(want.typed) == float("inf"), "is infinite"
         if want.required:

@@ -12,8 +12,8 @@ from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.cells import SPARK_TYPES, forms, is_scalar, texts_of, tidy
 from lisa_dist.sources.values.parts import BETWEEN
 from lisa_dist.sources.wide.melt import Melt
-from lisa_dist.sources.wide.review import row_name
-from lisa_dist.sources.wide.totals import Label, label_of
+from lisa_dist.sources.wide.review import label_of, row_name
+from lisa_dist.sources.wide.totals import Label
 
 Forms = tuple[Column, Column | None]  # a cell's text, and its value if it is typed
 

@@ -14,7 +14,8 @@ from lisa_dist.sources.columns.rejects import flaws
 from lisa_dist.sources.columns.request import Wanted
 from lisa_dist.sources.piece import OPEN_QUOTE
 from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
-from lisa_dist.sources.values.numbers import Evidence, evidence
+from lisa_dist.sources.values.marks import Evidence
+from lisa_dist.sources.values.numbers import evidence
 from lisa_dist.sources.values.times import day_text
 
 MAX_DAY_TEXTS = 250_000  # twice the days from 1900 to 2199

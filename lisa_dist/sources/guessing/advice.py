@@ -18,7 +18,7 @@ from lisa_dist.sources.opening import open_source
 from lisa_dist.sources.piece import fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.table import Table
-from lisa_dist.sources.workbooks.excel import SeveralSheets
+from lisa_dist.sources.workbooks.sheets import SeveralSheets
 
 SETTING = "data.demand"
 SHOWN_SERIES = 12

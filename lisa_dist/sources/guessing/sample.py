@@ -14,7 +14,7 @@ from lisa_dist.config.sources import DateOrder
 from lisa_dist.sources.piece import Piece, fold
 from lisa_dist.sources.values.cells import is_scalar, key_text, texts_of, tidy
 from lisa_dist.sources.values.dates import best_spelling
-from lisa_dist.sources.values.numbers import PATTERNS
+from lisa_dist.sources.values.marks import PATTERNS
 from lisa_dist.sources.values.spellings import day_of
 
 MOST_CELLS, TESTED = 8_000_000, 500  # of the sample, and the distinct texts by which a column's kind is told

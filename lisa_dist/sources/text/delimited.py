@@ -14,27 +14,21 @@ from lisa_dist.sources.files import GZIP, File, each
 from lisa_dist.sources.piece import Contents, Piece
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.text import records
-from lisa_dist.sources.text.dialect import DELIMITERS, Dialect, sniff
-from lisa_dist.sources.text.encoding import label
+from lisa_dist.sources.text.dialect import Dialect, describe, sniff_all
 from lisa_dist.sources.text.lines import can_split, read_lines
 
 DRIVER_BYTES = 2**22
-SNIFF_BYTES = 2**26  # how far to look for a first accent, over all files
 GZIP_RATIO = 8
 
 
 def open_delimited(spark: SparkSession, files: list[File], source: Source, setting: str, shape: Shape) -> Contents:
-    dialects = each(lambda file: sniff(file, source, setting, shape, SNIFF_BYTES // len(files)), files)
+    dialects = sniff_all(files, source, setting, shape)
     groups: dict[Dialect, dict[File, Dialect]] = defaultdict(dict)
     for file, dialect in zip(files, dialects, strict=True):
         groups[dialect][file] = dialect
     small = sum(each(_unpacked_size, files)) <= DRIVER_BYTES
     read = _on_driver if small else _on_cluster
-    notes = ["CSV", *(label(dialect.encoding) for dialect in groups)]
-    notes += [f"{DELIMITERS.get(dialect.delimiter, dialect.delimiter)}-separated" for dialect in groups]
-    if (depth := len(dialects[0].preamble)) > 1:
-        notes.append(f"header {'in' if len(dialects[0].header_rows) == 1 else 'down to'} row {depth}")
-    return Contents([read(spark, group, setting) for group in groups.values()], notes)
+    return Contents([read(spark, group, setting) for group in groups.values()], describe(dialects))
 
 
 def _unpacked_size(file: File) -> int:

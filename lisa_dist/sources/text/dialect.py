@@ -10,13 +10,14 @@ from itertools import islice
 
 from lisa_dist.config.sources import DateOrder, Source
 from lisa_dist.errors import LisaError
-from lisa_dist.sources.files import File
+from lisa_dist.sources.files import File, each
 from lisa_dist.sources.header import LOOK_AHEAD, Header, extent, find_header, matches, titles
 from lisa_dist.sources.shape import Shape
-from lisa_dist.sources.text.encoding import encoding_of, marked_encoding
+from lisa_dist.sources.text.encoding import encoding_of, label, marked_encoding
 
 DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
 CHUNK_BYTES = 2**18
+SNIFF_BYTES = 2**26  # how far to look for a first accent, over all files
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,18 @@ class Dialect:
     header: tuple[str, ...]
     preamble: tuple[str, ...] = field(compare=False)  # the lines down to the header, and the header's own
     header_rows: tuple[tuple[str, ...], ...] = field(compare=False)  # as they stand, for where they are repeated
+
+
+def sniff_all(files: list[File], source: Source, setting: str, shape: Shape) -> list[Dialect]:
+    return each(lambda file: sniff(file, source, setting, shape, SNIFF_BYTES // len(files)), files)
+
+
+def describe(dialects: list[Dialect]) -> list[str]:
+    notes = ["CSV", *(label(dialect.encoding) for dialect in dialects)]
+    notes += [f"{DELIMITERS.get(dialect.delimiter, dialect.delimiter)}-separated" for dialect in dialects]
+    if (depth := len(dialects[0].preamble)) > 1:
+        notes.append(f"header {'in' if len(dialects[0].header_rows) == 1 else 'down to'} row {depth}")
+    return notes
 
 
 def sniff(file: File, source: Source, setting: str, shape: Shape, budget_bytes: int) -> Dialect:

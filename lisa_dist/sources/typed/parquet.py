@@ -13,9 +13,10 @@ from pyspark.sql.pandas.types import from_arrow_type
 
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.stores import spark_pattern
-from lisa_dist.sources.files import File, each, spark_can_see
-from lisa_dist.sources.paths import Partition, file_name, partition_of, with_partitions
-from lisa_dist.sources.piece import Contents, Piece, column
+from lisa_dist.sources.files import File, Partition, each, partition_of, spark_can_see
+from lisa_dist.sources.paths import file_name, with_partitions
+from lisa_dist.sources.piece import Contents, Piece
+from lisa_dist.sources.values.cells import column
 
 PLAIN = {pa.bool_(), pa.float32(), pa.float64(), pa.string(), pa.binary(), pa.date32()}
 WIDENED = {

@@ -18,8 +18,7 @@ from lisa_dist.config.frames import STORED_NAMES
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.runtime.spark import has_delta
 from lisa_dist.runtime.stores import delta_options, spark_uri
-from lisa_dist.sources.files import File, Place
-from lisa_dist.sources.paths import Partition
+from lisa_dist.sources.files import File, Partition, Place
 from lisa_dist.sources.piece import Contents, Piece
 from lisa_dist.sources.typed.parquet import read_parquet, typed_piece
 

@@ -9,19 +9,23 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from lisa_dist.sources.piece import Kind
+from lisa_dist.sources.values.flaws import ERROR, ROUNDED
 from lisa_dist.sources.values.times import midnight
 
 SPARK_TYPES = {"text": "string", "number": "double", "time": "timestamp"}
 MOMENTS = (T.DateType, T.TimestampType, T.TimestampNTZType)
 SPACES = r"\h\v\ufeff\u200b"
 SPACE = f"[{SPACES}]"
-ERROR = r"#(?:N/A|NV|(?:REF|VALUE|DIV/0|NUM|NULL|BEZUG|WERT)!|NAME\?)"
 # Characters that no normal form changes, whatever stands beside them: Latin, Greek, Cyrillic, kana, CJK and Hangul.
 SETTLED = (
     r" -~\u00a1-\u00ac\u00ae-\u02ff\u0388-\u0482\u1e00-\u1eff\u2010-\u2027\u20ac\u2122"
     r"\u3041-\u3096\u30a1-\u30ff\u4e00-\u9fff\uac00-\ud7a3"
 )
-ROUNDED = r"\d(?:[.,]\d+)?E\+\d\d"
+
+
+def column(name: str) -> Column:
+    """The column of exactly this name, whatever dots or backticks it holds."""
+    return F.col("`" + name.replace("`", "``") + "`")
 
 
 def is_workbook_cell(stored: T.DataType) -> bool:

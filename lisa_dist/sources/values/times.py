@@ -7,9 +7,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from lisa_dist.sources.values.dates import Dates
+from lisa_dist.sources.values.flaws import FIRST_YEAR, LAST_YEAR
 from lisa_dist.sources.values.spellings import CLOCK
-
-FIRST_YEAR, LAST_YEAR = 1900, 2199
 
 
 def day_text(text: Column) -> Column:

@@ -18,7 +18,7 @@ from lisa_dist.sources.wide.heading import year_in
 from lisa_dist.sources.wide.melt import Melt, Wide
 from lisa_dist.sources.wide.periods import of_a_year
 from lisa_dist.sources.wide.sums import names_of_sums
-from lisa_dist.sources.wide.totals import Label, label_of
+from lisa_dist.sources.wide.totals import MAYBE_TOTAL, ONLY_TOTAL, Label
 from lisa_dist.sources.wide.unread import name_of, unread_notes
 
 NO_SUM = "is labelled as a total, but is less than the other rows together; remove any subtotals, or else rename it"
@@ -127,3 +127,12 @@ def _refuse_another_year(rows: pd.DataFrame, wide: Wide) -> None:
 
 def _plain(piece: Piece, columns: Sequence[int]) -> list[int]:
     return [index for index in columns if is_scalar(piece.frame.schema[f"c{index}"].dataType)]
+
+
+def label_of(name: Column) -> Column:
+    """Of a row's labels as one text."""
+    return (
+        F.when(name.rlike(f"(?U){ONLY_TOTAL}"), Label.TOTAL.value)
+        .when(name.rlike(f"(?iU){MAYBE_TOTAL}"), Label.MAYBE.value)
+        .otherwise(Label.ITEM.value)
+    )

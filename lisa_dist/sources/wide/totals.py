@@ -3,9 +3,6 @@
 import re
 from enum import IntEnum
 
-from pyspark.sql import Column
-from pyspark.sql import functions as F
-
 from lisa_dist.sources.values.words import unaccented, words_of
 
 WORDS = [
@@ -17,6 +14,7 @@ _WORD = "(?:" + "|".join(WORDS) + ")"
 _BESIDE = r"(?:\W|grand|sub|sous|overall|g[eé]n[eé]rale?|geral|complessivo|\d{4})*"
 _ALL = r"\*+|\(?alle?s?\)?|overall|average|avg|mean|durchschnitt|ø"  # SAP marks a sum with stars
 ONLY_TOTAL = rf"(?i)^{_BESIDE}(?:{_WORD}{_BESIDE})+$"
+MAYBE_TOTAL = rf"\b{_WORD}\b|^(?:{_ALL})$"
 
 
 class Label(IntEnum):
@@ -33,12 +31,3 @@ def names_a_total(title: str) -> bool:
 
 def is_only_total(text: str) -> bool:
     return re.match(ONLY_TOTAL, text) is not None
-
-
-def label_of(name: Column) -> Column:
-    """Of a row's labels as one text."""
-    return (
-        F.when(name.rlike(f"(?U){ONLY_TOTAL}"), Label.TOTAL.value)
-        .when(name.rlike(rf"(?iU)\b{_WORD}\b|^(?:{_ALL})$"), Label.MAYBE.value)
-        .otherwise(Label.ITEM.value)
-    )

@@ -11,7 +11,8 @@ from pyspark.sql import functions as F
 
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
-from lisa_dist.sources.values.numbers import Evidence, evidence, parse_number
+from lisa_dist.sources.values.marks import Evidence
+from lisa_dist.sources.values.numbers import evidence, parse_number
 from tests.sources.twins import opened, rows_of, sap_number
 
 NUMBERS = {
