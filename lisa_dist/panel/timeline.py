@@ -92,7 +92,14 @@ def find_timeline(inputs: Inputs, as_of: date | None, notes: list[str]) -> Timel
             f"The history from {calendar.label(first)} to {calendar.label(timeline.origin)} has {timeline.length:,} "
             f"periods; the limit is {MAX_PERIODS:,}. Check --as-of, use a coarser data.freq, or drop the oldest rows."
         )
-    return _with_edges(timeline, {moment: counts[2] for moment, counts in moments.items()}, inputs, as_of, notes)
+    sales = {moment: counts[2] for moment, counts in moments.items()}
+    timeline = _with_edges(timeline, sales, inputs, as_of, notes)
+    if later := sum(rows for at, rows in sales.items() if calendar.index(at) > timeline.origin + timeline.running):
+        notes.append(
+            f"{demand.name} has {later:,} rows with a quantity that are dated after the origin, and are not used. "
+            "If they are booked orders, they belong in data.open_orders."
+        )
+    return timeline
 
 
 def _by_slot(inputs: Inputs, name: str, *counts: Column) -> dict[datetime, list[int]]:

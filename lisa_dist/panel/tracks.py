@@ -121,30 +121,60 @@ def _from_source(
     return sparse.select("owner", F.inline(F.array(*rows)))
 
 
+def _varied(infos: list[TrackInfo], length: int) -> Column:
+    """Whether an owner's history has two values. Its gaps are one of them only if they are filled with another."""
+    fills = [None if info.with_sales or info.fill == "previous" else info.fill for info in infos]
+    labels = [fill if info.kind == "categorical" else None for info, fill in zip(infos, fills, strict=True)]
+    by_column = {
+        "values": [F.lit(fill if isinstance(fill, float) else None).cast("float") for fill in fills],
+        "labels": [F.lit(f"{fill:g}" if isinstance(fill, float) else fill).cast("string") for fill in labels],
+    }
+    counts = []
+    for name, own in by_column.items():
+        seen = F.array_distinct(F.slice(name, 1, length))
+        fill = F.when(F.size(F.array_compact(seen)) < F.size(seen), F.get(F.array(*own), "track"))
+        counts.append(F.size(F.array_compact(F.array_union(seen, F.array(fill)))))
+    return F.greatest(*counts) > 1
+
+
 def check_coverage(
     items: DataFrame, tracks: Tracks, inputs: Inputs, timeline: Timeline, horizon: int, notes: list[str]
 ) -> str | None:
-    """Notes covariates that reach few items, and says which known one first lacks a future value."""
+    """Notes covariates that reach few items or never varied, and says which known one first lacks a future value."""
     covariates = inputs.data.covariates
     if not covariates.dynamic:
         return None
     missing = F.coalesce(
         *(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels"))
     )
-    gaps = tracks.frame.select("track", "owner", F.array_position(missing, True).alias("gap"))
+    gaps = tracks.frame.select(
+        "track",
+        "owner",
+        F.array_position(missing, True).alias("gap"),
+        _varied(tracks.infos, timeline.length).alias("varied"),
+    )
     owned = items.select("keys", F.posexplode(tracks.owners).alias("track", "owner"))
     step = F.coalesce("gap", F.lit(1))
     summary = owned.join(gaps, ["track", "owner"], "left").groupBy("track")
     found = summary.agg(
-        F.count("*"), F.count("gap"), F.count_if(step > 0), F.min(F.when(step > 0, F.struct("keys", step)))
+        F.count("*"),
+        F.count("gap"),
+        F.count_if("varied"),
+        F.count_if(step > 0),
+        F.min(F.when(step > 0, F.struct("keys", step))),
     )
     problem = None
-    for track, total, matched, lacking, example in sorted(found.collect()):
+    for track, total, matched, varied, lacking, example in sorted(found.collect()):
         name = tracks.infos[track].name
         if tracks.infos[track].kind not in ("real", "categorical"):
             continue
         if matched < LOW_MATCH * total:
             notes.append(f"{name!r} has values for only {matched:,} of {total:,} items. Check the keys of its join.")
+        if name in covariates.known and not varied:
+            notes.append(
+                f"The known covariate {name!r} never varied in any item's history, so no effect can be learned, and "
+                "planning it can have no effect. To say what a deal or a campaign will do, use `adjustments`."
+            )
         if lacking and name in covariates.known and name not in covariates.fill and not problem:
             problem = (
                 f"The known covariate {name!r} has no value for {describe(inputs.data.keys, example[0])} in the period "

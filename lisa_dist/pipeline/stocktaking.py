@@ -1,16 +1,13 @@
 """Has the inventory's sources read when they are new, and audited before any work rests on them."""
 
-import hashlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from lisa_dist.config import Config
-from lisa_dist.errors import LisaError
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.panel import Attributes, Panel, Part
@@ -18,6 +15,7 @@ from lisa_dist.lake.stock import Reading, Stock, line_counts
 from lisa_dist.lake.storage import Place
 from lisa_dist.ordering.audit import Audit, audit
 from lisa_dist.ordering.book import Counts, nouns
+from lisa_dist.pipeline.readings import Stamp
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
@@ -26,29 +24,35 @@ if TYPE_CHECKING:
 ITEMS_AT_ONCE = 500_000
 
 
-def take_stock(run: Run, panel: Panel, origin: int, *, anew: bool = False, replay: bool = False) -> Stock:
-    """Spark is started only if the stored reading is of other settings or files. Call it before Ray on Spark starts."""
+def take_stock(
+    run: Run, panel: Panel, origin: int, *, anew: bool = False, replay: bool = False, folder: Place | None = None
+) -> Stock:
+    """Spark is started only if the stored reading is of other settings or files. Call it before Ray on Spark starts.
+
+    A new reading is written into `folder`, or else beside the panel.
+    """
     if run.stock and not replay:
         return run.stock
     assert run.config.inventory is not None
-    require_own_tables(panel.folder / name for name in ["stock", *["order_lines"] * bool(run.config.inventory.lines)])
+    folder = folder or panel.folder
+    require_own_tables(folder / name for name in ["stock", *["order_lines"] * bool(run.config.inventory.lines)])
     manifest, stock = panel.manifest, Stock.if_whole(panel.folder)
-    settings, files = _settings(run.config, manifest, origin), _files(run.config)
-    anew |= any(source.frame for source in run.config.inventory.sources.values())  # nothing shows if one has changed
+    stamp = Stamp.of(run.config.inventory.sources.values(), _settings(run.config, manifest, origin))
     with run.stage("stock") as stage:
-        if stock and not anew and stock.reading.settings == settings and files in (None, stock.reading.files):
+        if stock and not anew and stamp.matches(stock.reading):
             run.console.line(f"The inventory is as it was read at {stock.reading.made}.")
         else:
             run.release_spark_workers()
-            spark, made = run.spark, f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            spark, files = run.spark, stamp.files
             from lisa_dist.panel.spelling import Speller
             from lisa_dist.panel.stock import draft_stock
 
             first_for = manifest.calendar.label(manifest.origin if replay else origin)
             first_for = stock.reading.origin if stock and files and files == stock.reading.files else first_for
-            stamp = {"settings": settings, "files": files, "made": made, "origin": first_for}
             draft = draft_stock(spark, run.config, Speller(manifest.data, panel), manifest.calendar, origin)
-            stock = Stock.open(panel.folder, draft.write(panel.folder, run.spark_committer, run.trace, **stamp))
+            stock = Stock.open(
+                folder, draft.write(folder, run.spark_committer, run.trace, **stamp.stored, origin=first_for)
+            )
             assert stock is not None
         if not replay and stock.reading.origin != (label := manifest.calendar.label(origin)):
             run.warn(
@@ -111,7 +115,7 @@ def _parts(manifest: Manifest) -> list[Part]:
     return [Part(index, count) for index in range(count)]
 
 
-def _settings(config: Config, manifest: Manifest, origin: int) -> str:
+def _settings(config: Config, manifest: Manifest, origin: int) -> object:
     inventory = config.inventory
     assert inventory is not None
     # Unless they are used, later settings are left out, so that a reading made before they existed still counts.
@@ -122,23 +126,4 @@ def _settings(config: Config, manifest: Manifest, origin: int) -> str:
     column = [inventory.suppliers] * isinstance(inventory.suppliers, str)
     columns = (config.stock_keys, config.data.time, inventory.number_columns, *column)
     names = (*manifest.data.merged, *manifest.data.rename.items())
-    return _hash((sources, columns, manifest.calendar, origin if inventory.lines else None, *names))
-
-
-def _files(config: Config) -> str | None:
-    """None if no source is a file that can be seen from here."""
-    assert config.inventory is not None
-    states = []
-    for place in (Place(source.path) for source in config.inventory.sources.values() if source.path):
-        try:
-            found = {place: place.info()} if place.info().is_file else place.walk()
-        except (OSError, LisaError):
-            continue
-        if not found and place.is_local and place.parent.exists():  # gone, rather than on another machine
-            states.append((place.uri, 0, 0))
-        states += sorted((file.uri, info.size, info.mtime_ns) for file, info in found.items())
-    return _hash(states) if states else None
-
-
-def _hash(content: object) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+    return (sources, columns, manifest.calendar, origin if inventory.lines else None, *names)

@@ -1,0 +1,77 @@
+"""Demand given its bookings: the part of them that will stand, plus the pickup, which is still to be ordered.
+
+Both are random shares: one of the book, the other of the statistical forecast. They are added over a fixed set of
+evenly spread points, so nothing here is drawn. Arrays are (cell,) or (cell, point); a cell is one item in one period.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from lisa_dist.booking.curves import TINY, Curves
+
+LARGE = 3  # times the usual size: more than that in a line says nothing of the other lines
+POINTS = 509
+LEVELS = (np.arange(POINTS) + 0.5) / POINTS
+# With LEVELS, a lattice that fills the cube evenly.
+_OF_PICKUP, _OF_BOOK = (
+    ndtri(np.roll(LEVELS[np.arange(POINTS) * a % POINTS], 97)).astype(np.float32) for a in (151, 232)
+)
+
+
+class Bookings(NamedTuple):
+    placed: np.ndarray  # open at the origin
+    squares: np.ndarray  # of its lines
+    lines: np.ndarray
+    other: np.ndarray  # placed since, or without an order date: a part of the pickup
+
+
+def at_levels(
+    quantiles: np.ndarray, known: Sequence[float] | np.ndarray, wanted: Sequence[float] | np.ndarray
+) -> np.ndarray:
+    """On straight lines between normal scores, and flat beyond the outermost."""
+    place = np.interp(ndtri(wanted), ndtri(known), np.arange(len(known)))
+    low, high = quantiles[:, np.floor(place).astype(int)], quantiles[:, np.ceil(place).astype(int)]
+    return low + (high - low) * (place % 1).astype(np.float32)
+
+
+def given(mean: np.ndarray, demand: np.ndarray, bookings: Bookings, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and the quantiles at LEVELS, from the statistical forecast's."""
+    placed, share, survival = bookings.placed, curves.share, curves.survival
+    lumps = np.minimum(demand, _column(curves.lump))
+    variance, noise = demand.var(1), (demand * lumps).mean(1)
+
+    # The best linear forecast of the rest. A full book means a strong period where the level is what is in doubt,
+    # and an early one where the timing is.
+    slope = (1 - share) * (variance - noise) / (share * variance + (1 - share) * noise + TINY)
+    ordinary = np.minimum(placed, bookings.lines * LARGE * curves.size)
+    excess = survival * ordinary - share * mean
+    rest = ((1 - share) + slope * excess / (mean + TINY)).clip(min=0)
+    part = _shares(rest.clip(max=1), np.minimum(1, _column(curves.lump) / (demand + TINY)), _OF_PICKUP)
+    pickup = demand * part * _column(rest.clip(min=1))
+
+    together = (curves.herding * bookings.squares / (placed**2 + TINY)).clip(max=1)
+    standing = _column(placed) * _shares(survival, _column(together), _OF_BOOK)
+    beyond = (_column(survival * bookings.other) - pickup).clip(min=0)
+    return survival * placed + rest * mean + beyond.mean(1), np.sort(standing + pickup + beyond)
+
+
+def surplus(mean: np.ndarray, bookings: Bookings, curves: Curves) -> np.ndarray:
+    """What is booked beyond the usual, or of the other lines, beyond the whole usual pickup. Any shape."""
+    usual = curves.share * mean / np.maximum(curves.survival, TINY)
+    return (bookings.placed - usual + (bookings.other - (1 - curves.share) * mean).clip(min=0)).clip(min=0)
+
+
+def _shares(mean: np.ndarray, together: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Vasicek's distribution of a share: its mean where `together` is 0, and all or nothing where that is 1."""
+    threshold = ndtri(inner := mean.clip(1e-6, 1 - 1e-6))
+    # So that the variance is about `together` times a Bernoulli's.
+    odds = _column(2 * np.pi * inner * (1 - inner) * np.exp(threshold**2)) * together / (1 + 1e-6 - together)
+    shares = ndtr(_column(threshold) * np.sqrt(1 + odds) + np.sqrt(odds) * scores)
+    return np.where(_column(inner == mean) > 0, shares, _column(mean))
+
+
+def _column(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)[:, None]
