@@ -1,0 +1,1 @@
+"""A planner's adjustments: the rows, the items they are for, and what they do to a distribution."""

@@ -1,0 +1,161 @@
+"""Applies the rows in force to one shard's forecasts, and to any paths that are made from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lisa_dist.adjusting import shares
+from lisa_dist.adjusting.changes import Changes, weights_of
+from lisa_dist.adjusting.matching import Matcher, ranges
+from lisa_dist.adjusting.rows import ADD, FACTOR, SET, Rows
+from lisa_dist.data.groups import label_keys
+from lisa_dist.data.shard import Shard
+from lisa_dist.features.forecasting import Batch
+from lisa_dist.models.draws import STRIDES, keyed_draws
+
+
+@dataclass(frozen=True)
+class InForce:
+    rows: Rows  # in the order in which they apply
+    matcher: Matcher
+    units: frozenset[str] = frozenset()  # that have items among which a row is shared
+    rates: np.ndarray | None = None  # once the forecasts have been weighed
+
+
+class Adjusted(NamedTuple):
+    final: Batch
+    before: Batch  # with the floors alone
+    series: np.ndarray  # for each operation: its position in the batch,
+    step: np.ndarray
+    row: np.ndarray
+    change: np.ndarray  # and what it adds to the mean
+
+
+class Adjuster:
+    """An operation is one row in one cell. A series' operations are settled when its forecast comes."""
+
+    def __init__(self, in_force: InForce, shard: Shard, grain: np.ndarray, steps: int) -> None:
+        rows, self.rates, self.shard = in_force.rows, in_force.rates, shard
+        row, series = in_force.matcher.pairs(shard.attributes)
+        first, last = (rows[name].to_numpy(int)[row] - shard.origin - 1 for name in ("first", "last"))
+        pair, step = ranges(first.clip(min=0), (last + 1).clip(max=steps))
+        order = np.argsort((series[pair] * steps + step) * len(rows) + row[pair])
+        self.row, self.series, self.step = row[pair[order]], series[pair[order]], step[order]
+        self.edges = np.searchsorted(self.series, np.arange(len(shard) + 1))
+        self.value, self.probability = rows["value"].to_numpy(float), rows["probability"].to_numpy(float)
+        self.does = {name: (rows["operation"] == name).to_numpy() for name in (SET, FACTOR, ADD)}
+        self.shared, self.keys = shares.is_shared(rows), label_keys([rows["id"].to_numpy()], len(rows))
+        self.scale, self.shift = np.ones(len(self.row)), np.zeros(len(self.row))
+        self.firm, self.floor, self.met = np.zeros((3, len(shard), steps), np.float32)
+        self.met[:, 0] = 0 if shard.sold is None else shard.sold  # a floor that the forecast comes with
+        self.grain = grain.clip(max=1)  # a deal need not come in the item's usual cases
+        self.on_sale = shard.on_sale(shard.length + np.arange(steps)) if shard.lifecycle else self.floor == 0
+
+    @property
+    def weighed(self) -> np.ndarray:
+        """The series whose forecasts decide a share."""
+        return np.unique(self.series[self.shared[self.row]])
+
+    def weigh(self, batch: Batch) -> pd.Series:
+        """For `shares.summed`."""
+        position, own = self._operations(batch.rows)
+        position, own = position[self.shared[self.row[own]]], own[self.shared[self.row[own]]]
+        row, step = self.row[own], self.step[own]
+        index = pd.MultiIndex.from_arrays([row, self._holders(batch, position, own), step], names=shares.BY)
+        weights = shares.weights(batch.mean[position, step], self.on_sale[batch.rows[position], step])
+        return shares.summed([pd.Series(weights, index)])
+
+    def settle(self, batch: Batch, firm: np.ndarray, floor: np.ndarray, surplus: np.ndarray) -> None:
+        """`surplus` is booked beyond the usual. So much of a deal is taken to be in the forecast already."""
+        self.firm[batch.rows], self.floor[batch.rows] = firm, np.maximum(floor, self.met[batch.rows])
+        first = batch.quantiles[:, :1] / np.where(self.grain > 0, self.grain, 1)[batch.rows, None, None]
+        self.grain[batch.rows] *= np.isclose(first, first.round()).all((1, 2))  # a baseline's are not rounded
+        position, own = self._operations(batch.rows)
+        row, step = self.row[own], self.step[own]
+        mean, amount = batch.mean[position, step].astype(float), self.value[row]
+        if self.rates is not None:
+            share = self.rates[row, step] * shares.weights(mean, self.on_sale[batch.rows[position], step])
+            amount = np.where(self.shared[row], share, amount)
+        scale, adds = np.where(self.does[FACTOR][row], amount, 1), self.does[ADD][row]
+        sets = self.does[SET][row] & (self._holders(batch, position, own) == row)
+        scale[sets] = _stretch(mean[sets], amount[sets], batch.quantiles[position[sets], step[sets]], batch.levels)
+        deals = amount.clip(min=0) * adds
+        so_far, cell = deals.cumsum() - deals, position * batch.mean.shape[1] + step
+        left = surplus[position, step] - (so_far - so_far[np.searchsorted(cell, cell)])
+        self.scale[own] = scale
+        self.shift[own] = np.select([sets, adds], [amount - scale * mean, amount - left.clip(0, deals)])
+
+    def adjusted(self, batch: Batch) -> Adjusted:
+        """Of one that is settled."""
+        position, own = self._operations(batch.rows)
+        final, change = self._distribution(batch, position, own)
+        before = self._distribution(batch, position[:0], own[:0])[0] if len(own) else final
+        # What a floor gives back is taken off a cell's last operation, so that they add up.
+        cell = position * batch.mean.shape[1] + self.step[own]
+        last, gained = np.diff(cell, append=-1) != 0, (final.mean.astype(float) - before.mean).ravel()
+        change[last] += (gained - np.bincount(cell, change, len(gained)))[cell[last]]
+        if batch.paths is not None:
+            final = replace(final, paths=self.paths(batch.paths, batch.rows))
+        return Adjusted(final, before, position, self.step[own], self.row[own], change)
+
+    def paths(self, paths: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """(series, step, path). A row comes true in the same paths for all its items and periods."""
+        steps, count = min(paths.shape[1], self.floor.shape[1]), paths.shape[2]
+        position, own = self._operations(series)
+        cells, changes = self._changes(series, position[self.step[own] < steps], own[self.step[own] < steps], steps)
+        if not len(cells[0]):
+            return paths
+
+        def happening(operations: np.ndarray) -> np.ndarray:
+            rows, row = np.unique(changes.row[operations], return_inverse=True)
+            ranks = keyed_draws(self.keys[rows], 0, 0).split(count).uniform().numpy().argsort(1)
+            return (ranks + 0.5 < count * self.probability[rows, None])[row]
+
+        lots = keyed_draws(self.shard.ids[series[cells[0]]] + cells[1], 0, 0).uniform().numpy()
+        lots = (lots[:, None] + STRIDES[0] * np.arange(count)) % 1
+        values, paths = paths[cells], paths.copy()
+        paths[cells] = changes.held(changes.rounded(changes.applied(values, happening), lots), values)
+        return paths
+
+    def _operations(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return ranges(self.edges[series], self.edges[series + 1])
+
+    def _holders(self, batch: Batch, position: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Each operation's own row, but for a sure `set` the last of its cell."""
+        row, step, last = self.row[own], self.step[own], np.full(batch.mean.shape, -1)
+        claims = self.does[SET][row] & (self.probability[row] == 1)
+        np.maximum.at(last, (position[claims], step[claims]), row[claims])
+        return np.where(claims, last[position, step], row)
+
+    def _changes(
+        self, series: np.ndarray, position: np.ndarray, own: np.ndarray, steps: int
+    ) -> tuple[tuple[np.ndarray, ...], Changes]:
+        """Of the cells that have one of the operations, or a floor."""
+        firm, floor, row = self.firm[series, :steps], self.floor[series, :steps], self.row[own]
+        touched = floor > self.met[series, :steps]
+        touched[position, self.step[own]] = True
+        cells, cell = np.nonzero(touched), touched.cumsum().reshape(touched.shape)[position, self.step[own]] - 1
+        of_cells = firm[cells][:, None], floor[cells][:, None], self.grain[series[cells[0]], None]
+        of_rows = self.does[SET][row], self.scale[own], self.shift[own], self.probability[row]
+        return cells, Changes(*of_cells, cell, row, *of_rows)
+
+    def _distribution(self, batch: Batch, position: np.ndarray, own: np.ndarray) -> tuple[Batch, np.ndarray]:
+        cells, changes = self._changes(batch.rows, position, own, batch.mean.shape[1])
+        if not len(cells[0]):
+            return batch, np.zeros(0)
+        mean, quantiles = batch.mean.copy(), batch.quantiles.copy()
+        mean[cells], quantiles[cells], change = changes.distribution(mean[cells], quantiles[cells], batch.levels)
+        return replace(batch, mean=mean, quantiles=quantiles), change
+
+
+def _stretch(mean: np.ndarray, target: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Of the spread, for a `set`: as the mean's, but a deviation does not grow past the new mean.
+
+    Else an item that sells once in years, set to 500, would be forecast at 0 with a small chance of 20,000.
+    """
+    deviation = np.sqrt(np.square(quantiles - mean[:, None]) @ weights_of(levels))
+    ratio, most = (np.divide(target, own, out=np.ones_like(mean), where=own > 0) for own in (mean, deviation))
+    return np.minimum(ratio, most.clip(min=1))
