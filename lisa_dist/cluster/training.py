@@ -104,4 +104,5 @@ def fingerprint(jobs: Sequence[Job], panel: Panel) -> str:
         (job.label, job.origin, job.parent and job.parent.card.weights_sha256, job.config.model_dump_json(include=used))
         for job in jobs
     ]
-    return hashlib.sha256(repr((code_version(), panel.manifest.fingerprint, work)).encode()).hexdigest()[:16]
+    data = panel.manifest.fingerprint, panel.deals and panel.deals.items.to_numpy().tobytes()
+    return hashlib.sha256(repr((code_version(), data, work)).encode()).hexdigest()[:16]

@@ -66,6 +66,7 @@ class Shard:
     estimated: np.ndarray | None = None  # (series, time): where the target is scaled up from a partial stock-out
     debut: np.ndarray | None = None  # the time before which a new item's covariates say nothing; 0 for others
     sold: np.ndarray | None = None  # so far, in the unfinished period after the origin
+    deals: np.ndarray | None = None  # (series, time): one-off demand that has been taken out of the target
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -122,7 +123,12 @@ class Shard:
             start=np.where(known.start < length, known.start, NEVER),
             estimated=None if known.estimated is None else known.estimated[:, :length],
             sold=known.sold if origin == self.origin else None,
+            deals=None if known.deals is None else known.deals[:, :length],
         )
+
+    def with_deals(self) -> Self:
+        """What really sold."""
+        return self if self.deals is None else replace(self, target=self.target + self.deals, deals=None)
 
     def planned_for(self, steps: int, price: str | None) -> Self:
         """With known covariates for so many steps. Where their plans end, last year's stand in, but for the price."""

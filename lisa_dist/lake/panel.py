@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from lisa_dist.arrays import carried_forward
+from lisa_dist.data.deals import Deals
 from lisa_dist.data.groups import group_keys, label_keys
-from lisa_dist.data.shard import NEVER, Lifecycle, Shard, Track
+from lisa_dist.data.shard import NEVER, UNIT, Lifecycle, Shard, Track
 from lisa_dist.errors import Damaged, LisaError
 from lisa_dist.lake.manifest import MANIFEST_FORMAT, Manifest, TrackInfo
 from lisa_dist.lake.ownership import is_ours
@@ -73,6 +74,7 @@ class Panel:
     manifest: Manifest
     files: list[DataFile]
     covariate_files: list[DataFile]
+    deals: Deals | None = None  # that `read` leaves out
 
     @classmethod
     def open(cls, folder: Place, version: int | None = None) -> Self:
@@ -105,7 +107,7 @@ class Panel:
         def of_kind(*kinds: str) -> dict[str, Track]:
             return {info.name: track for info, track in tracks if info.kind in kinds}
 
-        return Shard(
+        shard = Shard(
             calendar=manifest.calendar,
             first=manifest.first,
             ids=rows["series_id"].to_numpy().copy(),
@@ -124,6 +126,7 @@ class Panel:
             estimated=marked(rows["estimated"], manifest.length) if manifest.data.in_stock else None,
             sold=rows["sold"].fill_null(0).to_numpy() if manifest.running else None,
         )
+        return self.deals.taken_from(shard) if self.deals else shard
 
     def attributes(self, part: Part) -> Attributes:
         schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
@@ -207,6 +210,11 @@ class Panel:
         elif isinstance(fill, float):
             values[np.isnan(values)] = fill
         return Track(values, owner, labels, recorded)
+
+
+def attributes_of(rows: pa.RecordBatch, manifest: Manifest) -> dict[str, np.ndarray]:
+    """As a shard has them."""
+    return _labels(rows, manifest) | {UNIT: _text(rows[UNIT])}
 
 
 def _labels(rows: pa.Table | pa.RecordBatch, manifest: Manifest) -> dict[str, np.ndarray]:
