@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ class Rows:
     folders: Mapping[str, Place]  # by table
     forecasts: Sequence[DataFile]
     orders: Sequence[DataFile] = ()
+    statistical: Sequence[DataFile] = ()  # of the units that have adjustments or open orders
 
     @property
     def horizon(self) -> int:
@@ -79,13 +81,18 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
     advance, shared, before = (
         comparison.advance,
         comparison.shared,
-        comparison.then or replace(comparison.now, forecasts=(), orders=()),
+        comparison.then or replace(comparison.now, forecasts=(), orders=(), statistical=()),
     )
     of_items = list(chosen.level) == chosen.data.keys
     with_orders = not of_items or comparison.network_keys is None
     orders, ordered = (_orders(own, chosen) if with_orders else Sums() for own in (comparison.now, before))
     new, old = _forecasts(comparison.now, chosen, 0, shared), _forecasts(before, chosen, advance, shared)
     labels = labels_of(chosen, *([new, old] if of_items else [orders, ordered]))
+    # What a planner or a customer has said needs no other explanation, so the statistical forecast is judged.
+    modelled, was = (
+        (_forecasts(rows, chosen, passed, shared, statistical=True) if rows.statistical else final).at(labels)
+        for rows, passed, final in ((comparison.now, 0, new), (before, advance, old))
+    )
     items = comparison.extract.sums(chosen if of_items else replace(chosen, units=None), comparison.of_panel)
     new, old, items, orders, ordered = (own.at(labels) for own in (new, old, items, orders, ordered))
     count, price = items["count"], items["price"]
@@ -95,7 +102,7 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
             count, price = np.where(count > 0, [count, price], [gone["count"], gone["price"]])
     sold = items["sold"] + old["passed"] * items["unknown"] / count.clip(min=1)
     settled = (new["listed"] > 0) & (old["listed"] > 0) & (items["unsettled"] == 0)
-    alike = {"new": new["shared"], "old": old["shared"], "sold": sold, "expected": old["passed"]}
+    alike = {"new": modelled["shared"], "old": was["shared"], "sold": sold, "expected": was["passed"]}
     alike["carried"] = sold * shared / max(advance, 1)
     figures = {f"{name} alike": own * settled for name, own in alike.items()}
     figures |= {"forecast": new["all"], "new": new["shared"], "old": old["shared"]}
@@ -110,15 +117,17 @@ def examine(comparison: PlanComparison, chosen: Slice) -> Tallies:
     return {own: Tally.of(own, labels, price, figures, CASES * (of_items and own == chosen.level)) for own in wanted}
 
 
-def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int) -> Sums:
+def _forecasts(rows: Rows, chosen: Slice, advance: int, shared: int, statistical: bool = False) -> Sums:
     def figures(table: pa.Table) -> Figures:
         step, mean = table["step"].to_numpy(), np.nan_to_num(table["mean"].to_numpy(), posinf=0)
         steps = {"all": True, "passed": step <= advance, "shared": (step > advance) & (step <= advance + shared)}
         return {"listed": step == 1} | {name: mean * own for name, own in steps.items()}
 
-    return Sums.of(
-        _parts(rows, "forecasts", chosen, key_columns(chosen.data.keys), {"step": INT, "mean": REAL}, figures)
-    )
+    names, keys = ["forecasts", *["statistical"] * statistical], key_columns(chosen.data.keys)
+    twice = {file.partition["business_unit"] for file in rows.statistical if statistical}
+    rows = replace(rows, forecasts=[file for file in rows.forecasts if file.partition["business_unit"] not in twice])
+    parts = (_parts(rows, name, chosen, keys, {"step": INT, "mean": REAL}, figures) for name in names)
+    return Sums.of(chain.from_iterable(parts))
 
 
 def _orders(rows: Rows, chosen: Slice) -> Sums:
@@ -142,7 +151,7 @@ def _parts(
     columns: Mapping[str, pa.DataType],
     figures: Callable[[pa.Table], Figures],
 ) -> Iterator[Sums]:
-    named = {unit_column(chosen.data): "business_unit", **dict(zip(chosen.data.keys, keys, strict=True))}
+    named = dict(zip(chosen.data.keys, keys, strict=True)) | {unit_column(chosen.data): "business_unit"}
     for file in getattr(rows, name):
         schema = pa.schema({**dict.fromkeys(named.values(), TEXT), **columns})
         table = conformed(read_file(rows.folders[name], file, [*keys, *columns]), schema)

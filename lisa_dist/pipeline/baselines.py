@@ -45,7 +45,7 @@ class Baseline:
 
     def rows(self, manifest: Manifest) -> Rows:
         tables = {"forecasts": self.published.vintages[self.origin]}
-        tables["orders"] = self.published.beside("orders", self.origin).files
+        tables |= {name: self.published.beside(name, self.origin).files for name in ("orders", "statistical")}
         files = ([file for file in own if file.partition["business_unit"] in self.stored] for own in tables.values())
         return Rows(self.period(manifest), {name: self.published.workspace / name for name in tables}, *files)
 
