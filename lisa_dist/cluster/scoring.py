@@ -13,6 +13,7 @@ import ray
 import torch
 from ray.exceptions import RayTaskError
 
+from lisa_dist.adjusting import shares
 from lisa_dist.cluster.devices import prepare_worker, use_gpus
 from lisa_dist.cluster.nodes import Vigil, alive
 from lisa_dist.data.shard import UNIT
@@ -20,6 +21,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint, is_trained
+from lisa_dist.scoring.buckets import finish_buckets
 from lisa_dist.scoring.plan import Game, Plan, Result, split, split_networks
 from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.replays import Typical, demand_by_period, replay_part
@@ -90,21 +92,38 @@ def score(plan: Plan, units: Sequence[str], progress: Progress) -> Result:
     if moves:
         # A group's total needs all of its items, even those that are not being scored.
         spanning = networks or any(UNIT not in columns for columns in plan.rollups)
-        surveyed = split(manifest, list(manifest.units), workers, group_by) if spanning else parts
+        source = (plan.reconciled_by or plan.panel).manifest
+        surveyed = split(source, list(source.units), workers, group_by) if spanning or plan.reconciled_by else parts
         shared = ray.put(plan)
         calls = [(shared, part, device) for part in surveyed]
         # In the parts' order, so that the sums do not depend on which ended first.
         partials = [file for _, result in sorted(pool.run(_survey, calls)) for file in result.files["staging"]]
         plan = replace(plan, moves=_by_slices(pool, find_moves, shared, partials).files.get("staging", []))
 
+    if plan.adjustments and plan.adjustments.units:
+        # Likewise, a share needs all of its row's items.
+        others = split(manifest, sorted(plan.adjustments.units - set(units)), workers, group_by, held)
+        plan = _weighed(pool, plan, [part for part in parts if part.unit in plan.adjustments.units] + others)
+
     shared, total = ray.put(plan), Result()
     for done, (_, result) in enumerate(pool.run(_score, [(shared, part, device) for part in networks + parts]), 1):
         total.absorb(result)
         progress("parts", done, count)
-    total.absorb(_by_slices(pool, finish_rollups, shared, total.files.pop("staging", [])))
-    if plan.rollups:
-        plan.staging.delete()
+    total.absorb(_by_slices(pool, finish_rollups, shared, partials := total.files.pop("staging", [])))
+    if plan.config.scenarios.buckets and not plan.backtest:
+        total.absorb(_by_slices(pool, finish_buckets, shared, partials))
+    plan.staging.delete()
     return total
+
+
+def _weighed(pool: Pool, plan: Plan, parts: Sequence[Part]) -> Plan:
+    assert plan.adjustments is not None
+    shared, (vintage,) = ray.put(plan), plan.vintages
+    found = dict(pool.run(_weigh, [(shared, part, pool.device) for part in parts]))
+    sums = shares.summed(own for index in sorted(found) if (own := found[index]) is not None)
+    card = vintage.model.card
+    rates = shares.rates(sums, plan.adjustments.rows, card.calendar, vintage.origin, card.shape.horizon)
+    return replace(plan, adjustments=replace(plan.adjustments, rates=rates))
 
 
 def replay(plan: Plan, games: Sequence[Game], progress: Progress) -> pd.DataFrame:
@@ -141,6 +160,10 @@ def _scorer(plan: Plan, device: str) -> Scorer:
 
 def _survey(plan: Plan, part: Part, device: str) -> Result:
     return _scorer(plan, device).survey(part)
+
+
+def _weigh(plan: Plan, part: Part, device: str) -> pd.Series | None:
+    return _scorer(plan, device).weigh(part)
 
 
 def _score(plan: Plan, part: Part, device: str) -> Result:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+import pyarrow as pa
 
 from lisa_dist.changes.findings import Findings
 from lisa_dist.commands.panel import require_future, show_panel
 from lisa_dist.lake.manifest import Manifest
+from lisa_dist.lake.panel import Part
 from lisa_dist.lake.publications import Publications
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.run import Run
@@ -30,6 +34,8 @@ def check(run: Run) -> Manifest:
             from lisa_dist.pipeline.stocktaking import check_stock
 
             check_stock(run, draft)
+        if run.config.adjustments:
+            _check_adjustments(run, draft)
         found = _compared(run, draft) or Findings()
     require_future(draft.manifest)
     for warning in found.warnings:
@@ -38,6 +44,18 @@ def check(run: Run) -> Manifest:
         run.console.note(f"The gate would stop a refresh: {problem}")
     run.console.heading("The settings and the sources can be used. Nothing was written.")
     return draft.manifest
+
+
+def _check_adjustments(run: Run, draft: Draft) -> None:
+    from lisa_dist.pipeline.adjusting import matched
+
+    def batches(columns: Sequence[str], size: int) -> Iterator[pa.RecordBatch]:
+        count = -(-draft.manifest.series * draft.manifest.length // CELLS_FOR_THE_DRIVER)
+        for part in (Part(index, count) for index in range(count)):
+            rows = draft.panel.where(draft.panel["series_id"].between(*part.bounds))
+            yield from rows.select(*columns).toArrow().to_batches(size)
+
+    matched(run, draft.manifest, batches, draft.manifest.origin)
 
 
 def _compared(run: Run, draft: Draft) -> Findings | None:

@@ -11,7 +11,7 @@ from lisa_dist.pipeline.publishing import (
     require_plans,
     require_scenario_columns,
     stored_model,
-    take_stock_if_wanted,
+    take_inputs,
 )
 from lisa_dist.pipeline.run import Run
 
@@ -23,7 +23,7 @@ def refresh(run: Run, panel: Panel, with_page: bool = True) -> str:
     training = not skip and is_trained(run.config.model.kind)
     if training:
         require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
-    take_stock_if_wanted(run, panel)
+    take_inputs(run, panel)
     preflight.before_work(run, training=training, publishing=True)
     comparing.check_extract(run, panel, origin_in(run, panel.manifest))
     origin = publish(run, panel, stored_model(run, panel, None) if skip else train(run, panel), [])

@@ -7,7 +7,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.pipeline import comparing, gate, preflight
 from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.models import origin_in
-from lisa_dist.pipeline.publishing import publish, require_scenario_columns, stored_model, take_stock_if_wanted
+from lisa_dist.pipeline.publishing import publish, require_scenario_columns, stored_model, take_inputs
 from lisa_dist.pipeline.run import Run
 
 
@@ -20,7 +20,7 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
         gate.enforce(run, gate.INPUT_CHECKS, gate.input_problems(run, panel.manifest, units))
     require_scenario_columns(run.config, panel)
     workspace.tables(run)
-    take_stock_if_wanted(run, panel)
+    take_inputs(run, panel)
     preflight.before_work(run, training=False, publishing=True)
     if units:
         comparing.require_same_items(run, panel, origin_in(run, panel.manifest), units)

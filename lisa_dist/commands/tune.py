@@ -13,6 +13,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.fitting.space import check_space
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline.adjusting import without_deals
 from lisa_dist.pipeline.models import new_job
 from lisa_dist.pipeline.run import Run
 
@@ -25,6 +26,7 @@ def tune(run: Run) -> str:
         raise LisaError("Trials are compared on validation periods, but train.validation is 0. Remove that setting.")
     check_space(config)
     panel = build_panel(run, evaluation=True, for_models=True)
+    panel = without_deals(run, panel, panel.manifest.origin)
     # The search ends where the backtest begins, so a backtest afterwards is an honest test of its choice.
     origin = backtest_origins(config, panel.manifest)[0]
     judged_on = config.train.validation or config.backtest.horizon

@@ -171,3 +171,8 @@ def fallback_note(card: Card) -> str | None:
         f"This model uses its member {check.leaned_on!r} alone, which scored {member:.3f}. "
         "Demand may have turned: look at the largest changes before ordering."
     )
+
+
+def require_finite(run: Run, series: int) -> None:
+    problem = f"{series:,} series have non-finite forecasts. Train the model again."
+    enforce(run, ["non_finite"], {"non_finite": problem} if series else {})

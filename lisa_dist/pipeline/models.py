@@ -14,6 +14,7 @@ from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import new_id
 from lisa_dist.models.registry import is_trained
+from lisa_dist.pipeline.adjusting import without_deals
 from lisa_dist.pipeline.run import Run
 
 
@@ -35,6 +36,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
     if trained := [job for job in jobs if job.model_id not in models]:
         for job in trained:
             require_columns(panel.manifest, job.config, selected_covariates(job.config), job.config.model.group_by)
+        plain = without_deals(run, panel, origin_in(run, panel.manifest))
         run.start_ray()
         from lisa_dist.cluster import training
         from lisa_dist.cluster.resources import resources_for, suits
@@ -54,7 +56,7 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
                 update(task, step, steps, f"loss {loss:.3f}")
 
             results = training.train(
-                trained, panel, run.workspace / "checkpoints", progress, resources=waiting or resources
+                trained, plain, run.workspace / "checkpoints", progress, resources=waiting or resources
             )
         models |= {model.card.model_id: model for model in results}
     return [models[job.model_id] for job in jobs]

@@ -12,9 +12,10 @@ from lisa_dist.lake.catalog import publish_to_catalog
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit, publication_note
+from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint
-from lisa_dist.pipeline import comparing, gate, live, preflight
+from lisa_dist.pipeline import adjusting, comparing, gate, live, preflight
 from lisa_dist.pipeline.models import origin_in, require_columns
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
@@ -23,6 +24,9 @@ from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 
 def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
+    plan = replace(plan, panel=adjusting.without_deals(run, plan.panel, origin_in(run, plan.panel.manifest)))
+    if plan.reconciled_by:
+        plan = replace(plan, reconciled_by=replace(plan.reconciled_by, deals=plan.panel.deals))
     with run.stage("score") as stage, run.console.progress() as update:
         run.start_ray()
         from lisa_dist.cluster import scoring
@@ -32,7 +36,9 @@ def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
     return result
 
 
-def take_stock_if_wanted(run: Run, panel: Panel) -> None:
+def take_inputs(run: Run, panel: Panel, apart: Place | None = None) -> None:
+    """Those that are read after the panel, so that a mistake in one stops a run before it trains."""
+    adjusting.take_adjustments(run, panel, origin_in(run, panel.manifest))
     if run.config.inventory:
         preflight.require_stock(run.config)
         take_stock(run, panel, origin_in(run, panel.manifest))
@@ -61,17 +67,24 @@ def stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
     return model.renamed(panel.manifest.data.names)
 
 
+def plan_for(run: Run, panel: Panel, model: StoredModel, origin: int) -> Plan:
+    """Call `take_inputs` first."""
+    config, by_hand = run.config, adjusting.take_adjustments(run, panel, origin)
+    _require_inputs(config, panel, model, origin)
+    vintages = [Vintage(model.card.settings.kind, model.reaching(run.stock.steps) if run.stock else model, origin)]
+    plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, inbox=run.inbox, stock=run.stock)
+    return replace(plan, adjustments=by_hand.in_force if by_hand else None)
+
+
 def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
     config, manifest, card = run.config, panel.manifest, model.card
     origin = origin_in(run, manifest)
     label = manifest.calendar.label(origin)
-    if units and config.scenarios.rollups:
-        run.console.note("Roll-ups span business units, so they stay as the last full scoring left them.")
-    _require_inputs(config, panel, model, origin)
+    if units and (config.scenarios.rollups or config.scenarios.buckets):
+        run.console.note("Roll-ups and buckets span business units, so they stay as the last full scoring left them.")
+    plan = plan_for(run, panel, model, origin)
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
-    vintages = [Vintage(card.settings.kind, model.reaching(run.stock.steps) if run.stock else model, origin)]
-    plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, keep_rollups=not units, inbox=run.inbox)
-    plan = replace(plan, stock=run.stock, schedule=_last_schedule(run, label) if run.stock else (), units=units)
+    plan = replace(plan, keep_rollups=not units, schedule=_last_schedule(run, label) if run.stock else (), units=units)
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if note := gate.fallback_note(card):
         run.warn(note)
@@ -86,14 +99,20 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     run.console.line(
         f"{result.series:,} series; {result.cold_starts:,} cold starts, {result.unseen:,} with a label new to the model"
     )
+    if by_hand := adjusting.take_adjustments(run, panel, origin):
+        adjusting.report(run, by_hand, result.changes, manifest.calendar, whole=not units)
+        result.files["adjustments"] = adjusting.write_rows(
+            run, plan.outputs.adjustments, by_hand, result.changes, manifest.calendar, label, units or [*manifest.units]
+        )
+    if config.scenarios.buckets and not units and not result.files.get("buckets"):
+        run.warn("The forecast does not reach the end of any of scenarios.buckets. Raise forecast.horizon.")
     if run.stock:
         run.facts["orders_to_review"] = result.to_review
     if result.to_review:
         lines = "1 order line has" if result.to_review == 1 else f"{result.to_review:,} order lines have"
         run.console.note(f"{lines} a reason for review. `lisa export --hold` puts such lines into a file apart.")
-    problem = f"{result.non_finite:,} series have non-finite forecasts. Train the model again."
-    gate.enforce(run, ["non_finite"], {"non_finite": problem} if result.non_finite else {})
-    folders = {name: getattr(plan.outputs, name).new_files for name in ("forecasts", "orders")}
+    gate.require_finite(run, result.non_finite)
+    folders = {name: getattr(plan.outputs, name).new_files for name in ("forecasts", "orders", "statistical")}
     comparing.check_plan(run, panel, Rows(origin, folders, *(result.files.get(name, []) for name in folders)), units)
     if run.ray_on_spark:  # it must stop for the commits; any other Ray keeps no planner waiting
         live.review(run, panel, origin)

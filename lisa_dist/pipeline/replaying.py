@@ -10,7 +10,8 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.stock import Stock
 from lisa_dist.ordering.book import nouns
 from lisa_dist.ordering.worth import as_asked, finished
-from lisa_dist.pipeline.models import make_models, new_job
+from lisa_dist.pipeline.adjusting import without_deals
+from lisa_dist.pipeline.models import make_models, new_job, origin_in
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
 from lisa_dist.scoring.plan import Game, Plan
@@ -49,7 +50,8 @@ def replay(run: Run, plan: Plan, setup: Setup, model: str) -> tuple[pd.DataFrame
         run.start_ray()
         from lisa_dist.cluster import scoring
 
-        plan = replace(plan, vintages=vintages, stock=setup.stock)
+        panel = without_deals(run, plan.panel, origin_in(run, plan.panel.manifest))
+        plan = replace(plan, panel=panel, vintages=vintages, stock=setup.stock)
         sums = scoring.replay(plan, games, lambda task, done, total: update(task, done, total, ""))
     if sums.empty:
         raise LisaError("Nothing that gets orders existed when the replay had to begin. Lower backtest.origins.")

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     from lisa_dist.cluster.workers import Workers
     from lisa_dist.lake.stock import Stock
+    from lisa_dist.pipeline.adjusting import Adjustments
 
 T = TypeVar("T")
 WITHOUT_ROOM = ("clean", "export")  # these are the way out of a full disk, so they do without their record
@@ -50,6 +51,7 @@ class Run:
         self._spark: SparkSession | None = None
         self.workers: Workers | None = None  # that were started before the panel was built
         self.stock: Stock | None = None  # once it has been read and audited for publishing
+        self.adjustments: dict[tuple[str, int], Adjustments] = {}  # by the panel's build and the origin
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
     def __enter__(self) -> Run:

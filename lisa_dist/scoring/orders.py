@@ -18,7 +18,7 @@ from lisa_dist.ordering.network import decide_network
 from lisa_dist.ordering.review import reasons
 from lisa_dist.ordering.schedule import schedule
 from lisa_dist.scoring.plan import Plan
-from lisa_dist.scoring.pooling import Pooled, Pooling
+from lisa_dist.scoring.pooling import Adjusting, Pooled, Pooling
 from lisa_dist.scoring.rows import Columns, distribution_columns, period_columns, period_starts, tidy
 from lisa_dist.scoring.stocking import Stocking
 
@@ -31,9 +31,9 @@ class Buyer:
         self.history, self.scheduled = stocking.served(stocking.summed(self.shard.target)), self._scheduled()
         self.to_review = 0
 
-    def tables(self, batch: Batch) -> Iterator[tuple[Table, str, pa.Table]]:
+    def tables(self, batch: Batch, adjusted: Adjusting) -> Iterator[tuple[Table, str, pa.Table]]:
         """Each with its business unit, for the networks that this batch completes."""
-        if not (parts := [self._decided(pooled) for pooled in self.pooling.add(batch)]):
+        if not (parts := [self._decided(pooled) for pooled in self.pooling.add(batch, adjusted)]):
             return
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         units = self.stocking.unit[found["rows"]]

@@ -14,6 +14,9 @@ def outputs_of(config: Config, inbox: Place | None = None) -> Outputs:
 def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> list[Table]:
     """In the order of their commits. Forecasts go last: whoever waits for them finds their scenarios in place."""
     asked = config.scenarios
-    wanted = {"paths": asked.paths, "lead_times": asked.lead_time, "rollups": asked.rollups and rollups}
+    wanted: dict[str, object] = {"paths": asked.paths, "lead_times": asked.lead_time}
+    wanted |= {"rollups": asked.rollups and rollups, "buckets": asked.buckets and rollups}
+    wanted["statistical"] = bool(config.adjustments or config.data.open_orders)
+    wanted["unadjusted"] = wanted["adjustments"] = config.adjustments is not None
     wanted["planned_orders"] = wanted["orders"] = config.inventory is not None
     return [*(getattr(outputs, name) for name in wanted if wanted[name]), outputs.forecasts]

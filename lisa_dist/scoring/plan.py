@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from lisa_dist import kpis
+from lisa_dist.adjusting.adjuster import InForce
 from lisa_dist.config import Config
 from lisa_dist.hierarchy.totals import Reconciliation, rollup_name
 from lisa_dist.lake.manifest import Manifest
@@ -54,10 +57,18 @@ class Plan:
     stock: Stock | None = None  # if orders are wanted
     schedule: Sequence[DataFile] = ()  # the last vintage's planned orders
     units: Sequence[str] = ()  # whose orders are written, if not all's
+    adjustments: InForce | None = None
+    scenario: str | None = None  # of a what-if, which writes only its forecasts and orders
+    reconciled_by: Panel | None = None  # of a what-if: the published one, so that other items stay as they are
 
     @property
     def rollups(self) -> list[tuple[str, ...]]:
         return list(dict.fromkeys(map(tuple, self.config.scenarios.rollups)))
+
+    @property
+    def finishes(self) -> bool:
+        """Whether the final forecast may differ from the statistical one."""
+        return self.adjustments is not None
 
     def reconciliations(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""
@@ -79,6 +90,15 @@ class Plan:
         """Where partial sums wait for the second pass."""
         return Place(self.config.workspace) / "staging" / self.run
 
+    @property
+    def scratch(self) -> Place:
+        """For what a what-if needs until it ends."""
+        return scratch_of(self.config, self.run)
+
+
+def scratch_of(config: Config, run: str) -> Place:
+    return Place(config.workspace) / "staging" / f"trial-{run}"
+
 
 Scope = tuple[str, int, str | None]
 """A model's name, an origin, and a business unit or None for all."""
@@ -94,6 +114,7 @@ class Result:
     unseen: int = 0  # series with a label that the model was not trained on
     non_finite: int = 0
     to_review: int = 0  # order lines
+    changes: dict[str, np.ndarray] = field(default_factory=dict)  # by unit: what each adjustment has added
 
     def add_sums(self, scope: Scope, sums: kpis.Sums) -> None:
         self.sums[scope] = kpis.merge([self.sums.get(scope, {}), sums])
@@ -103,6 +124,8 @@ class Result:
             self.files.setdefault(table, []).extend(files)
         for scope, sums in other.sums.items():
             self.add_sums(scope, sums)
+        for unit, changes in other.changes.items():
+            self.changes[unit] = self.changes.get(unit, 0) + changes
         self.examples = best_examples([*self.examples, *other.examples])
         for count in ("series", "cold_starts", "unseen", "non_finite", "to_review"):
             setattr(self, count, getattr(self, count) + getattr(other, count))

@@ -1,6 +1,6 @@
 """The paths of each shelf's demand, from its series' forecasts as they come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from lisa_dist.ordering.book import Book
 from lisa_dist.ordering.reach import Reach, network_of, repeating
 
 STEPS_AT_ONCE = 4_000  # over all the series whose paths are made together
+Adjusting = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Changes the paths of some series, before they are summed."""
 
 
 class Pooled(NamedTuple):
@@ -41,7 +43,7 @@ class Pooling:
         network = np.append(self.network, -1)[self.shelf]
         return np.lexsort([network, np.append(self.reach.played, 0)[network]])
 
-    def add(self, batch: Batch) -> Iterator[Pooled]:
+    def add(self, batch: Batch, adjusted: Adjusting = lambda paths, series: paths) -> Iterator[Pooled]:
         """The batch has quantiles at the quadrature's levels, unless it is drawn."""
         values, wanted = batch.at_levels(LEVELS).quantiles if self.points else batch.paths, self.shelf[batch.rows] >= 0
         assert values is not None
@@ -61,15 +63,15 @@ class Pooling:
             firsts = np.searchsorted(networks[alike], networks[alike])  # so that no network is cut
             turn = firsts * self.reach.played[networks[alike]] // STEPS_AT_ONCE
             for own in np.split(alike, np.flatnonzero(np.diff(turn)) + 1) if len(alike) else ():
-                yield self._pooled(series[own], values[own], np.unique(networks[own]))
+                yield self._pooled(series[own], values[own], np.unique(networks[own]), adjusted)
 
-    def _pooled(self, series: np.ndarray, values: np.ndarray, networks: np.ndarray) -> Pooled:
+    def _pooled(self, series: np.ndarray, values: np.ndarray, networks: np.ndarray, adjusted: Adjusting) -> Pooled:
         rows = np.sort(np.concatenate([self.by_network[self.edges[own] : self.edges[own + 1]] for own in networks]))
         usual, _, forecast, played = (int(part[rows[0]]) for part in self.reach)
         steps, place = repeating(min(forecast, values.shape[1]), played, self.book.config), self.shelf[series]
         supplier = np.where((above := self.book.supplier[rows]) >= 0, np.searchsorted(rows, above), -1)
         if self.points and len(series) == len(rows) == len(networks):
-            return Pooled(rows, self.points.apart(values[:, steps], series, usual), supplier)
+            return Pooled(rows, adjusted(self.points.apart(values[:, steps], series, usual), series), supplier)
         paths = np.zeros((len(rows), played, POINTS if self.points else values.shape[2]), np.float32)
         for start in range(0, len(series), size := -(-STEPS_AT_ONCE // played)):
             some = slice(start, start + size)
@@ -78,6 +80,6 @@ class Pooling:
                 own = (self.points.together if self.size[networks[0]] > 1 else self.points.apart)(
                     own, series[some], usual
                 )
-            for row, path in zip(np.searchsorted(rows, place[some]), own, strict=True):
+            for row, path in zip(np.searchsorted(rows, place[some]), adjusted(own, series[some]), strict=True):
                 paths[row] += path
         return Pooled(rows, paths, supplier)

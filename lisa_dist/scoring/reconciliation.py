@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from lisa_dist.data.groups import keys_of
@@ -46,8 +47,9 @@ class Mover:
             keys = keys_of(cutter.shard, np.arange(len(cutter.shard)), columns)
             mine = pc.field("key").isin(np.unique(keys))
             groups = read_sums(plan, plan.moves, vintage, rollup_name(columns), mine, np.float16)  # they may be many
-            assert groups is not None
-            self.moves.append((groups.values, np.searchsorted(groups.keys, keys)))
+            if groups:  # a what-if may have groups that its vintage lacks, and those stay
+                values = np.concatenate([groups.values, np.zeros_like(groups.values[:1])])
+                self.moves.append((values, pd.Index(groups.keys).get_indexer(keys)))
 
     def __call__(self, batch: Batch) -> Batch:
         """An item in several roll-ups takes the mean of their moves, since each alone would close the same gap."""

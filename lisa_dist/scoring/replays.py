@@ -22,7 +22,7 @@ from lisa_dist.scoring.drawing import cutter_for, drawn_batches, with_their_grou
 from lisa_dist.scoring.plan import Game, Plan
 from lisa_dist.scoring.pooling import Pooling
 from lisa_dist.scoring.stocking import Stocking
-from lisa_dist.scoring.worker import INCUMBENT
+from lisa_dist.scoring.writing import INCUMBENT
 
 COVER, NORMAL = "cover", "safety_stock"
 # The settings along each policy's curve: service levels, and multiples of the cover.
@@ -87,7 +87,8 @@ class _Play:
         if not self.chosen.any():
             return []
         terms, stocking, network = self.terms, self.stocking, network_of(self.stocking.book.supplier)
-        for now, actual in enumerate(stocking.summed(self.shard.actual(self.begin + 1, self.begin + self.periods)).T):
+        sold = self.shard.with_deals().actual(self.begin + 1, self.begin + self.periods)
+        for now, actual in enumerate(stocking.summed(sold).T):
             orders = {policy: np.zeros(len(actual)) for policy in self.replays}
             due = (now % terms.review == 0) & (now + terms.lead_at(1e-6)[:, 0] < self.periods) & self.chosen
             if due.any():

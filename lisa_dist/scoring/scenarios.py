@@ -1,6 +1,5 @@
 """Totals over a lead time and over groups of items. Quantiles do not add, so these are sums of paths."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -54,12 +53,11 @@ def finish_rollups(plan: Plan, partials: Sequence[DataFile], index: int, count: 
             scores = kpis.summarise_totals(sums[..., :-1].reshape(size * plan.horizon, -1), sums[..., -1].ravel())
             result.add_sums((vintage.name, vintage.origin, None), {f"rollup {groups.rollup}": scores})
             continue
-        maps = pa.array([list(json.loads(text).items()) for text in groups.labels], pa.map_(pa.string(), pa.string()))
         writer = FileWriter(plan.outputs.rollups, plan.run, {"origin": calendar.label(vintage.origin)})
         writer.write(
             {
                 "rollup": pa.repeat(groups.rollup, size * plan.horizon),
-                "labels": maps.take(np.repeat(np.arange(size), plan.horizon)),
+                "labels": groups.maps.take(np.repeat(np.arange(size), plan.horizon)),
                 **period_columns(calendar, vintage.origin, plan.horizon, size),
                 **distribution(sums[..., :-1], plan.config, vintage.model.card.model_id),
             }

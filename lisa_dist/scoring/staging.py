@@ -35,6 +35,10 @@ class Groups:
     values: np.ndarray  # (group, ...)
 
     @property
+    def maps(self) -> pa.Array:
+        return pa.array([list(json.loads(text).items()) for text in self.labels], pa.map_(pa.string(), pa.string()))
+
+    @property
     def rows(self) -> pa.Table:
         size, values = len(self.keys), list_column(self.values.reshape(len(self.keys), -1))
         columns = [np.full(size, self.vintage), pa.repeat(self.rollup, size), self.keys % BUCKETS, self.keys]
@@ -52,11 +56,13 @@ def partial_sums(vintage: int, columns: Sequence[str], shard: Shard, rows: np.nd
     return Groups(vintage, rollup_name(columns), keys, labels, group_sums(values, group, len(keys)))
 
 
-def slice_of_groups(plan: Plan, files: Sequence[DataFile], index: int, count: int) -> Iterator[Groups]:
-    """Whole sums, for slice `index` of `count`."""
+def slice_of_groups(
+    plan: Plan, files: Sequence[DataFile], index: int, count: int, names: Sequence[str] = ()
+) -> Iterator[Groups]:
+    """Whole sums, for slice `index` of `count`. They are of the plan's roll-ups, unless others are named."""
     mine = (pc.field("bucket") >= BUCKETS * index // count) & (pc.field("bucket") < BUCKETS * (index + 1) // count)
     for vintage in range(len(plan.vintages)):
-        for rollup in map(rollup_name, plan.rollups):
+        for rollup in names or map(rollup_name, plan.rollups):
             if groups := read_sums(plan, files, vintage, rollup, mine):
                 yield groups
 
