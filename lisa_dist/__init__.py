@@ -19,10 +19,11 @@ from lisa_dist.api import (
     status,
     train,
     tune,
+    what_if,
 )
 from lisa_dist.errors import LisaError
 
 __all__ = [
     "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "export", "init", "read",
-    "report", "run", "score", "status", "train", "tune",
+    "report", "run", "score", "status", "train", "tune", "what_if",
 ]  # fmt: skip

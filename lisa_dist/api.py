@@ -142,6 +142,22 @@ def run(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = Non
         return command.refresh(current, panel)
 
 
+def what_if(config: Configuration, name: str, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
+    """Forecasts with the published model under other settings or files, and publishes nothing.
+
+    Returns the differences from the latest vintage, or from that of `as_of`, by business unit and measure:
+
+        >>> lisa_dist.what_if("lisa.yaml", "safer", overrides={"inventory.service_level": 0.99})
+    """
+    from lisa_dist.pipeline import starting
+
+    with _run("what-if", config, as_of, overrides) as current:
+        starting.for_scoring(current)
+        from lisa_dist.commands import what_if as command
+
+        return command.what_if(current, name)
+
+
 def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
     """Scores the model and the baselines from rolling origins. Returns the rows of `metrics`."""
     from lisa_dist.commands import backtest as command

@@ -203,6 +203,18 @@ def score(
     _call(api.score, config, sets, json=json, as_of=as_of, model=model, units=units or ())
 
 
+@app.command("what-if")
+def what_if(
+    config: File,
+    name: Annotated[str, typer.Argument(help="Under which the result is stored.", show_default=False)],
+    sets: Sets = None,
+    as_of: AsOf = None,
+    json: Json = False,
+) -> None:
+    """Try other settings or files beside the vintage."""
+    _call(api.what_if, config, sets, json=json, as_of=as_of, name=name)
+
+
 _plain("backtest", api.backtest, "Score the model and baselines from rolling origins.")
 _plain("tune", api.tune, "Search for better settings.")
 _plain("ablate", api.ablate, "Compare combinations of covariate groups.")

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from lisa_dist.lake.panel import Panel
 
 
-def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) -> Panel:
+def build_panel(run: Run, evaluation: bool = False, for_models: bool = False, apart: Place | None = None) -> Panel:
     """Evaluation has a panel of its own, so that it never disturbs the scheduled stages, and needs no future.
 
-    `for_models` says that training or scoring follows.
+    `for_models` says that training or scoring follows. One that is built `apart` serves this run alone.
     """
     run.console.heading("Building the panel")
-    folder: Place = run.workspace / "evaluation" if evaluation else run.workspace
+    folder = apart or (run.workspace / "evaluation" if evaluation else run.workspace)
     require_own_tables(folder / name for name in ("panel", "covariates"))
     with run.stage("panel") as stage:
         spark = run.start_spark(meanwhile=lambda: starting.for_the_models(run, not evaluation) if for_models else None)
@@ -37,6 +37,8 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False) ->
                 require_future(draft.manifest)
             version = draft.write(folder, run.spark_committer, run.trace)
             stage["rows"] = draft.manifest.series
+    if apart:
+        return Panel.open(folder, version)
     run.facts["panel_version"] = version
     run.written.append((f"panel, version {version} by {run.spark_committer.name}", str(folder / "panel")))
     if draft.rejects is not None:

@@ -28,7 +28,7 @@ def in_turn(work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[
     return [work(*call) for call in calls]
 
 
-def _on_ray(run: Run) -> Spread:
+def on_ray(run: Run) -> Spread:
     def spread(work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         run.start_ray()
         from lisa_dist.cluster.scoring import Pool
@@ -51,7 +51,7 @@ def check_extract(run: Run, panel: Panel, origin: int, units: Sequence[str] = ()
         return _enforce(run, HISTORY_CHECKS, Findings())
     with run.stage("compare") as stage:
         labels, stage["rows"] = {name: len(own) for name, own in panel.distinct_labels().items()}, manifest.series
-        found = compare_extract(run, Extract.of(panel, origin), choices, labels, _on_ray(run), units)
+        found = compare_extract(run, Extract.of(panel, origin), choices, labels, on_ray(run), units)
         return _enforce(run, HISTORY_CHECKS, found)
 
 
@@ -78,7 +78,7 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
     manifest, label = panel.manifest, panel.manifest.calendar.label(rows.origin)
     if manifest.data.deliveries:
         return _enforce(run, PLAN_CHECKS, None)
-    choices, spread = baselines(Publications(run.workspace), manifest, rows.origin, units), _on_ray(run)
+    choices, spread = baselines(Publications(run.workspace), manifest, rows.origin, units), on_ray(run)
     networks = run.config.network_keys if run.config.shares_stock else None
     alone, summaries = plans.PlanComparison(rows, Extract.of(panel, rows.origin), network_keys=networks), []
 
@@ -154,7 +154,7 @@ def require_same_items(run: Run, panel: Panel, origin: int, units: Sequence[str]
         return
     rows = plans.Rows(origin, {"forecasts": run.workspace / "forecasts"}, published.vintages[label])
     slices = plans.PlanComparison(rows, extract).slices(identities(manifest, [*manifest.units, *stored]))
-    moved = pd.concat(_on_ray(run)(plans.moved_items, [(extract, rows, units, part) for part in slices]))
+    moved = pd.concat(on_ray(run)(plans.moved_items, [(extract, rows, units, part) for part in slices]))
     if len(moved):
         keys = tuple(data.keys)
         cases = (

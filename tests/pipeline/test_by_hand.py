@@ -1,0 +1,133 @@
+"""Adjustments, buckets and what-ifs through both engines, on demand so steady that every answer is known."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import lisa_dist
+from lisa_dist import LisaError
+
+pytestmark = pytest.mark.usefixtures("ray_cluster")
+ITEM, MONTHS = ["article", "group"], pd.date_range("2022-01-01", periods=38, freq="MS").date  # to February 2025
+SOLD = {"saw": 100, "drill": 300, "0042": 10}  # a month, to each of two customer groups
+ROWS = """article,group,family,from,to,add,factor,set,probability,author,reason,# remark
+saw,online,,2025-03,,5000,,,,sales,tender,see the mail
+,,tools,2025-04,2025-05,,,1600,,planning,budget,
+0042,,,2025-03,2026-12,,2,,,marketing,=campaign,
+drill,dealers,,2025-03,,1000,,,30%,sales,tender,
+sawe,,,2025-03,,1,,,,,,
+saw,dealers,,2025-01,,2000,,,,sales,won,
+"""
+
+
+@pytest.fixture(scope="module")
+def built(spark, ray_cluster, tmp_path_factory):
+    """Customer groups are business units, so a row's items and a shelf's lie on several workers."""
+    folder = tmp_path_factory.mktemp("by_hand")
+    rows = pd.MultiIndex.from_product([SOLD, ["dealers", "online"], MONTHS], names=[*ITEM, "date"]).to_frame(False)
+    rows = rows.assign(quantity=rows["article"].map(SOLD), price=2.5)
+    rows["family"] = np.where(rows["article"] == "0042", "parts", "tools")
+    rows.loc[(rows["article"] == "saw") & (rows["group"] == "dealers") & (rows["date"] == MONTHS[36]), "quantity"] += (
+        2000
+    )
+    rows.to_parquet(folder / "sales.parquet")
+    (folder / "stock.csv").write_text("article,on_hand\nsaw,0\ndrill,0\n0042,0\n")
+    (folder / "adjustments.csv").write_text(ROWS)
+    data = {"demand": {"path": "sales.parquet"}, "time": "date", "target": "quantity", "keys": ITEM}
+    inventory = {"stock": {"path": "stock.csv"}, "keys": ["article"], "lead_time": 1, "unmet": "backordered"}
+    settings = {
+        "workspace": "out",
+        "data": data | {"business_unit": "group", "price": "price"},
+        "forecast": {"horizon": 10},
+        "model": {"kind": "empirical"},
+        "adjustments": {"path": "adjustments.csv"},
+        "scenarios": {"rollups": [["family"]], "buckets": ["quarter", "year"], "lead_time": 2},
+        "inventory": inventory | {"service_level": 0.6},
+        "runtime": {"committer": "delta-rs"},
+    }
+    (folder / "lisa.yaml").write_text(yaml.safe_dump(settings))
+    lisa_dist.run(folder / "lisa.yaml")
+    return folder
+
+
+@pytest.fixture
+def config(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "by_hand") / "lisa.yaml"
+
+
+def by_step(folder, table="forecasts", value="p50"):
+    return lisa_dist.read(folder / "out", table).pivot(index=ITEM, columns="step", values=value)
+
+
+def test_forecasts_totals_and_orders_agree_on_the_adjustments(built):
+    median, upper = by_step(built), by_step(built, value="p90")
+    assert median.loc["saw", "online"].tolist()[:4] == [5100, 200, 200, 100]
+    assert (
+        median.loc["drill", "dealers"].tolist()[:4] == [300, 600, 600, 300]
+        and upper.at[("drill", "dealers"), 1] == 1300
+    )
+    assert (median.loc["0042"] == 20).all(axis=None)
+    totals = lisa_dist.read(built / "out", "rollups", keys={"family": "tools"}).set_index("step")
+    assert totals.loc[1, ["p50", "p90", "mean"]].tolist() == [5800, 6800, 6100] and totals.at[2, "p50"] == 1600
+    assert lisa_dist.read(built / "out", "lead_times").set_index(ITEM).at[("saw", "online"), "p50"] == 5300
+    orders = lisa_dist.read(built / "out", "orders").set_index("article")["quantity"]
+    assert orders.to_dict() == {"saw": 5200 + 400, "drill": 600 + 1200, "0042": 80}
+    (record,) = (run for run in lisa_dist.status(built / "lisa.yaml")["runs"].itertuples() if run.command == "run")
+    record = json.loads((built / "out" / "runs" / f"{record.run}.json").read_text())
+    assert record["plan"]["orders"]["units"] == orders.sum()
+    assert record["warnings"] == ["No item matches 1 adjustment: adjustments.csv, line 6. Check the labels."]
+
+
+def test_the_statistical_forecast_and_the_rows_are_kept_and_a_past_deal_is_not_learned(built):
+    statistical = by_step(built, "statistical", "mean")
+    assert (statistical.index.get_level_values(0).map(SOLD).to_numpy() == statistical.to_numpy().T).all()
+    rows = lisa_dist.read(built / "out", "adjustments").groupby("line").agg({"state": "first", "change": "sum"})
+    assert rows["state"].tolist() == ["applied"] * 4 + ["no item", "past"]
+    np.testing.assert_allclose(rows["change"], [5000, 1600, 200, 300, 0, 0])
+    touched = lisa_dist.read(built / "out", "unadjusted", keys={"article": "saw", "group": "online"})
+    assert touched["p50"].tolist() == [100] * 3 and touched["changes"].map(sum).tolist() == [5000, 100, 100]
+
+
+def test_years_and_quarters_sum_the_actuals_and_the_paths(built):
+    rows = lisa_dist.read(built / "out", "buckets").query("rollup == 'total'").set_index(["bucket", "step", "measure"])
+    actual, ahead = 2 * 820 + 2000, 10 * 820 + 5000 + 1600 + 200
+    assert rows.loc[("year", 1, "units"), ["actual", "p50", "p90"]].tolist() == [
+        actual,
+        actual + ahead,
+        actual + ahead + 1000,
+    ]
+    assert rows.loc[("quarter", 1, "value"), "p50"] == 2.5 * (actual + 840 + 5000)
+    assert rows.loc[("quarter", 4, "units"), ["period", "actual", "p50"]].tolist() == [pd.Timestamp("2025-10"), 0, 2520]
+
+
+def test_a_what_if_is_stored_beside_the_vintage_which_stays(built):
+    config = built / "lisa.yaml"
+    (config.parent / "lost.csv").write_text(ROWS.replace("5000", "4000"))
+    changes = {"adjustments.path": "lost.csv", "inventory.service_level": 0.9}
+    found = lisa_dist.what_if(config, "a/b = 50%", overrides=changes).groupby("measure")["difference"].sum()
+    assert found[["units", "value", "order", "order_value"]].tolist() == [-1000, -2500, 0, 0]
+    rows = lisa_dist.read(config, "differences").query("measure == 'order'")
+    assert {row.labels["article"]: row.difference for row in rows.itertuples() if row.labels} == {
+        "saw": -1000,
+        "drill": 1000,
+    }
+    difference = by_step(config.parent, "what_ifs") - by_step(config.parent)
+    assert difference.at[("saw", "online"), 1] == -1000 and (difference != 0).sum(axis=None).sum() == 1
+    assert not [*(config.parent / "out" / "staging").iterdir()]
+
+
+def test_a_change_needs_only_score_and_a_deleted_deal_is_remembered(config):
+    lisa_dist.run(config, stored_panel=True, as_of="2025-01-01", overrides={"inventory": None})
+    (config.parent / "adjustments.csv").write_text("from,factor\n")
+    lisa_dist.score(config, overrides={"inventory": None})
+    pd.testing.assert_frame_equal(by_step(config.parent, value="mean"), by_step(config.parent, "statistical", "mean"))
+    assert (by_step(config.parent, value="mean").loc["saw"] == 100).all(axis=None)
+    assert lisa_dist.read(config, "adjustments")[["state", "add"]].values.tolist() == [["remembered", 2000]]
+
+    (config.parent / "adjustments.csv").write_text("artcle,from,factor\nsaw,2025-03,2\n")
+    with pytest.raises(LisaError, match=r"'artcle', which is no key or attribute.*Did you mean 'article'"):
+        lisa_dist.score(config)
