@@ -18,6 +18,7 @@ from lisa_dist.changes.findings import amount, signed
 from lisa_dist.data.deals import Deals
 from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import SHOWN, Damaged, listed
+from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, read_file
