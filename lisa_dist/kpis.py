@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisa_dist.arrays import carried_forward
+from lisa_dist.arrays import carried_forward, padded
 from lisa_dist.config.schema import Kpi
 
 Sums = dict[str, np.ndarray]
@@ -160,6 +160,18 @@ def summarise_totals(paths: np.ndarray, actual: np.ndarray) -> np.ndarray:
     low, high = (paths < actual[:, None]).sum(1) / ranks, ((paths <= actual[:, None]).sum(1) + 1) / ranks
     covered = (np.minimum(high, 0.9) - np.maximum(low, 0.1)).clip(min=0) / (high - low)
     return np.array([len(actual), np.abs(actual).sum(), loss.sum(), covered.sum()])
+
+
+def summarise_revision(median: np.ndarray, earlier: np.ndarray, age: int = 1) -> Sums:
+    """Medians, (series, step), against those of `age` periods earlier, whose steps count from their own origin."""
+    earlier = padded(earlier.astype(np.float64), age, age + median.shape[1], np.nan)
+    return {"revised": np.nansum(np.abs(median - earlier), 0), "revisable": np.nansum((median + earlier) / 2, 0)}
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def revision(sums: Sums) -> tuple[float, np.ndarray]:
+    """The medians' absolute changes over the two vintages' mean volume: of all steps, and by step."""
+    return float(sums["revised"].sum() / sums["revisable"].sum()), sums["revised"] / sums["revisable"]
 
 
 def merge(parts: Iterable[Sums]) -> Sums:

@@ -127,6 +127,16 @@ def test_a_right_forecast_of_totals_covers_eighty_percent_even_with_ties(rate):
     assert covered / count == pytest.approx(0.8, abs=0.02)
 
 
+def test_a_revision_compares_the_same_periods_of_the_items_that_both_vintages_have():
+    earlier = np.array([[99, 10, 20], [99, 0, 4], [np.nan] * 3])
+    median = np.array([[12, 20, 99], [0, 2, 99], [99, 99, 99]])
+    parts = (kpis.summarise_revision(median[rows], earlier[rows]) for rows in ([0], [1, 2]))
+    overall, by_step = kpis.revision(kpis.merge(parts))
+    assert overall == pytest.approx(4 / 34)
+    np.testing.assert_allclose(by_step, [2 / 11, 2 / 23, np.nan])
+    assert kpis.revision(kpis.summarise_revision(median[:1], earlier[:1], age=2))[0] == 8 / 16
+
+
 @pytest.mark.skipif(not EXAMPLE.exists(), reason="the worked example is in ../shared, which is absent")
 def test_the_worked_example_is_reproduced():
     case = json.loads(EXAMPLE.read_text())

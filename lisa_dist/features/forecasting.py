@@ -10,6 +10,7 @@ import torch
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.plans import needed_levels, planned
+from lisa_dist.features.steadiness import Steadier
 from lisa_dist.kpis import Outcome
 from lisa_dist.models.base import Forecast, Forecaster, Request
 from lisa_dist.models.draws import Draws, keyed_draws
@@ -26,6 +27,9 @@ class Batch:
     mean: np.ndarray  # (series, step)
     quantiles: np.ndarray  # (series, step, level)
     paths: np.ndarray | None  # (series, step, sample)
+    smoothed: np.ndarray | None = (
+        None  # (series, step, any), for the next vintage to blend with; `first` keeps it whole
+    )
 
     def at_levels(self, levels: Sequence[float]) -> "Batch":
         return replace(self, levels=levels, quantiles=self.quantiles[..., np.searchsorted(self.levels, levels)])
@@ -35,8 +39,8 @@ class Batch:
         return replace(self, mean=self.mean[:, :steps], quantiles=self.quantiles[:, :steps], paths=paths)
 
     def take(self, chosen: np.ndarray) -> "Batch":
-        paths = None if self.paths is None else self.paths[chosen]
-        return Batch(self.rows[chosen], self.levels, self.mean[chosen], self.quantiles[chosen], paths)
+        paths, smoothed = (None if part is None else part[chosen] for part in (self.paths, self.smoothed))
+        return Batch(self.rows[chosen], self.levels, self.mean[chosen], self.quantiles[chosen], paths, smoothed)
 
     def outcome(self, shard: Shard, origin: int, steps: int) -> Outcome:
         """The first steps beside what happened after the origin, which `shard` must hold."""
@@ -63,6 +67,7 @@ def forecast_batches(
     paths: bool = False,
     unrounded: bool = False,
     reach: np.ndarray | None = None,
+    steadier: Steadier | None = None,
 ) -> Iterator[Batch]:
     """Forecasts from the end of the cutter's shard. `unrounded` gives the model's `grid` in place of its forecast.
 
@@ -80,10 +85,12 @@ def forecast_batches(
         with torch.inference_mode():
             steps = None if reach is None else torch.from_numpy(reach[rows]).to(device)
             windows = cutter.cut(slots, shard.length - 1).to(device)
-            request = Request(needed, samples, draws, paths, steps)
+            request, smoothed = Request(needed, samples, draws, paths, steps), None
             if unrounded:
                 grid = model.grid(windows, request) * windows.factor[..., None]
                 result = Forecast(grid.mean(-1), grid)
+            elif steadier:
+                result, smoothed = steadier.forecast(model, windows, request, rows)
             else:
                 result = model.forecast(windows, request)
             result = result.map(torch.Tensor.cpu)
@@ -91,7 +98,7 @@ def forecast_batches(
                 result.quantiles = cutter.admissible(result.quantiles, rows)
                 result.paths = None if result.paths is None else cutter.admissible(result.paths, rows)
             result = planned(result, cutter, rows, replace(request, draws=Draws(draws.keys.cpu())))
-        keep = slice(None) if filled.all() else filled
-        drawn = None if result.paths is None else result.paths.numpy()[keep]
-        batch = Batch(rows[keep], needed, result.mean.numpy()[keep], result.quantiles.numpy()[keep], drawn)
+        drawn = None if result.paths is None else result.paths.numpy()
+        batch = Batch(rows, needed, result.mean.numpy(), result.quantiles.numpy(), drawn, smoothed)
+        batch = batch if filled.all() else batch.take(filled)
         yield batch if len(needed) == len(levels) else batch.at_levels(levels)

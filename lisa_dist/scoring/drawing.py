@@ -11,6 +11,7 @@ from lisa_dist.data.groups import group_keys
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch, forecast_batches
+from lisa_dist.features.steadiness import LastVintage, Steadier
 from lisa_dist.lake.models import Card
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.models.base import Forecaster
@@ -27,15 +28,21 @@ def drawn_batches(
     need_paths: bool = True,
     reach: np.ndarray | None = None,
     order: np.ndarray | None = None,
+    last: LastVintage | None = None,
 ) -> Iterator[Batch]:
     """With `reach`, each series' paths are wanted for only so many steps, and not for sums over series.
 
-    Series that are forecast singly come in the `order` of rows.
+    Series that are forecast singly come in the `order` of rows. With `last`, the batches are blended with that
+    vintage, and hold what the next one needs.
     """
     samples, groups, lasting = config.forecast.samples, card.groups(shard), cutter.lasting
     groups = groups if order is None or model.joint else groups[order]
     levels = with_strata(levels, samples) if need_paths and not model.draws_paths else levels
-    for batch in forecast_batches(model, cutter, groups, levels, samples, config.seed, need_paths, reach=reach):
+    steadier = Steadier(cutter, last, weight) if last and (weight := config.forecast.steadiness) else None
+    batches = forecast_batches(
+        model, cutter, groups, levels, samples, config.seed, need_paths, reach=reach, steadier=steadier
+    )
+    for batch in batches:
         paths, steps = batch.paths if need_paths else None, None if reach is None else reach[batch.rows].max()
         # Drawn paths are only put in another order, which no series' own total can tell.
         if need_paths and not model.joint and (paths is None or reach is None):
