@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from lisa_dist.adjusting import shares
 from lisa_dist.adjusting.changes import Changes, weights_of
 from lisa_dist.adjusting.matching import Matcher, ranges
-from lisa_dist.adjusting.rows import ADD, FACTOR, SET, Rows
+from lisa_dist.adjusting.rows import ADD, CONTENT, FACTOR, SET, Rows
+from lisa_dist.config.data import Data
 from lisa_dist.data.groups import label_keys
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import Batch
@@ -23,6 +24,10 @@ class InForce:
     matcher: Matcher
     units: frozenset[str] = frozenset()  # that have items among which a row is shared
     rates: np.ndarray | None = None  # once the forecasts have been weighed
+
+    @classmethod
+    def nothing(cls, data: Data) -> Self:
+        return cls(pd.DataFrame(columns=[*CONTENT, "id", "items"]), Matcher([], data))
 
 
 class Adjusted(NamedTuple):

@@ -34,6 +34,10 @@ def check(run: Run) -> Manifest:
             from lisa_dist.pipeline.stocktaking import check_stock
 
             check_stock(run, draft)
+        if run.config.data.open_orders:
+            from lisa_dist.pipeline.booking import check_book
+
+            check_book(run, draft)
         if run.config.adjustments:
             _check_adjustments(run, draft)
         found = _compared(run, draft) or Findings()

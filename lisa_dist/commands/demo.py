@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.commands.panel import build_panel
+from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
 from lisa_dist.periods import parse_moment
@@ -39,6 +40,8 @@ backtest: {{horizon: 18, origins: 1}}
 scenarios:
   lead_time: lead_time_months
   rollups: [[business_unit], [region]]
+  buckets: [quarter, year]
+adjustments: {{path: adjustments.csv}}
 inventory:
   keys: [article, warehouse]  # regions and customer groups share a warehouse's stock
   supplied_by: {{warehouse: {{Milan: Worms}}}}
@@ -61,6 +64,7 @@ DIVISIONS = {
 PLACES = [("Worms", "Central"), ("Worms", "North"), ("Milan", "South")]
 WAREHOUSES, CUSTOMERS = ["Worms", "Milan"], ["Dealers", "Online"]
 REPLACED_ONE_IN = 21
+TENDER, CAMPAIGN = 3_000, 1.25
 
 
 def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, pd.DataFrame]:
@@ -112,13 +116,38 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
         (0.3 * listed["unit_cost"]).round(2),
     )
     listed["pack_size"] = np.where(listed["division"] == "Accessories", 5, 1)
-    return _stock(sold, listed, dates[months - 6 :], random) | {
-        "orders": sold,
-        "articles": listed,
-        "promotions": pd.DataFrame(promotions, columns=["article", "date", "discount"]),
-        "stock_outs": pd.DataFrame(stock_outs, columns=["article", "warehouse", "date", "in_stock"]),
-        "lifecycle": pd.DataFrame(lifecycle, columns=["article", "start", "end", "like", "share"]),
+    return (
+        _stock(sold, listed, dates[months - 6 :], random)
+        | _adjustments(sold, dates[months - 1 :])
+        | {
+            "orders": sold,
+            "articles": listed,
+            "promotions": pd.DataFrame(promotions, columns=["article", "date", "discount"]),
+            "stock_outs": pd.DataFrame(stock_outs, columns=["article", "warehouse", "date", "in_stock"]),
+            "lifecycle": pd.DataFrame(lifecycle, columns=["article", "start", "end", "like", "share"]),
+        }
+    )
+
+
+def _adjustments(orders: pd.DataFrame, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
+    """A tender for the best seller and a campaign, and the same with the tender won. `dates` begin at the origin."""
+    best, month = (
+        orders[orders["date"] >= dates[0].date()].groupby("article")["quantity"].sum(),
+        dates.strftime("%Y-%m"),
+    )
+    tender = {
+        "article": best.idxmax(),
+        "region": "North",
+        "customer_group": "Dealers",
+        "from": month[3],
+        "to": month[3],
     }
+    tender |= {"add": TENDER, "probability": 0.3, "author": "sales", "reason": "tender"}
+    campaign = {"family": "Lawn mower", "from": month[4], "to": month[6], "factor": CAMPAIGN}
+    campaign |= {"author": "marketing", "reason": "spring campaign"}
+    columns = ["article", "family", "region", "customer_group", "from", "to", "add", "factor", "probability"]
+    rows = pd.DataFrame([tender, campaign], columns=[*columns, "author", "reason"]).convert_dtypes()
+    return {"adjustments": rows, "tender-won": rows.assign(probability=None)}
 
 
 def _stock(
@@ -160,7 +189,7 @@ def run_demo(run: Run) -> str:
     """Last month's refresh comes first, so that this month's has a vintage to be compared with."""
     preflight.before_engines(run)
     panel = build_panel(run, for_models=True)
-    from lisa_dist.commands import backtest, export, report, score
+    from lisa_dist.commands import backtest, export, report, score, what_if
     from lisa_dist.commands.run import refresh  # only now: torch loads while Spark starts
 
     config, as_of, stock, written = run.config, run.as_of, run.stock, len(run.written)
@@ -170,6 +199,10 @@ def run_demo(run: Run) -> str:
     run.config, run.as_of, run.stock = config, as_of, stock
     del run.written[written + 1 :]  # all but the model will be named again
     score.score(run)
+    won = Place(str(config.data.demand.path)).parent / "tender-won.csv"
+    run.config, run.adjustments = config.model_copy(update={"adjustments": Source(path=won.uri)}), {}
+    what_if.what_if(run, "tender-won")
+    run.config, run.adjustments, run.as_of = config, {}, as_of
     backtest.backtest(run, panel)
     export.export(run, None, [], Style("long", ",", "."), [], hold=True)
     return report.report(run)

@@ -48,6 +48,10 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False, ap
         from lisa_dist.pipeline.stocktaking import take_stock
 
         take_stock(run, panel, panel.manifest.origin, anew=True)
+    if run.config.data.open_orders:
+        from lisa_dist.pipeline.booking import take_book
+
+        run.book = take_book(run, panel, panel.manifest.origin, anew=True, backtest=evaluation)
     if for_models and not (evaluation and (run.config.backtest.incumbent or inventory)):
         run.release_spark()
     return panel

@@ -153,18 +153,18 @@ def _summed_up(run: Run, name: str, origin: str, found: pd.DataFrame) -> pd.Data
     units = units.sort_values([UNIT, "measure"], key=lambda own: own.map(_rank) if own.name == "measure" else own)
     totals = units.groupby("measure")[figures].sum().sort_index(key=lambda own: own.map(_rank))
     run.facts["differences"] = totals.to_dict("index")
-    run.closing = [f"{name!r} against the vintage {origin}, over {run.facts['periods_compared']} periods"]
+    lines = run.closing[f"{name!r} against the vintage {origin}, over {run.facts['periods_compared']} periods"] = []
     for measure, row in totals.iterrows():
         share = f" ({row['difference'] / row['published']:+.1%})" if row["published"] else ""
         change = f"{signed(row['difference'])}{share}, to {amount(row['what_if'])}"
-        run.closing.append(f"{str(measure).replace('_', ' ')}: {change if row['difference'] else 'no change'}")
+        lines.append(f"{str(measure).replace('_', ' ')}: {change if row['difference'] else 'no change'}")
     for measure in ("units", "order"):
         items = found[~whole & (found["measure"] == measure)].sort_values("difference", key=abs, ascending=False)
-        run.closing += [f"largest changes in {measure}:"] * bool(len(items))
+        lines += [f"largest changes in {measure}:"] * bool(len(items))
         for labels, before, change in items[["labels", "published", "difference"]][:SHOWN].itertuples(index=False):
-            run.closing.append(f"  {' / '.join(text for _, text in labels)}: {signed(change)} on {amount(before)}")
+            lines.append(f"  {' / '.join(text for _, text in labels)}: {signed(change)} on {amount(before)}")
     if not totals["difference"].any() and whole.all():
-        run.closing.append("Nothing differs. Give what is to be tried by --set, or save a source with it.")
+        lines.append("Nothing differs. Give what is to be tried by --set, or save a source with it.")
     return units.reset_index(drop=True)
 
 

@@ -16,7 +16,8 @@ VINTAGE_TABLES = (
 SPANNING_TABLES = ("rollups", "buckets")  # not divided by business unit
 WHAT_IF_TABLES = ("what_ifs", "differences")
 EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
-PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines")  # also in evaluation/
+# Also in evaluation/.
+PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines", "open_orders")
 
 TEXT, INT, LONG, REAL = pa.string(), pa.int32(), pa.int64(), pa.float64()
 RESERVED = {

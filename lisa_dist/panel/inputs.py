@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import product
@@ -21,7 +21,9 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.panel import deliveries
 from lisa_dist.panel.spelling import WRITTEN, Speller, one_spelling
 from lisa_dist.sources import SPARK_TYPES, Shape, Table, column, open_source
+from lisa_dist.sources.adjustments import label_cells, open_adjustments
 from lisa_dist.sources.guessing.advice import advised, open_demand
+from lisa_dist.sources.piece import fold
 
 Kind = Literal["text", "number", "time"]
 TIME, TARGET, IN_STOCK = "time", "target", "in_stock"
@@ -68,6 +70,7 @@ class Inputs:
         for index, join in enumerate(data.joins):
             setting, shape = f"data.joins.{index}", Shape.of_join(data, join)
             self.joins.append(Input(setting, open_source(spark, join, setting, shape), [*shape.keys], bool(shape.time)))
+        self.labels += self._adjusted_by(config)
 
         text = [*data.keys, *self.labels, *filter(None, [data.business_unit])]
         text += [name for join in self.joins for name in join.scope]
@@ -100,6 +103,19 @@ class Inputs:
         if self.lifecycle:
             self.lifecycle.frame = settled(self.lifecycle.frame)
         return self
+
+    def _adjusted_by(self, config: Config) -> list[str]:
+        """Further attributes that `adjustments` picks items by. That source's faults are told where it is used."""
+        if config.adjustments is None:
+            return []
+        data, tables = self.data, [own.table for own in (self.demand, self.listing, *self.joins) if own]
+        taken = [*data.keys, *data.times, data.target, *self.labels, *self.numbers, *data.covariates.dynamic]
+        taken += filter(None, [data.business_unit, data.price, data.in_stock])
+        with suppress(LisaError):
+            titles = label_cells(open_adjustments(config.adjustments, lambda: self._spark)).columns
+            free = (title for title in titles if fold(title) not in map(fold, taken))
+            return [title for title in free if any(table.has(title) for table in tables)]
+        return []
 
     def _lifecycle(self, spark: SparkSession, settings: Source) -> Input:
         table, keys = open_source(spark, settings, "data.lifecycle"), self.data.keys

@@ -103,7 +103,7 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
         idle = [name for name, done in zip(PLAN_CHECKS, compared, strict=True) if not done]
         _enforce(run, [name for name in idle if run.facts["gate"][name]["verdict"] == "passed"], None)
     part = f" for {', '.join(map(repr, units))}" * bool(units)
-    run.closing = [f"The plan from {label}{part}", *summary.lines(summaries[0], run.config)]
+    run.closing = {f"The plan from {label}{part}": [*summary.lines(summaries[0], run.config)]}
     return None
 
 

@@ -16,6 +16,7 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint
 from lisa_dist.pipeline import adjusting, comparing, gate, live, preflight
+from lisa_dist.pipeline.booking import take_book
 from lisa_dist.pipeline.models import origin_in, require_columns
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
@@ -38,10 +39,12 @@ def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
 
 def take_inputs(run: Run, panel: Panel, apart: Place | None = None) -> None:
     """Those that are read after the panel, so that a mistake in one stops a run before it trains."""
-    adjusting.take_adjustments(run, panel, origin_in(run, panel.manifest))
+    origin = origin_in(run, panel.manifest)
+    adjusting.take_adjustments(run, panel, origin)
+    run.book = run.book or take_book(run, panel, origin, folder=apart)
     if run.config.inventory:
         preflight.require_stock(run.config)
-        take_stock(run, panel, origin_in(run, panel.manifest))
+        take_stock(run, panel, origin, folder=apart)
 
 
 def stored_model(run: Run, panel: Panel, model_id: str | None) -> StoredModel:
@@ -73,7 +76,7 @@ def plan_for(run: Run, panel: Panel, model: StoredModel, origin: int) -> Plan:
     _require_inputs(config, panel, model, origin)
     vintages = [Vintage(model.card.settings.kind, model.reaching(run.stock.steps) if run.stock else model, origin)]
     plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, inbox=run.inbox, stock=run.stock)
-    return replace(plan, adjustments=by_hand.in_force if by_hand else None)
+    return replace(plan, book=run.book, adjustments=by_hand.in_force if by_hand else None)
 
 
 def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from lisa_dist.cluster.workers import Workers
+    from lisa_dist.lake.open_orders import OrderBook
     from lisa_dist.lake.stock import Stock
     from lisa_dist.pipeline.adjusting import Adjustments
 
@@ -46,11 +47,12 @@ class Run:
         self.facts: dict[str, Any] = {"stages": [], "gate": {}, "warnings": []}  # for the record
         self._save: Callable[[], None] = lambda: None
         self.written: list[tuple[str, str]] = []  # what and where, for the closing summary
-        self.closing: list[str] = []  # a heading and its lines, for a planner
+        self.closing: dict[str, list[str]] = {}  # lines for a planner, by their heading
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
         self.workers: Workers | None = None  # that were started before the panel was built
         self.stock: Stock | None = None  # once it has been read and audited for publishing
+        self.book: OrderBook | None = None  # likewise
         self.adjustments: dict[tuple[str, int], Adjustments] = {}  # by the panel's build and the origin
         self.ray_on_spark = runs_on_spark(config.runtime)  # asked now, since starting it sets RAY_ADDRESS
 
@@ -203,5 +205,7 @@ class Run:
         self.console.heading(f"Done in {time.monotonic() - began:.0f} s")
         for what, where in self.written:
             self.console.line(f"{what}: {where}")
-        for index, text in enumerate(self.closing):
-            (self.console.line if index else self.console.heading)(text)
+        for heading, lines in self.closing.items():
+            self.console.heading(heading)
+            for text in lines:
+                self.console.line(text)

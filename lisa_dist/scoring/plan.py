@@ -12,6 +12,7 @@ from lisa_dist.config import Config
 from lisa_dist.hierarchy.totals import Reconciliation, rollup_name
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
+from lisa_dist.lake.open_orders import OrderBook
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import Outputs
 from lisa_dist.lake.stock import Stock
@@ -31,6 +32,7 @@ class Vintage:
     name: str
     model: StoredModel
     origin: int
+    sees_orders: bool = field(default=True, kw_only=True)  # a backtest's yardsticks go without
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Plan:
     stock: Stock | None = None  # if orders are wanted
     schedule: Sequence[DataFile] = ()  # the last vintage's planned orders
     units: Sequence[str] = ()  # whose orders are written, if not all's
+    book: OrderBook | None = None
     adjustments: InForce | None = None
     scenario: str | None = None  # of a what-if, which writes only its forecasts and orders
     reconciled_by: Panel | None = None  # of a what-if: the published one, so that other items stay as they are
@@ -68,7 +71,7 @@ class Plan:
     @property
     def finishes(self) -> bool:
         """Whether the final forecast may differ from the statistical one."""
-        return self.adjustments is not None
+        return bool(self.adjustments or self.book)
 
     def reconciliations(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""

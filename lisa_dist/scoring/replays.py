@@ -13,12 +13,14 @@ from lisa_dist.data.groups import label_keys
 from lisa_dist.data.shard import UNIT, Shard
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.models.draws import keyed_draws
+from lisa_dist.models.quantiles import GRID
 from lisa_dist.ordering import rules
 from lisa_dist.ordering.network import decide_network, pro_rata
 from lisa_dist.ordering.reach import network_of, waits
 from lisa_dist.ordering.replay import SUMS, Replay
 from lisa_dist.ordering.terms import Position
 from lisa_dist.scoring.drawing import cutter_for, drawn_batches, with_their_groups
+from lisa_dist.scoring.finishing import Finisher
 from lisa_dist.scoring.plan import Game, Plan
 from lisa_dist.scoring.pooling import Pooling
 from lisa_dist.scoring.stocking import Stocking
@@ -123,12 +125,13 @@ class _Play:
         cutter = cutter_for(card, past := past.take(chosen))
         pooling, levels = (
             Pooling(stocking.book, stocking.reach, card, cutter, drawn, shelf[chosen]),
-            [0.5] if drawn else LEVELS,
+            list(GRID) if drawn else LEVELS,
         )
+        finisher = Finisher(self.plan, self.game, cutter, past)
         for batch in drawn_batches(
             self.model, card, cutter, past, self.plan.config, levels, drawn, order=pooling.order
         ):
-            for rows, paths, supplier in pooling.add(batch):
+            for rows, paths, supplier in pooling.add(finisher.settled(batch), finisher.paths):
                 terms = self.terms.take(rows)
                 for policy, position in positions.items():
                     aim = (

@@ -57,7 +57,7 @@ class Scorer:
         (vintage,) = self.plan.vintages
         if not len(shard := self.plan.panel.read(part).until(vintage.origin)):
             return None
-        finisher = Finisher(self.plan, cutter := cutter_for(vintage.model.card, shard), shard)
+        finisher = Finisher(self.plan, vintage, cutter := cutter_for(vintage.model.card, shard), shard)
         if not finisher.adjuster or not len(weighed := finisher.adjuster.weighed):
             return None
         recalling, ordering = self._recall(part), self._orders_singly
@@ -96,7 +96,7 @@ class Scorer:
                 result.series += len(past)
                 result.cold_starts += int(past.cold.sum())
                 result.unseen += int((cutter.static_categorical == 0).any(1).sum())
-                finisher = Finisher(plan, cutter, past)
+                finisher = Finisher(plan, vintage, cutter, past)
                 for batch in self._reconciled(index, cutter, past, buyer.pooling.order if buyer else None, bool(buyer)):
                     finished = finisher.finished(batch)
                     result.non_finite += int((~is_finite(finished.final)).sum())
@@ -117,7 +117,7 @@ class Scorer:
         if not part.holds(shard.labels, len(shard)).any():
             return result
         cutter, output = cutter_for(vintage.model.card, shard), Output(self.plan, shard, vintage.origin, "", result)
-        buyer, finisher = self._buyer(shard, cutter, part), Finisher(self.plan, cutter, shard)
+        buyer, finisher = self._buyer(shard, cutter, part), Finisher(self.plan, vintage, cutter, shard)
         for batch in self._reconciled(0, cutter, shard, buyer.pooling.order, True, scenarios_too=False):
             output.add_orders(buyer, finisher.settled(batch), finisher.paths)
         output.close()

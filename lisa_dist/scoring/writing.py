@@ -81,7 +81,7 @@ class Output:
         plan, keys = self.plan, self.plan.config.data.keys
         if plan.backtest or finished.booked is None:
             return
-        if finished.adjusted:
+        if finished.adjusted and plan.adjustments:
             self._add_unadjusted(finished.adjusted, model_id)
         if not plan.scenario:
             booked = {beside_keys("booked", keys): tidy(finished.booked[:, : plan.horizon])}

@@ -14,13 +14,13 @@ from lisa_dist import LisaError
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 ITEM, MONTHS = ["article", "group"], pd.date_range("2022-01-01", periods=38, freq="MS").date  # to February 2025
 SOLD = {"saw": 100, "drill": 300, "0042": 10}  # a month, to each of two customer groups
-ROWS = """article,group,family,from,to,add,factor,set,probability,author,reason,# remark
-saw,online,,2025-03,,5000,,,,sales,tender,see the mail
-,,tools,2025-04,2025-05,,,1600,,planning,budget,
-0042,,,2025-03,2026-12,,2,,,marketing,=campaign,
-drill,dealers,,2025-03,,1000,,,30%,sales,tender,
-sawe,,,2025-03,,1,,,,,,
-saw,dealers,,2025-01,,2000,,,,sales,won,
+ROWS = """article,group,family,from,to,add,factor,set,probability,author,reason,# remark,brand
+saw,online,,2025-03,,5000,,,,sales,tender,see the mail,own
+,,tools,2025-04,2025-05,,,1600,,planning,budget,,
+0042,,,2025-03,2026-12,,2,,,marketing,=campaign,,
+drill,dealers,,2025-03,,1000,,,30%,sales,tender,,
+sawe,,,2025-03,,1,,,,,,,
+saw,dealers,,2025-01,,2000,,,,sales,won,,
 """
 
 
@@ -34,7 +34,7 @@ def built(spark, ray_cluster, tmp_path_factory):
     rows.loc[(rows["article"] == "saw") & (rows["group"] == "dealers") & (rows["date"] == MONTHS[36]), "quantity"] += (
         2000
     )
-    rows.to_parquet(folder / "sales.parquet")
+    rows.assign(brand="own").to_parquet(folder / "sales.parquet")
     (folder / "stock.csv").write_text("article,on_hand\nsaw,0\ndrill,0\n0042,0\n")
     (folder / "adjustments.csv").write_text(ROWS)
     data = {"demand": {"path": "sales.parquet"}, "time": "date", "target": "quantity", "keys": ITEM}
@@ -131,3 +131,13 @@ def test_a_change_needs_only_score_and_a_deleted_deal_is_remembered(config):
     (config.parent / "adjustments.csv").write_text("artcle,from,factor\nsaw,2025-03,2\n")
     with pytest.raises(LisaError, match=r"'artcle', which is no key or attribute.*Did you mean 'article'"):
         lisa_dist.score(config)
+
+
+def test_booked_orders_consume_the_forecast_and_the_deal_through_to_the_orders(config):
+    lines = "saw,online,2025-03-12,5050\nsaw,dealers,2025-03-03,600\nsaw,dealers,2025-03-20,300\n"
+    (config.parent / "open.csv").write_text(f"article,group,date,quantity\n{lines}")
+    lisa_dist.score(config, overrides={"data.open_orders.path": "open.csv"})
+    assert by_step(config.parent, value="p99").loc["saw", 1].to_dict() == {"dealers": 900, "online": 5100}
+    assert by_step(config.parent, "statistical", "booked").loc["saw", 1].tolist() == [900, 5050]
+    assert lisa_dist.read(config, "rollups", keys={"family": "tools"}).at[0, "p50"] == 6600
+    assert lisa_dist.read(config, "orders", keys={"article": "saw"}).at[0, "quantity"] == 6000 + 400
