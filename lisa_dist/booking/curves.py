@@ -30,7 +30,6 @@ class Curves:
 
     share: np.ndarray  # of the demand, that is booked so far ahead and not cancelled later
     survival: np.ndarray  # of what is open at that notice, the share that is not cancelled
-    size: np.ndarray  # of the line that a usual unit is in
     lump: np.ndarray  # the quantity that is booked at one stroke
     herding: np.ndarray  # the variance of cancellations, over that of lines that are cancelled one by one
 
@@ -65,6 +64,7 @@ class History:
         self.squares *= scale[..., None] ** 2
         ever = (np.bincount(lines.row, part, rows) for part in (lines.squares, lines.quantity))
         usual = _ratio((squares * scale**2).sum(1), (placed * scale).sum(1))
+        # Of the line that a typical unit is in.
         self.size = np.where(usual > 0, usual, _ratio(*ever))[:, None]
 
     def pooled(self) -> Pooled:
@@ -78,7 +78,7 @@ class History:
         share, survival = _shrunk(*self._share, pooled.share), _shrunk(*self._survival, pooled.survival)
         demand = self.demand[..., None]
         lump = self._dispersion(share, demand, demand, self.size)
-        return Curves(share, survival, self.size, lump, self._dispersion(survival, self.open, self.squares, 1.0))
+        return Curves(share, survival, lump, self._dispersion(survival, self.open, self.squares, 1.0))
 
     @property
     def _share(self) -> tuple[np.ndarray, np.ndarray]:

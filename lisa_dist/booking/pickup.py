@@ -12,7 +12,6 @@ from scipy.special import ndtr, ndtri
 
 from lisa_dist.booking.curves import TINY, Curves
 
-LARGE = 3  # times the usual size: more than that in a line says nothing of the other lines
 POINTS = 509
 LEVELS = (np.arange(POINTS) + 0.5) / POINTS
 # With LEVELS, a lattice that fills the cube evenly.
@@ -24,7 +23,6 @@ _OF_PICKUP, _OF_BOOK = (
 class Bookings(NamedTuple):
     placed: np.ndarray  # open at the origin
     squares: np.ndarray  # of its lines
-    lines: np.ndarray
     other: np.ndarray  # placed since, or without an order date: a part of the pickup
 
 
@@ -40,16 +38,15 @@ def at_levels(
 def given(mean: np.ndarray, demand: np.ndarray, bookings: Bookings, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
     """The mean, and the quantiles at LEVELS, from the statistical forecast's."""
     placed, share, survival = bookings.placed, curves.share, curves.survival
-    lumps = np.minimum(demand, _column(curves.lump))
-    variance, noise = demand.var(1), (demand * lumps).mean(1)
+    at_once = np.minimum(1, _column(curves.lump) / (demand + TINY))
+    variance, timing = demand.var(1), (demand**2 * at_once).mean(1)
 
-    # The best linear forecast of the rest. A full book means a strong period where the level is what is in doubt,
-    # and an early one where the timing is.
-    slope = (1 - share) * (variance - noise) / (share * variance + (1 - share) * noise + TINY)
-    ordinary = np.minimum(placed, bookings.lines * LARGE * curves.size)
-    excess = survival * ordinary - share * mean
-    rest = ((1 - share) + slope * excess / (mean + TINY)).clip(min=0)
-    part = _shares(rest.clip(max=1), np.minimum(1, _column(curves.lump) / (demand + TINY)), _OF_PICKUP)
+    # The regression of the pickup on the book. Where the total is surer than when it is ordered, a full book is only
+    # early, and leaves less to come. It never means more: in real books, that mistakes a shift in notice for demand.
+    slope = ((1 - share) * (variance - timing) / (share * variance + (1 - share) * timing + TINY)).clip(max=0)
+    ordinary = np.minimum(survival * placed, demand[:, -1])  # what lies beyond the whole forecast did not come early
+    rest = (1 - share + slope * (ordinary - share * mean) / (mean + TINY)).clip(min=0)
+    part = _shares(rest.clip(max=1), at_once, _OF_PICKUP)
     pickup = demand * part * _column(rest.clip(min=1))
 
     together = (curves.herding * bookings.squares / (placed**2 + TINY)).clip(max=1)

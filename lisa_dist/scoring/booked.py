@@ -55,10 +55,8 @@ class Booked:
 
         curves, covered = self._curves(lines, batch)
         early = standing.where(standing.ordered <= origin)
-        placed, squares, count = (
-            early.by_period(part, rows, origin + 1, steps) for part in (early.quantity, early.squares, early.count)
-        )
-        bookings = pickup.Bookings(placed, squares, count, (booked - placed).clip(min=0))
+        placed, squares = (early.by_period(part, rows, origin + 1, steps) for part in (early.quantity, early.squares))
+        bookings = pickup.Bookings(placed, squares, (booked - placed).clip(min=0))
         chosen = covered[:, None] & ((curves.share > 0) | (booked > 0))
         floor = np.where(chosen & (curves.survival < 1), sold, floor)
         new = self._given(batch, chosen, bookings, curves, floor)
