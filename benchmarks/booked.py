@@ -52,7 +52,7 @@ def deliveries() -> tuple[pd.DataFrame, dict]:
 
 
 def forecasts(name: str):
-    """For each origin: what happened, and each method's quantiles at GRID and its mean."""
+    """For each origin: what happened, and each method's quantiles at GRID, and the summed means without and with."""
     (lines, settings), file = globals()[name](), OUT / f"{name}.parquet"
     if not file.exists():
         OUT.mkdir(parents=True, exist_ok=True)
@@ -87,8 +87,9 @@ def forecasts(name: str):
                 "booked + quantiles of pickup": booked + np.moveaxis(np.quantile(pickups, GRID, axis=1), 0, 2),
                 "with the book": np.maximum(informed.quantiles, known.floor[..., None]),
             }
+            means = np.array([plain.mean.sum(), informed.mean.sum()])
             actual = whole.known_at(origin).actual(origin + 1, origin + steps)
-            yield actual, {method: values.clip(min=0) for method, values in methods.items()}, informed.mean
+            yield actual, {method: values.clip(min=0) for method, values in methods.items()}, means
 
 
 def report(name: str) -> None:
@@ -106,7 +107,7 @@ def report(name: str) -> None:
             covered[method, cells]["worst miss"] = f"{coverage_miss(below, at_most, GRID).max():.3f}"
     print(f"\n{name}, {len(actuals)} origins: wql by step\n{pd.DataFrame(losses).T.round(3).to_string()}")
     print(f"\nShare of actuals below, and at most, each percentile\n{pd.DataFrame(covered).T.to_string()}")
-    print(f"\nBias of the mean with the book: {np.concatenate(means).sum() / actual.sum() - 1:+.1%}")
+    print("\nBias of the mean: {:+.1%} without the book, {:+.1%} with it".format(*sum(means) / actual.sum() - 1))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ HALF_LIFE, WINDOW = 13, 52  # periods
 PRIOR_ORDERS = 5
 WINSORISED = 0.1  # of an item's periods with demand
 FEWEST_PERIODS = 4  # with lines, of a history that can be learned from
-TINY = 1e-12
 
 
 class Pooled(NamedTuple):
@@ -68,11 +67,15 @@ class History:
         self.size = np.where(usual > 0, usual, _ratio(*ever))[:, None]
 
     def pooled(self) -> Pooled:
-        """Where no item has evidence, nothing is booked ahead, and nothing cancelled."""
-        return Pooled(*(
-            _ratio((value * (say := orders / (orders + PRIOR_ORDERS))).sum(0) + TINY * plain, say.sum(0) + TINY)
-            for (value, orders), plain in ((self._share, 0), (self._survival, 1))
-        ))  # fmt: skip
+        """Means over items. A few orders prove neither that all is booked ahead, nor that all is cancelled."""
+        share, orders = self._share
+        weight = orders / (orders + PRIOR_ORDERS)
+        share = _ratio((weight * share).sum(0), weight.sum()) * orders.sum() / (orders.sum() + 0.5)
+        own, orders = self._survival
+        weight, survival = orders / (orders + PRIOR_ORDERS), [1.0]
+        for total, items in zip((weight * own).sum(0), weight.sum(0), strict=True):
+            survival.append((total + survival[-1]) / (items + 1))  # the next shorter notice counts as one item
+        return Pooled(share, np.array(survival[1:]))
 
     def curves(self, pooled: Pooled) -> Curves:
         share, survival = _shrunk(*self._share, pooled.share), _shrunk(*self._survival, pooled.survival)

@@ -1,5 +1,6 @@
 """Order lines, summed by series and by the periods in which they are due, were placed and were cancelled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,6 +20,10 @@ class Lines:
     quantity: np.ndarray
     squares: np.ndarray  # of the single lines' quantities, which tell one large order from many small ones
     count: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
     def where(self, chosen: np.ndarray) -> Self:
         return type(self)(**{name: part[chosen] for name, part in vars(self).items()})

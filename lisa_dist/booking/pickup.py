@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from lisa_dist.booking.curves import TINY, Curves
+from lisa_dist.booking.curves import Curves
 
-POINTS = 509
+POINTS, TINY = 509, 1e-12
 LEVELS = (np.arange(POINTS) + 0.5) / POINTS
 # With LEVELS, a lattice that fills the cube evenly.
 _OF_PICKUP, _OF_BOOK = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel
@@ -28,6 +29,7 @@ OPEN_ORDERS = pa.schema(
     | {name: pa.list_(pa.field("element", kind)) for name, kind in ({"keys": TEXT} | ARRAYS).items()}
     | {"reading": TEXT}
 )
+ITEMS = pc.field("series_id").is_valid()  # one more row carries the reading, even of an empty book
 
 
 class Reading(BaseModel):
@@ -71,18 +73,17 @@ class OrderBook:
                 return cls(folder, Reading.model_validate_json(first["reading"][0].as_py()), files, panel)
         return None
 
-    def batches(self, columns: Sequence[str], wanted: pc.Expression | None = None) -> Iterator[pa.RecordBatch]:
-        schema = pa.schema([OPEN_ORDERS.field(name) for name in dict.fromkeys(["series_id", *columns])])
-        return filtered(
-            self.folder / TABLE, self.files, schema, pc.field("series_id").is_valid() if wanted is None else wanted
-        )
+    def batches(self, columns: Sequence[str], wanted: pc.Expression = ITEMS) -> Iterator[pa.RecordBatch]:
+        schema = pa.schema([OPEN_ORDERS.field(name) for name in ("series_id", *columns)])
+        return filtered(self.folder / TABLE, self.files, schema, wanted, batch_size=2048)
 
-    def lines(self, ids: np.ndarray, origin: int) -> Lines:
+    def lines(self, ids: np.ndarray, origin: int, due_after: int = -NEVER) -> Lines:
         """Their rows are places in `ids`."""
-        schema = pa.schema([OPEN_ORDERS.field(name) for name in ("series_id", *ARRAYS)])
-        rows = pa.Table.from_batches(self.batches(schema.names, _among(ids)), schema)
-        lines = lines_of(rows, pc.index_in(rows["series_id"], pa.array(ids)).to_numpy())
-        return self.sight.of(lines, origin)
+        parts, places = [lines_of(OPEN_ORDERS.empty_table(), np.empty(0))], pd.Index(ids)
+        for items in self.batches([*ARRAYS], _among(ids)):
+            lines = lines_of(items, places.get_indexer(items["series_id"].to_numpy()))
+            parts.append(self.sight.of(lines.where(lines.due > due_after), origin))
+        return Lines.joined(parts)
 
     def habits(self, origin: int, notices: int) -> tuple[Verdict, Pooled]:
         """From a sample of the items that had lines by then: the same one, whichever part asks."""
@@ -93,7 +94,7 @@ class OrderBook:
                 ids = np.sort(np.append(ids, batch["series_id"]))[:SAMPLE]
             items = _listed(self.panel, ids, origin)
             lines, demand = (
-                self.lines(items["series_id"].to_numpy(), origin),
+                self.lines(items["series_id"].to_numpy(), origin, origin - WINDOW),
                 recent_demand(items, self.panel.manifest, origin),
             )
             pooled = History(lines.at(origin), demand, origin, notices).pooled()

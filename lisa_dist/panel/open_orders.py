@@ -37,7 +37,6 @@ class Draft:
 
     def write(self, folder: Place, committer: Committer, trace: Trace, **stamp: str | None) -> int:
         reading = self.reading.model_copy(update=stamp).model_dump_json()
-        # A row of no item carries the reading, even of an empty book.
         rows = self.items.unionByName(self.items.sparkSession.range(1).select(), allowMissingColumns=True)
         rows = rows.sort("series_id").withColumn("reading", F.lit(reading))
         return committer.overwrite(Table(folder / TABLE, OPEN_ORDERS), rows, trace)

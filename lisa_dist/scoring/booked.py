@@ -10,7 +10,7 @@ import torch
 from lisa_dist.booking import pickup
 from lisa_dist.booking.curves import WINDOW, Curves, History
 from lisa_dist.booking.lines import Lines
-from lisa_dist.data.shard import Shard
+from lisa_dist.data.shard import NEVER, Shard
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.open_orders import OrderBook
@@ -34,9 +34,8 @@ class Booked:
 
     def __init__(self, book: OrderBook, cutter: Cutter, shard: Shard) -> None:
         self.book, self.cutter, self.shard = book, cutter, shard
-        lines = book.lines(shard.ids, shard.origin)
         self.verdict, _ = book.habits(shard.origin, cutter.horizon)
-        self.lines = lines.where(lines.due > shard.origin - WINDOW) if self.verdict.delivered else lines
+        self.lines = book.lines(shard.ids, shard.origin, shard.origin - WINDOW if self.verdict.delivered else -NEVER)
 
     def informed(self, batch: Batch) -> tuple[Batch, Known]:
         """Where nothing can be learned, the forecast stays as it is, and the caller raises it to the floor."""

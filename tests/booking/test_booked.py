@@ -167,3 +167,9 @@ def test_lines_without_a_date_or_placed_since_consume_the_pickup(tmp_path, order
     assert new.mean[0] == pytest.approx(before.mean[0], abs=0.01)
     assert new.mean[1, 1] == pytest.approx(open_at_origin(LINES)[1, 1] + 900, abs=0.01)
     assert known.floor[1, 1] == known.booked[1, 1] > 900
+
+
+def test_one_cancellation_does_not_wipe_out_the_next_order_at_its_notice(tmp_path):
+    lines = pd.concat([LINES, line(1, -3, 1, ORIGIN - 7, cancelled=ORIGIN - 6), line(0, 4, 900)])
+    new, _ = informed(tmp_path, lines, USUAL)
+    assert new.quantiles[0, 3, P50] > 900
