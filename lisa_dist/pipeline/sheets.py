@@ -18,13 +18,14 @@ import pyarrow as pa
 import xlsxwriter
 from python_calamine import CalamineError, CalamineWorkbook
 from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter.worksheet import Worksheet
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline.failures import has_little_room
 
-LEADING = ["business_unit", "origin"]  # the first columns of every export
-EXCEL_ROWS = 1_048_576
+LEADING = ["business_unit", "origin"]  # the first columns of every export of items or shelves
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
 Row = Sequence[object]
 
@@ -54,7 +55,7 @@ def write_sheet(target: Place, rows: Iterator[Row], style: Style, title: str) ->
     try:
         with tempfile.TemporaryDirectory(prefix=".lisa-", dir=_room_for(target)) as scratch:
             draft = Path(scratch, "export")
-            count = _write_excel(draft, rows, title) if suffix == ".xlsx" else _write_csv(draft, rows, style)
+            count = _write_excel(draft, rows, style, title) if suffix == ".xlsx" else _write_csv(draft, rows, style)
             with draft.open("rb") as source, target.replacing() as sink:
                 shutil.copyfileobj(source, sink)
     except (OSError, FileCreateError) as error:
@@ -97,37 +98,50 @@ def iso(period: date) -> str:
     return period.isoformat()[:19]
 
 
+def _text(value: object, style: Style) -> str:
+    if isinstance(value, float):
+        return np.format_float_positional(value, trim="-").replace(".", style.decimal)
+    return iso(value) if isinstance(value, date) else "" if value is None else str(value)
+
+
 def _write_csv(path: Path, rows: Iterator[Row], style: Style) -> int:
     def cell(value: object) -> str:
         if isinstance(value, str):  # a spreadsheet would run it as a formula
             return f"'{value}" if FORMULA.match(value) else value
-        if isinstance(value, float):
-            return np.format_float_positional(value, trim="-").replace(".", style.decimal)
-        return iso(value) if isinstance(value, date) else ""
+        return " ".join(map(cell, value)) if isinstance(value, list) else _text(value, style)
 
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, delimiter=style.delimiter)
         return sum(1 for row in rows if writer.writerow(map(cell, row))) - 1
 
 
-def _write_excel(path: Path, rows: Iterator[Row], title: str) -> int:
+def _write_excel(path: Path, rows: Iterator[Row], style: Style, title: str) -> int:
     """Goes on in a further sheet when one is full."""
     header, count = next(rows), 0
+    if len(header) > EXCEL_COLUMNS:
+        raise LisaError(f"A workbook cannot take {len(header):,} columns. End the file's name in .csv.")
     with xlsxwriter.Workbook(
         path, {"constant_memory": True, "remove_timezone": True, "nan_inf_to_errors": True, "tmpdir": path.parent}
     ) as book:
         day, hour = (book.add_format({"num_format": form}) for form in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm"))
+
+        def begun(name: str) -> Worksheet:
+            sheet = book.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, len(header) - 1, 16)
+            for column, text in enumerate(header):
+                sheet.write_string(0, column, text)
+            return sheet
+
+        sheet = begun(title)
         for count, row in enumerate(rows, 1):
             page, line = divmod(count - 1, EXCEL_ROWS - 1)
-            if not line:
-                sheet = book.add_worksheet(f"{title} {page + 1}" if page else title)
-                sheet.freeze_panes(1, 0)
-                sheet.set_column(0, len(header) - 1, 16)
-                for column, name in enumerate(header):
-                    sheet.write_string(0, column, name)
+            sheet = begun(f"{title} {page + 1}") if page and not line else sheet
             for column, value in enumerate(row):
                 if isinstance(value, str):
                     sheet.write_string(line + 1, column, value)
+                elif isinstance(value, list):
+                    sheet.write_string(line + 1, column, " ".join(_text(own, style) for own in value))
                 elif isinstance(value, date):
                     sheet.write_datetime(line + 1, column, value, hour if isinstance(value, datetime) else day)
                 else:

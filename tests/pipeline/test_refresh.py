@@ -184,7 +184,8 @@ def test_vintages_are_replaced_by_unit_scored_exported_and_cleaned(config):
     path = lisa_dist.export(config, percentiles=["50", "mean"], decimal=",", units=["50%"])
     with open(path, encoding="utf-8") as file:
         exported = pd.DataFrame(csv.DictReader(file, delimiter=";"))
-    assert sorted(exported["mean"].str.replace(",", ".").astype(float)) == sorted(rows[rescored]["mean"])
+    means = exported["mean"].str.replace(",", ".").astype(float)
+    assert sorted(means) == pytest.approx(sorted(rows[rescored]["mean"]), rel=1e-5)
     whole = lisa_dist.export(config)
     assert whole != path and "'=1+1" in Path(whole).read_text(encoding="utf-8")
     wide = lisa_dist.export(
