@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from posixpath import basename
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from lisa_dist.sources.text import records
 from lisa_dist.sources.text.dialect import Dialect, describe, sniff_all
 from lisa_dist.sources.typed.arrow import Columns, columns_of, simplified
 from lisa_dist.sources.values.untyped import CELL
+from lisa_dist.sources.workbooks.months import month_cells
 from lisa_dist.sources.workbooks.sheets import Sheet, open_sheets
 
 if TYPE_CHECKING:
@@ -113,7 +115,14 @@ def _of_parquet(file: File) -> Grid:
 
 
 def _of_sheet(sheet: Sheet) -> Grid:
-    cells = [[row[index] for row in sheet.rows.values()] for index in range(len(sheet.header.titles))]
+    months = month_cells(sheet.workbook, sheet.name)
+
+    def shown(cell: object, row: int, column: int) -> object:
+        is_month = type(cell) is date and cell.day == 1 and (row - 1, column) in months
+        return f"{cell:%Y-%m}" if is_month else cell
+
+    columns = range(len(sheet.header.titles))
+    cells = [[shown(row[at], number, at) for number, row in sheet.rows.items()] for at in columns]
     return Grid(sheet.file, sheet.header.titles, cells, [sheet.file] * len(sheet.rows), list(sheet.rows))
 
 

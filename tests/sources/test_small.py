@@ -152,6 +152,14 @@ def test_a_workbook_has_cells_of_every_type(tmp_path):
     assert table.where(1) == "a.xlsx, row 4"
 
 
+def test_a_month_that_excel_has_made_a_date_still_ends_with_the_month(tmp_path):
+    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", Plan=[["item", "to"], *[["a", date(2026, 3, 1)]] * 4]))
+    for row, shown in enumerate(["mmm-yy", '[$-de-DE]mmmm" end "yyyy', "dd/mm/yyyy", "mm-dd-yy"], 2):
+        book["Plan"].cell(row, 2).number_format = shown
+    book.save(tmp_path / "a.xlsx")
+    assert opened(tmp_path / "a.xlsx", ["to"]).read({"to": "end"})["to"].dt.day.tolist() == [31, 31, 1, 1]
+
+
 def test_typed_cells_keep_their_meaning():
     frame = pd.DataFrame(
         {"item": [Decimal("42.00"), Decimal("100")], "to": pd.PeriodIndex(["2026-02", None], freq="M")}

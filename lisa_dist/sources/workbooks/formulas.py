@@ -20,7 +20,7 @@ def failed_formulas(content: bytes, sheet: str) -> Iterator[Failure]:
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "xl/workbook.xml" in archive.namelist():
-            yield from _of_xlsx(_sheet_xml(archive, sheet))
+            yield from _of_xlsx(sheet_xml(archive, sheet))
         elif "content.xml" in archive.namelist():
             yield from _of_ods(archive.read("content.xml"), sheet)
 
@@ -46,13 +46,17 @@ def _of_xlsx(xml: bytes) -> Iterator[Failure]:
             if element.get("t") == "e" or (
                 not value and element.get("t") != "str" and element.find("{*}f") is not None
             ):
-                column = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(place[1])))
-                yield int(place[2]) - 1, column - 1, value or UNCALCULATED
+                yield *place_of(place[1], place[2]), value or UNCALCULATED
         elif element.tag.endswith("}row"):
             element.clear()
 
 
-def _sheet_xml(archive: zipfile.ZipFile, sheet: str) -> bytes:
+def place_of(letters: str, digits: str) -> tuple[int, int]:
+    """The row and the column of a cell such as B7, from 0."""
+    return int(digits) - 1, sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
+
+
+def sheet_xml(archive: zipfile.ZipFile, sheet: str) -> bytes:
     entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
     ids = {entry.get("name"): value for entry in entries for key, value in entry.items() if key.endswith("}id")}
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))

@@ -4,7 +4,7 @@ import io
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -32,6 +32,7 @@ class Sheet:
     name: str
     header: Header
     rows: dict[int, Sequence[object]]  # by the number that Excel shows
+    workbook: bytes = field(default=b"", repr=False)
 
 
 def open_sheets(files: list[File], source: Source, setting: str, shape: Shape) -> tuple[list[Sheet], list[str]]:
@@ -72,7 +73,7 @@ def _read_sheets(file: File, source: Source, setting: str, shape: Shape) -> list
             f"{setting}: {file.name} cannot be read as a workbook ({error}). "
             "Save it again without a password; if it is a zip archive, unpack it."
         ) from None
-    sheets = [sheet for sheet in found if sheet.header.titles]
+    sheets = [replace(sheet, workbook=content) for sheet in found if sheet.header.titles]
     if not sheets or len(sheets) < len(wanted):
         empty = some(sheet.name for sheet in found if not sheet.header.titles) if wanted else "its sheets"
         raise LisaError(f"{setting}: {file.name} has nothing in {empty}. Export it again.")
@@ -123,7 +124,8 @@ def _cells(book: CalamineWorkbook, content: bytes, name: str) -> list[list[Any]]
 
 def _sheet(file: File, name: str, cells: list[list[Any]], shape: Shape, order: DateOrder | None) -> Sheet:
     texts = [list(map(cell_text, row)) for row in cells]
-    header = find_header(texts[:LOOK_AHEAD], shape, order, year_in(name))
+    year = year_in(name) if shape.may_be_wide else None  # it loads the months' names, which takes a while
+    header = find_header(texts[:LOOK_AHEAD], shape, order, year)
     if header is None:
         return Sheet(file.name, name, Header([], []), {})
     repeats = [texts[index] for index in header.rows]
