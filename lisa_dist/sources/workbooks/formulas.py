@@ -11,6 +11,7 @@ import xlrd
 from python_calamine import CalamineError
 
 UNCALCULATED = "(a formula that was never calculated)"
+WITHOUT_VALUE = re.compile(rb"<(/(\w+:)?f\s*|(\w+:)?f(\s[^>]*)?/)>(?!\s*<(\w+:)?v>[^<])")
 Failure = tuple[int, int, str]  # row and column from 0, and a text such as `#N/A`
 
 
@@ -38,7 +39,7 @@ def _of_xls(content: bytes, sheet: str) -> Iterator[Failure]:
 
 
 def _of_xlsx(xml: bytes) -> Iterator[Failure]:
-    if not re.search(rb't="e"|<(\w+:)?f[ >]', xml):
+    if b't="e"' not in xml and not WITHOUT_VALUE.search(xml):  # parsing is slow
         return
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.endswith("}c") and (place := re.fullmatch(r"([A-Z]+)(\d+)", element.get("r", ""))):
