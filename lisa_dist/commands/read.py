@@ -67,7 +67,10 @@ def read(
     rows = pa.concat_tables([schema.empty_table(), *parts])
     if name in BY_SHELF and len(rows):  # other vintages' stock may be held by other keys
         rows = rows.drop_columns([key for key in own_keys if key not in filled(rows, own_keys)])
-    rows = in_order(rows, name, own_keys, stored.scenario)
+    if name == "rollups":  # each keeps its stored order, as it has since the first release
+        rows = rows.sort_by([("origin", "ascending"), ("rollup", "ascending")])
+    else:
+        rows = in_order(rows, name, own_keys, stored.scenario)
     return rows.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True, maps_as_pydicts="lossy")
 
 

@@ -16,6 +16,7 @@ GIVEN = {"add", "factor", "set", "probability"}
 COUNTED = {"quantity", "requested", "value", "on_hand", "on_order", "booked", "actual"}  # every digit may be meant
 # A difference is as noisy as the larger numbers that it was taken of.
 TAKEN_OF = {"safety_stock": ["reorder_point"], "difference": ["published", "what_if"], "changes": ["mean"]}
+TAKEN_OF |= {name: ["reorder_point", "on_hand"] for name in ("expected_shortage", "expected_excess")}
 
 
 def rounded(rows: pa.Table) -> pa.Table:
