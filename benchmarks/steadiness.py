@@ -2,7 +2,7 @@
 
 python benchmarks/steadiness.py [--sets NAME ...] [--weights 0.3 0.5] [--shift]
 
-Models are kept in out/field/steadiness; training them all takes a quarter of a core-hour. No engine runs once the panels are
+Models are kept in out/field/steadiness; training them all takes 15 core-minutes. No engine runs once the panels are
 built. `--shift` shows instead how late a level shift in generated demand is followed.
 """
 
