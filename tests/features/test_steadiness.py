@@ -8,12 +8,13 @@ import pytest
 
 from lisa_dist.data.shard import NEVER, Track
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.features.steadiness import LastVintage
+from lisa_dist.features.steadiness import KNOTS, LastVintage
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.smoothed import read_last_vintage, smoothed_rows, smoothed_table
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, data_files, open_table
 from lisa_dist.scoring.drawing import drawn_batches
+from tests.lake.test_models import released
 from tests.launches.test_launches import with_lifecycle
 from tests.support import LEVELS, fit, settings, shard_of
 
@@ -189,3 +190,20 @@ def test_a_stored_vintage_is_read_back_for_a_shard_s_own_series(tmp_path):
     np.testing.assert_array_equal(read_last_vintage(workspace, files, shard).aligned(shard, 4), expected)
     for some, own in (([], shard), (files, shard.take(np.array([0])))):
         assert np.isnan(read_last_vintage(workspace, some, own).aligned(own, 4)).all()
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(2, "auto_counts"), (2, "deepar_small_values"), (2, "gru_realnvp"), (4, "auto_responses")]
+)
+def test_a_model_of_an_earlier_release_begins_a_chain_unchanged_and_blends(version, name):
+    stored, shard, _ = released(version, name)
+    card, config = stored.card, settings(forecast__steadiness=WEIGHT)
+
+    def forecast(last):
+        return next(drawn_batches(stored.build(), card, card.cutter(shard), shard, config, LEVELS, last=last))
+
+    first = forecast(LastVintage.none(shard))
+    assert_same(first, forecast(None))
+    higher = first.smoothed * np.float32([1.3] * len(KNOTS) + [1])
+    blended = forecast(LastVintage(shard.origin, shard.ids[first.rows], higher))
+    assert blended.mean.sum() / first.mean.sum() == pytest.approx(1 + 0.3 * WEIGHT, abs=0.03)
