@@ -1,6 +1,7 @@
 """What a model remembers of its panel's calendar and covariate effects, and the factor that this gives each series."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from lisa_dist.data.history import since_launch, winsorised
 from lisa_dist.data.shard import Shard, Track
 from lisa_dist.effects.peaks import Peak, peak_logs, without_peaks
 from lisa_dist.effects.regression import STRONGEST, Regression, shrunk
-from lisa_dist.effects.terms import Terms
+from lisa_dist.effects.terms import PRICE_FORMS, Terms, term_name
 
 ROUNDS, TELLING = 3, 0.1
 
@@ -22,6 +23,17 @@ class Effect(BaseModel):
     deviation: float  # of a series from those like it
 
 
+@dataclass(frozen=True)
+class Parts:
+    """What a shard's factor is made of. Times run over history and horizon."""
+
+    terms: dict[str, Track]  # those with an effect, and the closures
+    coefficients: dict[str, np.ndarray]  # by term, (series,): each one's own effect
+    peaks: np.ndarray | None  # (series, time), in logs
+    centre: np.ndarray  # (series, 1): the history's mean log, which is taken off
+    factor: np.ndarray  # (series, time)
+
+
 class Effects(BaseModel):
     terms: Terms
     effects: dict[str, Effect] = {}
@@ -31,24 +43,36 @@ class Effects(BaseModel):
     price_constrained: bool = True  # whether a higher price is kept from raising demand
 
     def factor(self, shard: Shard, horizon: int) -> np.ndarray:
-        """(series, history and horizon), around one. Each series' own effects are read off its history anew."""
+        """(series, history and horizon), around one."""
+        return self.parts(shard, horizon).factor
+
+    def parts(self, shard: Shard, horizon: int) -> Parts:
+        """Each series' own effects are read off its history anew."""
         terms = self.terms.named(shard, horizon, [*self.effects, *self.closures])
         history = winsorised(since_launch(shard.target))
         is_open = ~closed([terms[name] for name in self.closures], history, horizon)
-        logs = np.zeros(is_open.shape, np.float32)
+        logs, coefficients, peaks = np.zeros(is_open.shape, np.float32), {}, None
         if self.effects:
-            own = [terms[name] for name in self.effects]
             plain = without_peaks(self.peaks, np.where(is_open[:, : shard.length], history, np.nan), shard)
-            effects = self._own_effects(plain, own, shard)
-            for term, effect in zip(own, self._constrained(effects).T, strict=True):
-                logs += effect[:, None] * term.values[term.owner]
+            effects = self._own_effects(plain, [terms[name] for name in self.effects], shard)
+            coefficients = dict(zip(self.effects, self._constrained(effects).T, strict=True))
+            for name, effect in coefficients.items():
+                logs += effect[:, None] * terms[name].values[terms[name].owner]
         if self.peaks:
             rest = np.where(is_open, np.exp(-logs.clip(-STRONGEST, STRONGEST)), np.nan)[:, : shard.length] * history
-            logs += peak_logs(self.peaks, rest, shard, horizon)
+            logs += (peaks := peak_logs(self.peaks, rest, shard, horizon))
         usual = is_open[:, : shard.length] & ~np.isnan(history)
         usual |= ~usual.any(1, keepdims=True)
-        logs -= (logs[:, : shard.length] * usual).sum(1, keepdims=True) / usual.sum(1, keepdims=True).clip(min=1)
-        return np.exp(logs.clip(-STRONGEST, STRONGEST)) * is_open
+        centre = (logs[:, : shard.length] * usual).sum(1, keepdims=True) / usual.sum(1, keepdims=True).clip(min=1)
+        logs -= centre
+        return Parts(terms, coefficients, peaks, centre, np.exp(logs.clip(-STRONGEST, STRONGEST)) * is_open)
+
+    def group_means(self, shard: Shard) -> np.ndarray:
+        """(series, term): what each series' effects are shrunk toward."""
+        means = np.tile([effect.mean for effect in self.effects.values()], (len(shard), 1))
+        for column, table in self.groups.items():
+            means += shard.looked_up(column, table, np.zeros(len(self.effects)))
+        return means
 
     def _constrained(self, effects: np.ndarray) -> np.ndarray:
         """A price rise never raises an item's demand: not at once, not later, and not if its siblings' rise with it."""
@@ -56,17 +80,15 @@ class Effects(BaseModel):
         if not prices or prices.may_raise_demand or not self.price_constrained:
             return effects
         room = np.zeros(len(effects))
-        for form in ("now", "a period earlier", "of siblings"):
-            if (name := f"{prices.column!r}: {form}") in names:
+        for form in PRICE_FORMS:
+            if (name := term_name(prices.column, form)) in names:
                 own = effects[:, names.index(name)]
                 own[:] = np.minimum(own, room)
                 room -= own if form == "now" else own.clip(min=0)
         return effects
 
     def _own_effects(self, history: np.ndarray, terms: Sequence[Track], shard: Shard) -> np.ndarray:
-        means = np.tile([effect.mean for effect in self.effects.values()], (len(shard), 1))
-        for column, table in self.groups.items():
-            means += shard.looked_up(column, table, np.zeros(len(terms)))
+        means = self.group_means(shard)
         variance = torch.tensor([effect.deviation**2 for effect in self.effects.values()], dtype=torch.float64)
         regression, result = Regression(history, terms, shard.calendar), means.astype(np.float32)
         for rows, values, design in regression.parts() if variance.any() else ():

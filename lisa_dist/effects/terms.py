@@ -11,6 +11,11 @@ from lisa_dist.data.shard import Shard, Track
 from lisa_dist.effects.calendar import Days, holiday_terms, plain_terms
 
 FAR = 10  # standard deviations from the mean, beyond which a value adds nothing more
+PRICE_FORMS = ("now", "a period earlier", "of siblings")
+
+
+def term_name(column: str, form: str) -> str:
+    return f"{column!r}: {form}"
 
 
 class Terms(BaseModel):
@@ -37,7 +42,7 @@ class Terms(BaseModel):
                 yield f"calendar: {name}", Track(values, owner)
         for column in self.covariates.known:
             for form, values, owner in self._forms(shard, column, length):
-                yield f"{column!r}: {form}", _from_debut(Track(values.astype(np.float32), owner), shard.debut)
+                yield term_name(column, form), _from_debut(Track(values.astype(np.float32), owner), shard.debut)
 
     def named(self, shard: Shard, horizon: int, names: Sequence[str]) -> dict[str, Track]:
         """In that order. One that the shard lacks, such as another country's holiday, is zero."""

@@ -39,19 +39,27 @@ class Launches(BaseModel):
 
     def factor(self, demand: Demand, horizon: int) -> np.ndarray:
         """(series, history and horizon): ramp and season for a launch, the takeover for a successor, else one."""
-        shard = demand.shard
-        result = np.ones((len(shard), shard.length + horizon), np.float32)
-        rows = np.flatnonzero(demand.launch < NEVER)
-        age = np.arange(result.shape[1]) - demand.launch[rows, None]
-        index = self.age_index(age)
-        launch = np.array(self.ramp)[index] * self.season(shard.take(rows), result.shape[1]).clip(min=FAINTEST)
-        result[rows] = np.where(
-            age < 0, 1, np.where(demand.inherits[rows, None], np.array(self.succession)[index], launch)
-        )
+        result = np.ones((len(demand.shard), demand.shard.length + horizon), np.float32)
+        rows, ramp, season = self.factor_parts(demand, horizon)
+        result[rows] = ramp * season
         return result
+
+    def factor_parts(self, demand: Demand, horizon: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows that have a launch; their ramp or takeover; and their borrowed season."""
+        rows, length = np.flatnonzero(demand.launch < NEVER), demand.shard.length + horizon
+        age, inherits = np.arange(length) - demand.launch[rows, None], demand.inherits[rows, None]
+        index = self.age_index(age)
+        ramp = np.where(inherits, np.array(self.succession)[index], np.array(self.ramp)[index])
+        season = self.season(demand.shard.take(rows), length).clip(min=FAINTEST)
+        return rows, np.where(age < 0, 1, ramp), np.where((age < 0) | inherits, 1, season)
 
     def forecast(self, shard: Shard, launch: np.ndarray, horizon: int) -> np.ndarray:
         """Quantiles for items without history, (series, step, GRID)."""
+        grid, ramp, season = self.forecast_parts(shard, launch, horizon)
+        return grid * (ramp * season)[..., None]
+
+    def forecast_parts(self, shard: Shard, launch: np.ndarray, horizon: int) -> tuple[np.ndarray, ...]:
+        """The quantiles of mature demand, and the ramp and the season, which are (series, step)."""
         elsewhere = article_elsewhere(shard)
         level = level_before(elsewhere, np.full(len(shard), shard.length), shard.calendar.freq)
         traits = Traits.of(shard, self.columns, level)
@@ -62,4 +70,4 @@ class Launches(BaseModel):
             if analogy:
                 grid[rows] = analogy.grid(traits.take(rows), age[rows])
         season = self.season(shard, shard.length + horizon, elsewhere)[:, shard.length :]
-        return grid * (np.array(self.ramp)[age] * season)[..., None]
+        return grid, np.array(self.ramp)[age], season
