@@ -1,0 +1,97 @@
+"""The model and the panel behind a vintage, from which its forecast is made again."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lisa_dist.config.schema import Forecast
+from lisa_dist.data.groups import group_keys, label_keys
+from lisa_dist.data.shard import Shard
+from lisa_dist.errors import LisaError
+from lisa_dist.explaining.published import Published, ids_of
+from lisa_dist.features.forecasting import forecast_batches
+from lisa_dist.hierarchy.totals import rollup_name
+from lisa_dist.lake.models import ModelStore, StoredModel
+from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.models.registry import is_joint
+from lisa_dist.scoring.drawing import cutter_for
+from lisa_dist.scoring.plan import split
+
+
+@dataclass(frozen=True)
+class Source:
+    model: StoredModel
+    panel: Panel
+    origin: int
+    unit: str
+    settings: Mapping[str, Any]  # of the run, as its record has them; empty if that is gone
+
+    @classmethod
+    def of(cls, published: Published) -> Self:
+        """Raises a LisaError if either is gone."""
+        note, workspace = published.note, published.publications.workspace
+        if "model_id" not in note or "panel_version" not in note:
+            raise LisaError("The log of the forecasts does not say which model and panel made it.")
+        model, panel = ModelStore(workspace).load(note["model_id"]), Panel.open(workspace, note["panel_version"])
+        if note.get("panel_build", panel.manifest.build) != panel.manifest.build:
+            raise LisaError("Its panel has been deleted.")
+        return cls(
+            model.renamed(panel.manifest.data.names), panel, published.period, published.unit, published.settings
+        )
+
+    @property
+    def samples(self) -> int:
+        return self.settings.get("forecast", {}).get("samples", Forecast().samples)
+
+    @property
+    def seed(self) -> int:
+        return self.settings.get("seed", 0)
+
+    @property
+    def reconciled(self) -> bool:
+        asked = self.settings.get("scenarios", {})
+        rollups = asked.get("rollups", []) if asked.get("reconcile") else []
+        return any(self.model.card.reconciliation(rollup_name(columns)) for columns in rollups)
+
+    def read(self, part: Part) -> Shard:
+        """The one place that reads the panel."""
+        return self.panel.read(part).until(self.origin)
+
+    def parts(self) -> Iterator[Shard]:
+        return map(self.read, split(self.panel.manifest, [self.unit], 1, None))
+
+    def shard_with(self, items: np.ndarray) -> tuple[Shard, np.ndarray]:
+        """Also all that a joint model forecasts with them; and the items' rows."""
+        card = self.model.card
+        groups = label_keys([np.full(len(items), self.unit, object), *items.T], len(items))
+        part = Part(unit=self.unit, group_by=card.keys, groups=groups)
+        shard = self.read(part)
+        if is_joint(card.settings.kind):
+            groups = group_keys(shard.unit, shard.labels, card.settings.group_by)
+            shard = self.read(replace(part, group_by=card.settings.group_by, groups=groups))
+        rows = pd.Index(label_keys([shard.labels[key] for key in card.keys], len(shard))).get_indexer(ids_of(items))
+        if (rows < 0).any():
+            raise LisaError("Its panel lacks some of its items.")
+        return shard, rows
+
+    def forecast(self, shard: Shard) -> np.ndarray:
+        """The model's mean, (series, step), held to the lifecycle and to what has sold."""
+        card, asked = self.model.card, self.settings.get("scenarios", {})
+        model, cutter = self.model.build(), cutter_for(card, shard)
+        paths = model.draws_paths and any(
+            [*map(asked.get, ("rollups", "paths", "lead_time")), self.settings.get("inventory")]
+        )
+        mean = np.zeros((len(shard), cutter.horizon))
+        for batch in forecast_batches(model, cutter, card.groups(shard), [0.5], self.samples, self.seed, paths):
+            mean[batch.rows] = batch.mean
+        return mean
+
+    def stages(self, shard: Shard) -> dict[str, np.ndarray]:
+        """The one place that forecasts: the mean after each stage that comes before reconciliation, in their order."""
+        stages = {"model": self.forecast(replace(shard, sold=None))}
+        if shard.sold is not None:
+            stages["sold so far"] = self.forecast(shard)
+        return stages

@@ -1,0 +1,92 @@
+"""The default model's factors, against those that generated the demand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lisa_dist.data.shard import Track
+from lisa_dist.explaining.elasticities import elasticities_of
+from lisa_dist.explaining.factors import factors
+from lisa_dist.explaining.season import level_of, steps_for
+from tests.explaining.generated import generated, options
+from tests.support import fit, predict, shard_of
+
+
+def factors_of(model, shard):
+    return {name or component: own for (component, name), own in factors(model, shard, shard.origin, 200, 0).items()}
+
+
+@pytest.fixture(scope="module")
+def known():
+    shard, truth = generated(7)
+    model = fit(shard, train={"steps": 32, "batch_size": 32}, **options())
+    return shard, truth, model, factors_of(model, shard)
+
+
+@pytest.mark.parametrize("name", ["season", "calendar", "promo", "price", "lifecycle"])
+def test_each_known_effect_is_recovered_within_a_tenth(known, name):
+    _, truth, _, found = known
+    true, told = truth[name], found[name].values
+    if name == "calendar":  # the true one is not measured against an ordinary month
+        true, told = (own / np.median(own, 1, keepdims=True) for own in (true, told))
+    acts = (truth["lifecycle"] > 0) & (true != 1)
+    assert np.quantile(np.abs(told[acts] / true[acts] - 1), 0.9) < 0.1
+    size = (told[acts] - 1) @ (true[acts] - 1) / np.square(true[acts] - 1).sum()
+    assert size == pytest.approx(1, abs=0.1)
+
+
+def test_the_level_is_what_sells_without_them_and_all_multiply_to_the_models_mean(known):
+    shard, truth, model, found = known
+    assert np.abs(found["level"].values / truth["level"] - 1).mean() < 0.1
+    np.testing.assert_allclose(
+        np.prod([own.values for own in found.values()], 0), predict(model, shard).mean, rtol=0.01
+    )
+    np.testing.assert_array_equal(found["lifecycle"].detail == "not on sale", truth["lifecycle"] == 0)
+    assert found["level"].detail[-1] == "from earlier launches like it"
+
+
+def test_an_items_factors_do_not_depend_on_which_others_are_explained(known):
+    shard, _, model, found = known
+    rows = np.array([3, len(shard) - 8, len(shard) - 1])
+    for name, own in factors_of(model, shard.take(rows)).items():
+        np.testing.assert_allclose(own.values, found[name].values[rows], rtol=1e-4)
+
+
+def test_elasticities_are_each_items_own_and_a_new_item_has_its_groups(known):
+    shard, truth, model, _ = known
+    table, prices = elasticities_of(model.card, shard), np.log(shard.tracks["price"].values[:, shard.length :] / 10)
+    moved = (np.abs(prices) > 0.01).any(1)
+    true = (np.log(truth["price"]) * prices).sum(1)[moved] / np.square(prices).sum(1)[moved]
+    assert np.abs(table["elasticity"][moved] / true - 1).mean() < 0.06
+    np.testing.assert_allclose(table["group"], np.tile([-1.5, -2.25], len(shard) // 2), rtol=0.1)
+    np.testing.assert_allclose(table["overall"], -1.875, rtol=0.1)
+    new = table[shard.cold]
+    np.testing.assert_allclose(new["elasticity"], new["group"], atol=1e-3)
+    assert len(new) and not new["price_changes"].any() and table["price_changes"][:60].min() > 5
+
+
+def test_labels_closures_and_frequent_offers_are_measured_against_an_open_week_without_them():
+    random, weeks = np.random.default_rng(0), 84
+    offer, is_open = random.random((12, weeks)) < 0.55, random.random((12, weeks)) > 0.3
+    shelf = random.choice(3, (12, weeks), p=[0.2, 0.6, 0.2])
+    offer[:, -4:], is_open[:, -4:], shelf[:, -4:] = [0, 1, 0, 0], [1, 1, 0, 1], [1, 1, 1, 2]
+    rate = 500 * 2.0**offer * is_open * np.array([0.5, 1, 1.5])[shelf]
+    shard = shard_of(random.poisson(rate[:, :-4]), "week", {"offer": offer, "open": is_open})
+    shelves = Track(shelf.astype(np.float32), np.arange(12), ["low", "middle", "front"])
+    shard = replace(shard, tracks=shard.tracks | {"shelf": shelves})
+    covariates = {"known_real": ["offer", "open"], "known_categorical": ["shelf"]}
+    model = fit(shard, model={}, train={"steps": 8, "batch_size": 32}, data__freq="week", data__covariates=covariates)
+    found = factors_of(model, shard)
+    true = {"level": [500] * 4, "offer": [1, 2, 1, 1], "open": [1, 1, 0, 1], "shelf": [1, 1, 1, 1.5]}
+    for name, values in true.items():
+        np.testing.assert_allclose(found[name].values, np.tile(values, (12, 1)), rtol=0.1)
+    assert (found["shelf"].detail[:, 3] == "front, usually middle").all()
+
+
+def test_a_trend_and_a_fading_surge_are_level_and_not_season():
+    steps = np.arange(steps_for(18, "month"))
+    level = (100 + 2 * steps) * (1 + 0.3 * 0.65**steps)
+    found = level_of((level * (1 + 0.3 * np.cos(2 * np.pi * steps / 12)))[None], "month")
+    np.testing.assert_allclose(found[0, :18], level[:18], rtol=0.05)
+    assert not level_of(np.zeros((1, len(steps))), "month").any()
