@@ -32,7 +32,7 @@ def explain(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> d
     vintage, frames = _vintage(run, units), []
     for published, own in zip(vintage, _matching(vintage, items, FEW), strict=True):
         if len(own):
-            explanation = explain_items(published, own, lambda published: _source(run, published))
+            explanation = explain_items(published, own)
             for item, keys in enumerate(own):
                 show(run.console, explanation, item, " · ".join(keys) or run.config.data.target)
             for note in explanation.notes:
@@ -48,7 +48,7 @@ def elasticities(run: Run, items: Sequence[str] = (), units: Sequence[str] = ())
         if wanted is not None and not len(wanted):
             continue
         try:
-            source = _source(run, published)
+            source = Source.of(published)
         except LisaError as error:
             raise LisaError(f"The elasticities of the vintage {published.origin} cannot be told. {error}") from None
         for shard in source.parts():
@@ -68,11 +68,6 @@ def print_elasticities(run: Run, items: Sequence[str] = (), units: Sequence[str]
                 [f"'{own}" if isinstance(own, str) and FORMULA.match(own) else own for own in row] for row in rows
             )
             stream.flush()
-
-
-def _source(run: Run, published: Published) -> Source:
-    """With the panel as the vintage's run read it."""
-    return Source.of(published)
 
 
 def _vintage(run: Run, units: Sequence[str]) -> list[Published]:

@@ -1,6 +1,6 @@
 """All that can be told of some items of a vintage, as tidy frames."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -14,8 +14,6 @@ from lisa_dist.explaining.orders import explained_orders
 from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.explaining.source import Source
 from lisa_dist.lake.schemas import beside_keys, key_columns
-
-Opener = Callable[[Published], Source]
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,14 @@ class Explanation:
         return {name: with_keys(rows, self.published, self.items) for name, rows in frames.items()}
 
 
-def explain_items(published: Published, items: np.ndarray, source_of: Opener = Source.of) -> Explanation:
+def explain_items(published: Published, items: np.ndarray) -> Explanation:
     """For as many distinct items as make a part of the panel."""
     notes = list[str]()
 
     def told(vintage: Published, own: np.ndarray) -> pd.DataFrame:
         """Both vintages' covariates are measured against the same year, so that only their plans differ."""
         try:
-            source = source_of(vintage)
+            source = Source.of(vintage)
             rows = explained(vintage, source, own, published.period)
         except LisaError as error:
             notes.append(f"The statistical forecast of {vintage.origin} can only be given whole. {error}")

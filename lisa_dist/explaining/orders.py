@@ -55,7 +55,7 @@ def _parts(order: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[tu
         yield "demand", point - safety, f"the mean {until}"
         yield "safety stock", safety, _aim(settings)
     elif point > 0:
-        yield "demand", point, f"the reorder point, which is no more than the mean demand {until}"
+        yield "demand", point, f"what is to be covered {until}; there is no safety stock"
     else:
         yield "demand", 0, "too little is expected to hold stock for, or it is no longer on sale by then"
     yield "on hand", 0 - order["on_hand"], ""

@@ -11,6 +11,7 @@ from lisa_dist.config.schema import Forecast
 from lisa_dist.data.groups import group_keys, label_keys
 from lisa_dist.data.shard import Shard
 from lisa_dist.errors import LisaError
+from lisa_dist.explaining.deals import without_deals
 from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.features.forecasting import forecast_batches
 from lisa_dist.hierarchy.totals import rollup_name
@@ -38,9 +39,8 @@ class Source:
         model, panel = ModelStore(workspace).load(note["model_id"]), Panel.open(workspace, note["panel_version"])
         if note.get("panel_build", panel.manifest.build) != panel.manifest.build:
             raise LisaError("Its panel has been deleted.")
-        return cls(
-            model.renamed(panel.manifest.data.names), panel, published.period, published.unit, published.settings
-        )
+        model, panel = model.renamed(panel.manifest.data.names), without_deals(panel, published)
+        return cls(model, panel, published.period, published.unit, published.settings)
 
     @property
     def samples(self) -> int:
@@ -61,7 +61,7 @@ class Source:
         return self.panel.read(part).until(self.origin)
 
     def parts(self) -> Iterator[Shard]:
-        return map(self.read, split(self.panel.manifest, [self.unit], 1, None))
+        return filter(len, map(self.read, split(self.panel.manifest, [self.unit], 1, None)))
 
     def shard_with(self, items: np.ndarray) -> tuple[Shard, np.ndarray]:
         """Also all that a joint model forecasts with them; and the items' rows."""
@@ -81,9 +81,8 @@ class Source:
         """The model's mean, (series, step), held to the lifecycle and to what has sold."""
         card, asked = self.model.card, self.settings.get("scenarios", {})
         model, cutter = self.model.build(), cutter_for(card, shard)
-        paths = model.draws_paths and any(
-            [*map(asked.get, ("rollups", "paths", "lead_time")), self.settings.get("inventory")]
-        )
+        wanted = [self.settings.get("inventory"), *map(asked.get, ("rollups", "buckets", "paths", "lead_time"))]
+        paths = model.draws_paths and any(wanted)  # it draws otherwise for quantiles alone
         mean = np.zeros((len(shard), cutter.horizon))
         for batch in forecast_batches(model, cutter, card.groups(shard), [0.5], self.samples, self.seed, paths):
             mean[batch.rows] = batch.mean

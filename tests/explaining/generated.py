@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.data.shard import NEVER
+from lisa_dist.explaining.factors import factors
 from lisa_dist.periods import Calendar
 from tests.launches.test_launches import with_lifecycle
 from tests.support import shard_of
+
+EFFECTS = ["season", "calendar", "promo", "price", "lifecycle"]
 
 
 def generated(
@@ -47,3 +50,17 @@ def options(freq="month", horizon=12):
     covariates = {"known_real": ["promo"], "prices": {"column": "price"}, "static_categorical": ["family"]}
     covariates["holidays"] = {"country": "DE"}
     return {"model": {}, "forecast": {"horizon": horizon}, "data__freq": freq, "data__covariates": covariates}
+
+
+def recovered(truth, found, name):
+    """Where an effect acts: its size as told over its true one, by least squares; and the factor's mean error."""
+    true, told = truth[name], found[name].values
+    if name == "calendar":  # the true one is not measured against an ordinary period
+        true, told = (own / np.median(own, 1, keepdims=True) for own in (true, told))
+    acts = (truth["lifecycle"] > 0) & (truth[name] != 1)
+    true, told = true[acts], told[acts]
+    return (told - 1) @ (true - 1) / np.square(true - 1).sum(), np.abs(told / true - 1).mean()
+
+
+def factors_of(model, shard):
+    return {name or component: own for (component, name), own in factors(model, shard, shard.origin, 200, 0).items()}

@@ -119,7 +119,8 @@ def test_open_orders_and_each_adjustment_come_after_the_statistical_forecast(con
     rows = lisa_dist.read(config, units=["garden"]).assign(period=lambda rows: rows["period"].dt.date)
     first, second = ((rows.article == "A0") & (rows.warehouse == "Ohio") & (rows.step == step) for step in (1, 2))
     one, two = rows["mean"][first].item(), rows["mean"][second].item()
-    source = dict.fromkeys(outputs.adjustments.schema.names) | {"state": "applied"}
+    source = dict.fromkeys(outputs.adjustments.schema.names) | {"state": "applied", "labels": [("article", "A0")]}
+    source |= dict.fromkeys(["from", "to"], rows["period"][second].item())
     campaign = source | {"id": "c", "factor": 1.5, "author": "Marketing", "reason": "Summer campaign"}
     deal = source | {"id": "d", "add": 1000.0, "probability": 0.3, "author": "Sales"}
     tables = {

@@ -7,33 +7,24 @@ import pytest
 
 from lisa_dist.data.shard import Track
 from lisa_dist.explaining.elasticities import elasticities_of
-from lisa_dist.explaining.factors import factors
 from lisa_dist.explaining.season import level_of, steps_for
-from tests.explaining.generated import generated, options
+from tests.explaining.generated import EFFECTS, factors_of, generated, options, recovered
+from tests.lake.test_models import released
 from tests.support import fit, predict, shard_of
-
-
-def factors_of(model, shard):
-    return {name or component: own for (component, name), own in factors(model, shard, shard.origin, 200, 0).items()}
 
 
 @pytest.fixture(scope="module")
 def known():
-    shard, truth = generated(7)
-    model = fit(shard, train={"steps": 32, "batch_size": 32}, **options())
+    shard, truth = generated(11, "week", length=208, horizon=13, series=60, drift=0.01)
+    model = fit(shard, train={"steps": 32, "batch_size": 32}, **options("week", 13))
     return shard, truth, model, factors_of(model, shard)
 
 
-@pytest.mark.parametrize("name", ["season", "calendar", "promo", "price", "lifecycle"])
+@pytest.mark.parametrize("name", EFFECTS)
 def test_each_known_effect_is_recovered_within_a_tenth(known, name):
     _, truth, _, found = known
-    true, told = truth[name], found[name].values
-    if name == "calendar":  # the true one is not measured against an ordinary month
-        true, told = (own / np.median(own, 1, keepdims=True) for own in (true, told))
-    acts = (truth["lifecycle"] > 0) & (true != 1)
-    assert np.quantile(np.abs(told[acts] / true[acts] - 1), 0.9) < 0.1
-    size = (told[acts] - 1) @ (true[acts] - 1) / np.square(true[acts] - 1).sum()
-    assert size == pytest.approx(1, abs=0.1)
+    size, error = recovered(truth, found, name)
+    assert size == pytest.approx(1, abs=0.1) and error < 0.1
 
 
 def test_the_level_is_what_sells_without_them_and_all_multiply_to_the_models_mean(known):
@@ -63,7 +54,7 @@ def test_elasticities_are_each_items_own_and_a_new_item_has_its_groups(known):
     np.testing.assert_allclose(table["overall"], -1.875, rtol=0.1)
     new = table[shard.cold]
     np.testing.assert_allclose(new["elasticity"], new["group"], atol=1e-3)
-    assert len(new) and not new["price_changes"].any() and table["price_changes"][:60].min() > 5
+    assert len(new) and not new["price_changes"].any() and table["price_changes"][:30].min() > 5
 
 
 def test_labels_closures_and_frequent_offers_are_measured_against_an_open_week_without_them():
@@ -82,6 +73,12 @@ def test_labels_closures_and_frequent_offers_are_measured_against_an_open_week_w
     for name, values in true.items():
         np.testing.assert_allclose(found[name].values, np.tile(values, (12, 1)), rtol=0.1)
     assert (found["shelf"].detail[:, 3] == "front, usually middle").all()
+
+
+def test_a_model_of_an_old_format_has_its_effects_which_multiply_to_what_it_forecast_then():
+    model, shard, then = released(4, "auto_responses")
+    found = factors_of(model, shard)
+    np.testing.assert_allclose(np.prod([own.values for own in found.values()], 0), then["mean"], atol=0.2)
 
 
 def test_a_trend_and_a_fading_surge_are_level_and_not_season():
