@@ -19,7 +19,7 @@ CELL, KEY, TEXTS = ["item", "step"], ["component", "name"], ["detail", "author",
 COLUMNS = [*CELL, *KEY, "units", "factor", *TEXTS]
 FACTORS = ["level", "model", "season", "calendar", "covariate", "siblings", "lifecycle"]  # the others add units
 AFTERWARDS = ["open orders", "adjustment"]  # what is no part of the statistical forecast
-COMPONENTS = ["statistical", *FACTORS, "sold so far", "steadiness", "reconciliation", *AFTERWARDS, "remainder"]
+COMPONENTS = ["statistical", *FACTORS, "steadiness", "sold so far", "reconciliation", *AFTERWARDS, "remainder"]
 KINDS = ["add", "factor", "set"]
 PRECISION = 1e-5  # of a mean that is worked out twice, in single precision
 
