@@ -212,17 +212,25 @@ def export(
     decimal: str = ".",
     units: Sequence[str] = (),
     hold: bool = False,
+    table: str = "forecasts",
+    attributes: Sequence[str] = (),
+    percentile_by: str | None = None,
+    scenarios: Sequence[str] = (),
 ) -> str:
     """Writes a vintage for the planning system, as .csv or .xlsx by the name of `output`. Returns the path.
 
     Its orders and their schedule go into files beside that one. With `hold`, so do the lines that need a review.
+    `percentile_by` gives each item one percentile, as in "class:A=97,C=90". `scenarios` are those of what-ifs.
     """
     from lisa_dist.commands import export as command
     from lisa_dist.pipeline.sheets import Style
 
     with _run("export", config, as_of, overrides) as current:
         style = Style(layout, separator or (";" if decimal == "," else ","), decimal)
-        return command.export(current, str(output) if output else None, percentiles, style, _several(units), hold)
+        return command.export(
+            current, str(output) if output else None, percentiles, style, _several(units), hold, table=table,
+            attributes=_several(attributes), percentile_by=percentile_by, scenarios=_several(scenarios),
+        )  # fmt: skip
 
 
 def read(
@@ -232,6 +240,7 @@ def read(
     origin: AsOf = None,
     units: Sequence[str] = (),
     keys: Mapping[str, object] | None = None,
+    scenarios: Sequence[str] = (),
     overrides: Overrides = None,
 ) -> pd.DataFrame:
     """A table of the workspace, for which `config` may also be the workspace's own folder. It needs no engine.
@@ -246,9 +255,8 @@ def read(
     from lisa_dist.config.loading import workspace_of
     from lisa_dist.lake.storage import Place
 
-    return command.read(
-        Place(workspace_of(config, overrides)), table, origin, _several(units), {} if keys is None else keys
-    )
+    workspace = Place(workspace_of(config, overrides))
+    return command.read(workspace, table, origin, _several(units), {} if keys is None else keys, _several(scenarios))
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:

@@ -249,10 +249,17 @@ def export(
     decimal: Annotated[str, typer.Option(help="The decimal mark: . or ,")] = ".",
     units: Units = None,
     hold: Annotated[bool, typer.Option("--hold", help="Put order lines that need a review into a file apart.")] = False,
+    table: Annotated[str, typer.Option(metavar="NAME", help="Such as buckets, rollups or differences.")] = "forecasts",
+    attributes: Annotated[str, typer.Option(metavar="A,B", help="Further columns.", show_default=False)] = "",
+    percentile_by: Annotated[
+        str | None, typer.Option(metavar="RULE", help="One percentile for each item, such as class:A=97,C=90.")
+    ] = None,
+    scenarios: Annotated[list[str] | None, typer.Option("--scenario", help="Only this what-if. Repeatable.")] = None,
 ) -> None:
     """Write percentiles and orders for the planning system."""
-    chosen = [name.strip() for name in percentiles.split(",") if name.strip()]
+    chosen, more = ([name.strip() for name in own.split(",") if name.strip()] for own in (percentiles, attributes))
     style: dict[str, Any] = {"layout": layout.value, "separator": separator, "decimal": decimal, "hold": hold}
+    style |= {"table": table, "attributes": more, "percentile_by": percentile_by, "scenarios": scenarios or ()}
     _call(api.export, config, sets, as_of=as_of, output=output, percentiles=chosen, units=units or (), **style)
 
 

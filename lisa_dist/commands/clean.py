@@ -14,7 +14,7 @@ from lisa_dist.lake import ownership
 from lisa_dist.lake.ownership import CARD
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications
-from lisa_dist.lake.schemas import EVALUATION_TABLES, PANEL_TABLES, VINTAGE_TABLES, WHAT_IF_TABLES
+from lisa_dist.lake.schemas import EVALUATION_TABLES, PANEL_TABLES, PUBLISHED_TABLES, WHAT_IF_TABLES
 from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import data_files, log_entry, models_in, open_table
@@ -63,7 +63,7 @@ def _unused_models(workspace: Place, keep: int, cutoff: float) -> Doomed:
     """Also the drafts that a crash left. A model that made a published row or a what-if is never among them."""
     folder = workspace / "models"
     kept = set(sorted(file.parent.name for file in _own_files(folder, ownership.MODELS) if file.name == CARD)[-keep:])
-    for name in (*VINTAGE_TABLES, *WHAT_IF_TABLES):
+    for name in (*PUBLISHED_TABLES, *WHAT_IF_TABLES):
         table = open_table(workspace / name)
         if table and ownership.is_ours(table) and any(field.name == "model_id" for field in table.schema().fields):
             kept |= models_in(workspace / name, data_files(table))
@@ -73,7 +73,7 @@ def _unused_models(workspace: Place, keep: int, cutoff: float) -> Doomed:
 
 def _unused_data(workspace: Place, cutoff: float) -> Iterator[Place]:
     published = Publications(workspace)
-    for name in (*VINTAGE_TABLES, *WHAT_IF_TABLES, *EVALUATION_TABLES):
+    for name in (*PUBLISHED_TABLES, *WHAT_IF_TABLES, *EVALUATION_TABLES):
         yield from _unused_files(workspace / name, cutoff, _published_files(published, name))
     for folder in [workspace, *[workspace / "evaluation"] * (not (workspace / "evaluation").is_link)]:
         tables = [name for name in PANEL_TABLES if (table := open_table(folder / name)) and ownership.is_ours(table)]
@@ -101,7 +101,7 @@ def _behind_vintages(published: Publications) -> set[str]:
 def _published_files(published: Publications, name: str) -> set[str]:
     """A run that was cut short may have replaced them in the table's latest version."""
     tables = (published.table, open_table(published.workspace / name))
-    if name not in VINTAGE_TABLES[1:] or not all(table and ownership.is_ours(table) for table in tables):
+    if name not in PUBLISHED_TABLES[1:] or not all(table and ownership.is_ours(table) for table in tables):
         return set()
     return {file.path for origin in published.vintages for file in published.beside(name, origin).files}
 

@@ -64,7 +64,7 @@ DIVISIONS = {
 PLACES = [("Worms", "Central"), ("Worms", "North"), ("Milan", "South")]
 WAREHOUSES, CUSTOMERS = ["Worms", "Milan"], ["Dealers", "Online"]
 REPLACED_ONE_IN = 21
-TENDER, CAMPAIGN = 3_000, 1.25
+TENDER, CAMPAIGN = 500, 1.25
 
 
 def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, pd.DataFrame]:
@@ -118,7 +118,7 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
     listed["pack_size"] = np.where(listed["division"] == "Accessories", 5, 1)
     return (
         _stock(sold, listed, dates[months - 6 :], random)
-        | _adjustments(sold, dates[months - 1 :])
+        | _adjustments(sold, listed, dates[months - 1 :])
         | {
             "orders": sold,
             "articles": listed,
@@ -129,19 +129,12 @@ def generate(articles: int = 120, months: int = 60, seed: int = 0) -> dict[str, 
     )
 
 
-def _adjustments(orders: pd.DataFrame, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
-    """A tender for the best seller and a campaign, and the same with the tender won. `dates` begin at the origin."""
-    best, month = (
-        orders[orders["date"] >= dates[0].date()].groupby("article")["quantity"].sum(),
-        dates.strftime("%Y-%m"),
-    )
-    tender = {
-        "article": best.idxmax(),
-        "region": "North",
-        "customer_group": "Dealers",
-        "from": month[3],
-        "to": month[3],
-    }
+def _adjustments(orders: pd.DataFrame, articles: pd.DataFrame, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
+    """A tender that an order can still serve, a campaign, and both with the tender won. `dates` begin at the origin."""
+    quick = articles["article"][(articles["lead_time_months"] == 2) & (articles["division"] == "Professional")]
+    sales, month = orders[orders["article"].isin(quick)].groupby("article")["quantity"].sum(), dates.strftime("%Y-%m")
+    tender = {"article": sales.idxmax(), "region": "North", "customer_group": "Dealers"}
+    tender |= {"from": month[3], "to": month[3]}
     tender |= {"add": TENDER, "probability": 0.3, "author": "sales", "reason": "tender"}
     campaign = {"family": "Lawn mower", "from": month[4], "to": month[6], "factor": CAMPAIGN}
     campaign |= {"author": "marketing", "reason": "spring campaign"}

@@ -15,6 +15,7 @@ MAX_HORIZON, MAX_CONTEXT, MAX_SAMPLES = 1_000, 5_000, 10_000
 # Whole seasons, and at least two of them.
 CONTEXT = {"hour": 168, "day": 56, "business_day": 40, "week": 104, "month": 24, "quarter": 12}
 KPI_HISTORY = 24
+STEADINESS = 0.3  # measured for `auto` alone
 
 Kind = Literal[
     "auto", "prior", "tuned_prior", "deepar", "mqrnn", "mlp", "gated_mlp",
@@ -43,7 +44,7 @@ class Forecast(Settings):
     context: int | None = Field(None, ge=1, le=MAX_CONTEXT)
     samples: int = Field(200, ge=1, le=MAX_SAMPLES)
     quantiles: Levels = LEVELS
-    steadiness: float = Field(0, ge=0, le=0.9)
+    steadiness: float | None = Field(None, ge=0, le=0.9)
 
 
 class Model(Settings):
@@ -195,6 +196,11 @@ class Config(Settings):
     @property
     def context(self) -> int:
         return self.forecast.context or CONTEXT[self.data.freq]
+
+    @property
+    def steadiness(self) -> float:
+        given = self.forecast.steadiness
+        return STEADINESS * (self.model.kind == "auto" and not self.data.deliveries) if given is None else given
 
     @property
     def kpi_history(self) -> int:

@@ -27,9 +27,7 @@ class Batch:
     mean: np.ndarray  # (series, step)
     quantiles: np.ndarray  # (series, step, level)
     paths: np.ndarray | None  # (series, step, sample)
-    smoothed: np.ndarray | None = (
-        None  # (series, step, any), for the next vintage to blend with; `first` keeps it whole
-    )
+    smoothed: np.ndarray | None = None  # for the next vintage to blend with; `first` keeps it whole
 
     def at_levels(self, levels: Sequence[float]) -> "Batch":
         return replace(self, levels=levels, quantiles=self.quantiles[..., np.searchsorted(self.levels, levels)])

@@ -82,7 +82,8 @@ class Publications:
         for unit, note in self._notes(name, origin):
             own, writer = current.get(unit, []), log.last(origin, unit or None)
             if not note or not writer:  # an expired log leaves only the model to go by
-                if own and (not unit or self._models(name, own) == self._models("forecasts", forecasts[unit])):
+                modelless = not unit or name in ("adjustments", "smoothed")
+                if own and (modelless or self._models(name, own) == self._models("forecasts", forecasts[unit])):
                     found.files.extend(own)
                 elif own:
                     found.left_out.append(unit)
@@ -94,6 +95,11 @@ class Publications:
             elif own:
                 found.left_out.append(unit)
         return found
+
+    def before(self, name: str, origin: str) -> list[DataFile]:
+        """A table's part of the last vintage before an origin."""
+        earlier = [own for own in self.vintages if own < origin]
+        return self.beside(name, earlier[-1]).files if earlier else []
 
     def _notes(self, name: str, origin: str) -> Iterator[tuple[str, dict[str, Any]]]:
         """Totals belong to the last run that scored every unit."""

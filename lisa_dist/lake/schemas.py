@@ -14,6 +14,7 @@ VINTAGE_TABLES = (
     "adjustments",
 )  # fmt: skip
 SPANNING_TABLES = ("rollups", "buckets")  # not divided by business unit
+PUBLISHED_TABLES = (*VINTAGE_TABLES, "smoothed")  # with the one that is not for users
 WHAT_IF_TABLES = ("what_ifs", "differences")
 EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
 # Also in evaluation/.
@@ -72,6 +73,7 @@ STOCK = pa.schema(
         "reading": TEXT,
     }
 )
+SMOOTHED = pa.schema({"series_id": LONG, "values": _array(pa.float32())})
 ORDER_LINES = pa.schema({"group": TEXT, "periods": INT, "arrived": LONG, "waiting": LONG})
 REPLAYS = pa.schema(
     {"policy": TEXT, "setting": REAL, "origin": TEXT, "business_unit": TEXT}
@@ -187,6 +189,12 @@ class Outputs:
         row |= dict.fromkeys(["add", "factor", "set", "probability"], REAL)
         row |= {"author": TEXT, "reason": TEXT, "made": pa.date32()}
         return self._table("adjustments", row | {"state": TEXT, "items": LONG, "change": REAL})
+
+    @property
+    def smoothed(self) -> Table:
+        return self._table(
+            "smoothed", {"business_unit": TEXT, "origin": TEXT} | {own.name: own.type for own in SMOOTHED}
+        )
 
     @property
     def what_ifs(self) -> Table:

@@ -10,21 +10,14 @@ import pyarrow.compute as pc
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.steadiness import WIDTH, LastVintage
 from lisa_dist.lake.panel import filtered
+from lisa_dist.lake.schemas import SMOOTHED
 from lisa_dist.lake.storage import Place
-from lisa_dist.lake.tables import DataFile, Table
-
-STORED = pa.schema({"series_id": pa.int64(), "values": pa.list_(pa.field("element", pa.float32()))})
-
-
-def smoothed_table(workspace: Place, inbox: Place | None = None) -> Table:
-    partition_by = ("business_unit", "origin")
-    schema = pa.schema([*(pa.field(name, pa.string()) for name in partition_by), *STORED])
-    return Table(workspace / "smoothed", schema, partition_by, inbox)
+from lisa_dist.lake.tables import DataFile
 
 
 def smoothed_rows(ids: np.ndarray, smoothed: np.ndarray) -> pa.Table:
     values = pa.FixedSizeListArray.from_arrays(smoothed.ravel(), smoothed.shape[1] * WIDTH)
-    return pa.table({"series_id": ids, "values": values}).cast(STORED)
+    return pa.table({"series_id": ids, "values": values}).cast(SMOOTHED)
 
 
 def read_last_vintage(workspace: Place, files: Sequence[DataFile], shard: Shard) -> LastVintage:
@@ -34,7 +27,7 @@ def read_last_vintage(workspace: Place, files: Sequence[DataFile], shard: Shard)
         return LastVintage.none(shard)
     ids = pc.field("series_id")
     wanted = (ids >= shard.ids.min()) & (ids <= shard.ids.max()) & ids.isin(shard.ids)  # a range skips row groups
-    rows = pa.Table.from_batches(filtered(workspace / "smoothed", files, STORED, wanted), STORED)
+    rows = pa.Table.from_batches(filtered(workspace / "smoothed", files, SMOOTHED, wanted), SMOOTHED)
     steps = pc.list_value_length(rows["values"]).to_numpy() // WIDTH  # units scored apart may differ in horizon
     values = np.full((len(rows), steps.max(initial=0), WIDTH), np.nan, np.float32)
     values[np.arange(values.shape[1]) < steps[:, None]] = pc.list_flatten(rows["values"]).to_numpy().reshape(-1, WIDTH)

@@ -76,7 +76,8 @@ def plan_for(run: Run, panel: Panel, model: StoredModel, origin: int) -> Plan:
     _require_inputs(config, panel, model, origin)
     vintages = [Vintage(model.card.settings.kind, model.reaching(run.stock.steps) if run.stock else model, origin)]
     plan = Plan(run.id, config, panel, vintages, config.forecast.horizon, inbox=run.inbox, stock=run.stock)
-    return replace(plan, book=run.book, adjustments=by_hand.in_force if by_hand else None)
+    smoothed = _last_smoothed(run, panel.manifest.calendar.label(origin)) if config.steadiness else []
+    return replace(plan, smoothed=smoothed, book=run.book, adjustments=by_hand.in_force if by_hand else None)
 
 
 def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) -> str:
@@ -87,7 +88,8 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
         run.console.note("Roll-ups and buckets span business units, so they stay as the last full scoring left them.")
     plan = plan_for(run, panel, model, origin)
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
-    plan = replace(plan, keep_rollups=not units, schedule=_last_schedule(run, label) if run.stock else (), units=units)
+    plan = replace(plan, keep_rollups=not units, units=units)
+    plan = replace(plan, schedule=_of_last_vintage(run, "planned_orders", label) if run.stock else ())
     run.console.heading(f"Scoring from {label} with {card.model_id}")
     if note := gate.fallback_note(card):
         run.warn(note)
@@ -125,12 +127,20 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     return label
 
 
-def _last_schedule(run: Run, origin: str) -> list[DataFile]:
-    with suppress(Damaged):  # a review can do without it
-        published = Publications(run.workspace)
-        if earlier := [own for own in published.vintages if own < origin]:
-            return published.beside("planned_orders", earlier[-1]).files
+def _of_last_vintage(run: Run, name: str, origin: str) -> list[DataFile]:
+    with suppress(Damaged):  # a review and a blend can do without it
+        return Publications(run.workspace).before(name, origin)
     return []
+
+
+def _last_smoothed(run: Run, origin: str) -> list[DataFile]:
+    files = _of_last_vintage(run, "smoothed", origin)
+    whole = [file for file in files if (run.workspace / "smoothed" / file.path).info().size == file.size]
+    if len(whole) < len(files):
+        run.warn(
+            f"Files in {run.workspace / 'smoothed'} are lost, so their items are not blended with the last vintage."
+        )
+    return whole
 
 
 def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[str]) -> None:
@@ -145,6 +155,7 @@ def _commit(run: Run, plan: Plan, result: Result, origin: str, units: Sequence[s
             name, files = table.place.name, result.files.get(table.place.name, [])
             versions = {other: written["version"] for other, written in stage["tables"].items()}
             note = publication_note(origin, scored, not units, versions, former) if name == "forecasts" else {}
+            note |= {"steadiness": config.steadiness} if name == "forecasts" else {}
             note["panel_build"] = plan.panel.manifest.build
             version, rows = committer.replace(table, files, where, trace | note), sum(file.rows for file in files)
             stage["tables"][name], run.facts[f"{name}_version"] = {"rows": rows, "version": version}, version

@@ -17,7 +17,7 @@ from lisa_dist.lake.open_orders import OrderBook
 from lisa_dist.models.draws import keyed_draws
 from lisa_dist.models.quantiles import strata
 
-OWN_STREAM, CELLS_AT_ONCE = 3_000, 1_000
+OWN_STREAM, CELLS_AT_ONCE = 4_000, 1_000
 
 
 class Known(NamedTuple):

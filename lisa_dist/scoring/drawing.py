@@ -38,7 +38,7 @@ def drawn_batches(
     samples, groups, lasting = config.forecast.samples, card.groups(shard), cutter.lasting
     groups = groups if order is None or model.joint else groups[order]
     levels = with_strata(levels, samples) if need_paths and not model.draws_paths else levels
-    steadier = Steadier(cutter, last, weight) if last and (weight := config.forecast.steadiness) else None
+    steadier = Steadier(cutter, last, config.steadiness) if last and config.steadiness else None
     batches = forecast_batches(
         model, cutter, groups, levels, samples, config.seed, need_paths, reach=reach, steadier=steadier
     )

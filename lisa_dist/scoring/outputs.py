@@ -16,6 +16,7 @@ def published_tables(config: Config, outputs: Outputs, rollups: bool = True) -> 
     asked = config.scenarios
     wanted: dict[str, object] = {"paths": asked.paths, "lead_times": asked.lead_time}
     wanted |= {"rollups": asked.rollups and rollups, "buckets": asked.buckets and rollups}
+    wanted["smoothed"] = config.steadiness
     wanted["statistical"] = bool(config.adjustments or config.data.open_orders)
     wanted["unadjusted"] = wanted["adjustments"] = config.adjustments is not None
     wanted["planned_orders"] = wanted["orders"] = config.inventory is not None

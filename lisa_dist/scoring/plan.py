@@ -32,7 +32,7 @@ class Vintage:
     name: str
     model: StoredModel
     origin: int
-    sees_orders: bool = field(default=True, kw_only=True)  # a backtest's yardsticks go without
+    yardstick: bool = field(default=False, kw_only=True)  # a backtest's baseline: no open orders, and no blend
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,9 @@ class Plan:
     moves: Sequence[DataFile] = ()  # what reconciling has found
     inbox: Place | None = None  # for new files, where Spark makes the commits
     stock: Stock | None = None  # if orders are wanted
-    schedule: Sequence[DataFile] = ()  # the last vintage's planned orders
     units: Sequence[str] = ()  # whose orders are written, if not all's
+    schedule: Sequence[DataFile] = ()  # the last vintage's planned orders
+    smoothed: Sequence[DataFile] = ()  # and what it left to blend with
     book: OrderBook | None = None
     adjustments: InForce | None = None
     scenario: str | None = None  # of a what-if, which writes only its forecasts and orders

@@ -24,6 +24,7 @@ from lisa_dist.scoring.plan import Plan, Result, Vintage
 from lisa_dist.scoring.pooling import Pooling
 from lisa_dist.scoring.recall import Recalling
 from lisa_dist.scoring.staging import staging_table
+from lisa_dist.scoring.steadying import Steadying
 from lisa_dist.scoring.stocking import Stocking
 from lisa_dist.scoring.writing import Output, is_finite
 
@@ -47,7 +48,7 @@ class Scorer:
                 card = vintage.model.card
                 cutter = cutter_for(card, shard)
                 direct = cutter if card.for_totals is card else cutter_for(card.for_totals, shard)
-                for batch in self._forecast(vintage, cutter, shard):
+                for batch in self._forecast(vintage, cutter, shard, self._steadying(vintage, shard)):
                     for groups in reconciliation.survey(plan, index, batch, direct):
                         writer.write(groups.rows)
         return Result(files={"staging": writer.close()})
@@ -62,7 +63,8 @@ class Scorer:
             return None
         recalling, ordering = self._recall(part), self._orders_singly
         order = self._buyer(shard, cutter, part).pooling.order if ordering and recalling else None
-        batches = self._reconciled(0, cutter, shard, order if recalling else weighed, ordering, scenarios_too=False)
+        steadying, order = self._steadying(vintage, shard), order if recalling else weighed
+        batches = self._reconciled(0, cutter, shard, steadying, order, ordering, scenarios_too=False)
         sums = shares.summed(map(finisher.weigh, batches))
         if recalling:
             recalling.keep()
@@ -97,13 +99,16 @@ class Scorer:
                 result.cold_starts += int(past.cold.sum())
                 result.unseen += int((cutter.static_categorical == 0).any(1).sum())
                 finisher = Finisher(plan, vintage, cutter, past)
-                for batch in self._reconciled(index, cutter, past, buyer.pooling.order if buyer else None, bool(buyer)):
+                steadying, order = self._steadying(vintage, past), buyer.pooling.order if buyer else None
+                for batch in self._reconciled(index, cutter, past, steadying, order, bool(buyer)):
                     finished = finisher.finished(batch)
                     result.non_finite += int((~is_finite(finished.final)).sum())
                     output.add(index, vintage, finished.final.at_levels(self.levels).first(plan.steps(origin)))
                     output.add_record(finished, vintage.model.card.model_id)
                     if buyer:
                         output.add_orders(buyer, finished.informed, finisher.paths)
+                if steadying.revision and origin != plan.far_origin:
+                    result.add_sums((vintage.name, origin, str(part.unit)), steadying.revision)
                 result.to_review += buyer.to_review if buyer else 0
             if plan.incumbent is not None and origin != plan.far_origin:
                 output.add_incumbent(self.levels)
@@ -118,7 +123,8 @@ class Scorer:
             return result
         cutter, output = cutter_for(vintage.model.card, shard), Output(self.plan, shard, vintage.origin, "", result)
         buyer, finisher = self._buyer(shard, cutter, part), Finisher(self.plan, vintage, cutter, shard)
-        for batch in self._reconciled(0, cutter, shard, buyer.pooling.order, True, scenarios_too=False):
+        steadying = self._steadying(vintage, shard)
+        for batch in self._reconciled(0, cutter, shard, steadying, buyer.pooling.order, True, scenarios_too=False):
             output.add_orders(buyer, finisher.settled(batch), finisher.paths)
         output.close()
         result.to_review = buyer.to_review
@@ -130,24 +136,30 @@ class Scorer:
         pooling = Pooling(stocking.book, stocking.reach, card, cutter, drawn, stocking.shelf)
         return Buyer(self.plan, stocking, pooling, card.model_id)
 
+    def _steadying(self, vintage: Vintage, shard: Shard) -> Steadying:
+        return Steadying(self.plan, vintage, self.models[vintage.model.card.model_id], shard)
+
     def _reconciled(
         self,
         index: int,
         cutter: Cutter,
         shard: Shard,
+        steadying: Steadying,
         order: np.ndarray | None,
         ordering: bool = False,
         scenarios_too: bool = True,
     ) -> Iterator[Batch]:
         vintage = self.plan.vintages[index]
         move = reconciliation.Mover(self.plan, index, cutter, self.models[vintage.model.card.model_id].draws_paths)
-        return map(move, self._forecast(vintage, cutter, shard, order, ordering, scenarios_too or bool(move.moves)))
+        batches = self._forecast(vintage, cutter, shard, steadying, order, ordering, scenarios_too or bool(move.moves))
+        return map(move, steadying.measured(batches))
 
     def _forecast(
         self,
         vintage: Vintage,
         cutter: Cutter,
         shard: Shard,
+        steadying: Steadying,
         order: np.ndarray | None = None,
         ordering: bool = False,
         scenarios_too: bool = True,
@@ -164,4 +176,5 @@ class Scorer:
             levels = sorted({*levels, *GRID})
         if asked.lead_time and scenarios_too and not whole:
             reach = scenarios.lead_times(shard, np.arange(len(shard)), config, self.plan.horizon)
-        return drawn_batches(model, card, cutter, shard, config, levels, whole or reach is not None, reach, order)
+        paths = whole or reach is not None
+        return drawn_batches(model, card, cutter, shard, config, levels, paths, reach, order, steadying.last)

@@ -10,6 +10,7 @@ from lisa_dist.adjusting.adjuster import Adjusted
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.schemas import beside_keys
+from lisa_dist.lake.smoothed import smoothed_rows
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import scenarios
 from lisa_dist.scoring.buckets import bucket_sums
@@ -66,6 +67,8 @@ class Output:
             self._write(plan.outputs.what_ifs, self._rows(batch, model_id))
             return
         self._write(plan.outputs.forecasts, self._rows(batch, model_id))
+        if batch.smoothed is not None:
+            self._write(plan.outputs.smoothed, smoothed_rows(self.shard.ids[batch.rows], batch.smoothed))
         for groups in bucket_sums(plan, self.shard, batch) if config.scenarios.buckets and plan.keep_rollups else ():
             self._write(staging_table(plan), groups.rows)
         if batch.paths is not None and config.scenarios.paths:

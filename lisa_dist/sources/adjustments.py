@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from lisa_dist.adjusting.rows import KINDS, OPERATIONS, Rows, checked
+from lisa_dist.adjusting.rows import FACTOR, KINDS, OPERATIONS, Rows, checked
 from lisa_dist.config.sources import Source
 from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError, some, suggestion
@@ -40,6 +40,10 @@ def label_cells(table: SmallTable) -> pd.DataFrame:
 def read_rows(table: SmallTable, manifest: Manifest) -> tuple[Rows, str]:
     """With a line on what was read."""
     cells = table.read({name: kind for name, kind in KINDS.items() if table.has(name)})
+    # +20% would be read as 0.2, and cut demand by four fifths.
+    for row, text in enumerate(table.read({FACTOR: "text"})[FACTOR] if table.has(FACTOR) else ()):
+        if text and ("%" in text or text.startswith("+")):
+            raise LisaError(f"{table.where(row)}: the factor {text!r} may be misread. For a fifth more, write 1.2.")
     open_ended = cells["to"].isna() if "to" in cells else pd.Series(True, cells.index)
     ends = table.read({"from": "end"})["from"].to_numpy()  # 2026-Q2 alone is the whole quarter
     cells["to"] = cells["to"].where(~open_ended, ends) if "to" in cells else ends

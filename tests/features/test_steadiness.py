@@ -10,7 +10,8 @@ from lisa_dist.data.shard import NEVER, Track
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.features.steadiness import KNOTS, LastVintage
 from lisa_dist.lake.commits import DeltaRs
-from lisa_dist.lake.smoothed import read_last_vintage, smoothed_rows, smoothed_table
+from lisa_dist.lake.schemas import Outputs
+from lisa_dist.lake.smoothed import read_last_vintage, smoothed_rows
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, data_files, open_table
 from lisa_dist.scoring.drawing import drawn_batches
@@ -176,7 +177,7 @@ def test_a_label_is_the_same_plan_whatever_its_position_in_a_shard():
 
 def test_a_stored_vintage_is_read_back_for_a_shard_s_own_series(tmp_path):
     workspace, last = Place(str(tmp_path)), left_by("prior", THEN)
-    table, origin, files = smoothed_table(workspace), NOW.calendar.label(THEN.origin), []
+    table, origin, files = Outputs(workspace, [], "month", []).smoothed, NOW.calendar.label(THEN.origin), []
     for unit, rows, steps in (("A", slice(10), 4), ("B", slice(10, 20), 2)):
         writer = FileWriter(table, "run", {"business_unit": unit, "origin": origin})
         writer.write(smoothed_rows(last.ids[rows], last.smoothed[rows, :steps]))

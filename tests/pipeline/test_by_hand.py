@@ -141,3 +141,14 @@ def test_booked_orders_consume_the_forecast_and_the_deal_through_to_the_orders(c
     assert by_step(config.parent, "statistical", "booked").loc["saw", 1].tolist() == [900, 5050]
     assert lisa_dist.read(config, "rollups", keys={"family": "tools"}).at[0, "p50"] == 6600
     assert lisa_dist.read(config, "orders", keys={"article": "saw"}).at[0, "quantity"] == 6000 + 400
+
+
+def test_a_vintage_is_blended_with_the_last_statistical_one_and_not_with_its_adjustments(config):
+    sales = pd.read_parquet(file := config.parent / "sales.parquet")
+    sales.assign(quantity=sales["quantity"] + 40 * (sales["date"] == MONTHS[-1])).to_parquet(file)
+    steady = {"inventory": None, "forecast.steadiness": 0.25, "model.kind": "naive", "gate.max_last_period": 9}
+    lisa_dist.run(config, stored_panel=True, as_of="2025-01-01", overrides=steady)
+    lisa_dist.run(config, overrides=steady)
+    # The last vintage ends a month sooner.
+    assert by_step(config.parent, "statistical").loc["saw", "online"].tolist() == [130] * 9 + [140]
+    assert by_step(config.parent).at[("saw", "online"), 1] == 5130
