@@ -31,9 +31,7 @@ def built(spark, ray_cluster, tmp_path_factory):
     rows = pd.MultiIndex.from_product([SOLD, ["dealers", "online"], MONTHS], names=[*ITEM, "date"]).to_frame(False)
     rows = rows.assign(quantity=rows["article"].map(SOLD), price=2.5)
     rows["family"] = np.where(rows["article"] == "0042", "parts", "tools")
-    rows.loc[(rows["article"] == "saw") & (rows["group"] == "dealers") & (rows["date"] == MONTHS[36]), "quantity"] += (
-        2000
-    )
+    rows.loc[rows.query("article == 'saw' and group == 'dealers'").index[-2], "quantity"] += 2000
     rows.assign(brand="own").to_parquet(folder / "sales.parquet")
     (folder / "stock.csv").write_text("article,on_hand\nsaw,0\ndrill,0\n0042,0\n")
     (folder / "adjustments.csv").write_text(ROWS)
@@ -116,7 +114,7 @@ def test_a_what_if_is_stored_beside_the_vintage_which_stays(built):
         "drill": 1000,
     }
     difference = by_step(config.parent, "what_ifs") - by_step(config.parent)
-    assert difference.at[("saw", "online"), 1] == -1000 and (difference != 0).sum(axis=None).sum() == 1
+    assert difference.at[("saw", "online"), 1] == -1000 and np.count_nonzero(difference) == 1
     assert not [*(config.parent / "out" / "staging").iterdir()]
 
 
