@@ -14,9 +14,10 @@ from lisa_dist.lake import schemas
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table
+from lisa_dist.lake.tables import DataFile, FileWriter, Table
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline import replaying
+from lisa_dist.pipeline.incumbent import plans_for_backtest
 from lisa_dist.pipeline.models import make_models, new_job
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
@@ -58,7 +59,9 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     given, panel = panel, panel or build_panel(run, evaluation=True, for_models=True)
     origins = backtest_origins(config, panel.manifest)
     setup = replaying.prepare(run, panel, origins[0], anew=not given) if config.inventory else None
-    incumbent = _incumbent(run, panel, origins, setup.lead_in if setup else 0) if config.backtest.incumbent else None
+    incumbent, dating = None, list[str]()
+    if config.backtest.incumbent:
+        incumbent, dating = plans_for_backtest(run, panel, origins, setup.lead_in if setup else 0)
     if not given:
         run.release_spark()
     kinds = [*dict.fromkeys(other for other in [*ALWAYS, *config.backtest.models] if other != kind), kind]
@@ -82,6 +85,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         metrics_version=commit_metrics(run, "metrics", metrics),
         replays_version=None if replays is None else commit_metrics(run, "replays", replays, schemas.REPLAYS),
         replay_notes=notes,
+        incumbent_notes=dating,
         manifest=panel.manifest,
         curves=card.curves,
         member_weights=card.member_weights,
@@ -90,6 +94,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     (run.workspace / "evaluation" / "backtest.json").write(summary.model_dump_json().encode())
     table = over_origins(metrics, config.kpi)
     print_metrics(run, table, HEADLINE)
+    run.console.line("Sorted by wrmsse, the median's error. A point forecast has no percentiles to score.")
     if totals := [name for name in table.columns if name.endswith((" crps", " coverage_80"))]:
         print_metrics(run, table.loc[[name for name in kinds if is_trained(name) or name == kind]], totals)
     _print_stretches(run, by_stretch(metrics, kind), kind, plan.steps(min(v.origin for v in plan.vintages)))
@@ -98,6 +103,8 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         f"Left out of the scaled scores at an average origin: {first['series_without_scale']:,.0f} series that never "
         f"change, and {first['series_with_unknown_actuals']:,.0f} with unknown actuals."
     )
+    for index, text in enumerate(dating):
+        (run.console.note if index else run.console.line)(text)
     if incumbent is not None and (missing := table.loc["incumbent", "series_without_forecast"]):
         run.console.note(
             f"The incumbent has no forecast for {missing:,.0f} series at an average origin; they count as zero."
@@ -136,24 +143,6 @@ def compare(
     return plan, result, metric_rows(result.sums, levels, config.kpi, calendar)
 
 
-def _incumbent(run: Run, panel: Panel, origins: list[int], lead_in: int) -> list[DataFile]:
-    from lisa_dist.panel.incumbent import incumbent_frame
-    from lisa_dist.panel.spelling import Speller
-
-    run.release_spark_workers()
-    table = Table(panel.folder / "incumbent", schemas.COVARIATES)
-    require_own_tables([table.place])
-    # A replay orders in every period, by the forecast that stood then.
-    later = range(-lead_in, run.config.backtest.horizon if run.config.inventory else 1)
-    asked = sorted({origin + step for origin in origins for step in later})
-    frame = incumbent_frame(run.spark, run.config, Speller(panel.manifest.data, panel), panel.manifest.calendar, asked)
-    stored = open_table(table.place, run.spark_committer.overwrite(table, frame, run.trace))
-    if not stored or not any(file.rows for file in data_files(stored)):
-        first = panel.manifest.calendar.label(origins[0])
-        raise LisaError(f"backtest.incumbent has no forecast for the periods after {first}. Check its dates.")
-    return data_files(stored)
-
-
 def commit_metrics(run: Run, name: str, metrics: pd.DataFrame, schema: pa.Schema = schemas.METRICS) -> int:
     table = Table(run.workspace / name, schema, inbox=run.inbox)
     writer = FileWriter(table, run.id)
@@ -169,6 +158,7 @@ def print_metrics(run: Run, table: pd.DataFrame, columns: list[str]) -> None:
 
 
 def _print_stretches(run: Run, table: pd.DataFrame, model: str, steps: int) -> None:
+    table = table.dropna(axis=1, how="all")
     run.console.table([f"{model}, steps", *table.columns], table.itertuples())
     if run.config.backtest.far_steps and steps < (shipped := run.config.forecast.horizon):
         run.console.note(

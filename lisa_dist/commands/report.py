@@ -1,9 +1,10 @@
 """`report`, and the forecast page that a refresh ends with."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.renaming import unit_today
 from lisa_dist.lake.schemas import key_columns, order_columns, quantile_column, quantile_level
 from lisa_dist.lake.tables import DataFile, data_files, filled, is_quantile, open_table, read_file, require_known_format
+from lisa_dist.pipeline import live
 from lisa_dist.pipeline.published import name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting import page as backtest_page
@@ -28,9 +30,17 @@ from lisa_dist.reporting.forecast import page as forecast_page
 from lisa_dist.reporting.forecast.digest import Digest, digest
 from lisa_dist.reporting.forecast.vintage import Files, Request
 from lisa_dist.reporting.summary import Summary
+from lisa_dist.reporting.value_added import Section, sections
+from lisa_dist.scoring.value_added import value_added
 from lisa_dist.scoring.vintages import in_batches
 
 MOST_PAST, ROWS_FOR_THE_DRIVER = 400, 2_000_000
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class About(forecast_page.About):
+    comparisons: Sequence[Section] = ()
 
 
 def report(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> str:
@@ -83,19 +93,20 @@ def write_forecast_page(
         for unit, own in files.items()
         for batch in in_batches(own)
     ]
-    whole = Digest()
-    for part in _digests(run, calls, on_ray and _is_large(vintages[origin])):
+    whole, on_ray = Digest(), on_ray and _is_large(vintages[origin])
+    for part in _results(run, digest, calls, on_ray):
         whole.absorb(part, request.most)
     if not whole.items:
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
         raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
     before = max((earlier[unit][0].partition["origin"] for unit in files if earlier[unit]), default=None)
-    about = forecast_page.About(
+    about = About(
         models=models,
         previous=None if before is None else panel.manifest.calendar.index(datetime.fromisoformat(before)),
         has_orders=bool(orders),
         exact_bands=_exact_bands(published, request, origin),
         selection=" in ".join(" or ".join(map(repr, names)) for names in (items, units) if names),
+        comparisons=[] if items or units else _comparisons(run, panel, request.origin, on_ray),
     )
     page = run.workspace / "reports" / f"forecast-{origin[:13]}{name_for(units)}{name_for(items, 'item')}.html"
     page.write(forecast_page.render(whole, request, about).encode())
@@ -121,12 +132,22 @@ def _is_large(files: Sequence[DataFile]) -> bool:
     return sum(file.rows for file in files) > ROWS_FOR_THE_DRIVER
 
 
-def _digests(run: Run, calls: Sequence[tuple[Request, Files]], on_ray: bool) -> Iterable[Digest]:
+def _comparisons(run: Run, panel: Panel, origin: int, on_ray: bool) -> list[Section]:
+    """Of the earlier vintages, so that trouble with one of them does not cost the page."""
+    try:
+        sums = _results(run, value_added, [(share,) for share in live.to_compare(run, panel, origin)], on_ray)
+        return sections(live.comparisons(sums, panel.manifest.calendar), priced=panel.manifest.data.price is not None)
+    except LisaError as error:
+        run.console.note(f"The page does not say how earlier vintages did. {error}")
+        return []
+
+
+def _results(run: Run, work: Callable[..., T], calls: Sequence[tuple[Any, ...]], on_ray: bool) -> Iterable[T]:
     if not on_ray:
-        return (digest(*call) for call in calls)
+        return (work(*call) for call in calls)
     from lisa_dist.cluster.scoring import Pool
 
-    return (part for _, part in Pool(run.console.line).run(digest, calls))
+    return (part for _, part in Pool(run.console.line).run(work, calls))
 
 
 def _request(

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -13,10 +14,14 @@ from lisa_dist.lake.ownership import RUNS
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.tables import models_in, open_table
+from lisa_dist.periods import Calendar
 from lisa_dist.pipeline import live
 from lisa_dist.pipeline.gate import fallback_note
 from lisa_dist.pipeline.models import origin_in
 from lisa_dist.pipeline.run import Run
+from lisa_dist.reporting.value_added import sections
+from lisa_dist.scoring.revisions import revision
+from lisa_dist.scoring.value_added import value_added
 from lisa_dist.scoring.vintages import Scored, score_vintage
 
 SHOWN = 12
@@ -25,12 +30,16 @@ SHOWN = 12
 def status(run: Run) -> dict[str, pd.DataFrame]:
     records = _records(run)
     columns = ["run", "command", "state", "seconds", "panel_version", "forecasts_version", "code_version", "reason"]
+    panel = None
+    with _passing_over(run):
+        built = Publications(run.workspace).vintages and open_table(run.workspace / "panel")
+        panel = Panel.open(run.workspace) if built else None
     tables = {
         "runs": pd.DataFrame(
             [[record.get(name) for name in columns] for record in records], columns=columns, dtype=object
         ),
         "models": _models(run),
-        "vintages": _vintages(run, records),
+        "vintages": _vintages(run, records, panel),
     }
     for name, table in tables.items():
         run.console.heading(name.title() + f" (the latest {SHOWN} of {len(table)})" * (len(table) > SHOWN))
@@ -41,12 +50,17 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
         run.console.table(list(shown.columns), shown.itertuples(index=False))
         if name == "runs" and (reason := table["reason"].iloc[-1]):
             run.console.note(f"The last run ended with: {reason}")
+    tables |= _comparisons(run, panel)
+    for section in sections(tables, priced=run.config.data.price is not None):
+        run.console.heading(section.title)
+        run.console.table(section.header, section.rows)
+        run.console.line(section.note)
     for warning in run.facts["warnings"]:
         run.console.note(warning)
     run.console.outcome = {
         "command": "status",
         "runs": [{name: value for name, value in record.items() if name != "settings"} for record in records],
-        **{name: tables[name].to_dict("records") for name in ("models", "vintages")},
+        **{name: tables[name].to_dict("records") for name in tables if name != "runs"},
         "warnings": run.facts["warnings"],
     }
     run.console.line(f"Each run's settings are in {run.workspace / 'runs'}.")
@@ -90,13 +104,23 @@ def _models(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns, dtype=object)
 
 
-def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
+def _comparisons(run: Run, panel: Panel | None) -> dict[str, pd.DataFrame]:
+    """All or nothing, since a verdict on some of the evidence could mislead."""
+    with _passing_over(run):
+        if panel:
+            shares = live.to_compare(run, panel, origin_in(run, panel.manifest))
+            return live.comparisons(map(value_added, shares), panel.manifest.calendar)
+    return live.comparisons([], Calendar(run.config.data.freq))
+
+
+def _vintages(run: Run, records: list[dict[str, Any]], panel: Panel | None) -> pd.DataFrame:
     place, rows, published = run.workspace / "forecasts", [], Publications(run.workspace)
     vintages = published.vintages
     scored: dict[str, Scored] = {}
-    panel = None
-    with _passing_over(run):
-        panel = Panel.open(run.workspace) if vintages and open_table(run.workspace / "panel") else None
+    revisions: dict[str, float | None] = {}
+    for before, origin in [*pairwise(vintages)][-SHOWN:]:
+        with _passing_over(run):
+            revisions[origin] = revision(place, vintages[before], vintages[origin], panel.manifest) if panel else None
     for origin, call in live.to_score(run, panel, origin_in(run, panel.manifest)).items() if panel else []:
         with _passing_over(run):
             scored[origin] = score_vintage(*call)
@@ -110,6 +134,6 @@ def _vintages(run: Run, records: list[dict[str, Any]]) -> pd.DataFrame:
         with _passing_over(run):
             models = ", ".join(sorted(models_in(place, own)))
         row = [origin, len(units), sum(file.rows for file in own), models, made_by]
-        rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values()])
-    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES]
+        rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values(), revisions.get(origin)])
+    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES, "revision"]
     return pd.DataFrame(rows, columns=columns, dtype=object)

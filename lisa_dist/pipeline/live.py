@@ -1,12 +1,21 @@
 """How the published vintages have done against the actuals that came in since."""
 
+from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
+import pandas as pd
+
 from lisa_dist.errors import last_line
+from lisa_dist.lake.incumbent import plans_table
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.publications import Publications
+from lisa_dist.lake.publications import Publications, by_unit
+from lisa_dist.lake.tables import data_files, open_table
+from lisa_dist.periods import Calendar
 from lisa_dist.pipeline.run import Run
-from lisa_dist.scoring.vintages import Scored, score_vintage
+from lisa_dist.scoring import verdicts
+from lisa_dist.scoring.value_added import Share, added
+from lisa_dist.scoring.vintages import Scored, in_batches, score_vintage
 
 SCORED, WATCHED = 12, 3  # of the latest vintages; an older one's drift is no news
 SCORES = ["fca", "fcb", "wspl", "coverage_miss", "bias"]
@@ -18,6 +27,28 @@ def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[Any, ...]]:
     vintages = Publications(run.workspace).vintages
     past = [(name, files) for name, files in vintages.items() if name < panel.manifest.calendar.label(until)]
     return {name: (run.workspace / "forecasts", files, panel, run.config, until) for name, files in past[-SCORED:]}
+
+
+def to_compare(run: Run, panel: Panel, origin: int) -> list[Share]:
+    """Of the same vintages, the parts that were changed by hand or by open orders, or that may have a rival plan."""
+    published, stored, shares = Publications(run.workspace), open_table(plans_table(run.workspace).place), []
+    plans = data_files(stored) if stored and run.config.backtest.incumbent else []
+    for name, (_, files, *_, until) in to_score(run, panel, origin).items():
+        tables = [by_unit(published.beside(own, name).files) for own in ("statistical", "unadjusted", "adjustments")]
+        period = panel.manifest.calendar.index(datetime.fromisoformat(name))
+        for batch in in_batches(files):
+            statistical, unadjusted, rows = (table.get(batch[0].partition["business_unit"], []) for table in tables)
+            if statistical or plans:
+                shares.append(Share(panel, period, until, batch, statistical, unadjusted, rows, plans))
+    return shares
+
+
+def comparisons(sums: Iterable[pd.DataFrame], calendar: Calendar) -> dict[str, pd.DataFrame]:
+    """From the `value_added` of each share."""
+    total = added([])
+    for part in sums:
+        total = added([total, part])
+    return {"value_added": verdicts.hands(total), "incumbent": verdicts.against_incumbent(total, calendar)}
 
 
 def scores(run: Run, scored: Scored) -> dict[str, Any]:

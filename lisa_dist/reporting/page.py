@@ -12,7 +12,7 @@ from lisa_dist.reporting.summary import Summary
 from lisa_dist.reporting.templating import environment
 from lisa_dist.reporting.words import amount
 from lisa_dist.scoring.examples import Example, top
-from lisa_dist.scoring.metrics import by_stretch, coverage, over_origins, select
+from lisa_dist.scoring.metrics import POINT_FORECASTS, by_stretch, coverage, fair, over_origins, select
 
 # By KPI: its heading, its format, and what it means.
 COLUMNS = {
@@ -31,7 +31,7 @@ COLUMNS = {
     "wspl_m5": (
         "Percentile loss",
         "{:.3f}",
-        "wspl_m5: the error of all percentiles, scaled and weighted. Lower is better.",
+        "wspl_m5: the error of all percentiles, scaled and weighted. Lower is better. A point forecast has none.",
     ),
     "coverage_miss": (
         "Coverage miss",
@@ -53,11 +53,12 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
     templates.filters["amount"] = amount
     templates.filters["kpi"] = lambda value, name: COLUMNS[name][1].format(value) if math.isfinite(value) else "n/a"
     templates.filters["share"] = lambda value, sign="": f"{value:{sign}.1%}" if math.isfinite(value) else "n/a"
+    metrics = fair(metrics)  # earlier releases stored percentile scores of point forecasts
     overall, model = over_origins(metrics, summary.kpi), summary.model
     units = sorted(metrics["business_unit"].dropna().unique())
     shown = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]
     compared = {name: colour for colour, name in enumerate(shown)}
-    ranged = {name: index for name, index in compared.items() if name in (model, "empirical")}
+    ranged = {name: index for name, index in compared.items() if name not in POINT_FORECASTS}
     # The incumbent is not judged from the origin that serves the far steps, and lines must share their periods.
     by_step = select(metrics)
     by_step = by_step[
@@ -72,12 +73,13 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
         overall=overall,
         units={unit: over_origins(metrics, summary.kpi, unit) for unit in units},
         compared=compared,
-        error=_by_step(by_step, "step_wql", compared),
+        error=_by_step(by_step, "step_wape", compared),
+        loss=_by_step(by_step, "step_wql", ranged),
         bias=_by_step(by_step, "step_bias", compared),
         covered=_by_step(by_step, "step_coverage_80", ranged, guide=0.8),
         width=_by_step(by_step, "step_width_80", ranged),
         stretches=by_stretch(metrics, model),
-        calibration=_calibration(coverage(select(metrics), model, summary.kpi.levels)),
+        calibration=_calibration(coverage(select(metrics), model, summary.kpi.levels)) if model in ranged else None,
         fans={
             by: [(example, _fan(example, summary)) for example in top(summary.examples, by)] for by in ("value", "miss")
         },

@@ -18,6 +18,7 @@ class Summary(BaseModel):
     metrics_version: int
     replays_version: int | None = None
     replay_notes: list[str] = []
+    incumbent_notes: list[str] = []  # the age of its plans, and any doubt about it
     manifest: Manifest
     curves: dict[str, list[tuple[int, float]]]
     member_weights: dict[str, float]

@@ -11,6 +11,8 @@ from lisa_dist.lake.schemas import METRICS
 from lisa_dist.periods import Calendar
 
 HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
+POINT_FORECASTS = ["naive", "seasonal_naive", "incumbent"]
+OF_PERCENTILES = "wspl|wql|crps|coverage|share_|quantile_loss|tau_risk|step_loss|step_width"  # parts of metrics' names
 
 
 def metric_rows(
@@ -27,7 +29,12 @@ def metric_rows(
     ]
     frame = pd.DataFrame(rows, columns=METRICS.names).astype({"value": float, "step": "Int32", "level": float})
     frame["value"] = frame["value"].where(np.isfinite(frame["value"]))
-    return frame.sort_values(["model", "origin", "business_unit"], kind="stable", ignore_index=True)
+    return fair(frame).sort_values(["model", "origin", "business_unit"], kind="stable", ignore_index=True)
+
+
+def fair(metrics: pd.DataFrame) -> pd.DataFrame:
+    """A point forecast claims no percentiles, and loses by any score of them, however good it is."""
+    return metrics[~(metrics["model"].isin(POINT_FORECASTS) & metrics["metric"].str.contains(OF_PERCENTILES))]
 
 
 def _rows(
@@ -39,6 +46,9 @@ def _rows(
         yield from ((name, value, step + 1, settings.levels[at]) for (step, at), value in np.ndenumerate(values))
     if "series" not in sums:  # an origin for the far steps alone
         return
+    median_error = 2 * sums["pinball"][:, list(levels).index(0.5)]
+    for step, (error, volume) in enumerate(zip(median_error, sums["volume"], strict=True), 1):
+        yield "step_wape", error / (volume or np.nan), step, None
     for name, value in kpis.finish(sums, levels, settings).items():
         yield name, value, None, None
     if "missing" in sums:
@@ -86,23 +96,31 @@ def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFram
 
     for stretch in np.array_split(steps, min(parts, len(steps))):
         part = rows[rows["step"].isin(stretch)]
-        sums, shares = part.groupby("metric")["value"].sum(), of_cells(part, ["metric", "level"])
-        of_demand, below = sums / (sums["step_volume"] or np.nan), shares["step_share_below"]
-        table["-".join(map(str, dict.fromkeys(stretch[[0, -1]])))] = {
-            "origins": part["origin"].nunique(),
+        sums, name = part.groupby("metric")["value"].sum(), "-".join(map(str, dict.fromkeys(stretch[[0, -1]])))
+        of_demand = sums / (sums["step_volume"] or np.nan)
+        table[name] = {"origins": part["origin"].nunique(), "bias": of_demand["step_error"]}
+        if model in POINT_FORECASTS:
+            continue
+        below = (shares := of_cells(part, ["metric", "level"]))["step_share_below"]
+        table[name] |= {
             "wql": of_demand["step_loss"],
-            "bias": of_demand["step_error"],
             "coverage_80": of_cells(part, ["metric"])["step_coverage_80"],
             "width_80": of_demand["step_width"],
             "coverage_miss": kpis.coverage_miss(below, shares["step_share_at_or_below"], below.index.to_numpy()).max(),
         }
-    return pd.DataFrame.from_dict(table, orient="index")
+    columns = ["origins", "wql", "bias", "coverage_80", "width_80", "coverage_miss"]
+    return pd.DataFrame.from_dict(table, orient="index").reindex(columns=columns)
 
 
 def over_origins(metrics: pd.DataFrame, settings: Kpi, unit: str | None = None) -> pd.DataFrame:
-    """Models by KPIs. Each is the mean over origins, except coverage, which pools their cells."""
+    """Models by KPIs. Each is the mean over origins, except coverage, which pools their cells.
+
+    In the order of the median's error, which point forecasts have too.
+    """
     rows = select(metrics, unit)
     plain = rows[rows["step"].isna() & rows["level"].isna()]
     table = plain.groupby(["model", "metric"])["value"].mean().unstack()
-    table["coverage_miss"] = [coverage(rows, model, settings.levels)["miss"].max() for model in table.index]
-    return table.sort_values("wspl_m5")
+    table = table.reindex(columns=table.columns.union(HEADLINE))
+    for model in table.index.difference(POINT_FORECASTS):
+        table.loc[model, "coverage_miss"] = coverage(rows, model, settings.levels)["miss"].max()
+    return table.sort_values("wrmsse")

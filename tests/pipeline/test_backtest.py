@@ -53,6 +53,16 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
         assert score.value == pytest.approx(
             wql(part if np.isnan(score.step) else part[part["step"] == score.step]), rel=1e-5
         )
+    points = metrics["model"].isin(["incumbent", "naive", "seasonal_naive"])
+    only_with_percentiles = set(metrics["metric"][~points]) - set(metrics["metric"][points])
+    assert only_with_percentiles == {
+        *("wspl", "wspl_m5", "wql", "crps", "crps_sum", "coverage_miss", "quantile_loss", "tau_risk", "share_below"),
+        *("share_at_or_below", "step_wql", "step_loss", "step_coverage_80", "step_coverage_miss", "step_width"),
+        *("step_width_80", "step_share_below", "step_share_at_or_below", "lead_time crps", "lead_time coverage_80"),
+        *("rollup total crps", "rollup total coverage_80"),
+    }
+    errors = metrics.query("model == 'incumbent' and metric == 'step_wape'")["value"]
+    assert errors.tolist() == pytest.approx([0.1] * 24, abs=1e-5)
     assert set(metrics["business_unit"]) == {None, *UNITS}
     assert {"tau_risk", "crps_sum", "lead_time coverage_80", "rollup total crps"} <= set(metrics["metric"])
     assert metrics.query("model == 'incumbent' and metric == 'fcb'")["value"].tolist() == pytest.approx(
@@ -63,6 +73,7 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
     with open(lisa_dist.report(config), encoding="utf-8") as file:
         page = file.read()
     assert "The model beats the naive forecast" in page and "loses to the incumbent" in page
+    assert "plan was made 93 days before the start" in page  # midway between 47 and 139
     assert HOSTILE[1] not in page and "&lt;script&gt;alert(1)&lt;/script&gt;" in page
     assert (
         "Zürich 日本" in page
