@@ -1,5 +1,7 @@
 """Simulated years of adjustments whose true worth is known. `python -m benchmarks.verdicts` prints their verdicts."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from scipy import signal, stats
@@ -61,7 +63,8 @@ def shares(world, years, seed=0, **settings):
     for _ in range(years):
         sums = world(random, **settings)
         table = verdicts.against_incumbent(sums, Calendar("month")) if world is plans else verdicts.hands(sums)
-        said, by_cells = table["verdict"].iloc[-1], stats.ttest_rel(sums["before"], sums["after"]).pvalue
+        with warnings.catch_warnings(action="ignore"):  # of deals that all lost alike
+            said, by_cells = table["verdict"].iloc[-1], stats.ttest_rel(sums["before"], sums["after"]).pvalue
         found.append([said in ("helped", "better"), said in ("hurt", "worse"), by_cells < 0.05])
     return dict(zip(["good", "bad", "t-test"], np.mean(found, 0).tolist(), strict=True))
 

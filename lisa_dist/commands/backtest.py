@@ -96,7 +96,9 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     print_metrics(run, table, HEADLINE)
     run.console.line("Sorted by wrmsse, the median's error. A point forecast has no percentiles to score.")
     if totals := [name for name in table.columns if name.endswith((" crps", " coverage_80"))]:
-        print_metrics(run, table.loc[[name for name in kinds if is_trained(name) or name == kind]], totals)
+        shown = table.loc[[name for name in kinds if is_trained(name) or name == kind], totals].dropna(how="all")
+        if len(shown):
+            print_metrics(run, shown, totals)
     _print_stretches(run, by_stretch(metrics, kind), kind, plan.steps(min(v.origin for v in plan.vintages)))
     first = table.loc[kind]
     run.console.line(

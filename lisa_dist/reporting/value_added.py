@@ -8,7 +8,8 @@ import pandas as pd
 MOST_NAMES, MOST_PERIODS = 12, 12
 VERDICTS = (
     "A verdict needs a gain or a loss that holds across the rows or items, and over time. "
-    '"too few" means under six rows, items or periods. About one line in twenty may get a verdict by chance.'
+    '"too few" means under six rows, items or periods. About one line in twenty may get a verdict by chance, '
+    "and more if demand ran above or below the forecasts throughout."
 )
 
 
@@ -34,7 +35,10 @@ def sections(tables: Mapping[str, pd.DataFrame], priced: bool) -> list[Section]:
             for row in shown.itertuples()
         ]
         header = ["", "rows", "periods", "cells", "loss without", "loss with", "value added", "verdict"]
-        note = f"The quantile loss, as {weighed}. The total is of all cells, and the rest of those that they changed."
+        note = (
+            f"The quantile loss, as {weighed}. A cell is one item in one period of one vintage. "
+            "The total covers all cells, and each other line those that it changed."
+        )
         more = f" lisa status --json has {len(hands) - len(shown):,} smaller lines too." * (len(shown) < len(hands))
         found.append(Section("Did they help?", header, rows, f"{note} {VERDICTS}{more}"))
     if len(plans := tables["incumbent"]):
