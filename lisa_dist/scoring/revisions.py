@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-import numpy as np
-
+from lisa_dist import kpis
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.renaming import unit_today
 from lisa_dist.lake.schemas import key_columns
@@ -16,7 +15,7 @@ from lisa_dist.scoring.vintages import in_batches
 
 def revision(table: Place, before: Sequence[DataFile], after: Sequence[DataFile], manifest: Manifest) -> float | None:
     """The sum of the absolute changes over that of the two medians' mean, in the cells that both have."""
-    data, moved, level = manifest.data, 0.0, 0.0
+    data, parts = manifest.data, []
     first, second = (manifest.calendar.index(datetime.fromisoformat(f[0].partition["origin"])) for f in (before, after))
     needed = ["p50", *key_columns(data.keys)]
 
@@ -31,6 +30,6 @@ def revision(table: Place, before: Sequence[DataFile], after: Sequence[DataFile]
         new = Cells.read(table, batch, data)
         old = Cells.read(table, earlier, data, among=new)
         at = old.find(new.item, new.step + second - first)
-        pairs = np.hstack([new.values(["p50"])[at >= 0], old.values(["p50"])[at[at >= 0]]])
-        moved, level = moved + np.nansum(np.abs(np.diff(pairs))), level + np.nansum(np.abs(pairs).mean(1))
-    return float(moved / level) if level else None
+        parts.append(kpis.summarise_revision(new.values(["p50"])[at >= 0], old.values(["p50"])[at[at >= 0]], age=0))
+    sums = kpis.merge(parts)
+    return kpis.revision(sums)[0] if parts and sums["revisable"].any() else None
