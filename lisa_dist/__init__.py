@@ -10,6 +10,8 @@ from lisa_dist.api import (
     clean,
     demo,
     doctor,
+    elasticities,
+    explain,
     export,
     init,
     read,
@@ -24,6 +26,6 @@ from lisa_dist.api import (
 from lisa_dist.errors import LisaError
 
 __all__ = [
-    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "export", "init", "read",
-    "report", "run", "score", "status", "train", "tune", "what_if",
+    "LisaError", "ablate", "backtest", "build_panel", "check", "clean", "demo", "doctor", "elasticities", "explain",
+    "export", "init", "read", "report", "run", "score", "status", "train", "tune", "what_if",
 ]  # fmt: skip

@@ -158,6 +158,51 @@ def what_if(config: Configuration, name: str, *, as_of: AsOf = None, overrides: 
         return command.what_if(current, name)
 
 
+def explain(
+    config: Configuration,
+    items: Sequence[str] = (),
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    units: Sequence[str] = (),
+) -> dict[str, pd.DataFrame]:
+    """Prints and returns some items' `forecast` by component, its `changes` since the last vintage, and the `order`.
+
+    >>> lisa_dist.explain("lisa.yaml", "0042, North")["forecast"]
+    """
+    from lisa_dist.commands import explain as command
+
+    with _run(None, config, as_of, overrides) as current:
+        return command.explain(current, _several(items), _several(units))
+
+
+def elasticities(
+    config: Configuration,
+    items: Sequence[str] = (),
+    *,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+    units: Sequence[str] = (),
+) -> pd.DataFrame:
+    """The price elasticities that the vintage's model applied, for all items or for those with some words."""
+    import pandas as pd
+
+    from lisa_dist.commands import explain as command
+
+    with _run(None, config, as_of, overrides) as current:
+        return pd.concat(command.elasticities(current, _several(items), _several(units)), ignore_index=True)
+
+
+def print_elasticities(
+    config: Configuration, *, as_of: AsOf, overrides: Overrides, items: Sequence[str], units: Sequence[str]
+) -> None:
+    """For the command line, which streams them."""
+    from lisa_dist.commands import explain as command
+
+    with _run(None, config, as_of, overrides) as current:
+        command.print_elasticities(current, items, units)
+
+
 def backtest(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> pd.DataFrame:
     """Scores the model and the baselines from rolling origins. Returns the rows of `metrics`."""
     from lisa_dist.commands import backtest as command
@@ -260,7 +305,10 @@ def read(
 
 
 def status(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = None) -> dict[str, pd.DataFrame]:
-    """Prints and returns the `runs`, the `models`, and the `vintages` with their scores so far."""
+    """Prints and returns the `runs`, the `models`, and the `vintages` with their scores so far.
+
+    `value_added` says whether adjustments and open orders have helped, and `incumbent` compares with its plans.
+    """
     from lisa_dist.commands import status as command
 
     with _run(None, config, as_of, overrides) as current:

@@ -35,7 +35,7 @@ AsOf = Annotated[
 Units = Annotated[list[str] | None, typer.Option("--unit", help="Only this business unit. Repeatable.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the outcome as JSON, and all else to standard error.")]
 StoredPanel = Annotated[bool, typer.Option("--stored-panel", help="Use the panel as it is: no Spark.")]
-READ_ONLY = (api.check, api.doctor, api.status)
+READ_ONLY = (api.check, api.doctor, api.status, api.explain, api.print_elasticities)
 
 
 class Layout(StrEnum):
@@ -213,6 +213,22 @@ def what_if(
 ) -> None:
     """Try other settings or files beside the vintage."""
     _call(api.what_if, config, sets, json=json, as_of=as_of, name=name)
+
+
+@app.command()
+def explain(
+    config: File,
+    sets: Sets = None,
+    as_of: AsOf = None,
+    items: Annotated[
+        list[str] | None, typer.Option("--item", metavar="TEXT", help="Words of an item's keys. Repeatable.")
+    ] = None,
+    units: Units = None,
+    elasticities: Annotated[bool, typer.Option("--elasticities", help="Print price elasticities as CSV.")] = False,
+) -> None:
+    """Show an item's forecast and order, factor by factor."""
+    operation = api.print_elasticities if elasticities else api.explain
+    _call(operation, config, sets, as_of=as_of, items=items or (), units=units or ())
 
 
 _plain("backtest", api.backtest, "Score the model and baselines from rolling origins.")

@@ -104,16 +104,22 @@ def as_stored(rows: Rows, starts: Callable[[np.ndarray], np.ndarray]) -> dict[st
     }
 
 
+def stored_deals(stored: pa.Table, calendar: Calendar) -> Rows:
+    """Those of a vintage's table that count as history once they have begun."""
+    old = stored.to_pandas(date_as_object=False).drop_duplicates("id").fillna({"author": "", "reason": ""})
+    old = old.assign(first=_periods(old["from"], calendar), last=_periods(old["to"], calendar), value=old[ADD])
+    old = old.assign(operation=ADD, labels=old["labels"].map(tuple), where="")
+    return old[is_deal(old)].sort_values("line", ignore_index=True)
+
+
 def with_remembered(rows: Rows, stored: pa.Table, calendar: Calendar, origin: int) -> Rows:
     """Planners delete rows that are over, so the deals that have ended are taken from the last vintage's table.
 
     One that the source still has for the same items and periods has only been corrected.
     """
-    old = stored.to_pandas(date_as_object=False).drop_duplicates("id")
-    old = old[old["state"].isin([State.APPLIED, State.PAST, State.REMEMBERED])].fillna({"author": "", "reason": ""})
-    old = old.assign(first=_periods(old["from"], calendar), last=_periods(old["to"], calendar), value=old[ADD])
-    old = old.assign(operation=ADD, labels=old["labels"].map(tuple), line=None, where="", state=State.REMEMBERED)
-    old = old[is_deal(old) & (old["last"] <= origin)]
+    old = stored_deals(stored, calendar)
+    old = old[old["state"].isin([State.APPLIED, State.PAST, State.REMEMBERED]) & (old["last"] <= origin)]
+    old = old.assign(line=None, state=State.REMEMBERED)
     pairs = old.merge(rows[is_deal(rows)], on="labels", suffixes=("", " now"))
     corrected = pairs["id"][(pairs["first"] <= pairs["last now"]) & (pairs["first now"] <= pairs["last"])]
     kept = old.loc[~old["id"].isin(corrected), rows.columns]

@@ -6,17 +6,19 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisa_dist.arrays import padded
 from lisa_dist.changes.labels import Slice, unit_column
 from lisa_dist.changes.sums import Figures, Sums
+from lisa_dist.data.deals import laid_out
 from lisa_dist.data.shard import NEVER
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel, marked
 
-COLUMNS = ("business_unit", "keys", "price", "start", "last_on_sale", "target", "paired")
+COLUMNS = ("series_id", "business_unit", "keys", "price", "start", "last_on_sale", "target", "paired")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Items:
     rows: pa.RecordBatch
     manifest: Manifest
     origin: int
+    deals: pd.DataFrame | None = None
 
     @property
     def price(self) -> np.ndarray:
@@ -45,6 +48,8 @@ class Items:
     def demand(self, first: int, last: int) -> np.ndarray:
         """NaN where it is unknown, and outside the history."""
         target = self.rows["target"].flatten().to_numpy(zero_copy_only=False).reshape(-1, self.manifest.length)
+        if self.deals is not None:
+            target = target - laid_out(self.deals, self.rows["series_id"].to_numpy(), self.manifest.length)
         return self._stretch(target, first, last, np.nan)
 
     def paired(self, first: int, last: int) -> np.ndarray:
@@ -63,6 +68,7 @@ class Extract:
     manifest: Manifest
     origin: int
     batches: Callable[[], Iterable[pa.RecordBatch]]  # of COLUMNS
+    deals: pd.DataFrame | None = None  # that are left out of the demand, as `Deals.items`
 
     @classmethod
     def of(cls, panel: Panel, origin: int) -> Self:
@@ -77,5 +83,5 @@ class Extract:
             labels |= {key: pc.list_element(batch["keys"], index) for index, key in enumerate(chosen.data.keys)}
             rows, groups = chosen.choose(labels)
             if len(rows):
-                found = figures(Items(batch.take(rows), self.manifest, self.origin))
+                found = figures(Items(batch.take(rows), self.manifest, self.origin, self.deals))
                 yield Sums.by(groups, chosen.named(labels, rows, groups), found)

@@ -26,6 +26,7 @@ from lisa_dist.scoring.metrics import HEADLINE, by_stretch, metric_rows, over_or
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 ALWAYS = ["naive", "seasonal_naive", "empirical"]
+UNBOOKED = " without open orders"
 
 
 def backtest_origins(config: Config, manifest: Manifest) -> list[int]:
@@ -134,9 +135,16 @@ def compare(
         for origin in dict.fromkeys(fitted_at.values())
     }
     models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
-    vintages = [Vintage(name, models[name, fitted_at[origin]], origin) for origin in fitted_at for name in contenders]
+    vintages = [
+        Vintage(name, models[name, fitted], origin, yardstick=name in ALWAYS and name != config.model.kind)
+        for origin, fitted in fitted_at.items()
+        for name in contenders
+    ]
+    if run.book and keep_rows:  # to show what the book is worth. The last of an origin is the model's own
+        own = [vintage for vintage in vintages if vintage.name == config.model.kind]
+        vintages = [*(replace(vintage, name=vintage.name + UNBOOKED, booked=False) for vintage in own), *vintages]
     plan = Plan(run.id, config, panel, vintages, config.backtest.horizon, backtest=True, inbox=run.inbox)
-    plan = replace(plan, keep_rows=keep_rows, incumbent=incumbent, far_origin=far)
+    plan = replace(plan, keep_rows=keep_rows, incumbent=incumbent, far_origin=far, book=run.book)
     run.console.heading(f"Scoring {plan.horizon} periods from {', '.join(map(calendar.label, origins))}")
     if (steps := plan.steps(min(fitted_at))) > plan.horizon:
         run.console.line(f"and by step, up to {steps} from {calendar.label(min(fitted_at))}")

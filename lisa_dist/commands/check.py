@@ -53,13 +53,15 @@ def check(run: Run) -> Manifest:
 def _check_adjustments(run: Run, draft: Draft) -> None:
     from lisa_dist.pipeline.adjusting import matched
 
+    manifest = draft.manifest
+
     def batches(columns: Sequence[str], size: int) -> Iterator[pa.RecordBatch]:
-        count = -(-draft.manifest.series * draft.manifest.length // CELLS_FOR_THE_DRIVER)
+        count = -(-manifest.series * manifest.length // CELLS_FOR_THE_DRIVER)
         for part in (Part(index, count) for index in range(count)):
             rows = draft.panel.where(draft.panel["series_id"].between(*part.bounds))
             yield from rows.select(*columns).toArrow().to_batches(size)
 
-    matched(run, draft.manifest, batches, draft.manifest.origin)
+    run.adjustments[manifest.build, manifest.origin] = matched(run, manifest, batches, manifest.origin)
 
 
 def _compared(run: Run, draft: Draft) -> Findings | None:

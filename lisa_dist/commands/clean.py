@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from pyarrow.fs import FileInfo
 
-from lisa_dist.errors import Damaged, LisaError
+from lisa_dist.errors import LisaError
 from lisa_dist.lake import ownership
 from lisa_dist.lake.ownership import CARD
 from lisa_dist.lake.panel import Panel
@@ -92,9 +92,13 @@ def _behind_vintages(published: Publications) -> set[str]:
     ours = published.table is not None and ownership.is_ours(published.table)
     origins, paths = list(published.vintages) if ours else [], set[str]()
     for _, version in {*latest_sources(published, origins), *latest_sources(published, origins[:-1])}:
-        with suppress(Damaged):
+        with suppress(LisaError):
             table = None if version is None else open_table(published.workspace / "panel", version)
             paths |= {file.path for file in data_files(table)} if table else set()
+            # `explain` and `what-if` forecast from it again.
+            paths |= (
+                {file.path for file in Panel.open(published.workspace, version).covariate_files} if table else set()
+            )
     return paths
 
 

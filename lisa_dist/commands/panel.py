@@ -52,6 +52,10 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False, ap
         from lisa_dist.pipeline.booking import take_book
 
         run.book = take_book(run, panel, panel.manifest.origin, anew=True, backtest=evaluation)
+    if run.config.backtest.incumbent and not evaluation:
+        from lisa_dist.pipeline.incumbent import keep_plans
+
+        keep_plans(run, panel)
     if for_models and not (evaluation and (run.config.backtest.incumbent or inventory)):
         run.release_spark()
     return panel

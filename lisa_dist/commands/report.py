@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -36,11 +36,6 @@ from lisa_dist.scoring.vintages import in_batches
 
 MOST_PAST, ROWS_FOR_THE_DRIVER = 400, 2_000_000
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class About(forecast_page.About):
-    comparisons: Sequence[Section] = ()
 
 
 def report(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> str:
@@ -100,7 +95,7 @@ def write_forecast_page(
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
         raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
     before = max((earlier[unit][0].partition["origin"] for unit in files if earlier[unit]), default=None)
-    about = About(
+    about = forecast_page.About(
         models=models,
         previous=None if before is None else panel.manifest.calendar.index(datetime.fromisoformat(before)),
         has_orders=bool(orders),

@@ -17,16 +17,16 @@ class Deals:
     article: str | None  # the key
 
     def taken_from(self, shard: Shard) -> Shard:
-        amounts, totals = _laid_out(self.items, shard.ids, shard.length), dict(shard.totals)
+        amounts, totals = laid_out(self.items, shard.ids, shard.length), dict(shard.totals)
         for name, total in shard.totals.items():
             labels = np.empty(len(total.values), object)
             labels[total.owner] = shard.unit if name == UNIT else shard.labels[str(self.article)]
-            values = total.values - _laid_out(self.totals[name], labels, shard.length)
+            values = total.values - laid_out(self.totals[name], labels, shard.length)
             totals[name] = replace(total, values=values.clip(min=0))
         return replace(shard, target=shard.target - amounts, totals=totals, deals=amounts)
 
 
-def _laid_out(cells: pd.DataFrame, owners: np.ndarray, length: int) -> np.ndarray:
+def laid_out(cells: pd.DataFrame, owners: np.ndarray, length: int) -> np.ndarray:
     amounts, row = np.zeros((len(owners) + 1, length), np.float32), pd.Index(owners).get_indexer(cells["owner"])
     amounts[row, cells["t"]] = cells["amount"]
     return amounts[:-1]

@@ -1,6 +1,6 @@
 """The model and the panel behind a vintage, from which its forecast is made again."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,9 +14,12 @@ from lisa_dist.errors import LisaError
 from lisa_dist.explaining.deals import without_deals
 from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.features.forecasting import forecast_batches
+from lisa_dist.features.steadiness import Steadier
 from lisa_dist.hierarchy.totals import rollup_name
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.smoothed import read_last_vintage
+from lisa_dist.lake.tables import DataFile
 from lisa_dist.models.registry import is_joint
 from lisa_dist.scoring.drawing import cutter_for
 from lisa_dist.scoring.plan import split
@@ -29,6 +32,8 @@ class Source:
     origin: int
     unit: str
     settings: Mapping[str, Any]  # of the run, as its record has them; empty if that is gone
+    steadiness: float
+    smoothed: Sequence[DataFile]  # of the vintage that it was blended with
 
     @classmethod
     def of(cls, published: Published) -> Self:
@@ -40,7 +45,9 @@ class Source:
         if note.get("panel_build", panel.manifest.build) != panel.manifest.build:
             raise LisaError("Its panel has been deleted.")
         model, panel = model.renamed(panel.manifest.data.names), without_deals(panel, published)
-        return cls(model, panel, published.period, published.unit, published.settings)
+        smoothed = published.publications.before("smoothed", published.origin) if note.get("steadiness") else []
+        blend = note.get("steadiness", 0), smoothed
+        return cls(model, panel, published.period, published.unit, published.settings, *blend)
 
     @property
     def samples(self) -> int:
@@ -77,20 +84,24 @@ class Source:
             raise LisaError("Its panel lacks some of its items.")
         return shard, rows
 
-    def forecast(self, shard: Shard) -> np.ndarray:
+    def forecast(self, shard: Shard, blended: bool = False) -> np.ndarray:
         """The model's mean, (series, step), held to the lifecycle and to what has sold."""
         card, asked = self.model.card, self.settings.get("scenarios", {})
         model, cutter = self.model.build(), cutter_for(card, shard)
         wanted = [self.settings.get("inventory"), *map(asked.get, ("rollups", "buckets", "paths", "lead_time"))]
         paths = model.draws_paths and any(wanted)  # it draws otherwise for quantiles alone
         mean = np.zeros((len(shard), cutter.horizon))
-        for batch in forecast_batches(model, cutter, card.groups(shard), [0.5], self.samples, self.seed, paths):
+        last = read_last_vintage(self.panel.folder, self.smoothed, shard) if blended else None
+        steadier, groups = Steadier(cutter, last, self.steadiness) if last else None, card.groups(shard)
+        for batch in forecast_batches(model, cutter, groups, [0.5], self.samples, self.seed, paths, steadier=steadier):
             mean[batch.rows] = batch.mean
         return mean
 
     def stages(self, shard: Shard) -> dict[str, np.ndarray]:
         """The one place that forecasts: the mean after each stage that comes before reconciliation, in their order."""
         stages = {"model": self.forecast(replace(shard, sold=None))}
+        if self.smoothed:
+            stages["steadiness"] = self.forecast(replace(shard, sold=None), blended=True)
         if shard.sold is not None:
-            stages["sold so far"] = self.forecast(shard)
+            stages["sold so far"] = self.forecast(shard, bool(self.smoothed))
         return stages

@@ -8,15 +8,9 @@ import pyarrow.compute as pc
 from lisa_dist.config.data import Data
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.renaming import rows_today
-from lisa_dist.lake.schemas import INT, LONG, REAL, TEXT, _array
+from lisa_dist.lake.schemas import PLANS
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, Table
-
-# A row for each origin and item, with times as `Calendar` numbers them, and `made` in seconds since 1970.
-# Plans that came after the last origin wait under a null one.
-PLANS = pa.schema(
-    {"origin": INT, "keys": _array(TEXT), "period": _array(INT), "made": _array(LONG), "plan": _array(REAL)}
-)
 
 
 def plans_table(workspace: Place) -> Table:

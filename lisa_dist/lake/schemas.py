@@ -18,7 +18,7 @@ PUBLISHED_TABLES = (*VINTAGE_TABLES, "smoothed")  # with the one that is not for
 WHAT_IF_TABLES = ("what_ifs", "differences")
 EVALUATION_TABLES = ("backtests", "metrics", "replays", "ablation")
 # Also in evaluation/.
-PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines", "open_orders")
+PANEL_TABLES = ("panel", "covariates", "rejects", "incumbent", "stock", "order_lines", "open_orders", "incumbent_plans")
 
 TEXT, INT, LONG, REAL = pa.string(), pa.int32(), pa.int64(), pa.float64()
 RESERVED = {
@@ -74,6 +74,11 @@ STOCK = pa.schema(
     }
 )
 SMOOTHED = pa.schema({"series_id": LONG, "values": _array(pa.float32())})
+# The incumbent's, by origin and item, with times as `Calendar` numbers them, and `made` in seconds since 1970.
+# Plans that came after the last origin wait under a null one.
+PLANS = pa.schema(
+    {"origin": INT, "keys": _array(TEXT), "period": _array(INT), "made": _array(LONG), "plan": _array(REAL)}
+)
 ORDER_LINES = pa.schema({"group": TEXT, "periods": INT, "arrived": LONG, "waiting": LONG})
 REPLAYS = pa.schema(
     {"policy": TEXT, "setting": REAL, "origin": TEXT, "business_unit": TEXT}

@@ -60,12 +60,16 @@ def compare_extract(
 ) -> Findings | None:
     """It leaves out what other checks say: a unit that is gone, and a last period that is incomplete."""
     manifest = now.manifest
+    deals = by_hand.deals if (by_hand := run.adjustments.get((manifest.build, now.origin))) else None
     incomplete = now.origin == manifest.origin and bool(gate.last_period_problems(run, manifest, units))
 
     def against(group: Sequence[Baseline]) -> Findings:
         found = Findings()
         for own in group:
-            comparison = history.Comparison(now, own.extract(manifest), run.config.gate, own.units, incomplete)
+            # A deal that was announced is no surge. Earlier ones stay in, as they are in the earlier extract.
+            new = deals.items[deals.items["t"] > own.period(manifest) - manifest.first] if deals else None
+            plain = replace(now, deals=new)
+            comparison = history.Comparison(plain, own.extract(manifest), run.config.gate, own.units, incomplete)
             parts = spread(history.examine, [(comparison, part) for part in comparison.slices(labels)])
             found.absorb(extract_checks.judge(history.Changes(comparison, parts)))
         return found

@@ -53,7 +53,7 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
     templates.filters["amount"] = amount
     templates.filters["kpi"] = lambda value, name: COLUMNS[name][1].format(value) if math.isfinite(value) else "n/a"
     templates.filters["share"] = lambda value, sign="": f"{value:{sign}.1%}" if math.isfinite(value) else "n/a"
-    metrics = fair(metrics)  # earlier releases stored percentile scores of point forecasts
+    metrics = fair(metrics)
     overall, model = over_origins(metrics, summary.kpi), summary.model
     units = sorted(metrics["business_unit"].dropna().unique())
     shown = [name for name in dict.fromkeys([model, "incumbent", "empirical", "naive"]) if name in overall.index]

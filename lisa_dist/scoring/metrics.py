@@ -10,7 +10,7 @@ from lisa_dist.config.schema import Kpi
 from lisa_dist.lake.schemas import METRICS
 from lisa_dist.periods import Calendar
 
-HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss"]
+HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss", "revision"]
 POINT_FORECASTS = ["naive", "seasonal_naive", "incumbent"]
 OF_PERCENTILES = "wspl|wql|crps|coverage|share_|quantile_loss|tau_risk|step_loss|step_width"  # parts of metrics' names
 
@@ -29,11 +29,11 @@ def metric_rows(
     ]
     frame = pd.DataFrame(rows, columns=METRICS.names).astype({"value": float, "step": "Int32", "level": float})
     frame["value"] = frame["value"].where(np.isfinite(frame["value"]))
-    return fair(frame).sort_values(["model", "origin", "business_unit"], kind="stable", ignore_index=True)
+    return frame.sort_values(["model", "origin", "business_unit"], kind="stable", ignore_index=True)
 
 
 def fair(metrics: pd.DataFrame) -> pd.DataFrame:
-    """A point forecast claims no percentiles, and loses by any score of them, however good it is."""
+    """What may be shown. A point forecast claims no percentiles, and loses by any score of them."""
     return metrics[~(metrics["model"].isin(POINT_FORECASTS) & metrics["metric"].str.contains(OF_PERCENTILES))]
 
 
@@ -51,6 +51,10 @@ def _rows(
         yield "step_wape", error / (volume or np.nan), step, None
     for name, value in kpis.finish(sums, levels, settings).items():
         yield name, value, None, None
+    if "revised" in sums:
+        overall, by_step = kpis.revision(sums)
+        yield "revision", overall, None, None
+        yield from (("step_revision", value, step, None) for step, value in enumerate(by_step[:-1], 1))
     if "missing" in sums:
         yield "series_without_forecast", float(sums["missing"]), None, None
     for name, values in kpis.by_level(sums).items():
@@ -117,7 +121,7 @@ def over_origins(metrics: pd.DataFrame, settings: Kpi, unit: str | None = None) 
 
     In the order of the median's error, which point forecasts have too.
     """
-    rows = select(metrics, unit)
+    rows = select(fair(metrics), unit)
     plain = rows[rows["step"].isna() & rows["level"].isna()]
     table = plain.groupby(["model", "metric"])["value"].mean().unstack()
     table = table.reindex(columns=table.columns.union(HEADLINE))

@@ -33,6 +33,7 @@ class Vintage:
     model: StoredModel
     origin: int
     yardstick: bool = field(default=False, kw_only=True)  # a backtest's baseline: no open orders, and no blend
+    booked: bool = field(default=True, kw_only=True)
 
 
 @dataclass(frozen=True)

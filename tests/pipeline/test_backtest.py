@@ -9,7 +9,7 @@ from lisa_dist.commands.backtest import backtest, for_backtest
 from lisa_dist.config import load_config
 from lisa_dist.lake.panel import Panel
 from lisa_dist.pipeline.run import Run
-from lisa_dist.scoring.metrics import by_stretch
+from lisa_dist.scoring.metrics import by_stretch, fair
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
 from tests.support import read_delta
 
@@ -54,13 +54,15 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
             wql(part if np.isnan(score.step) else part[part["step"] == score.step]), rel=1e-5
         )
     points = metrics["model"].isin(["incumbent", "naive", "seasonal_naive"])
-    only_with_percentiles = set(metrics["metric"][~points]) - set(metrics["metric"][points])
+    only_with_percentiles = set(metrics["metric"][points]) - set(fair(metrics[points])["metric"])
     assert only_with_percentiles == {
         *("wspl", "wspl_m5", "wql", "crps", "crps_sum", "coverage_miss", "quantile_loss", "tau_risk", "share_below"),
         *("share_at_or_below", "step_wql", "step_loss", "step_coverage_80", "step_coverage_miss", "step_width"),
         *("step_width_80", "step_share_below", "step_share_at_or_below", "lead_time crps", "lead_time coverage_80"),
         *("rollup total crps", "rollup total coverage_80"),
     }
+    revised = metrics.query("metric == 'revision'")
+    assert set(revised["model"]) == {"deepar"} and revised["value"].between(0.001, 0.3).all()
     errors = metrics.query("model == 'incumbent' and metric == 'step_wape'")["value"]
     assert errors.tolist() == pytest.approx([0.1] * 24, abs=1e-5)
     assert set(metrics["business_unit"]) == {None, *UNITS}

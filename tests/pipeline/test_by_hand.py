@@ -88,6 +88,8 @@ def test_the_statistical_forecast_and_the_rows_are_kept_and_a_past_deal_is_not_l
     np.testing.assert_allclose(rows["change"], [5000, 1600, 200, 300, 0, 0])
     touched = lisa_dist.read(built / "out", "unadjusted", keys={"article": "saw", "group": "online"})
     assert touched["p50"].tolist() == [100] * 3 and touched["changes"].map(sum).tolist() == [5000, 100, 100]
+    why = lisa_dist.explain(built / "lisa.yaml", "saw, dealers")["forecast"]
+    assert (why.query("component == 'model'")["units"] == 100).all()
 
 
 def test_years_and_quarters_sum_the_actuals_and_the_paths(built):
@@ -150,3 +152,26 @@ def test_a_vintage_is_blended_with_the_last_statistical_one_and_not_with_its_adj
     # The last vintage ends a month sooner.
     assert by_step(config.parent, "statistical").loc["saw", "online"].tolist() == [130] * 9 + [140]
     assert by_step(config.parent).at[("saw", "online"), 1] == 5130
+    why = lisa_dist.explain(config, "saw, online")["forecast"].query("step == 1").set_index("component")["units"]
+    assert why.to_dict() == {"model": 140, "steadiness": -10, "adjustment": 5000, "remainder": 0}
+
+
+def test_a_deal_that_was_announced_does_not_stop_the_next_run_as_a_surge(config):
+    changes = {"inventory": None, "adjustments": None}
+    lisa_dist.run(config, stored_panel=True, as_of="2024-12-01", overrides=changes)
+    with pytest.raises(LisaError, match="surged"):
+        lisa_dist.score(config, as_of="2025-01-01", overrides=changes)
+    assert lisa_dist.score(config, as_of="2025-01-01", overrides={"inventory": None}) == "2025-01-01"
+
+
+def test_a_backtest_sees_only_what_was_booked_at_its_origin(config):
+    """Every order comes in the month before it is due, so February's is not there in December."""
+    sales = pd.read_parquet(file := config.parent / "sales.parquet").query("article == 'drill'")
+    sales["quantity"] = sales["date"].map({MONTHS[-2]: 500, MONTHS[-1]: 900}).fillna(300)
+    sales.to_parquet(file)
+    lines = sales[[*ITEM, "date", "quantity"]].assign(order_date=pd.to_datetime(sales["date"]) - pd.Timedelta(days=9))
+    lines.to_parquet(config.parent / "book.parquet")
+    changes = {"inventory": None, "adjustments": None, "scenarios": {}, "data.open_orders.path": "book.parquet"}
+    lisa_dist.backtest(config, overrides=changes | {"backtest": {"horizon": 2, "origins": 1, "far_steps": False}})
+    rows = lisa_dist.read(config, "backtests", keys={"group": "online"}).groupby("model")["p50"].agg(list)
+    assert rows["empirical"] == [500, 300] and rows["empirical without open orders"] == rows["naive"] == [300, 300]

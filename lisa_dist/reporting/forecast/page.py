@@ -17,6 +17,7 @@ from lisa_dist.reporting.forecast.digest import Digest, listed
 from lisa_dist.reporting.forecast.drivers import sentence
 from lisa_dist.reporting.forecast.vintage import Request
 from lisa_dist.reporting.templating import environment, source_of
+from lisa_dist.reporting.value_added import Section
 from lisa_dist.reporting.words import amount, period_label, period_name
 
 MOST_BYTES, MOST_ITEMS, MOST_UNITS = 8_000_000, 4_000, 24  # the bytes are those of the items alone
@@ -32,6 +33,7 @@ class About:
     has_orders: bool
     exact_bands: Mapping[str, np.ndarray]  # by business unit, (step, level)
     selection: str
+    comparisons: Sequence[Section] = ()  # of past vintages
 
 
 def most_items(past: int, steps: int) -> int:
