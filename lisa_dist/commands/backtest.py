@@ -136,7 +136,7 @@ def compare(
     }
     models = dict(zip(jobs, make_models(run, panel, list(jobs.values())), strict=True))
     vintages = [
-        Vintage(name, models[name, fitted], origin, yardstick=name in ALWAYS and name != config.model.kind)
+        Vintage(name, models[name, fitted], origin, booked=name not in ALWAYS or name == config.model.kind)
         for origin, fitted in fitted_at.items()
         for name in contenders
     ]

@@ -23,9 +23,7 @@ class Finished(NamedTuple):
 
 class Finisher:
     def __init__(self, plan: Plan, vintage: Vintage, cutter: Cutter, shard: Shard) -> None:
-        self.booked = (
-            Booked(plan.book, cutter, shard) if plan.book and vintage.booked and not vintage.yardstick else None
-        )
+        self.booked = Booked(plan.book, cutter, shard) if plan.book and vintage.booked else None
         in_force = plan.adjustments or (InForce.nothing(plan.config.data) if self.booked else None)  # for the floors
         self.adjuster = Adjuster(in_force, shard, cutter.grain, cutter.horizon) if in_force else None
 

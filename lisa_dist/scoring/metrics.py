@@ -52,9 +52,7 @@ def _rows(
     for name, value in kpis.finish(sums, levels, settings).items():
         yield name, value, None, None
     if "revised" in sums:
-        overall, by_step = kpis.revision(sums)
-        yield "revision", overall, None, None
-        yield from (("step_revision", value, step, None) for step, value in enumerate(by_step[:-1], 1))
+        yield "revision", kpis.revision(sums)[0], None, None
     if "missing" in sums:
         yield "series_without_forecast", float(sums["missing"]), None, None
     for name, values in kpis.by_level(sums).items():

@@ -32,8 +32,7 @@ class Vintage:
     name: str
     model: StoredModel
     origin: int
-    yardstick: bool = field(default=False, kw_only=True)  # a backtest's baseline: no open orders, and no blend
-    booked: bool = field(default=True, kw_only=True)
+    booked: bool = field(default=True, kw_only=True)  # whether it sees open orders; a backtest's baselines do not
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ class Steadying:
         self.last: LastVintage | None = None
         self.medians: np.ndarray | None = None  # of a backtest, from the period before
         self.revision: kpis.Sums = {}
-        if plan.backtest and not vintage.yardstick and (plan.config.steadiness or plan.keep_rows):
+        own = vintage.model.card.settings.kind == plan.config.model.kind  # and no rival
+        if plan.backtest and own and (plan.config.steadiness or plan.keep_rows):
             self._look_back(plan, vintage, model, shard)
         elif not plan.backtest and plan.config.steadiness:
             self.last = read_last_vintage(Place(plan.config.workspace), plan.smoothed, shard)

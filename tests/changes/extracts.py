@@ -40,6 +40,7 @@ def extract_of(rows, config, ends=None):
         "target": pa.array(list(target.astype(np.float32)), PANEL.field("target").type, from_pandas=True),
         "paired": [np.flatnonzero(own) for own in paired],
     }
+    columns = {"series_id": range(len(target))} | columns
     panel = pa.table(columns).cast(pa.schema([PANEL.field(name) for name in COLUMNS]))
     manifest = Manifest.model_construct(
         data=data,
