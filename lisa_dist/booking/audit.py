@@ -10,9 +10,9 @@ from lisa_dist.booking.lines import Lines
 from lisa_dist.booking.verdict import Flaw, Verdict
 from lisa_dist.data.shard import NEVER
 
-CONSUMED = "Its lines consume the forecast, and are its floor."
+CONSUMED = "As it is, the open lines consume the forecast, and are its floor."
 FLAWS: dict[Flaw, str] = {
-    "undated": "data.open_orders has no order_date, so how much is usually booked ahead is not known.",
+    "undated": "data.open_orders has no line with an order_date, so how much is usually booked ahead is not known.",
     "no history": "data.open_orders has too few past lines with an order_date to show how much is usually booked "
     "ahead. Export the delivered and cancelled lines too.",
     "stale": "data.open_orders has no line ordered in the last period, so it seems out of date. Export it again.",
@@ -59,7 +59,7 @@ def audit(pieces: Iterable[Piece], verdict: Verdict, origin: int, horizon: int) 
     notes = {
         "unknown": f"data.open_orders has {said('unknown')} for items that are not forecast, such as "
         f"{'; '.join(names)}. Correct their keys, or list new items in data.items or data.lifecycle.",
-        "overdue": f"data.open_orders has {said('overdue')} overdue, which count as due in the first period. "
+        "overdue": f"data.open_orders has {said('overdue')} overdue. That counts as due in the first period. "
         "Remove any that were delivered, or that the demand already holds.",
         "hidden": f"data.open_orders has {count['hidden']:,} lines that were ordered after the period of --as-of. "
         "They are left out.",

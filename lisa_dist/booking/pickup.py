@@ -50,7 +50,7 @@ def given(mean: np.ndarray, demand: np.ndarray, bookings: Bookings, curves: Curv
     pickup = demand * part * _column(rest.clip(min=1))
 
     together = (curves.herding * bookings.squares / (placed**2 + TINY)).clip(max=1)
-    standing = _column(placed) * _shares(survival, _column(together), _OF_BOOK)
+    standing = _column(placed) * _shares(survival * (placed > 0), _column(together), _OF_BOOK)
     beyond = (_column(survival * bookings.other) - pickup).clip(min=0)
     return survival * placed + rest * mean + beyond.mean(1), np.sort(standing + pickup + beyond)
 
@@ -63,11 +63,13 @@ def surplus(mean: np.ndarray, bookings: Bookings, curves: Curves) -> np.ndarray:
 
 def _shares(mean: np.ndarray, together: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Vasicek's distribution of a share: its mean where `together` is 0, and all or nothing where that is 1."""
-    threshold = ndtri(inner := mean.clip(1e-6, 1 - 1e-6))
+    shares, unsure = np.repeat(_column(mean), POINTS, 1), (mean > 1e-6) & (mean < 1 - 1e-6)
+    mean, together = mean[unsure], together[unsure]
+    threshold = ndtri(mean)
     # So that the variance is about `together` times a Bernoulli's.
-    odds = _column(2 * np.pi * inner * (1 - inner) * np.exp(threshold**2)) * together / (1 + 1e-6 - together)
-    shares = ndtr(_column(threshold) * np.sqrt(1 + odds) + np.sqrt(odds) * scores)
-    return np.where(_column(inner == mean) > 0, shares, _column(mean))
+    odds = _column(2 * np.pi * mean * (1 - mean) * np.exp(threshold**2)) * together / (1 + 1e-6 - together)
+    shares[unsure] = ndtr(_column(threshold) * np.sqrt(1 + odds) + np.sqrt(odds) * scores)
+    return shares
 
 
 def _column(values: np.ndarray) -> np.ndarray:

@@ -47,7 +47,8 @@ def draft_book(spark: SparkSession, data: Data, speller: Speller, calendar: Cale
     table = open_source(spark, data.open_orders, SETTING, Shape.of_values(data, QUANTITY))
     dates = _date_columns(table, data)
     kinds = dict.fromkeys(data.keys, "text") | {data.time_name: "time", QUANTITY: "number"}
-    result = table.read(kinds | dict.fromkeys(dates, "time"), required=kinds, max_rejected_share=None)
+    required = [name for name in kinds if name != QUANTITY or not any(table.melts)]  # a grid is mostly empty
+    result = table.read(kinds | dict.fromkeys(dates, "time"), required=required, max_rejected_share=None)
 
     def period(name: str) -> Column:
         return F.coalesce(period_index(calendar, column(name)), F.lit(NEVER)).cast("int")

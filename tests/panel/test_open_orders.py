@@ -24,7 +24,7 @@ rake,shops,2024-06-01,11,2024-05-01,
 APRIL = (2024 - 1970) * 12 + 3
 
 
-def test_a_book_is_read_once_audited_and_shown_as_it_stood(spark, build, tmp_path, capsys):
+def test_a_book_is_read_once_audited_and_shown_as_it_stood(build, tmp_path):
     plans = "date,deal,fair\n2024-02-01,0,1\n2024-07-01,1,0\n"
     data = {
         "open_orders": {"path": "book.csv"},
@@ -59,7 +59,7 @@ def test_a_book_is_read_once_audited_and_shown_as_it_stood(spark, build, tmp_pat
     assert again.files == book.files
     assert open_lines(again, APRIL) == [large, ("drill", 3, APRIL - 1, 7, 49)]
 
-    (tmp_path / "book.csv").write_text("article,customer group,date,quantity\ndrill,shops,2024-06-10,1\n")
+    (tmp_path / "book.csv").write_text("article,customer group,2024-06,2024-07\ndrill,shops,,1\n")
     assert taken(backtest=True, folder=Place(str(tmp_path / "what-if")))[0] is None
     assert open_lines(book.open(panel.folder, panel), APRIL) == open_lines(again, APRIL)
     (tmp_path / "book.csv").write_text(BOOK.replace("order_date", "Order Date"))
