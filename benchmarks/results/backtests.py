@@ -21,7 +21,7 @@ CPUS = 1
 
 def settings(name: str, **changes: object) -> Config:
     """The set's example configuration, with the default model."""
-    usual = {"model": {}, "runtime": {"cpus": CPUS, "committer": "delta-rs"}}
+    usual = {"model": {}, "forecast.steadiness": 0, "runtime": {"cpus": CPUS, "committer": "delta-rs"}}
     return load_config(ROOT / "conf" / f"{name}.yaml", usual | changes)
 
 
