@@ -13,9 +13,12 @@ from lisa_dist.adjusting.matching import Matcher, ranges
 from lisa_dist.adjusting.rows import ADD, CONTENT, FACTOR, SET, Rows
 from lisa_dist.config.data import Data
 from lisa_dist.data.groups import label_keys
+from lisa_dist.data.history import known_mean
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.models.draws import STRIDES, keyed_draws
+
+RECENT = 3  # periods, whose mean the running one's sales are measured against
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class InForce:
     rows: Rows  # in the order in which they apply
     matcher: Matcher
     units: frozenset[str] = frozenset()  # that have items among which a row is shared
-    rates: np.ndarray | None = None  # once the forecasts have been weighed
+    rates: shares.Rates | None = None  # once the forecasts have been weighed
 
     @classmethod
     def nothing(cls, data: Data) -> Self:
@@ -46,6 +49,8 @@ class Adjuster:
         rows, self.rates, self.shard = in_force.rows, in_force.rates, shard
         row, series = in_force.matcher.pairs(shard.attributes)
         first, last = (rows[name].to_numpy(int)[row] - shard.origin - 1 for name in ("first", "last"))
+        if shard.lifecycle:  # nothing would be ordered for demand after an item's end
+            last = np.minimum(last, shard.lifecycle.end[series] - shard.length)
         pair, step = ranges(first.clip(min=0), (last + 1).clip(max=steps))
         order = np.argsort((series[pair] * steps + step) * len(rows) + row[pair])
         self.row, self.series, self.step = row[pair[order]], series[pair[order]], step[order]
@@ -54,8 +59,10 @@ class Adjuster:
         self.does = {name: (rows["operation"] == name).to_numpy() for name in (SET, FACTOR, ADD)}
         self.shared, self.keys = shares.is_shared(rows), label_keys([rows["id"].to_numpy()], len(rows))
         self.scale, self.shift = np.ones(len(self.row)), np.zeros(len(self.row))
-        self.firm, self.floor, self.met = np.zeros((3, len(shard), steps), np.float32)
-        self.met[:, 0] = 0 if shard.sold is None else shard.sold  # a floor that the forecast comes with
+        self.firm, self.floor, self.met, self.news = np.zeros((4, len(shard), steps), np.float32)
+        if shard.sold is not None:  # a floor that the forecast comes with
+            self.met[:, 0] = shard.sold
+            self.news[:, 0] = (shard.sold - known_mean(shard.target[:, -RECENT:])[:, 0]).clip(min=0)
         self.grain = grain.clip(max=1)  # a deal need not come in the item's usual cases
         self.on_sale = shard.on_sale(shard.length + np.arange(steps)) if shard.lifecycle else self.floor == 0
 
@@ -64,34 +71,33 @@ class Adjuster:
         """The series whose forecasts decide a share."""
         return np.unique(self.series[self.shared[self.row]])
 
-    def weigh(self, batch: Batch) -> pd.Series:
+    def learn(self, rows: np.ndarray, firm: np.ndarray, floor: np.ndarray, news: np.ndarray) -> None:
+        """What open orders say of some series, once. `news` is by how much they have moved the mean."""
+        self.firm[rows], self.floor[rows] = np.maximum(firm, self.met[rows]), np.maximum(floor, self.met[rows])
+        self.news[rows] += news
+
+    def weigh(self, batch: Batch) -> pd.DataFrame:
         """For `shares.summed`."""
         position, own = self._operations(batch.rows)
-        position, own = position[self.shared[self.row[own]]], own[self.shared[self.row[own]]]
-        row, step = self.row[own], self.step[own]
-        index = pd.MultiIndex.from_arrays([row, self._holders(batch, position, own), step], names=shares.BY)
-        weights = shares.weights(batch.mean[position, step], self.on_sale[batch.rows[position], step])
-        return shares.summed([pd.Series(weights, index)])
+        cells = [self.row[own], self._holders(batch, position, own), self.step[own]]
+        claims = pd.DataFrame(self._claims(batch, position, own)._asdict(), pd.MultiIndex.from_arrays(cells))
+        return shares.summed([claims.rename_axis(shares.BY)[self.shared[self.row[own]]]])
 
-    def settle(self, batch: Batch, firm: np.ndarray, floor: np.ndarray, surplus: np.ndarray) -> None:
-        """`surplus` is booked beyond the usual. So much of a deal is taken to be in the forecast already."""
-        self.firm[batch.rows], self.floor[batch.rows] = firm, np.maximum(floor, self.met[batch.rows])
+    def settle(self, batch: Batch) -> None:
         first = batch.quantiles[:, :1] / np.where(self.grain > 0, self.grain, 1)[batch.rows, None, None]
         self.grain[batch.rows] *= np.isclose(first, first.round()).all((1, 2))  # a baseline's are not rounded
         position, own = self._operations(batch.rows)
-        row, step = self.row[own], self.step[own]
-        mean, amount = batch.mean[position, step].astype(float), self.value[row]
+        row, step, claims = self.row[own], self.step[own], self._claims(batch, position, own)
+        mean, amount = batch.mean[position, step].astype(float), shares.unmet(self.value[row], claims.news)
         if self.rates is not None:
-            share = self.rates[row, step] * shares.weights(mean, self.on_sale[batch.rows[position], step])
-            amount = np.where(self.shared[row], share, amount)
-        scale, adds = np.where(self.does[FACTOR][row], amount, 1), self.does[ADD][row]
+            amount = np.where(self.shared[row], self.rates.amounts(row, step, claims), amount)
+        scale = np.where(self.does[FACTOR][row], amount, 1)
         sets = self.does[SET][row] & (self._holders(batch, position, own) == row)
         scale[sets] = _stretch(mean[sets], amount[sets], batch.quantiles[position[sets], step[sets]], batch.levels)
-        deals = amount.clip(min=0) * adds
-        so_far, cell = deals.cumsum() - deals, position * batch.mean.shape[1] + step
-        left = surplus[position, step] - (so_far - so_far[np.searchsorted(cell, cell)])
-        self.scale[own] = scale
-        self.shift[own] = np.select([sets, adds], [amount - scale * mean, amount - left.clip(0, deals)])
+        self.scale[own], self.shift[own] = (
+            scale,
+            np.select([sets, self.does[ADD][row]], [amount - scale * mean, amount]),
+        )
 
     def adjusted(self, batch: Batch) -> Adjusted:
         """Of one that is settled."""
@@ -127,6 +133,17 @@ class Adjuster:
 
     def _operations(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return ranges(self.edges[series], self.edges[series + 1])
+
+    def _claims(self, batch: Batch, position: np.ndarray, own: np.ndarray) -> shares.Claims:
+        """A `set` first meets all that is booked, and a deal what is booked beyond the forecast."""
+        row, step = self.row[own], self.step[own]
+        at, mean, sets = (batch.rows[position], step), batch.mean[position, step].astype(float), self.does[SET][row]
+        deal, cell = self.value[row].clip(min=0) * self.does[ADD][row], position * batch.mean.shape[1] + step
+        # Nothing tells which of a cell's deals has been booked, so each takes a part by its size.
+        part = np.divide(deal, np.bincount(cell, deal)[cell], out=np.zeros_like(deal), where=deal > 0)
+        booked = np.where(sets, np.maximum(self.floor[at], self.firm[at]), part * (self.floor[at] - mean).clip(min=0))
+        weight = shares.weights((mean - booked * sets).clip(min=0), self.on_sale[at])
+        return shares.Claims(booked, weight, part * self.news[at])
 
     def _holders(self, batch: Batch, position: np.ndarray, own: np.ndarray) -> np.ndarray:
         """Each operation's own row, but for a sure `set` the last of its cell."""

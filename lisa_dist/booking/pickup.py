@@ -55,12 +55,6 @@ def given(mean: np.ndarray, demand: np.ndarray, bookings: Bookings, curves: Curv
     return survival * placed + rest * mean + beyond.mean(1), np.sort(standing + pickup + beyond)
 
 
-def surplus(mean: np.ndarray, bookings: Bookings, curves: Curves) -> np.ndarray:
-    """What is booked beyond the usual, or of the other lines, beyond the whole usual pickup. Any shape."""
-    usual = curves.share * mean / np.maximum(curves.survival, TINY)
-    return (bookings.placed - usual + (bookings.other - (1 - curves.share) * mean).clip(min=0)).clip(min=0)
-
-
 def _shares(mean: np.ndarray, together: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Vasicek's distribution of a share: its mean where `together` is 0, and all or nothing where that is 1."""
     shares, unsure = np.repeat(_column(mean), POINTS, 1), (mean > 1e-6) & (mean < 1 - 1e-6)

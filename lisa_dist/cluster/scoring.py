@@ -120,8 +120,9 @@ def _weighed(pool: Pool, plan: Plan, parts: Sequence[Part]) -> Plan:
     assert plan.adjustments is not None
     shared, (vintage,) = ray.put(plan), plan.vintages
     found = dict(pool.run(_weigh, [(shared, part, pool.device) for part in parts]))
-    sums = shares.summed(own for index in sorted(found) if (own := found[index]) is not None)
-    card = vintage.model.card
+    if not (weighed := [own for index in sorted(found) if (own := found[index]) is not None]):
+        return plan  # the rows lie beyond the model's reach
+    sums, card = shares.summed(weighed), vintage.model.card
     rates = shares.rates(sums, plan.adjustments.rows, card.calendar, vintage.origin, card.shape.horizon)
     return replace(plan, adjustments=replace(plan.adjustments, rates=rates))
 
@@ -162,7 +163,7 @@ def _survey(plan: Plan, part: Part, device: str) -> Result:
     return _scorer(plan, device).survey(part)
 
 
-def _weigh(plan: Plan, part: Part, device: str) -> pd.Series | None:
+def _weigh(plan: Plan, part: Part, device: str) -> pd.DataFrame | None:
     return _scorer(plan, device).weigh(part)
 
 

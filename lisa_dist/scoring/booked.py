@@ -26,7 +26,6 @@ class Known(NamedTuple):
     booked: np.ndarray  # open at the origin
     floor: np.ndarray  # the least that demand can be
     firm: np.ndarray  # the part of the mean that is booked and expected to stand
-    surplus: np.ndarray  # booked beyond what is usual at this notice
 
 
 class Booked:
@@ -50,7 +49,7 @@ class Booked:
         # A book that keeps its delivered lines holds those of the running period too.
         floor = np.maximum(booked, sold) if self.verdict.delivered else booked + sold
         if self.verdict.flaw:
-            return batch, Known(booked, floor, none, none.copy())
+            return batch, Known(booked, floor, none)
 
         curves, covered = self._curves(lines, batch)
         early = standing.where(standing.ordered <= origin)
@@ -60,7 +59,7 @@ class Booked:
         floor = np.where(chosen & (curves.survival < 1), sold, floor)
         new = self._given(batch, chosen, bookings, curves, floor)
         firm = np.minimum(curves.survival * booked, new.mean)
-        return new, Known(booked, floor, firm * chosen, pickup.surplus(batch.mean, bookings, curves) * chosen)
+        return new, Known(booked, floor, firm * chosen)
 
     def _curves(self, lines: Lines, batch: Batch) -> tuple[Curves, np.ndarray]:
         origin, steps = self.shard.origin, batch.mean.shape[1]

@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 import torch
 
 from lisa_dist.errors import Damaged
-from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.panel import filtered
 from lisa_dist.lake.renaming import rows_today, unit_today
 from lisa_dist.lake.schemas import ORDER_FIGURES, REAL, TEXT, added_columns, order_columns
@@ -18,7 +17,7 @@ from lisa_dist.ordering.network import decide_network
 from lisa_dist.ordering.review import reasons
 from lisa_dist.ordering.schedule import schedule
 from lisa_dist.scoring.plan import Plan
-from lisa_dist.scoring.pooling import Adjusting, Pooled, Pooling
+from lisa_dist.scoring.pooling import Basis, Pooled, Pooling
 from lisa_dist.scoring.rows import Columns, distribution_columns, period_columns, period_starts, tidy
 from lisa_dist.scoring.stocking import Stocking
 
@@ -31,9 +30,9 @@ class Buyer:
         self.history, self.scheduled = stocking.served(stocking.summed(self.shard.target)), self._scheduled()
         self.to_review = 0
 
-    def tables(self, batch: Batch, adjusted: Adjusting) -> Iterator[tuple[Table, str, pa.Table]]:
+    def tables(self, basis: Basis) -> Iterator[tuple[Table, str, pa.Table]]:
         """Each with its business unit, for the networks that this batch completes."""
-        if not (parts := [self._decided(pooled) for pooled in self.pooling.add(batch, adjusted)]):
+        if not (parts := [self._decided(pooled) for pooled in self.pooling.add(basis)]):
             return
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         units = self.stocking.unit[found["rows"]]

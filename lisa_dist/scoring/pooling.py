@@ -14,7 +14,17 @@ from lisa_dist.ordering.reach import Reach, network_of, repeating
 
 STEPS_AT_ONCE = 4_000  # over all the series whose paths are made together
 Adjusting = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Changes the paths of some series, before they are summed."""
+
+
+class Basis(NamedTuple):
+    """What orders make their paths from."""
+
+    batch: Batch  # given the open orders
+    usual: Batch | None = None  # without them, for the steps that repeat earlier ones
+    adjusted: Adjusting = lambda paths, series: paths  # changes some series' paths, before they are summed
+
+    def take(self, chosen: np.ndarray) -> "Basis":
+        return Basis(self.batch.take(chosen), self.usual and self.usual.take(chosen), self.adjusted)
 
 
 class Pooled(NamedTuple):
@@ -32,6 +42,7 @@ class Pooling:
         """`shelf` has the book's row for each of the cutter's series, or -1. A `drawn` model keeps its own paths."""
         self.book, self.reach, self.shelf, self.network = book, reach, shelf, network_of(book.supplier)
         self.points = None if drawn else Quadrature(card.dependence, card.shape.horizon, cutter.shard, cutter.lasting)
+        self.running = cutter.shard.sold is not None
         self.size = np.bincount(self.network[shelf[shelf >= 0]], minlength=len(self.network))
         self.missing, self.held = self.size.copy(), list[tuple[np.ndarray, np.ndarray]]()
         self.by_network = np.argsort(self.network, kind="stable")
@@ -43,10 +54,10 @@ class Pooling:
         network = np.append(self.network, -1)[self.shelf]
         return np.lexsort([network, np.append(self.reach.played, 0)[network]])
 
-    def add(self, batch: Batch, adjusted: Adjusting = lambda paths, series: paths) -> Iterator[Pooled]:
+    def add(self, basis: Basis) -> Iterator[Pooled]:
         """The batch has quantiles at the quadrature's levels, unless it is drawn."""
-        values, wanted = batch.at_levels(LEVELS).quantiles if self.points else batch.paths, self.shelf[batch.rows] >= 0
-        assert values is not None
+        batch, both = basis.batch, [self._values(own) for own in (basis.batch, basis.usual) if own]
+        values, wanted = np.concatenate(both, 1) if basis.usual else both[0], self.shelf[batch.rows] >= 0
         self.held.append((batch.rows[wanted], values[wanted]))
         np.subtract.at(self.missing, networks := self.network[self.shelf[batch.rows[wanted]]], 1)
         if self.missing[networks].all():
@@ -63,12 +74,24 @@ class Pooling:
             firsts = np.searchsorted(networks[alike], networks[alike])  # so that no network is cut
             turn = firsts * self.reach.played[networks[alike]] // STEPS_AT_ONCE
             for own in np.split(alike, np.flatnonzero(np.diff(turn)) + 1) if len(alike) else ():
-                yield self._pooled(series[own], values[own], np.unique(networks[own]), adjusted)
+                yield self._pooled(series[own], values[own], np.unique(networks[own]), basis)
 
-    def _pooled(self, series: np.ndarray, values: np.ndarray, networks: np.ndarray, adjusted: Adjusting) -> Pooled:
+    def _values(self, batch: Batch) -> np.ndarray:
+        values = batch.at_levels(LEVELS).quantiles if self.points else batch.paths
+        assert values is not None
+        return values
+
+    def _steps(self, forecast: int, played: int, basis: Basis) -> np.ndarray:
+        """For each that is played, its place among the values. What is booked or has sold does not come again."""
+        horizon = basis.batch.mean.shape[1]
+        steps = repeating(known := min(forecast, horizon), played, self.book.config)
+        steps[known:] = steps[known:].clip(min=int(self.running and known > 1)) + horizon * bool(basis.usual)
+        return steps
+
+    def _pooled(self, series: np.ndarray, values: np.ndarray, networks: np.ndarray, basis: Basis) -> Pooled:
         rows = np.sort(np.concatenate([self.by_network[self.edges[own] : self.edges[own + 1]] for own in networks]))
         usual, _, forecast, played = (int(part[rows[0]]) for part in self.reach)
-        steps, place = repeating(min(forecast, values.shape[1]), played, self.book.config), self.shelf[series]
+        steps, place, adjusted = self._steps(forecast, played, basis), self.shelf[series], basis.adjusted
         supplier = np.where((above := self.book.supplier[rows]) >= 0, np.searchsorted(rows, above), -1)
         if self.points and len(series) == len(rows) == len(networks):
             return Pooled(rows, adjusted(self.points.apart(values[:, steps], series, usual), series), supplier)

@@ -131,7 +131,7 @@ class _Play:
         for batch in drawn_batches(
             self.model, card, cutter, past, self.plan.config, levels, drawn, order=pooling.order
         ):
-            for rows, paths, supplier in pooling.add(finisher.settled(batch), finisher.paths):
+            for rows, paths, supplier in pooling.add(finisher.for_orders(batch)):
                 terms = self.terms.take(rows)
                 for policy, position in positions.items():
                     aim = (

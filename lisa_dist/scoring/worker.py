@@ -53,7 +53,7 @@ class Scorer:
                         writer.write(groups.rows)
         return Result(files={"staging": writer.close()})
 
-    def weigh(self, part: Part) -> pd.Series | None:
+    def weigh(self, part: Part) -> pd.DataFrame | None:
         """The pass before scoring, for the series among which an adjustment is shared."""
         (vintage,) = self.plan.vintages
         if not len(shard := self.plan.panel.read(part).until(vintage.origin)):
@@ -106,7 +106,7 @@ class Scorer:
                     output.add(index, vintage, finished.final.at_levels(self.levels).first(plan.steps(origin)))
                     output.add_record(finished, vintage.model.card.model_id)
                     if buyer:
-                        output.add_orders(buyer, finished.informed, finisher.paths)
+                        output.add_orders(buyer, finished.basis)
                 if steadying.revision and origin != plan.far_origin:
                     result.add_sums((vintage.name, origin, str(part.unit)), steadying.revision)
                 result.to_review += buyer.to_review if buyer else 0
@@ -125,7 +125,7 @@ class Scorer:
         buyer, finisher = self._buyer(shard, cutter, part), Finisher(self.plan, vintage, cutter, shard)
         steadying = self._steadying(vintage, shard)
         for batch in self._reconciled(0, cutter, shard, steadying, buyer.pooling.order, True, scenarios_too=False):
-            output.add_orders(buyer, finisher.settled(batch), finisher.paths)
+            output.add_orders(buyer, finisher.for_orders(batch))
         output.close()
         result.to_review = buyer.to_review
         return result

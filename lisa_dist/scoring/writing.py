@@ -18,7 +18,7 @@ from lisa_dist.scoring.examples import best_examples, examples_of
 from lisa_dist.scoring.finishing import Finished
 from lisa_dist.scoring.orders import Buyer
 from lisa_dist.scoring.plan import Plan, Result, Vintage
-from lisa_dist.scoring.pooling import Adjusting
+from lisa_dist.scoring.pooling import Basis
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
 from lisa_dist.scoring.staging import partial_sums, staging_table
 
@@ -107,10 +107,10 @@ class Output:
             rows = rows.append_column(beside_keys(name, keys), pa.ListArray.from_arrays(edges, values))
         self._write(plan.outputs.unadjusted, rows)
 
-    def add_orders(self, buyer: Buyer, batch: Batch, adjusted: Adjusting) -> None:
+    def add_orders(self, buyer: Buyer, basis: Basis) -> None:
         """A network with a non-finite forecast gets none, and the gate stops the run for it."""
-        finite = is_finite(batch)
-        for table, unit, rows in buyer.tables(batch if finite.all() else batch.take(finite), adjusted):
+        finite = is_finite(basis.batch)
+        for table, unit, rows in buyer.tables(basis if finite.all() else basis.take(finite)):
             self._write(replace(table, inbox=self.plan.scratch) if self.plan.scenario else table, rows, unit)
 
     def add_incumbent(self, levels: list[float]) -> None:

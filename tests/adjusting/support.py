@@ -17,7 +17,7 @@ STEPS, PATHS, DATA = 3, 1000, settings().data
 MONTHS = pd.date_range("2021-01-01", periods=STEPS + 1, freq="MS")  # after the year that `forecast` gives its shard
 
 
-def rows_of(*rows):
+def rows_of(*rows, freq="month"):
     """Each is a mapping, in which `step` stands for `from` and `to`."""
     table = pd.DataFrame(list(rows), index=range(2, len(rows) + 2))
     steps = table.pop("step").fillna(0) if "step" in table else pd.Series(0, table.index)
@@ -26,7 +26,7 @@ def rows_of(*rows):
     cells = table.reindex(columns=list(KINDS)).assign(**dates | {"to": dates["to"].fillna(dates["from"])})
     cells = cells.astype({"author": object, "reason": object})
     labels = table.drop(columns=list(KINDS), errors="ignore")
-    return checked(cells, labels, [f"line {line}" for line in table.index], Calendar("month"))
+    return checked(cells, labels, [f"line {line}" for line in table.index], Calendar(freq))
 
 
 def forecast(rates, **labels):
@@ -42,12 +42,15 @@ def adjuster_for(rows, shard, batch, **known):
     items = np.bincount(Matcher(rows["labels"], DATA).pairs(shard.attributes)[0], minlength=len(rows))
     rows = shares.in_order(rows.assign(items=items))
     matcher, grain, rates = Matcher(rows["labels"], DATA), np.ones(len(shard), np.float32), None
+    booked = [batch.mean * 0 + np.reshape(known.get(name, 0), (-1, 1)) for name in ("firm", "floor", "news")]
     if shares.is_shared(rows).any():
         weigher = Adjuster(InForce(rows, matcher), shard, grain, STEPS)
+        weigher.learn(batch.rows, *booked)
         sums = shares.summed(weigher.weigh(batch.take(np.array([row]))) for row in weigher.weighed)
         rates = shares.rates(sums, rows, shard.calendar, shard.origin, STEPS)
     adjuster = Adjuster(InForce(rows, matcher, rates=rates), shard, grain, STEPS)
-    adjuster.settle(batch, *(np.full_like(batch.mean, known.get(name, 0)) for name in ("firm", "floor", "surplus")))
+    adjuster.learn(batch.rows, *booked)
+    adjuster.settle(batch)
     return adjuster
 
 

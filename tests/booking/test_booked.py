@@ -102,7 +102,6 @@ def test_a_huge_order_is_added_once_and_sets_no_habit(tmp_path):
     new, known = informed(tmp_path, lines, USUAL)
     for cell in ((0, 0), (1, 3)):
         assert new.mean[cell] - before.mean[cell] == pytest.approx(9000, abs=40) and known.floor[cell] >= 9000
-        assert known.surplus[cell] == pytest.approx(9000, abs=15)
     assert new.mean[2] == pytest.approx(before.mean[2], rel=0.12)
 
 
@@ -148,7 +147,7 @@ def test_a_new_item_takes_the_others_curve(tmp_path):
 )
 def test_a_book_that_shows_no_habit_is_only_a_floor(tmp_path, lines):
     new, known = informed(tmp_path, lines, USUAL, DEMAND, LIVE)
-    assert same(new, USUAL) and not known.firm.any() and not known.surplus.any()
+    assert same(new, USUAL) and not known.firm.any()
     assert np.array_equal(known.floor, demand_of(lines, 30)[:, PERIODS:])
 
 
