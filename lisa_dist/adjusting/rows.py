@@ -48,13 +48,12 @@ def checked(cells: pd.DataFrame, labels: pd.DataFrame, places: Sequence[str], ca
     refuse(cells[SET] < 0, "`set` is negative. To take units away, use a negative `add`.")
     refuse(~probability.between(0, 1), "`probability` is not between 0 and 1. Write 0.3, or 30%.")
     names = sorted(labels.columns)
-    texts = labels[names].to_numpy()
+    pairs = [tuple(pair for pair in zip(names, own, strict=True) if pd.notna(pair[1])) for own in labels[names].values]
     operation = figures.notna().to_numpy().argmax(1)
     rows = pd.DataFrame(
         {
-            "labels": [tuple(pair for pair in zip(names, own, strict=True) if pd.notna(pair[1])) for own in texts],
-            "first": _periods(cells["from"], calendar),
-            "last": _periods(cells["to"], calendar),
+            "labels": pd.Series(pairs, dtype=object),
+            **_span(cells["from"], cells["to"], calendar),
             "operation": np.array(OPERATIONS, object)[operation],
             "value": figures.to_numpy(float)[np.arange(len(cells)), operation],
             "probability": probability.to_numpy(),
@@ -73,6 +72,14 @@ def checked(cells: pd.DataFrame, labels: pd.DataFrame, places: Sequence[str], ca
         "another row sets the same items in one of these periods. Remove one, or change its dates.",
     )
     return rows.assign(state=State.APPLIED)
+
+
+def _span(start: pd.Series, end: pd.Series, calendar: Calendar) -> dict[str, np.ndarray]:
+    """All periods that the dates touch, except that no period belongs to two months."""
+    inward = pd.Timedelta(days=3) * ((calendar.freq == "week") & start.dt.is_month_start & end.dt.is_month_end)
+    first, last = _periods(start + inward, calendar), _periods(end - inward, calendar)
+    weekend = (calendar.freq == "business_day") & (start.dt.weekday > 4).to_numpy()
+    return {"first": np.minimum(first + weekend, last), "last": last}
 
 
 def _periods(moments: pd.Series, calendar: Calendar) -> np.ndarray:

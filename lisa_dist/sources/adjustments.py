@@ -28,6 +28,8 @@ def open_adjustments(source: Source, spark: Callable[[], SparkSession]) -> Small
             f"adjustments ({table.name}) needs the column `from`, and one of `add`, `factor` and `set`. "
             f"It has {some(table.columns)}. Rename them."
         )
+    if table.has_untitled:
+        raise LisaError(f"adjustments ({table.name}) has a column without a title. Give it one, or remove it.")
     return table
 
 
@@ -40,10 +42,11 @@ def label_cells(table: SmallTable) -> pd.DataFrame:
 def read_rows(table: SmallTable, manifest: Manifest) -> tuple[Rows, str]:
     """With a line on what was read."""
     cells = table.read({name: kind for name, kind in KINDS.items() if table.has(name)})
-    # +20% would be read as 0.2, and cut demand by four fifths.
-    for row, text in enumerate(table.read({FACTOR: "text"})[FACTOR] if table.has(FACTOR) else ()):
-        if text and ("%" in text or text.startswith("+")):
-            raise LisaError(f"{table.where(row)}: the factor {text!r} may be misread. For a fifth more, write 1.2.")
+    # +20% would be read as 0.2: a factor that cuts demand by four fifths, or a fifth of a unit.
+    for name, texts in table.read(dict.fromkeys(filter(table.has, OPERATIONS), "text")).items():
+        for row, text in enumerate(texts):
+            if text and ("%" in text or (name == FACTOR and text.startswith("+"))):
+                raise LisaError(f"{table.where(row)}: {name} is {text!r}. For a fifth more, write 1.2 under `factor`.")
     open_ended = cells["to"].isna() if "to" in cells else pd.Series(True, cells.index)
     ends = table.read({"from": "end"})["from"].to_numpy()  # 2026-Q2 alone is the whole quarter
     cells["to"] = cells["to"].where(~open_ended, ends) if "to" in cells else ends

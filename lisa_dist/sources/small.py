@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -56,6 +57,14 @@ class SmallTable:
         for title in (title for grid in self._grids for title in grid.header if title):
             names.setdefault(fold(title), title)
         return list(names.values())
+
+    @property
+    def has_untitled(self) -> bool:
+        """Whether a column holds something, and has no title."""
+        columns = (
+            own for grid in self._grids for title, own in zip(grid.header, grid.cells, strict=False) if not title
+        )
+        return any(map(_cell, chain.from_iterable(columns)))
 
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.columns)

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -123,8 +126,32 @@ def test_booked_orders_consume_a_deal_and_are_a_floor_under_a_cut():
 def test_with_order_dates_only_what_is_still_to_come_is_adjusted():
     shard, batch = forecast([100])
     rows = {"factor": 2}, {"step": 1, "add": 30}, {"step": 1, "add": 40}, {"step": 2, "set": 0}
-    final = adjusted(shard, batch, *rows, firm=60, surplus=50).final
+    final = adjusted(shard, batch, *rows, firm=60, news=50).final
     np.testing.assert_allclose(final.mean[0], [140, 120, 60], atol=0.1)
+
+
+def test_a_deal_for_several_items_that_one_has_booked_counts_once():
+    shard, batch = forecast([100, 100])
+    final = adjusted(shard, batch, {"add": 5000}, {"step": 1, "set": 5600}, floor=[5000, 0]).final
+    np.testing.assert_allclose(final.mean[:, 0], [5050, 150], atol=0.1)
+    assert final.quantiles[:, 1, MEDIAN].tolist() == [5000, 600]
+    shard, batch = forecast([5100, 100])
+    final = adjusted(shard, batch, {"add": 5000}, {"add": 3000}, firm=[5000, 0], news=[5000, 0]).final
+    assert final.mean[:, 0].sum() == pytest.approx(8200)
+
+
+def test_what_the_running_period_has_sold_is_neither_added_again_nor_scaled():
+    shard, batch = forecast([5201, 300])
+    shard = replace(shard, sold=np.float32([5200, 200]), target=300 * shard.target)
+    final = adjusted(shard, batch, {"article": A, "add": 5000}, {"article": B, "factor": 2}).final
+    np.testing.assert_allclose(final.mean[:, 0], [5301, 400], atol=4)  # the floor lifts this lower tail
+
+
+@pytest.mark.parametrize("freq", ["week", "business_day"])
+def test_consecutive_months_share_no_period_and_leave_none_out(freq):
+    months = pd.period_range("2025-01", periods=12, freq="M")
+    rows = rows_of(*({"from": own.start_time, "to": own.end_time.floor("s"), "set": 5} for own in months), freq=freq)
+    assert (rows["first"].to_numpy()[1:] == rows["last"].to_numpy()[:-1] + 1).all()
 
 
 operation = st.one_of(
