@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +18,7 @@ from lisa_dist.lake.tables import DataFile, models_in
 from lisa_dist.periods import parse_moment
 from lisa_dist.pipeline import adjusting, departures, gate
 from lisa_dist.pipeline.comparing import on_ray
+from lisa_dist.pipeline.models import origin_in
 from lisa_dist.pipeline.publishing import forecast, plan_for, require_scenario_columns, stored_model, take_inputs
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.differences import MEASURES, SIDES, Side, compare
@@ -36,7 +38,11 @@ def what_if(run: Run, name: str) -> pd.DataFrame:
     require_own_tables(table.place for table in tables)
     panel, model_id, publisher = _published_from(run, published, origin)
     run.console.heading(f"Trying {name!r} on the vintage {origin}, with {model_id}")
-    _say_departures(run, publisher)
+    record = departures.record_of(run, publisher)
+    _say_departures(run, record)
+    # As the vintage's run had it, since it decides which open orders and adjustments count.
+    as_of = record.get("as_of", None if origin == panel.manifest.calendar.label(panel.manifest.origin) else origin)
+    run.as_of = parse_moment(as_of) if as_of else None
     scratch = scratch_of(run.config, run.id)
     try:
         files, found = _tried(run, name, published, origin, panel, model_id)
@@ -81,9 +87,9 @@ def _published_from(run: Run, published: Publications, origin: str) -> tuple[Pan
     return panel, models.pop(), max(published.runs(origin), default=None)
 
 
-def _say_departures(run: Run, publisher: str | None) -> None:
+def _say_departures(run: Run, record: dict[str, Any]) -> None:
     """It also takes the vintage's seed, so that both sides have the same draws."""
-    if publisher is None or (then := departures.settings_of(run, publisher)) is None:
+    if (then := record.get("settings")) is None:
         return
     run.config = run.config.model_copy(update={"seed": then["seed"]})
     changed = list(departures.changed_settings(then, run.stored_settings))
@@ -92,7 +98,7 @@ def _say_departures(run: Run, publisher: str | None) -> None:
     changed = [own for own in changed if not own[0].startswith(OF_THE_MODEL + WITHOUT_BEARING)]
     for name, before, now in changed:
         run.console.line(f"{name}: {_short(now)}, in place of {_short(before)}")
-    for name in departures.saved_since(run.config.sources, publisher):
+    for name in departures.saved_since(run.config.sources, record["run"]):
         if not any(other.startswith(name) for other, *_ in changed):
             run.console.line(f"{name}: saved since the vintage was made")
 
@@ -107,8 +113,7 @@ def _tried(
 ) -> tuple[Sequence[list[DataFile]], pd.DataFrame]:
     """The files of both tables, and what `compare` returns."""
     own, scratch = _panel_for(run, panel), scratch_of(run.config, run.id)
-    run.as_of = parse_moment(origin)
-    period, model = own.manifest.calendar.index(run.as_of), stored_model(run, own, model_id)
+    period, model = origin_in(run, own.manifest), stored_model(run, own, model_id)
     require_scenario_columns(run.config, own)
     take_inputs(run, own, scratch)
     plan = replace(plan_for(run, own, model, period), scenario=name, keep_rollups=False)
@@ -143,8 +148,11 @@ def _panel_for(run: Run, published: Panel) -> Panel:
         return published
     if "data.demand" in saved and not data.demand.frame:
         run.warn("data.demand was saved after the vintage's panel was built, so changes to its history count too.")
-    run.as_of = None if manifest.running else parse_moment(manifest.calendar.label(manifest.origin))
-    return build_panel(run, apart=scratch_of(run.config, run.id))
+    as_of, run.as_of = run.as_of, None if manifest.running else parse_moment(manifest.calendar.label(manifest.origin))
+    panel, run.as_of = build_panel(run, apart=scratch_of(run.config, run.id)), as_of
+    if panel.manifest.origin != manifest.origin:
+        raise LisaError("The demand has moved on since the vintage was made. Run `lisa run` first.")
+    return panel
 
 
 def _summed_up(run: Run, name: str, origin: str, found: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from lisa_dist.config import Config
 from lisa_dist.config.sources import Source
 from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError, suggestion
+from lisa_dist.lake.adjustments import last_adjustments
 from lisa_dist.lake.manifest import SourceInfo
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
@@ -112,7 +113,10 @@ class Inputs:
         taken = [*data.keys, *data.times, data.target, *self.labels, *self.numbers, *data.covariates.dynamic]
         taken += filter(None, [data.business_unit, data.price, data.in_stock])
         with suppress(LisaError):
-            titles = label_cells(open_adjustments(config.adjustments, lambda: self._spark)).columns
+            titles = label_cells(open_adjustments(config.adjustments, lambda: self._spark)).columns.tolist()
+            if stored := last_adjustments(self._workspace):  # its deals may have to be remembered
+                titles += stored["labels"].combine_chunks().keys.unique().to_pylist()
+            titles = list({fold(title): title for title in titles}.values())
             free = (title for title in titles if fold(title) not in map(fold, taken))
             return [title for title in free if any(table.has(title) for table in tables)]
         return []

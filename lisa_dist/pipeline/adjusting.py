@@ -18,10 +18,10 @@ from lisa_dist.changes.findings import amount, signed
 from lisa_dist.data.deals import Deals
 from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import SHOWN, Damaged, listed
+from lisa_dist.lake.adjustments import last_adjustments
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel
-from lisa_dist.lake.publications import Publications
-from lisa_dist.lake.tables import DataFile, FileWriter, Table, read_file
+from lisa_dist.lake.tables import DataFile, FileWriter, Table
 from lisa_dist.periods import Calendar
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.rows import period_starts, tidy
@@ -63,8 +63,8 @@ def matched(run: Run, manifest: Manifest, batches: Batches, origin: int) -> Adju
         rows = with_remembered(rows, stored, calendar, origin)
     items, deals, happened = survey(manifest, batches, rows, origin)
     counts = items.groupby("row").sum().reindex(rows.index, fill_value=0).to_numpy()
-    # A planner works while the first period runs. Only a run from the past can meet rows that were made after that.
-    made_by = datetime.fromisoformat(calendar.label(origin + 2)) if origin < manifest.origin else None
+    # A planner works while the first period runs. A run with --as-of is taken to have been made then.
+    made_by = datetime.fromisoformat(calendar.label(origin + 2)) if run.as_of else None
     rows = with_states(rows, counts, origin, run.config.forecast.horizon, made_by)
     _say(run, rows, origin, happened, stored["id"].to_pylist() if stored else [])
     # Orders may look beyond the horizon.
@@ -75,14 +75,11 @@ def matched(run: Run, manifest: Manifest, batches: Batches, origin: int) -> Adju
 
 
 def _last_stored(run: Run, origin: str) -> pa.Table | None:
-    published = Publications(run.workspace)
-    for earlier in (own for own in reversed(published.vintages) if own < origin):
-        try:
-            if files := published.beside("adjustments", earlier).files:
-                return pa.concat_tables(read_file(run.workspace / "adjustments", file) for file in files)
-        except Damaged as error:
-            run.warn(f"The deals of the vintage {earlier} cannot be recalled, and the run goes on. {error}")
-    return None
+    try:
+        return last_adjustments(run.workspace, origin)
+    except Damaged as error:
+        run.warn(f"The deals of the last vintage cannot be recalled, and the run goes on. {error}")
+        return None
 
 
 def _say(run: Run, rows: Rows, origin: int, happened: list[int], known: Sequence[str]) -> None:
@@ -92,6 +89,7 @@ def _say(run: Run, rows: Rows, origin: int, happened: list[int], known: Sequence
     run.console.line(f"adjustments: {states or 'none'}")
     if deals := int((is_deal(rows) & begun).sum()):
         run.console.line(f"past deals that show in the demand, and are not learned: {len(happened):,} of {deals:,}")
+    _warn(run, rows[state == State.LATER], "--as-of leaves out {}, made after the first period", "Check `made`.")
     _warn(run, rows[state == State.UNMATCHED], "No item matches {}", "Check the labels.")
     _warn(
         run,
@@ -126,7 +124,7 @@ def report(run: Run, found: Adjustments, changes: dict[str, np.ndarray], calenda
         run.console.line(f"  {signed(row['change'])}: {_spoken(row, calendar)}")
     if whole:
         idle = (rows["change"] == 0) & (rows["probability"] > 0) & (rows["value"] != (rows["operation"] == FACTOR))
-        _warn(run, rows[idle], "Nothing is changed by {}", "There is no forecast to move, or orders are booked.")
+        _warn(run, rows[idle], "Nothing is changed by {}", "The items have ended, have no forecast, or are booked.")
 
 
 def _spoken(row: pd.Series, calendar: Calendar) -> str:

@@ -12,11 +12,11 @@ from lisa_dist.lake.storage import Place
 from lisa_dist.pipeline.run import Run
 
 
-def settings_of(run: Run, publisher: str | None) -> dict[str, Any] | None:
-    """From the record of a run, if that is still there."""
-    with suppress(OSError, ValueError, KeyError):
-        return dict(json.loads((run.workspace / "runs" / f"{publisher}.json").read())["settings"])
-    return None
+def record_of(run: Run, publisher: str | None) -> dict[str, Any]:
+    """Empty if it is gone."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((run.workspace / "runs" / f"{publisher}.json").read()))
+    return {}
 
 
 def changed_settings(then: Any, now: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:

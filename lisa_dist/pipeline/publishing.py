@@ -86,6 +86,8 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     label = manifest.calendar.label(origin)
     if units and (config.scenarios.rollups or config.scenarios.buckets):
         run.console.note("Roll-ups and buckets span business units, so they stay as the last full scoring left them.")
+    if units and config.shares_stock and run.stock and len(units) < len(manifest.units):
+        run.warn("Shelves that are listed under other business units keep their orders. Score all units to renew them.")
     plan = plan_for(run, panel, model, origin)
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))
     plan = replace(plan, keep_rollups=not units, units=units)

@@ -71,7 +71,9 @@ def bucket_sums(plan: Plan, shard: Shard, batch: Batch) -> Iterator[Groups]:
     origin, series = plan.vintages[0].origin, shard.take(batch.rows)
     past, ahead = np.split(buckets.shares.astype(np.float32), [origin + 1 - buckets.first], axis=1)
     sold, time = series.stretch(buckets.first, origin), np.arange(buckets.first, origin + 1) - shard.first
-    unknown = (np.isnan(sold) & ((time >= series.start[:, None]) | (time < 0))).astype(np.float32) @ (past > 0).T
+    unknown = (np.isnan(series.actual(buckets.first, origin)) & ((time >= series.start[:, None]) | (time < 0))).astype(
+        np.float32
+    ) @ (past > 0).T
     actual = (np.nan_to_num(sold) @ past.T)[..., None]
     units = np.concatenate([ahead @ batch.paths + actual, actual], 2)
     values = [

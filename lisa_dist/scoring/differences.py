@@ -86,7 +86,7 @@ def _orders(plan: Plan, unit: str, side: Side) -> Iterator[pd.DataFrame]:
         quantity, safety, value, supplier = (own.to_pandas() for own in selected(rows, names, pa.float64()).columns)
         bought = supplier.isna()
         figures = {"order": quantity[bought], "order_value": value[bought], "transfer": quantity[~bought]}
-        labels = pd.Series(_labels(plan, selected(rows, order_keys(keys), pa.string()), order_keys(keys)))
+        labels = pd.Series(_labels(plan, selected(rows, [UNIT, *order_keys(keys)], pa.string()), order_keys(keys)))
         yield pd.DataFrame({"labels": labels, "safety_stock": safety, **figures})
 
 

@@ -128,9 +128,24 @@ def test_a_change_needs_only_score_and_a_deleted_deal_is_remembered(config):
     assert (by_step(config.parent, value="mean").loc["saw"] == 100).all(axis=None)
     assert lisa_dist.read(config, "adjustments")[["state", "add"]].values.tolist() == [["remembered", 2000]]
 
-    (config.parent / "adjustments.csv").write_text("artcle,from,factor\nsaw,2025-03,2\n")
-    with pytest.raises(LisaError, match=r"'artcle', which is no key or attribute.*Did you mean 'article'"):
-        lisa_dist.score(config)
+    (config.parent / "adjustments.csv").write_text("article,from,set\nsaw,2029-03,2\n")
+    lisa_dist.score(config, overrides={"inventory": None})
+    assert set(lisa_dist.read(config, "adjustments")["state"]) == {"remembered", "beyond the horizon"}
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("artcle,from,factor\nsaw,2025-03,2", r"'artcle', which is no key or attribute.*Did you mean 'article'"),
+        (",from,factor\nsaw,2025-03,2", "a column without a title"),
+        ("from,factor\n2025-03,+0.2", "line 2: factor is '.0.2'"),
+        ("from,set\n2025-03,120%", "line 2: set is '120%'"),
+    ],
+)
+def test_a_file_that_could_be_misread_is_refused(built, tmp_path, text, message):
+    (tmp_path / "rows.csv").write_text(text)
+    with pytest.raises(LisaError, match=message):
+        lisa_dist.what_if(built / "lisa.yaml", "refused", overrides={"adjustments.path": str(tmp_path / "rows.csv")})
 
 
 def test_booked_orders_consume_the_forecast_and_the_deal_through_to_the_orders(config):
@@ -141,6 +156,21 @@ def test_booked_orders_consume_the_forecast_and_the_deal_through_to_the_orders(c
     assert by_step(config.parent, "statistical", "booked").loc["saw", 1].tolist() == [900, 5050]
     assert lisa_dist.read(config, "rollups", keys={"family": "tools"}).at[0, "p50"] == 6600
     assert lisa_dist.read(config, "orders", keys={"article": "saw"}).at[0, "quantity"] == 6000 + 400
+
+
+def test_a_booked_order_is_bought_once_and_a_what_if_sees_the_same_book(config):
+    past = pd.read_parquet(config.parent / "sales.parquet").query("article == 'drill'")[[*ITEM, "date", "quantity"]]
+    lines = past.assign(date=pd.to_datetime(past["date"]) + pd.DateOffset(months=1)).assign(quantity=300)
+    lines["order_date"] = lines["date"] - pd.Timedelta(days=9)
+    large = {"article": "drill", "group": "online", "date": pd.Timestamp("2025-03-20"), "quantity": 5000}
+    late = [large | {"order_date": pd.Timestamp(day)} for day in ("2025-02-10", "2025-04-02")]
+    late[1] |= {"date": pd.Timestamp("2025-06-01"), "quantity": 700}
+    pd.concat([lines, pd.DataFrame(late)]).to_parquet(config.parent / "book.parquet")
+    changes = {"data.open_orders.path": "book.parquet", "adjustments": None, "forecast.horizon": 12}
+    lisa_dist.run(config, overrides=changes)
+    planned = lisa_dist.read(config, "planned_orders", keys={"article": "drill"})["quantity"]
+    assert planned[0] == 6200 and planned.iloc[3:].max() == 600
+    assert not lisa_dist.what_if(config, "same", overrides=changes)["difference"].any()
 
 
 def test_a_vintage_is_blended_with_the_last_statistical_one_and_not_with_its_adjustments(config):
