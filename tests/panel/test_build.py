@@ -63,7 +63,7 @@ def test_a_list_decides_the_items_and_later_rows_are_never_seen(build):
     files = {"items.csv": "article,customer group\ndrill,shops\nnew,shops\n"}
     panel = build(files=files, items={"path": "items.csv"}, as_of=date(2024, 2, 3))
     assert by_item(panel.read(), panel.read().target) == {"drill/shops": [7, 3], "new/shops": [0, 0]}
-    assert "1 series in the demand are not in" in panel.manifest.findings.notes[0]
+    assert "1 series in the demand are not in" in panel.manifest.findings.notes[1]
 
 
 @pytest.mark.parametrize(

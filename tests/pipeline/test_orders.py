@@ -172,7 +172,7 @@ def test_every_kind_of_model_orders_alike_however_the_panel_is_split(config, kin
         parts = [Part(index, count, UNITS[0], ["article"]) for index in range(count)]
         files = [file for part in parts for file in Scorer(plan).score(part).files.get("orders", [])]
         rows = pd.concat(read_file(run.workspace / "orders", file).to_pandas() for file in files)
-        games, typical = [Game(*vars(vintage).values())], dict.fromkeys(UNITS, np.ones(40))
+        games, typical = [Game(vintage.name, vintage.model, vintage.origin)], dict.fromkeys(UNITS, np.ones(40))
         sums = pd.concat(replay_part(replace(plan, backtest=True), part, games, typical, "cpu") for part in parts)
         return rows.set_index(KEYS)["quantity"].sort_index(), sums.groupby("policy")["holding_cost"].sum()
 
