@@ -25,6 +25,7 @@ ROUNDS, REFINEMENTS = 4, 8
 CALENDAR_THRESHOLD, COVARIATE_THRESHOLD = 6, 2
 DESIGN_EFFECT = 6  # so many series of one group are as much evidence as one independent series
 CLOSED_SHARE, FEWEST_MISSED_SALES = 0.02, 10
+SEASON_REFITS = {"month": 10}  # a level of seven months takes half of a yearly wave, and each refit wins half back
 SMALLEST_EFFECT = 0.002  # over a term's usual swing
 
 
@@ -57,10 +58,16 @@ def _pooled(
     counts = world.gather(len(shard))
     freedom = 1 - 1 / NEIGHBOURHOOD[shard.calendar.freq]
     pool = _Pool(swings, sum(counts), shared_attributes(shard, world), freedom)
+    refits = SEASON_REFITS.get(shard.calendar.freq, 0)
+    trust = 1 / max(sum(counts), 1) if refits else 1  # at first, as if all series had one season
     for _ in range(ROUNDS):
         own = pool.effects.split(counts)[world.rank]
-        parts = [regression.information(values, design, own[rows]) for rows, values, design in regression.parts()]
-        pool.update(Information.joined(world.gather(Information.joined(parts))))
+        parts = [
+            regression.information(values, design, own[rows], refits, trust)
+            for rows, values, design in regression.parts()
+        ]
+        pool.update(information := Information.joined(world.gather(Information.joined(parts))))
+        trust = pool.trust(information) if refits else 1
     return pool.summary()
 
 
@@ -138,6 +145,17 @@ class _Pool:
         self.variance = _variance(precision, left, self.variance + (0.002 / self.swing).square()) + presumed
         self.effects = shrunk(precision, pull, self.mean + offsets, self.variance)
 
+    def trust(self, information: Information) -> float:
+        """In what recurs. A season that many series share is no more evidence of an effect than one series' is."""
+        shared = (information.season_residual.square() / information.season_weight.clamp(min=1e-9)).sum()
+        return 1 / max(float(shared / (len(information.season_weight) - 1) / self._dispersion(information)), 1)
+
+    def _dispersion(self, information: Information) -> Tensor:
+        """The variance of the series' summed residuals, over what it would be if they shared no shocks."""
+        seen = information.weight > 0
+        freedom = max(self.freedom * seen.sum().item() - (self.mean != 0).sum().item(), 1)
+        return ((information.residual[seen].square() / information.weight[seen]).sum() / freedom).clamp(min=1)
+
     def _inverse(self, precision: Tensor) -> Tensor:
         """Terms may repeat each other. The ridge is faint beside any evidence."""
         return torch.linalg.inv(
@@ -147,10 +165,7 @@ class _Pool:
     def _shock_covariance(self, information: Information) -> Tensor:
         """The covariance that shocks to all series at once give the mean effects."""
         reach = information.leverage @ self._inverse(information.precision.sum(0))
-        seen = information.weight > 0
-        residual, weight = information.residual[seen], information.weight[seen]
-        freedom = max(self.freedom * len(weight) - (self.mean != 0).sum().item(), 1)
-        shock = ((residual.square() / weight).sum() / freedom - 1).clamp(min=0) / weight.mean().nan_to_num(1)
+        shock = (self._dispersion(information) - 1) / information.weight[information.weight > 0].mean().nan_to_num(1)
         return shock * reach.T @ reach
 
     def summary(self) -> dict[str, object]:

@@ -5,7 +5,7 @@ from the neighbouring periods counts as evidence, so a covariate that merely sha
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
@@ -31,14 +31,15 @@ class Information:
     leverage: Tensor  # (time, term)
     residual: Tensor  # (time,)
     weight: Tensor  # (time,)
+    # The same for what recurs, by point of the season.
+    season_residual: Tensor  # (position,)
+    season_weight: Tensor  # (position,)
 
     @classmethod
     def joined(cls, parts: Sequence["Information"]) -> "Information":
         by_series = (torch.cat([getattr(part, name) for part in parts]) for name in ("precision", "pull"))
-        by_period = (
-            torch.stack([getattr(part, name) for part in parts]).sum(0) for name in ("leverage", "residual", "weight")
-        )
-        return cls(*by_series, *by_period)
+        summed = (torch.stack([getattr(part, field.name) for part in parts]).sum(0) for field in fields(cls)[2:])
+        return cls(*by_series, *summed)
 
 
 class Regression:
@@ -58,18 +59,26 @@ class Regression:
             terms = np.stack([term.values[term.owner[rows], self.span] for term in self.terms], 1)
             yield rows, torch.from_numpy(self.history[rows]), torch.from_numpy(terms)
 
-    def information(self, history: Tensor, terms: Tensor, effects: Tensor) -> Information:
+    def information(
+        self, history: Tensor, terms: Tensor, effects: Tensor, refits: int = 0, trust: float = 1
+    ) -> Information:
+        """Each refit moves more of the season out of the level. `trust` weighs the evidence of what recurs."""
         known, values = (~history.isnan()).float(), history.nan_to_num()
         values = values / _mean(values, known).clamp(min=1e-30)
         terms = terms - _mean(terms, known[:, None])
         expected = (effects.float()[:, None] @ terms)[:, 0].clamp(-STRONGEST, STRONGEST).exp() * known
         index, seasonality = self._season(values, self._levelled(values, expected))
-        expected = self._levelled(values, expected * (1 + seasonality[:, None] * index @ self.position.T))
+        expected = self._levelled(values, seasonal := expected * (1 + seasonality[:, None] * index @ self.position.T))
+        for _ in range(refits):
+            left = (values @ self.position + 1e-6) / (expected @ self.position + 1e-6) - 1
+            seasonal = seasonal * (1 + seasonality[:, None] * left @ self.position.T)
+            expected = self._levelled(values, seasonal)
+        fitted = 1 - (1 - seasonality) ** (refits + 1) if refits else seasonality  # the share of the season
 
         # The variance is taken to lie between a count's and a lognormal's, so neither peaks nor troughs rule.
         weight = 2 * expected / (expected + 1)
         error = 2 * (values - expected) / (expected + 1)  # relative, and weighted
-        freedom = (weight > 0).sum(1) * (1 - 1 / self.width) - seasonality * self.position.shape[1] - 1
+        freedom = (weight > 0).sum(1) * (1 - 1 / self.width) - fitted * self.position.shape[1] - 1
         certainty = freedom.clamp(min=0)[:, None] / ((error.square() / weight.clamp(min=1e-6)).sum(1, True) + 0.02)
         weight, error = weight * certainty, error * certainty
 
@@ -78,12 +87,15 @@ class Regression:
         by_position = weight @ self.position
         recurring = (terms * weight[:, None]) @ self.position / by_position[:, None].clamp(min=1e-9)
         terms = terms - recurring @ self.position.T
-        weighted, counted = terms * weight[:, None], recurring * ((1 - seasonality)[:, None] * by_position)[:, None]
+        unseasonal = (1 - seasonality)[:, None] * by_position
+        weighted, counted = terms * weight[:, None], recurring * trust * unseasonal[:, None]
         precision = (weighted @ terms.mT + counted @ recurring.mT).double()
         gradient = terms @ error[..., None] + counted @ index[..., None]
-        share = (recurring * (1 - seasonality)[:, None, None]) @ self.position.T * weight[:, None]
-        by_period = (part.sum(0).double() for part in ((weighted + share).mT, error, weight))
-        return Information(precision, (gradient + precision @ effects[..., None])[..., 0], *by_period)
+        share = (recurring * trust * (1 - seasonality)[:, None, None]) @ self.position.T * weight[:, None]
+        summed = (
+            part.sum(0).double() for part in ((weighted + share).mT, error, weight, unseasonal * index, unseasonal)
+        )
+        return Information(precision, (gradient + precision @ effects[..., None])[..., 0], *summed)
 
     def _around(self, values: Tensor) -> Tensor:
         running = pad(values, (self.width // 2 + 1, self.width // 2)).cumsum(-1)

@@ -111,6 +111,16 @@ def test_months_follow_their_trading_days_and_a_leap_day_never_seen(week, countr
     np.testing.assert_allclose(relative(found.mean(0)), relative(days[-12:]), rtol=0.012)
 
 
+@pytest.mark.parametrize("phase", [0, 3])
+def test_working_days_are_told_from_a_strong_season_that_all_series_share(phase):
+    months = pd.date_range("2019-02-01", "2026-02-01", freq="MS").to_numpy("datetime64[D]")
+    working = np.busday_count(months[:-1], months[1:]) / np.diff(months).astype(int)
+    season = 1 + 0.4 * np.sin(2 * np.pi * np.arange(84) / 12 + phase)
+    shard = dated(400 * working * season * RANDOM(7).lognormal(0, 0.05, (100, 84)), "month", "2019-02-01", 12)
+    found = factor(shard, 12, holidays={"country": "DE"})
+    np.testing.assert_allclose(relative(found.mean(0)), relative(working[-12:]), rtol=0.005)
+
+
 @pytest.mark.parametrize(("freq", "horizon", "width"), [("week", 16, 7), ("month", 4, 14)])
 def test_the_chinese_new_year_moves_with_its_date(freq, horizon, width):
     """Orders double before it, and nearly stop after it."""
