@@ -59,7 +59,7 @@ def _pooled(
     freedom = 1 - 1 / NEIGHBOURHOOD[shard.calendar.freq]
     pool = _Pool(swings, sum(counts), shared_attributes(shard, world), freedom)
     refits = SEASON_REFITS.get(shard.calendar.freq, 0)
-    trust = 1 / max(sum(counts), 1) if refits else 1  # at first, as if all series had one season
+    trust = max(sum(counts), 1) ** -0.5 if refits else 1  # at first, between one season for all and one for each
     for _ in range(ROUNDS):
         own = pool.effects.split(counts)[world.rank]
         parts = [
