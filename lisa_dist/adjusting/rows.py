@@ -48,7 +48,8 @@ def checked(cells: pd.DataFrame, labels: pd.DataFrame, places: Sequence[str], ca
     refuse(cells[SET] < 0, "`set` is negative. To take units away, use a negative `add`.")
     refuse(~probability.between(0, 1), "`probability` is not between 0 and 1. Write 0.3, or 30%.")
     names = sorted(labels.columns)
-    pairs = [tuple(pair for pair in zip(names, own, strict=True) if isinstance(pair[1], str)) for own in labels[names].values]
+    texts = labels[names].to_numpy()
+    pairs = [tuple(pair for pair in zip(names, own, strict=True) if isinstance(pair[1], str)) for own in texts]
     operation = figures.notna().to_numpy().argmax(1)
     rows = pd.DataFrame(
         {
