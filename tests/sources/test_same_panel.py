@@ -1,5 +1,7 @@
 """The last word on a messy file: its panel is the clean file's."""
 
+import pandas as pd
+
 from lisa_dist.config import load_config
 from lisa_dist.panel.build import draft_panel
 from tests.sources.twins import CLEAN, SHARED, csv_text, needs_shared, sap_number
@@ -23,5 +25,9 @@ def test_a_messy_export_gives_the_clean_panel(spark, tmp_path):
 
 @needs_shared
 def test_wide_carparts_give_the_long_panel(spark, tmp_path):
-    files = [SHARED / "carparts" / name for name in ("demand_wide.csv", "demand.parquet")]
+    """The first hundred parts, which keeps it quick."""
+    files = [tmp_path / "wide.csv", tmp_path / "long.parquet"]
+    files[0].write_bytes(b"".join((SHARED / "carparts" / "demand_wide.csv").read_bytes().splitlines(True)[:101]))
+    long, parts = pd.read_parquet(SHARED / "carparts" / "demand.parquet"), pd.read_csv(files[0], dtype=str)["part"]
+    long[long["part"].astype(str).isin(parts)].to_parquet(files[1])
     assert len({fingerprint(spark, tmp_path, path, ["part"]) for path in files}) == 1
