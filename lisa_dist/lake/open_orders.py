@@ -17,7 +17,7 @@ from lisa_dist.booking.verdict import Verdict, judge
 from lisa_dist.data.shard import NEVER
 from lisa_dist.errors import Damaged
 from lisa_dist.lake.manifest import Manifest
-from lisa_dist.lake.panel import Panel, filtered
+from lisa_dist.lake.panel import Panel, among_series, filtered
 from lisa_dist.lake.schemas import INT, LONG, PANEL, REAL, TEXT
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, open_table
@@ -80,7 +80,7 @@ class OrderBook:
     def lines(self, ids: np.ndarray, origin: int, due_after: int = -NEVER) -> Lines:
         """Their rows are places in `ids`."""
         parts, places = [lines_of(OPEN_ORDERS.empty_table(), np.empty(0))], pd.Index(ids)
-        for items in self.batches([*ARRAYS], _among(ids)):
+        for items in self.batches([*ARRAYS], among_series(ids)):
             lines = lines_of(items, places.get_indexer(items["series_id"].to_numpy()))
             parts.append(self.sight.of(lines.where(lines.due > due_after), origin))
         return Lines.joined(parts)
@@ -117,12 +117,6 @@ def recent_demand(items: pa.Table, manifest: Manifest, origin: int) -> np.ndarra
 def _listed(panel: Panel, ids: np.ndarray, origin: int) -> pa.Table:
     """Those of the items that the panel had at the origin."""
     schema = pa.schema([PANEL.field(name) for name in ("series_id", "listed", "target")])
-    wanted = _among(ids) & (pc.field("listed") <= origin - panel.manifest.first)
+    wanted = among_series(ids) & (pc.field("listed") <= origin - panel.manifest.first)
     rows = pa.Table.from_batches(filtered(panel.folder / "panel", panel.files, schema, wanted), schema)
     return rows.sort_by("series_id")
-
-
-def _among(ids: np.ndarray) -> pc.Expression:
-    """The range lets whole row groups be skipped."""
-    own = pc.field("series_id")
-    return (own >= ids.min()) & (own <= ids.max()) & own.isin(ids) if len(ids) else pc.scalar(False)

@@ -269,3 +269,9 @@ def _text(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
     """Python strings, one object for each distinct value."""
     coded = (values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values).dictionary_encode()
     return coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
+
+
+def among_series(ids: np.ndarray) -> pc.Expression:
+    """The range lets whole row groups be skipped."""
+    own = pc.field("series_id")
+    return (own >= ids.min()) & (own <= ids.max()) & own.isin(ids) if len(ids) else pc.scalar(False)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from lisa_dist.errors import Damaged
-from lisa_dist.lake.panel import Part, filtered
+from lisa_dist.lake.panel import Part, among_series, filtered
 from lisa_dist.lake.schemas import ORDER_LINES, STOCK
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, data_files, open_table
@@ -74,9 +74,7 @@ class Stock:
         )
 
     def of(self, ids: np.ndarray) -> pa.Table:
-        """`ids` are sorted."""
-        inside = (pc.field("series_id") >= ids[0]) & (pc.field("series_id") <= ids[-1])
-        return self._rows(inside & pc.field("series_id").isin(ids))
+        return self._rows(among_series(ids))
 
     def _rows(self, wanted: pc.Expression) -> pa.Table:
         return pa.Table.from_batches(filtered(self.folder / "stock", self.files, FIGURES, wanted), FIGURES)
