@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from lisa_dist.kpis import DECILES, pinball
+from lisa_dist.kpis import DECILES, level_weights, pinball
 from lisa_dist.periods import Calendar
 from lisa_dist.scoring import verdicts
-from lisa_dist.scoring.value_added import level_weights
 
 PERIODS, VINTAGES, SHARED = 12, 3, 0.3  # a row stands in so many vintages; so much of the variance is a period's
 NORMAL = stats.norm.ppf(DECILES)

@@ -270,3 +270,8 @@ def by_step_and_level(sums: Sums, levels: Sequence[float], settings: Kpi) -> dic
         f"step_share_{name}": sums[f"step {name}"][:, columns] / sums["step cells"][:, None]
         for name in ("below", "at_or_below")
     }
+
+
+def level_weights(levels: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The probability that lies nearest to each, so that a weighted mean holds however the levels crowd."""
+    return np.diff([0, *np.convolve(levels, [0.5, 0.5])[1:-1], 1])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.adjusting import shares
-from lisa_dist.adjusting.changes import Changes, weights_of
+from lisa_dist.adjusting.changes import Changes
 from lisa_dist.adjusting.matching import Matcher, ranges
 from lisa_dist.adjusting.rows import ADD, CONTENT, FACTOR, SET, Rows
 from lisa_dist.config.data import Data
@@ -16,6 +16,7 @@ from lisa_dist.data.groups import label_keys
 from lisa_dist.data.history import known_mean
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import Batch
+from lisa_dist.kpis import level_weights
 from lisa_dist.models.draws import STRIDES, keyed_draws
 
 RECENT = 3  # periods, whose mean the running one's sales are measured against
@@ -178,6 +179,6 @@ def _stretch(mean: np.ndarray, target: np.ndarray, quantiles: np.ndarray, levels
 
     Else an item that sells once in years, set to 500, would be forecast at 0 with a small chance of 20,000.
     """
-    deviation = np.sqrt(np.square(quantiles - mean[:, None]) @ weights_of(levels))
+    deviation = np.sqrt(np.square(quantiles - mean[:, None]) @ level_weights(levels))
     ratio, most = (np.divide(target, own, out=np.ones_like(mean), where=own > 0) for own in (mean, deviation))
     return np.minimum(ratio, most.clip(min=1))

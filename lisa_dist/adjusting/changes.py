@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
+from lisa_dist.kpis import level_weights
 from lisa_dist.models.draws import STRIDES
+from lisa_dist.models.quantiles import interpolated
 
 POINTS = 500  # that stand for a distribution, in a mixture
 Happening = Callable[[np.ndarray], np.ndarray]
@@ -75,10 +76,10 @@ class Changes:
         points = (np.arange(POINTS) + 0.5) / POINTS
         for cells in (~mixed, mixed):
             own, at = self.only(cells), points if cells is mixed else levels
-            values = _interpolated(quantiles[cells], levels, points) if cells is mixed else quantiles[cells]
+            values = interpolated(quantiles[cells], levels, points) if cells is mixed else quantiles[cells]
             final = own.held(own.rounded(own.applied(values, own._evenly)), values)
             shifted[cells] = np.sort(final)[:, np.multiply(levels, POINTS).astype(int)] if cells is mixed else final
-            new[cells] = own._with_floors(new[cells], mean[cells], values, weights_of(at))
+            new[cells] = own._with_floors(new[cells], mean[cells], values, level_weights(at))
         return new, shifted, added
 
     def _evenly(self, operations: np.ndarray) -> np.ndarray:
@@ -95,14 +96,3 @@ class Changes:
         held = self.held(adjusted := self.applied(values, self._evenly), values)
         back = held - adjusted
         return np.where((back > 0).all(1), held @ weights, (new + back @ weights).clip(min=self.floor[:, 0]))
-
-
-def weights_of(levels: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Each level stands for those that are nearest to it."""
-    return np.diff([0, *np.convolve(levels, [0.5, 0.5], "valid"), 1])
-
-
-def _interpolated(quantiles: np.ndarray, levels: Sequence[float], wanted: np.ndarray) -> np.ndarray:
-    """On straight lines between the levels' normal scores."""
-    shares = [np.interp(ndtri(wanted), ndtri(levels), own) for own in np.eye(len(levels))]
-    return quantiles @ np.array(shares, np.float32)

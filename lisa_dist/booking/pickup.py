@@ -4,7 +4,6 @@ Both are random shares: one of the book, the other of the statistical forecast. 
 evenly spread points, so nothing here is drawn. Arrays are (cell,) or (cell, point); a cell is one item in one period.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +23,6 @@ class Bookings(NamedTuple):
     placed: np.ndarray  # open at the origin
     squares: np.ndarray  # of its lines
     other: np.ndarray  # placed since, or without an order date: a part of the pickup
-
-
-def at_levels(
-    quantiles: np.ndarray, known: Sequence[float] | np.ndarray, wanted: Sequence[float] | np.ndarray
-) -> np.ndarray:
-    """On straight lines between normal scores, and flat beyond the outermost."""
-    place = np.interp(ndtri(wanted), ndtri(known), np.arange(len(known)))
-    low, high = quantiles[:, np.floor(place).astype(int)], quantiles[:, np.ceil(place).astype(int)]
-    return low + (high - low) * (place % 1).astype(np.float32)
 
 
 def given(mean: np.ndarray, demand: np.ndarray, bookings: Bookings, curves: Curves) -> tuple[np.ndarray, np.ndarray]:

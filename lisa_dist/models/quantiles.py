@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 from torch.nn.functional import softplus
 from torch.special import ndtri
@@ -86,3 +88,12 @@ def sample_quantiles(paths: Tensor, levels: Sequence[float]) -> Tensor:
 
 def from_paths(paths: Tensor, levels: Sequence[float]) -> Forecast:
     return Forecast(paths.mean(-1), sample_quantiles(paths, levels), paths)
+
+
+def interpolated(
+    quantiles: np.ndarray, known: Sequence[float] | np.ndarray, wanted: Sequence[float] | np.ndarray
+) -> np.ndarray:
+    """On straight lines between normal scores, and flat beyond the outermost."""
+    place = np.interp(special.ndtri(wanted), special.ndtri(known), np.arange(len(known)))
+    low, high = quantiles[:, np.floor(place).astype(int)], quantiles[:, np.ceil(place).astype(int)]
+    return low + (high - low) * (place % 1).astype(np.float32)

@@ -15,7 +15,7 @@ from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.open_orders import OrderBook
 from lisa_dist.models.draws import keyed_draws
-from lisa_dist.models.quantiles import strata
+from lisa_dist.models.quantiles import interpolated, strata
 
 OWN_STREAM, CELLS_AT_ONCE = 4_000, 1_000
 
@@ -76,7 +76,7 @@ class Booked:
         for start in range(0, len(series), CELLS_AT_ONCE):
             cells = series[start : start + CELLS_AT_ONCE], steps[start : start + CELLS_AT_ONCE]
             rows, own = batch.rows[cells[0]], pickup.Bookings(*(part[cells] for part in bookings))
-            before = pickup.at_levels(quantiles[cells], batch.levels, pickup.LEVELS)
+            before = interpolated(quantiles[cells], batch.levels, pickup.LEVELS)
             centre, points = pickup.given(mean[cells], before, own, curves.take(cells))
             mean[cells] = centre + (floor[cells][:, None] - points).clip(min=0).mean(1)
             quantiles[cells] = self._read(points, batch.levels, rows, floor[cells])
@@ -95,7 +95,7 @@ class Booked:
         )
 
     def _read(self, points: np.ndarray, levels: Sequence[float], rows: np.ndarray, floor: np.ndarray) -> np.ndarray:
-        values = self.cutter.admissible(torch.from_numpy(pickup.at_levels(points, pickup.LEVELS, levels)), rows)
+        values = self.cutter.admissible(torch.from_numpy(interpolated(points, pickup.LEVELS, levels)), rows)
         return np.maximum(values.numpy(), floor[:, None].astype(np.float32))
 
     def _order(self, paths: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:

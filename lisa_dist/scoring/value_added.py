@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisa_dist.data.groups import group_keys, label_keys
-from lisa_dist.kpis import pinball
+from lisa_dist.kpis import level_weights, pinball
 from lisa_dist.lake.incumbent import stored_plans
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import beside_keys, key_columns, quantile_level
@@ -55,11 +55,6 @@ class Judge:
             columns[name] = 2 * price * (pinball(actual, values, levels) @ weights)
         frame = pd.DataFrame(columns | more).dropna(subset=["before", "after"])
         return frame.groupby(GROUPS, as_index=False)[SUMS].sum()
-
-
-def level_weights(levels: Sequence[float]) -> np.ndarray:
-    """The probability that lies nearest to each, so that the loss is near the CRPS however the levels crowd."""
-    return np.diff([0, *np.convolve(levels, [0.5, 0.5])[1:-1], 1])
 
 
 def value_added(share: Share) -> pd.DataFrame:
