@@ -39,6 +39,7 @@ class Lifecycle:
     handover: np.ndarray  # its predecessor's last time on sale, or NEVER
     article_sum: Track | None = None  # the demand of all series of its article,
     article_count: Track | None = None  # and how many of them were on sale
+    predecessor: np.ndarray | None = None  # its first key's label; empty if it has none, or the panel is too old to say
 
     def take(self, rows: np.ndarray) -> Self:
         return type(self)(**{name: _taken(part, rows) for name, part in vars(self).items()})

@@ -7,8 +7,8 @@ from pydantic import BaseModel
 from lisa_dist.config.data import Data
 from lisa_dist.periods import Calendar
 
-# 2 adds lifecycles, stock-outs, siblings and the running period, 3 more table shapes, and 4 renames and repeated rows.
-# All read as they are.
+# 2 adds lifecycles, stock-outs, siblings and the running period, 3 more table shapes, and 4 renames, repeated rows,
+# predecessors' names and the sales of masked periods. All read as they are.
 MANIFEST_FORMAT = 4
 
 

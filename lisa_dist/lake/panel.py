@@ -128,6 +128,18 @@ class Panel:
         )
         return self.deals.taken_from(shard) if self.deals else shard
 
+    def sales(self, shard: Shard) -> np.ndarray:
+        """What sold, also in stock-outs and excluded periods. Those stay unknown in a panel before format 4."""
+        sales = shard.with_deals().actual(shard.first, shard.origin)
+        if self.manifest.data.in_stock or self.manifest.data.exclude:
+            schema = pa.schema([PANEL.field(name) for name in ("series_id", "masked", "masked_sales")])
+            for rows in filtered(self.folder / "panel", self.files, schema, among_series(shard.ids)):
+                owner = pc.list_parent_indices(rows["masked"]).to_numpy()
+                series = np.searchsorted(shard.ids, rows["series_id"].to_numpy())[owner]
+                time, sold = (pc.list_flatten(rows[name]).to_numpy(False) for name in ("masked", "masked_sales"))
+                sales[series[time < shard.length], time[time < shard.length]] = sold[time < shard.length]
+        return sales
+
     def attributes(self, part: Part) -> Attributes:
         schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
         return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
@@ -237,7 +249,8 @@ def _lifecycle(rows: pa.Table, lent: dict[str, Track]) -> Lifecycle:
     start = rows["first_on_sale"].fill_null(-NEVER).to_numpy()
     end, handover = (rows[name].fill_null(NEVER).to_numpy() for name in ("last_on_sale", "handover"))
     nothing = Track(np.empty((1, 0), np.float32), np.zeros(len(rows), np.intp))
-    return Lifecycle(start, end, handover=handover, **({"inherited": nothing} | lent))
+    predecessor = _text(rows["predecessor"].fill_null(""))
+    return Lifecycle(start, end, handover=handover, predecessor=predecessor, **({"inherited": nothing} | lent))
 
 
 def marked(positions: pa.ChunkedArray, length: int) -> np.ndarray:

@@ -50,11 +50,14 @@ PANEL = pa.schema(
         "target": _array(pa.float32()),
         "owners": _array(LONG),
         "estimated": _array(INT),
+        "masked": _array(INT),
+        "masked_sales": _array(pa.float32()),
         "paired": _array(INT),
         "sold": pa.float32(),
         "first_on_sale": INT,
         "last_on_sale": INT,
         "handover": INT,
+        "predecessor": TEXT,
         "build": TEXT,
     }
 )

@@ -146,8 +146,7 @@ def _panel_columns(inputs: Inputs, tracks: Tracks, timeline: Timeline) -> dict[s
         "listed": F.col("listed"),
         "target": demand_array(inputs, timeline),
         "owners": tracks.owners,
-        **{
-            name: F.col(name)
-            for name in ("estimated", "paired", "last_sale", "sold", "first_on_sale", "last_on_sale", "handover")
-        },
+        "predecessor": F.col("like"),
+        **{name: F.col(name) for name in ("estimated", "masked", "masked_sales", "paired", "last_sale", "sold")},
+        **{name: F.col(name) for name in ("first_on_sale", "last_on_sale", "handover")},
     }

@@ -141,7 +141,8 @@ def _with_borrowed_attributes(new: DataFrame, series: DataFrame, lifecycle: Life
 def with_dates(items: DataFrame, lifecycle: Lifecycle | None, notice: int) -> DataFrame:
     """Adds the lifecycle's columns. A launch counts as planned from `notice` periods before it."""
     if lifecycle is None:
-        return items.withColumns(dict.fromkeys(("first_on_sale", "last_on_sale", "handover"), F.lit(None).cast("int")))
+        times = dict.fromkeys(("first_on_sale", "last_on_sale", "handover"), F.lit(None).cast("int"))
+        return items.withColumns(times | {"like": F.lit(None).cast("string")})
     items = items.join(lifecycle.rows, lifecycle.scope, "left")
     announced = F.when(F.col("first_on_sale").isNotNull(), F.greatest(F.col("first_on_sale") - notice, F.lit(0)))
     return items.withColumn("listed", F.least("listed", announced))

@@ -23,7 +23,7 @@ def with_masks(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFram
     """Makes such periods unknown in `entries`.
 
     Adds `estimated`, the positions that were scaled up, and with either setting `hidden`, a flag for each period,
-    which is null for a series that has none.
+    which is null for a series that has none. `masked` has the positions of both, and `masked_sales` what sold in them.
     """
     data, unknown = inputs.data, F.lit(None).cast("float")
     if timeline.cut_first:
@@ -31,7 +31,8 @@ def with_masks(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFram
         blank = F.array(F.struct(F.lit(0).alias("t"), unknown.alias("value")))
         items = items.withColumn("entries", F.coalesce(F.concat(blank, later), blank))
     if not data.in_stock and not data.exclude:
-        return items.withColumn("estimated", F.lit(None).cast("array<int>"))
+        kinds = {"estimated": "int", "masked": "int", "masked_sales": "float"}
+        return items.withColumns({name: F.lit(None).cast(f"array<{kind}>") for name, kind in kinds.items()})
 
     items = _with_stock(items, inputs, timeline)
     rules = [(_matches(rule, inputs), *_positions(rule, timeline)) for rule in data.exclude]
@@ -49,8 +50,11 @@ def with_masks(items: DataFrame, inputs: Inputs, timeline: Timeline) -> DataFram
     shares = F.transform(dense(F.col("stock"), "share", timeline.length, F.lit(1.0)), share)
     items = items.withColumns({"shares": F.when(touched, shares), "sales": demand_array(inputs, timeline)})
     partly = F.transform("shares", lambda value, t: F.when((value >= MOSTLY) & (value < 1), t))
+    masked = F.array_compact(F.transform("shares", lambda value, t: F.when(value < 1, t)))
     items = items.withColumns(
         {
+            "masked": masked,
+            "masked_sales": F.transform(masked, lambda t: F.get("sales", t)),
             "entries": F.coalesce(F.transform(F.arrays_zip("sales", "shares"), entry), "entries"),
             "estimated": F.array_compact(partly),
             "hidden": F.transform("shares", lambda value: value < MOSTLY),

@@ -40,6 +40,8 @@ def test_a_chain_of_successors_inherits_place_by_place(build):
     }
     np.testing.assert_equal(by_item(shard, demand_of(shard).shard.target), expected)
     assert [by_item(shard, shard.lifecycle.handover)[item] > 1 for item in ("mk2/shops", "mk3/shops")] == [False, True]
+    predecessors = by_item(shard, shard.lifecycle.predecessor)
+    assert [predecessors[f"mk{number}/shops"] for number in (1, 2, 3)] == ["", "mk1", "mk2"]
     on_sale = by_item(shard, shard.on_sale(np.array([4, 5])))
     assert (on_sale["mk1/shops"], on_sale["mk2/shops"], on_sale["mk3/shops"]) == ([0, 0], [1, 1], [0, 1])
     np.testing.assert_equal(by_item(shard, article_elsewhere(shard))["mk2/online"], [NAN, NAN, 15, 30])

@@ -36,6 +36,8 @@ hose,2024-01-01,false
     np.testing.assert_equal(by_item(shard, shard.target), expected)
     scored = by_item(shard, shard.actual(shard.first, shard.origin))
     np.testing.assert_equal(scored, expected | {"drill/shops": [10, 20, NAN, NAN, NAN, 30]})
+    sold = {"drill/shops": [10, 20, 3, 0, 9, 30], "saw/shops": [4] * 6, "hose/online": [1, 8, 8, 8, 8, 0]}
+    assert by_item(shard, panel.sales(shard)) == sold
     assert by_item(shard, shard.start)["hose/online"] == 1 and not shard.tracks
     assert panel.manifest.units["all"].recent_demand == [14, 32, 15 + 12, 15 + 12, 24, 34 + 8]
     assert (
