@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 
 INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
 TRAILING = " .,;:!?*_/-\u3001\u3002\u00b7\u2013\u2014"
 
 
@@ -23,6 +24,15 @@ def loose(text: str) -> str:
     """The same for those that differ in case, width or trailing punctuation, which may be meant."""
     folded = text.lower() if text.isascii() else unicodedata.normalize("NFKC", legible(text)).casefold()
     return " ".join(folded.split()).rstrip(TRAILING) or folded
+
+
+def guarded(text: str) -> str:
+    """For a CSV file, with an apostrophe before what a spreadsheet would take for a formula."""
+    return f"'{text}" if FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
 class Names:

@@ -22,11 +22,11 @@ from xlsxwriter.worksheet import Worksheet
 
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
+from lisa_dist.names import guarded
 from lisa_dist.pipeline.failures import has_little_room
 
 LEADING = ["business_unit", "origin"]  # the first columns of every export of items or shelves
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
-FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
 Row = Sequence[object]
 
 
@@ -107,7 +107,7 @@ def _text(value: object, style: Style) -> str:
 def _write_csv(path: Path, rows: Iterator[Row], style: Style) -> int:
     def cell(value: object) -> str:
         if isinstance(value, str):  # a spreadsheet would run it as a formula
-            return f"'{value}" if FORMULA.match(value) else value
+            return guarded(value)
         return " ".join(map(cell, value)) if isinstance(value, list) else _text(value, style)
 
     with path.open("w", newline="", encoding="utf-8") as file:

@@ -12,6 +12,7 @@ from lisa_dist.config.sources import Source
 from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.manifest import Manifest
+from lisa_dist.names import unguarded
 from lisa_dist.sources.piece import fold
 from lisa_dist.sources.small import SmallTable, open_small
 
@@ -36,7 +37,12 @@ def open_adjustments(source: Source, spark: Callable[[], SparkSession]) -> Small
 def label_cells(table: SmallTable) -> pd.DataFrame:
     """The columns that say which items a row is for."""
     titles = [title for title in table.columns if fold(title) not in KINDS and not title.startswith(REMARK)]
-    return table.read(dict.fromkeys(titles, "text")).dropna(axis=1, how="all")
+    return _unguarded(table.read(dict.fromkeys(titles, "text")).dropna(axis=1, how="all"))
+
+
+def _unguarded(texts: pd.DataFrame) -> pd.DataFrame:
+    """The forecast page and the exports put an apostrophe before what looks like a formula."""
+    return texts.map(unguarded, na_action="ignore").astype(object)
 
 
 def read_rows(table: SmallTable, manifest: Manifest) -> tuple[Rows, str]:
@@ -51,7 +57,7 @@ def read_rows(table: SmallTable, manifest: Manifest) -> tuple[Rows, str]:
     ends = table.read({"from": "end"})["from"].to_numpy()  # 2026-Q2 alone is the whole quarter
     cells["to"] = cells["to"].where(~open_ended, ends) if "to" in cells else ends
     cells = cells.reindex(columns=list(KINDS)).astype({"author": object, "reason": object, "made": "datetime64[ns]"})
-    labels = label_cells(table)
+    cells[["author", "reason"]], labels = _unguarded(cells[["author", "reason"]]), label_cells(table)
     labels.columns = pd.Index(_attributes(list(labels.columns), manifest, table.name), object)
     rows = checked(cells, labels, [table.where(row) for row in range(len(cells))], manifest.calendar)
     alone = f", of which {open_ended.sum():,} have no `to` and end where they begin" * bool(open_ended.any())
