@@ -16,6 +16,7 @@ Sums = dict[str, np.ndarray]
 
 PRICE_WEIGHTED = ("wrmsse", "fca", "fcb", "owe", "wspl", "wspl_m5")
 FEWEST_CELLS = 100  # on which a model may be found wanting
+LARGE = 0.8  # the large items are those that make this share of the sales, as class A does
 DECILES = [round(0.1 * i, 1) for i in range(1, 10)]
 CRPS_LEVELS = [round(0.05 * i, 2) for i in range(1, 20)]
 
@@ -98,6 +99,19 @@ def summarise_steps(outcome: Outcome) -> Sums:
         "step below": (outcome.actual[..., None] < outcome.quantiles).sum(0),
         "step at_or_below": (outcome.actual[..., None] <= outcome.quantiles).sum(0),
     }
+
+
+def summarise_sizes(outcome: Outcome, settings: Kpi, history: int) -> Sums:
+    """Sums by the value of recent sales, in classes a fifth apart, since no batch knows which items are the large."""
+    value = outcome.price * np.nansum(outcome.history[:, -history:], 1, np.float64)
+    sizes, sums = np.floor(4 * np.log2(np.where(value > 0, value, np.nan))), Sums()
+    actual = outcome.actual[..., None]
+    quantiles = outcome.quantiles[..., [list(outcome.levels).index(level) for level in settings.levels]]
+    counts = np.concatenate([~np.isnan(actual), actual < quantiles, actual <= quantiles], 2)
+    for size in np.unique(sizes[value > 0]):
+        own = sizes == size
+        sums |= {f"size {size:.0f} value": value[own].sum(), f"size {size:.0f} counts": counts[own].sum(0)}
+    return sums
 
 
 def _weighted(outcome: Outcome, median: np.ndarray, loss: np.ndarray, settings: Kpi, history: int) -> Sums:
@@ -270,6 +284,18 @@ def by_step_and_level(sums: Sums, levels: Sequence[float], settings: Kpi) -> dic
         f"step_share_{name}": sums[f"step {name}"][:, columns] / sums["step cells"][:, None]
         for name in ("below", "at_or_below")
     }
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def of_large_items(sums: Sums) -> dict[str, np.ndarray]:
+    """`step_cells`, and the shares of `by_step_and_level`. Nothing where no item has sold."""
+    sizes = sorted({int(name.split()[1]) for name in sums if name.startswith("size ")}, reverse=True)
+    if not sizes:
+        return {}
+    value = np.cumsum([sums[f"size {size} value"] for size in sizes])
+    counts = np.sum([sums[f"size {size} counts"] for size in sizes[: 1 + (value < LARGE * value[-1]).sum()]], 0)
+    below, at_or_below = np.split(counts[:, 1:] / counts[:, :1], 2, axis=1)
+    return {"large_cells": counts[:, 0], "large_share_below": below, "large_share_at_or_below": at_or_below}
 
 
 def level_weights(levels: Sequence[float] | np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from lisa_dist.periods import Calendar
 
 HEADLINE = ["wspl_m5", "wspl", "wrmsse", "fca", "fcb", "owe", "wql", "coverage_miss", "revision"]
 POINT_FORECASTS = ["naive", "seasonal_naive", "incumbent"]
+UNBOOKED = " without open orders"  # after the name of a model
 OF_PERCENTILES = "wspl|wql|crps|coverage|share_|quantile_loss|tau_risk|step_loss|step_width"  # parts of metrics' names
 
 
@@ -42,8 +43,10 @@ def _rows(
 ) -> Iterator[tuple[str, float, int | None, float | None]]:
     for name, values in kpis.by_step(sums, levels, settings).items():
         yield from ((name, value, step, None) for step, value in enumerate(values, 1))
-    for name, values in kpis.by_step_and_level(sums, levels, settings).items() if all_units else ():
-        yield from ((name, value, step + 1, settings.levels[at]) for (step, at), value in np.ndenumerate(values))
+    if all_units:
+        for name, values in (kpis.by_step_and_level(sums, levels, settings) | kpis.of_large_items(sums)).items():
+            for (step, *at), value in np.ndenumerate(values):
+                yield name, value, step + 1, settings.levels[at[0]] if at else None
     if "series" not in sums:  # an origin for the far steps alone
         return
     median_error = 2 * sums["pinball"][:, list(levels).index(0.5)]
@@ -82,23 +85,29 @@ def coverage(metrics: pd.DataFrame, model: str, levels: Sequence[float]) -> pd.D
     return shares.assign(miss=kpis.coverage_miss(shares["share_below"], shares["share_at_or_below"], levels))
 
 
-def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFrame:
-    """One model's figures for all units, over near-equal stretches of the steps. Each pools its steps and origins."""
+def stretches(rows: pd.DataFrame, parts: int = 3) -> dict[str, pd.DataFrame]:
+    """The rows in near-equal stretches of their steps, by names such as `7-12`."""
+    steps = np.unique(rows["step"].to_numpy(int))
+    split = np.array_split(steps, min(parts, len(steps))) if len(steps) else []
+    return {"-".join(map(str, dict.fromkeys(own[[0, -1]]))): rows[rows["step"].isin(own)] for own in split}
+
+
+def by_stretch(metrics: pd.DataFrame, model: str) -> pd.DataFrame:
+    """One model's figures for all units, over stretches of the steps. Each pools its steps and origins."""
     rows = select(metrics)
     rows = rows[(rows["model"] == model) & rows["step"].notna()]
     cells = rows[(rows["metric"] == "step_cells") & (rows["value"] > 0)]
     if cells.empty:  # a backtest from before there were such metrics
         return pd.DataFrame()
     rows = rows.merge(cells[["origin", "step", "value"]].rename(columns={"value": "cells"}))
-    steps, table = np.unique(rows["step"].to_numpy(int)), {}
+    table = {}
 
     def of_cells(part: pd.DataFrame, by: list[str]) -> pd.Series:
         sums = part.assign(value=part["value"] * part["cells"]).groupby(by)[["value", "cells"]].sum()
         return sums["value"] / sums["cells"]
 
-    for stretch in np.array_split(steps, min(parts, len(steps))):
-        part = rows[rows["step"].isin(stretch)]
-        sums, name = part.groupby("metric")["value"].sum(), "-".join(map(str, dict.fromkeys(stretch[[0, -1]])))
+    for name, part in stretches(rows).items():
+        sums = part.groupby("metric")["value"].sum()
         of_demand = sums / (sums["step_volume"] or np.nan)
         table[name] = {"origins": part["origin"].nunique(), "bias": of_demand["step_error"]}
         if model in POINT_FORECASTS:

@@ -137,7 +137,8 @@ class Output:
 
     def _evaluate_steps(self, name: str, batch: Batch) -> None:
         outcome = batch.outcome(self.shard, self.origin, batch.mean.shape[1])
-        self.result.add_sums((name, self.origin, self.unit), kpis.summarise_steps(outcome))
+        sizes = kpis.summarise_sizes(outcome, self.plan.config.kpi, self.plan.config.kpi_history)
+        self.result.add_sums((name, self.origin, self.unit), kpis.summarise_steps(outcome) | sizes)
 
     def _evaluate(self, name: str, model_id: str, batch: Batch, show: bool) -> None:
         plan, config, result = self.plan, self.plan.config, self.result
