@@ -1,6 +1,5 @@
 """`lisa backtest` on shelves, a network and real terms. Nothing was chosen on these sets or terms."""
 
-import numpy as np
 import pandas as pd
 from sets import ROOT
 
@@ -27,9 +26,8 @@ def at_equal_fill(name: str, **replays: pd.DataFrame) -> None:
     """Each curve is read between its points, on the logarithm of what is not filled."""
     rows = {}
     for label, own in replays.items():
-        for policy, curve in worth.curves(own).sort_values("fill_rate").groupby("policy"):
-            wanted, reached = (-np.log1p(-np.asarray(rates)) for rates in (FILL_RATES, curve["fill_rate"]))
-            rows[label, policy] = np.interp(wanted, reached, curve["mean_stock"], left=np.nan, right=np.nan)
+        for policy, curve in worth.curves(own).groupby("policy"):
+            rows[label, policy] = worth.stock_for(curve, FILL_RATES)
     print(f"== {name}: mean stock by fill rate", pd.DataFrame(rows, FILL_RATES).T.round().to_string(), sep="\n")
 
 
