@@ -21,12 +21,14 @@ from lisa_dist.pipeline.incumbent import plans_for_backtest
 from lisa_dist.pipeline.models import make_models, new_job
 from lisa_dist.pipeline.publishing import forecast
 from lisa_dist.pipeline.run import Run
-from lisa_dist.reporting.summary import Summary
-from lisa_dist.scoring.metrics import HEADLINE, by_stretch, metric_rows, over_origins
+from lisa_dist.reporting.backtest.percentiles import Percentiles
+from lisa_dist.reporting.backtest.saving import Saving
+from lisa_dist.reporting.backtest.summary import Summary
+from lisa_dist.reporting.words import Steps
+from lisa_dist.scoring.metrics import HEADLINE, UNBOOKED, by_stretch, fair, metric_rows, over_origins
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 ALWAYS = ["naive", "seasonal_naive", "empirical"]
-UNBOOKED = " without open orders"
 
 
 def backtest_origins(config: Config, manifest: Manifest) -> list[int]:
@@ -101,6 +103,8 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
         if len(shown):
             print_metrics(run, shown, totals)
     _print_stretches(run, by_stretch(metrics, kind), kind, plan.steps(min(v.origin for v in plan.vintages)))
+    if percentiles := Percentiles.of(fair(metrics), kind, Steps(panel.manifest.calendar, 0)):
+        run.console.line(percentiles.verdict)
     first = table.loc[kind]
     run.console.line(
         f"Left out of the scaled scores at an average origin: {first['series_without_scale']:,.0f} series that never "
@@ -113,7 +117,7 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
             f"The incumbent has no forecast for {missing:,.0f} series at an average origin; they count as zero."
         )
     if replays is not None:
-        replaying.show(run, replays, notes)
+        replaying.show(run, replays, [*Saving.of(replays, summary).sentences, *notes])
     return metrics
 
 

@@ -18,26 +18,28 @@ from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.explaining.source import Source
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.schemas import key_columns
+from lisa_dist.names import guarded
 from lisa_dist.pipeline.published import of_units
 from lisa_dist.pipeline.run import Run
-from lisa_dist.pipeline.sheets import FORMULA
 from lisa_dist.reporting.explanation import show
-from lisa_dist.reporting.forecast.digest import matches
+from lisa_dist.reporting.matching import matches
+from lisa_dist.reporting.sentences import as_rows, summaries
 
 FEW = 3  # items that one text may match, to have them all explained
 
 
 def explain(run: Run, items: Sequence[str] = (), units: Sequence[str] = ()) -> dict[str, pd.DataFrame]:
-    """Prints and returns the `forecast`, its `changes` and the `order`."""
+    """Prints and returns the `forecast`, its `changes`, the `order`, and their `summary`."""
     vintage, frames = _vintage(run, units), []
     for published, own in zip(vintage, _matching(vintage, items, FEW), strict=True):
         if len(own):
             explanation = explain_items(published, own)
+            told = summaries(explanation)
             for item, keys in enumerate(own):
-                show(run.console, explanation, item, " · ".join(keys) or run.config.data.target)
+                show(run.console, explanation, item, " · ".join(keys) or run.config.data.target, told[item])
             for note in explanation.notes:
                 run.warn(note)
-            frames.append(explanation.frames())
+            frames.append(explanation.frames() | {"summary": with_keys(as_rows(told), published, own)})
     return {name: pd.concat([own[name] for own in frames], ignore_index=True) for name in frames[0]}
 
 
@@ -64,9 +66,7 @@ def print_elasticities(run: Run, items: Sequence[str] = (), units: Sequence[str]
     for index, part in enumerate(elasticities(run, items, units)):
         rows = [*[part.columns] * (index == 0), *part.itertuples(index=False)]
         with unless_unheard(stream):
-            writer.writerows(
-                [f"'{own}" if isinstance(own, str) and FORMULA.match(own) else own for own in row] for row in rows
-            )
+            writer.writerows([guarded(own) if isinstance(own, str) else own for own in row] for row in rows)
             stream.flush()
 
 

@@ -47,7 +47,8 @@ def what_if(run: Run, name: str) -> pd.DataFrame:
     try:
         files, found = _tried(run, name, published, origin, panel, model_id)
         with run.stage("store") as stage:
-            committer, note = run.ray_committer(), run.trace | {"model_id": model_id, "beside": publisher}
+            committer = run.ray_committer()
+            note = run.trace | {"model_id": model_id, "beside": publisher, "scenario": name}
             for table, own in zip(tables, files, strict=True):
                 committer.replace(table, own, {"origin": [origin], table.partition_by[-1]: [name]}, note)
                 run.written.append((f"{table.place.name}, {sum(file.rows for file in own):,} rows", str(table.place)))

@@ -10,6 +10,7 @@ import pandas as pd
 from lisa_dist.errors import LisaError
 from lisa_dist.explaining.changes import changed
 from lisa_dist.explaining.forecast import explained
+from lisa_dist.explaining.life import Life, life_of
 from lisa_dist.explaining.orders import explained_orders
 from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.explaining.source import Source
@@ -28,6 +29,13 @@ class Explanation:
     stock_keys: list[str]
     last_origin: str | None
     notes: list[str]  # what cannot be told, and why
+    source: Source | None  # unless its model or panel is gone
+
+    def life(self) -> Life | None:
+        if self.source is None:
+            return None
+        shard, rows = self.source.shard_with(self.items)
+        return life_of(shard.take(rows))
 
     def frames(self) -> dict[str, pd.DataFrame]:
         """With keys and periods."""
@@ -35,33 +43,36 @@ class Explanation:
         return {name: with_keys(rows, self.published, self.items) for name, rows in frames.items()}
 
 
-def explain_items(published: Published, items: np.ndarray) -> Explanation:
+def explain_items(published: Published, items: np.ndarray, with_orders: bool = True) -> Explanation:
     """For as many distinct items as make a part of the panel."""
-    notes = list[str]()
+    notes, source = list[str](), None
 
     def told(vintage: Published, own: np.ndarray) -> pd.DataFrame:
         """Both vintages' covariates are measured against the same year, so that only their plans differ."""
+        nonlocal source
         try:
-            source = Source.of(vintage)
-            rows = explained(vintage, source, own, published.period)
+            found = Source.of(vintage)
+            rows = explained(vintage, found, own, published.period)
         except LisaError as error:
             notes.append(f"The statistical forecast of {vintage.origin} can only be given whole. {error}")
             return explained(vintage, None, own)
-        notes.extend(_limits(source) if vintage is published else ())
+        if vintage is published:
+            notes.extend(_limits(source := found))
         return rows
 
     forecast, before, earlier = told(published, items), published.before(), []
     for last in before:
-        own, places = _as_they_were(last, published, items)
+        own, places = as_they_were(last, published, items)
         if len(own):
             rows = told(last, own)
             earlier.append(rows.assign(item=places[rows["item"]], step=rows["step"] + last.period - published.period))
     changes = changed(pd.concat(earlier) if earlier else forecast[:0], forecast)
     last_origin = before[0].origin if before else None
-    return Explanation(published, items, forecast, changes, *explained_orders(published, items), last_origin, notes)
+    order, stock_keys = explained_orders(published, items) if with_orders else (pd.DataFrame(), [])
+    return Explanation(published, items, forecast, changes, order, stock_keys, last_origin, notes, source)
 
 
-def _as_they_were(last: Published, published: Published, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def as_they_were(last: Published, published: Published, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last vintage's keys for the items, and the position in `items` of what each has become."""
     exact, renamed = (dict(zip(ids_of(own), count())) for own in (items, published.today(items)))
     own = np.concatenate([part[np.isin(ids_of(last.today(part)), list(renamed))] for part in last.items()])

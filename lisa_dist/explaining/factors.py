@@ -11,6 +11,7 @@ from lisa_dist.data.history import known_mean, since_launch
 from lisa_dist.data.shard import Shard, Track
 from lisa_dist.effects.model import TELLING, Effects, closed
 from lisa_dist.effects.terms import term_name
+from lisa_dist.explaining.life import life_of
 from lisa_dist.explaining.season import level_of, steps_for
 from lisa_dist.explaining.usual import Usual, median, over_time
 from lisa_dist.features.cutter import Cutter
@@ -166,8 +167,9 @@ def _basis(cutter: Cutter, cold: np.ndarray) -> np.ndarray:
     """(series,): what each level rests on."""
     demand, shard = cutter.demand, cutter.demand.shard
     recent = known_mean(since_launch(shard.target)[:, -PER_YEAR[shard.calendar.freq] :])[:, 0]
+    inherited = np.array([f"with the history of {name}" for name in life_of(shard, demand).predecessor], object)
     return np.select(
         [cold, demand.inherits, demand.unsold],
-        ["from earlier launches like it", "with its predecessor's history", "it has never sold"],
+        ["from earlier launches like it", inherited, "it has never sold"],
         np.array([f"its mean sale in the last year was {value:,.{2 * (value < 10)}f}" for value in recent], object),
     )

@@ -1,35 +1,47 @@
 """An order as rows of components, from the figures that were published with it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lisa_dist.explaining.published import Published, ids_of
-from lisa_dist.lake.schemas import ADDED, INT, ORDER_FIGURES, REAL, Outputs, added_columns, order_keys
-from lisa_dist.lake.tables import filled, read_file
+from lisa_dist.lake.schemas import ADDED, INT, ORDER_FIGURES, REAL, Outputs, added_columns, order_columns
+from lisa_dist.lake.tables import DataFile, filled, read_file
 
+COLUMNS = ["item", "component", "units", "detail"]
 BESIDE = ["arrival", "lead_time", "stockout_risk", "supplied_by", "review", "next_order", "next_quantity"]
 
 
+def stock_keys(published: Published) -> list[str] | None:
+    """The keys that the vintage's stock is held by; None if it has no orders."""
+    if not (files := published.files("orders")):
+        return None
+    columns, smallest = order_columns(published.data.keys), min(files, key=lambda file: file.rows)
+    held = filled(read_file(published.publications.workspace / "orders", smallest), columns.values())
+    return [key for key, name in columns.items() if name in held]
+
+
 def explained_orders(published: Published, items: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
-    """`item`, `component`, `units`, `detail` and BESIDE; and the keys that stock is held by.
+    """COLUMNS and BESIDE; and the keys that stock is held by.
 
     An item's units add up to its shelf's order, which may be listed under another business unit.
     """
-    data, workspace, columns = (
-        published.data,
-        published.publications.workspace,
-        ["item", "component", "units", "detail"],
-    )
-    if not (files := published.files("orders")):
-        return pd.DataFrame(columns=[*columns, *BESIDE]), []
-    names = order_keys(data.keys)
-    held = filled(read_file(workspace / "orders", min(files, key=lambda file: file.rows)), names)
-    places = [names.index(name) for name in held]
-    _, first, shelf = np.unique(ids_of(items[:, places]), return_index=True, return_inverse=True)
-    shelves, added = items[first][:, places], added_columns(data.keys)
+    if (keys := stock_keys(published)) is None:
+        return pd.DataFrame(columns=[*COLUMNS, *BESIDE]), []
+    shelves = items[:, [published.data.keys.index(key) for key in keys]]
+    _, first, shelf = np.unique(ids_of(shelves), return_index=True, return_inverse=True)
+    frame = of_shelves(published, published.files("orders"), keys, shelves[first]).rename(columns={"item": "shelf"})
+    return pd.DataFrame({"item": np.arange(len(items)), "shelf": shelf}).merge(frame).drop(columns="shelf"), keys
+
+
+def of_shelves(
+    published: Published, files: Sequence[DataFile], keys: Sequence[str], shelves: np.ndarray
+) -> pd.DataFrame:
+    """The same, where `item` is a position among distinct shelves."""
+    data, workspace = published.data, published.publications.workspace
+    held, added = [order_columns(data.keys)[key] for key in keys], added_columns(data.keys)
     period = Outputs(workspace, data.keys, data.freq, []).forecasts.schema.field("period").type
     wanted = dict.fromkeys(ORDER_FIGURES, REAL) | {"arrival": period} | {added[name]: ADDED[name] for name in ADDED}
     orders = published.rows("orders", files, held, shelves, wanted).rename(
@@ -42,9 +54,7 @@ def explained_orders(published: Published, items: np.ndarray) -> tuple[pd.DataFr
 
     settings = published.settings.get("inventory", {})
     rows = [(order["item"], *part) for order in orders.to_dict("records") for part in _parts(order, settings)]
-    frame = pd.DataFrame(rows, columns=columns).astype({"item": int}).merge(orders[["item", *BESIDE]], on="item")
-    frame = pd.DataFrame({"item": np.arange(len(items)), "shelf": shelf}).merge(frame.rename(columns={"item": "shelf"}))
-    return frame.drop(columns="shelf"), [data.keys[place] for place in places]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"item": int}).merge(orders[["item", *BESIDE]], on="item")
 
 
 def _parts(order: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[tuple[str, float, str]]:

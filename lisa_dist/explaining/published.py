@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
@@ -38,6 +38,7 @@ class Published:
     origin: str
     unit: str
     data: Data  # today's
+    records: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # settings by run, before its record is written
 
     @cached_property
     def note(self) -> dict[str, Any]:
@@ -46,6 +47,8 @@ class Published:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Of the run that published it. Empty if its record is gone."""
+        if self.note.get("run") in self.records:
+            return self.records[self.note["run"]]
         with suppress(OSError, ValueError, KeyError):
             return json.loads((self.publications.workspace / "runs" / f"{self.note['run']}.json").read())["settings"]
         return {}

@@ -1,159 +1,189 @@
-"""A digest as one self-contained HTML page. Names reach its script as JSON, and the document only as text."""
+"""The forecast page. Names reach its script as data, and the document only as text."""
 
-import base64
 import hashlib
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from jinja2.utils import htmlsafe_json_dumps
-from markupsafe import Markup
+import pandas as pd
 
+from lisa_dist.arrays import padded
+from lisa_dist.copula.model import Copula
+from lisa_dist.explaining.life import Life
+from lisa_dist.explaining.published import ids_of
 from lisa_dist.lake.schemas import ORDER_FIGURES, quantile_column
-from lisa_dist.reporting.forecast import alerts, totals
-from lisa_dist.reporting.forecast.digest import Digest, listed
-from lisa_dist.reporting.forecast.drivers import sentence
-from lisa_dist.reporting.forecast.vintage import Request
-from lisa_dist.reporting.templating import environment, source_of
+from lisa_dist.reporting import templating
+from lisa_dist.reporting.forecast import cases, planners, totals
+from lisa_dist.reporting.forecast.details import Details
+from lisa_dist.reporting.forecast.digest import Digest
+from lisa_dist.reporting.forecast.ranking import Rows, taken
+from lisa_dist.reporting.forecast.request import Request
+from lisa_dist.reporting.forecast.shelves import Shelves
+from lisa_dist.reporting.packing import packed, significant
+from lisa_dist.reporting.sentences import life_sentences
 from lisa_dist.reporting.value_added import Section
-from lisa_dist.reporting.words import amount, period_label, period_name
 
-MOST_BYTES, MOST_ITEMS, MOST_UNITS = 8_000_000, 4_000, 24  # the bytes are those of the items alone
-BYTES_PER_NUMBER = 3
+MOST_BYTES = 9_500_000  # of the content; the rest of the page has under 200,000
+SCRIPTS = ["items", "sums", "curves", "cases", "drafts", "orders", "item", "totals", "overview", "router", "forecast"]
+Content = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class About:
-    """What is known of the vintage without reading its rows."""
-
+class Gathered:
+    request: Request
+    digest: Digest
+    details: Sequence[Details]  # whose `rows` are the digest's
+    shelves: Shelves
+    schedules: tuple[np.ndarray, np.ndarray]  # the shelves' rows that have one, and (shelf, step, figure)
+    stored: totals.Stored
+    adjustments: Sequence[Content]
+    what_ifs: Sequence[Content]
+    comparisons: Sequence[Section]  # of past vintages
     models: Sequence[str]
-    previous: int | None  # its origin
-    has_orders: bool
-    exact_bands: Mapping[str, np.ndarray]  # by business unit, (step, level)
+    dependence: Copula
+    previous: int | None  # the last vintage's origin
+    year_starts: int
     selection: str
-    comparisons: Sequence[Section] = ()  # of past vintages
 
 
-def most_items(past: int, steps: int) -> int:
-    """No fewer than would fit."""
-    return max(1, min(MOST_ITEMS, MOST_BYTES // (BYTES_PER_NUMBER * (past + 6 * steps))))
+def render(found: Gathered) -> str:
+    """A page that is too large keeps fewer items."""
+    request, frame, share = found.request, _frame(found), 1.0
+    frame["groups"] = totals.groups(found.digest.sums, found.stored, frame["spans"], request)
+    while (
+        len(content := packed(frame | _rows(found, share))) > MOST_BYTES and share * len(found.digest.items["id"]) > 1
+    ):
+        share *= 0.95 * MOST_BYTES / len(content)
+    return templating.page("forecast.html", SCRIPTS, found=found, request=request, frame=frame, content=content)
 
 
-def render(digest: Digest, request: Request, about: About) -> str:
-    manifest, items = request.panel.manifest, digest.items
-    calendar, known = manifest.calendar, manifest.data.covariates.known
-
-    def step(index: int) -> str:
-        return period_label(calendar, request.origin + 1 + index)
-
-    labels = {index: step(index) for index in range(-request.past, request.steps)}
-    plain = {
-        name: part.tolist() for name, part in items.items() if part.ndim == 1 or name in ("keys", "missed", "orders")
-    }
-    rows = [dict(zip(plain, values, strict=True)) for values in zip(*plain.values(), strict=True)]
-    series = {name: _significant(items[name]) for name in ("history", "forecast", "previous")}
-    held, size = [], 0
-    for index, row in enumerate(rows):
-        own = _curves(*(part[index] for part in series.values())) | {
-            "keys": row["keys"],
-            "unit": row["unit"],
-            "value": float(f"{row['value']:.4g}"),
-            "why": sentence(row, calendar, known, labels.__getitem__),
-            "marked": {int(at): known[items["marked"][index, at] - 1] for at in items["marked"][index].nonzero()[0]},
-            "unknown": items["unknown"][index].nonzero()[0].tolist(),
-            "order": _order(row["orders"], _shelf(row["keys"], request)),
-        }
-        if (size := size + len(text := _json(own))) > MOST_BYTES:
-            break
-        held.append(text)
-
-    def entries(kind: str) -> list[dict[str, Any]]:
-        periods = f"{period_name(calendar)}s"
-        return [
-            {"index": index, "keys": rows[index]["keys"], "value": amount(rows[index][kind])}
-            | {"reason": alerts.reason(kind, rows[index], periods, step, _shelf(rows[index]["keys"], request))}
-            for index in listed(items, kind)
-            if index < len(held)
-        ]
-
-    units = sorted(digest.totals, key=lambda unit: -digest.totals[unit]["value"])
-    shown = [_total(unit, digest.totals[unit], request, about) for unit in units[:MOST_UNITS]]
-    levels, script = [quantile_column(level) for level in request.levels], source_of("forecast.js")
-    frame = {
-        "period": period_name(calendar),
-        "periods": list(labels.values()),
+def _frame(found: Gathered) -> Content:
+    request, data, time = found.request, found.request.data, found.request.time
+    names, dependence = request.columns, found.dependence
+    columns = [
+        [data.business_unit if own == "business_unit" else own for own in factor.columns]
+        for factor in dependence.factors
+    ]
+    return {
+        "id": hashlib.sha256(f"{request.workspace} {request.origin}".encode()).hexdigest()[:16],
+        "period": time.noun,
+        "periods": [time.label(step) for step in range(1 - request.past, request.steps + 1)],
+        "moments": [planners.moments(time.calendar, request.origin + step) for step in range(1, request.steps + 1)],
         "past": request.past,
-        "levels": levels,
-        "totals": shown,
+        "previous": None if found.previous is None else time.label(found.previous - request.origin),
+        "spans": totals.spans(request, found.year_starts),
+        "levels": [*map(quantile_column, request.levels)],
+        "band": [{"name": quantile_column(level), "z": NormalDist().inv_cdf(level)} for level in request.band],
+        "columns": names,
+        "titles": [(name, planners.title_of(name)) for name in names if data.keys or name != data.target],
+        "keys": len(request.keys),
+        "unit": data.business_unit,
+        "price": data.price,
+        "renamed": [(name, old, data.names.today(name, old)) for name, pairs in data.rename.items() for old in pairs],
+        "covariates": data.covariates.known,
+        "stockKeys": request.stock_keys,
+        "dependence": dependence.model_dump(exclude={"factors"})
+        | {
+            "factors": [
+                ([names.index(own) for own in of if own in names], factor.share)
+                for of, factor in zip(columns, dependence.factors, strict=True)
+            ]
+        },
+        "kinds": cases.OF_ITEMS | cases.OF_SHELVES,
+        "counts": {**found.digest.counts, **found.shelves.counts},
+        "selection": found.selection,
+        "adjustments": found.adjustments,
+        "whatIfs": found.what_ifs,
     }
-    return (
-        environment()
-        .get_template("forecast.html")
-        .render(
-            about=about,
-            request=request,
-            origin=step(-1),
-            previous=None if about.previous is None else period_label(calendar, about.previous),
-            period=period_name(calendar),
-            priced=manifest.data.price is not None,
-            alerts={kind: (title, digest.counts[kind], entries(kind)) for kind, title in alerts.TITLES.items()},
-            series=sum(int(sums["items"]) for sums in digest.totals.values()),
-            matching=digest.counts["matching"],
-            held=len(held),
-            units=shown,
-            more_units=len(units) - len(shown),
-            estimated=any(unit not in about.exact_bands for unit in units[:MOST_UNITS]),
-            levels=levels,
-            frame=_json(frame),
-            items=Markup(",\n").join(held),
-            script=Markup(script),
-            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+
+
+def _rows(found: Gathered, share: float) -> Content:
+    """Of that share of the items, with their shelves."""
+    request, every = found.request, found.shelves.rows
+    items = taken(found.digest.items, slice(max(1, int(share * len(found.digest.items["id"])))))
+    details = _details(found.details, len(items["id"]), request.steps)
+    listed = _cases(items, cases.OF_ITEMS, request, details.pop("causes"))
+    content: Content = {"items": _items(items, request), "details": details, "shelves": None}
+    if every:
+        places = [request.data.keys.index(key) for key in request.stock_keys or ()]
+        own, spare = ids_of(items["labels"][:, places]), np.flatnonzero(every["match"] == 0)
+        kept = np.union1d(np.flatnonzero(np.isin(every["id"], own)), spare[: int(share * len(spare))])
+        kept = kept[~pd.Index(every["id"][kept]).duplicated()]  # shelves may have been merged since
+        shelves, (rows, schedules) = taken(every, kept), found.schedules
+        planned = np.isin(rows, kept)
+        content["items"]["shelf"] = pd.Index(shelves["id"]).get_indexer(pd.Index(own))
+        content["shelves"] = _shelves(shelves, request) | {
+            "scheduled": np.searchsorted(kept, rows[planned]),
+            "schedule": list(schedules[planned].transpose(2, 0, 1)),
+        }
+        listed += _cases(shelves, cases.OF_SHELVES, request, {})
+    return content | {"cases": sorted(listed, key=lambda case: -case[2])}
+
+
+def _coded(labels: np.ndarray) -> list[Content]:
+    return [dict(zip(("codes", "names"), pd.factorize(column, sort=True), strict=True)) for column in labels.T]
+
+
+def _items(items: Rows, request: Request) -> Content:
+    life, mean = Life(*(items[name] for name in Life._fields)), items["mean"]
+    others = {name: items[name] for name in items if name == "statistical" or name.startswith("what-if ")}
+    return {
+        "labels": _coded(items["labels"]),
+        "price": significant(items["price"], 6),
+        "curves": {name: items[name] for name in ("history", "previous", "mean")},
+        # Most items' are the mean itself, and take no room as unknown rows.
+        "others": {name: np.where((own == mean).all(1, keepdims=True), np.nan, own) for name, own in others.items()},
+        "band": list(items["band"].transpose(2, 0, 1)),
+        **{name: items[name] for name in ("unknown", "marks", "inherited", "predecessor")},
+        "life": [[*life_sentences(life, item, request.time)] for item in range(len(mean))],
+    }
+
+
+def _details(parts: Sequence[Details], items: int, steps: int) -> Content:
+    parts = [part for part in parts if len(part.rows)]
+    rows = np.concatenate([np.empty(0, int), *(part.rows for part in parts)])
+    kept = np.flatnonzero(rows < items)
+
+    def stacked(matrices: Sequence[np.ndarray | None]) -> np.ndarray:
+        filled = (
+            np.empty((len(part.rows), 0)) if own is None else own for part, own in zip(parts, matrices, strict=True)
         )
-    )
+        return np.concatenate([padded(own, 0, steps, np.nan) for own in filled])[kept]
+
+    told = [own | {"notes": part.notes} for part in parts for own in part.told]
+    keys = dict.fromkeys(key for part in sorted(parts, key=lambda part: -len(part.factors)) for key in part.factors)
+    return {
+        "rows": rows[kept],
+        "told": [told[row] for row in kept],
+        "causes": dict(zip(rows.tolist(), (own for part in parts for own in part.causes), strict=True)),
+        "factors": [(*key, stacked([part.factors.get(key) for part in parts])) for key in keys],
+        "levels": [stacked(own) for own in zip(*(part.levels for part in parts), strict=True)],
+    }
 
 
-def _total(unit: str, sums: totals.Sums, request: Request, about: About) -> dict[str, Any]:
-    band = about.exact_bands.get(unit)
-    band = totals.band(sums, request.dependence, request.levels) if band is None else band
-    parts = totals.known(sums["history"]), np.column_stack([sums["mean"], band]), totals.known(sums["previous"])
-    summary = f"{int(sums['items']):,} items, {amount(sums['mean'].sum())} units over the horizon"
-    return {"unit": unit, "summary": summary} | _curves(*map(_significant, parts))
+def _shelves(shelves: Rows, request: Request) -> Content:
+    figures = {name: significant(shelves[name], 7 if name == "quantity" else 3) for name in ORDER_FIGURES}
+    return figures | {
+        "labels": _coded(shelves["labels"]),
+        "unit": _coded(shelves["unit"][:, None])[0],
+        "price": significant(shelves["price"], 6),
+        "arrivals": {
+            step: request.time.label(step) for step in range(1, 1 + request.steps + shelves["arrival"].max(initial=0))
+        },
+        **{name: shelves[name] for name in ("arrival", "supplied_by", "why", "sentences", "parts")},
+    }
 
 
-def _curves(history: np.ndarray, forecast: np.ndarray, previous: np.ndarray) -> dict[str, Any]:
-    return {"history": _listing(history), "forecast": [*map(_listing, forecast.T)], "previous": _listing(previous)}
-
-
-def _shelf(labels: Sequence[str], request: Request) -> str:
-    """Empty where each item has its own stock."""
-    if request.stock_keys is None:
-        return ""
-    pairs = zip(request.panel.manifest.data.keys, labels, strict=True)
-    return " · ".join(label for key, label in pairs if key in request.stock_keys) or "the items"
-
-
-def _order(figures: Sequence[float], shelf: str) -> dict[str, str] | None:
-    if np.isnan(figures[0]):
-        return None
-    order = dict(zip(ORDER_FIGURES, figures, strict=True))
-    shown = {name: amount(value) for name, value in order.items()} | ({"shelf": shelf} if shelf else {})
-    return shown | {"quantity": f"{order['quantity']:,.7g}", "stockout_risk": f"{order['stockout_risk']:.0%}"}
-
-
-def _significant(values: np.ndarray) -> np.ndarray:
-    """Three digits, or all of the whole part."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scale = 10 ** (2 - np.floor(np.log10(np.abs(values, dtype=np.float64)))).clip(0, 15)
-        return np.rint(values * scale) / scale
-
-
-def _listing(values: np.ndarray) -> str:
-    """Numbers between commas, with nothing for an unknown one."""
-    text = json.dumps(values.tolist(), separators=(",", ":"))
-    return f"{text[1:-1]},".replace(".0,", ",").replace("NaN", "")[:-1]
-
-
-def _json(content: object) -> Markup:
-    return htmlsafe_json_dumps(content, separators=(",", ":"))
+def _cases(rows: Rows, kinds: Mapping[str, str], request: Request, causes: Mapping[int, str]) -> list[tuple[Any, ...]]:
+    stakes = {kind: significant(rows[kind] * rows["price"]).tolist() for kind in kinds}
+    return [
+        (
+            kind,
+            row,
+            stakes[kind][row],
+            reason + (f", mostly by {causes[row]}" if kind == "changed" and causes.get(row) else ""),
+        )
+        for kind, row, reason in cases.listed(rows, kinds, request.time)
+    ]

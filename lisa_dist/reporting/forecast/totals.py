@@ -1,52 +1,129 @@
-"""A business unit's total and its band, from sums that add up over any parts of it."""
+"""The published totals: roll-ups by period, and quarters and years."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from lisa_dist.copula.model import Copula
-from lisa_dist.data.groups import keys_of
-from lisa_dist.reporting.forecast.vintage import Request, Vintage
+from lisa_dist.arrays import padded
+from lisa_dist.config.data import Data
+from lisa_dist.config.schema import Scenarios
+from lisa_dist.data.shard import UNIT
+from lisa_dist.lake.publications import Publications, by_unit
+from lisa_dist.lake.schemas import quantile_column
+from lisa_dist.lake.tables import read_file
+from lisa_dist.periods import PER_YEAR
+from lisa_dist.reporting.forecast.digest import Sums
+from lisa_dist.reporting.forecast.request import Group, Request
+from lisa_dist.reporting.words import MONTHS
+from lisa_dist.scoring.buckets import Buckets
 
-BUCKETS = 512
-Sums = dict[str, np.ndarray]
+MOST_GROUPS, MEASURES = 2_000, ["units", "value"]
+Row = dict[str, Any]
 
 
-def sums_of(vintage: Vintage, request: Request) -> Sums:
-    shard, mean = vintage.shard, np.nan_to_num(vintage.forecast[..., 0]).astype(np.float64)
-    history = shard.stretch(request.origin - request.past + 1, request.origin)
-    spread, previous = np.zeros_like(mean), vintage.previous[..., 0]
-    if request.levels:
-        low, high = (np.nan_to_num(vintage.forecast[..., index]) for index in (1, -1))
-        # Where even the upper level is zero, sales are rare enough to be like Poisson's.
-        spread = np.where(high > 0, (high - low) / np.ptp(ndtri(request.levels)), np.sqrt(mean.clip(min=0)))
-    # Each factor needs its groups' squared sums. Groups that share a bucket cancel on average, by their signs.
-    buckets = np.zeros((len(request.dependence.factors), BUCKETS, request.steps))
-    for own, factor in zip(buckets, request.dependence.factors, strict=True):
-        keys = keys_of(shard, np.arange(len(shard)), [name for name in factor.columns if name in shard.attributes])
-        np.add.at(own, keys % BUCKETS, spread * np.where(keys < 0, -1, 1)[:, None])
+@dataclass(frozen=True)
+class Stored:
+    """The rows of `rollups` and `buckets` that still agree with the forecasts, by today's labels."""
+
+    rollups: dict[Group, list[Row]]
+    buckets: dict[Group, list[Row]]
+
+    @classmethod
+    def read(cls, published: Publications, origin: str, data: Data, units: Sequence[str] = ()) -> Self:
+        """With `units`, only the groups that lie within those."""
+        stale = {unit for unit in by_unit(published.vintages[origin]) if not published.is_whole(origin, unit)}
+        names, tables = _small_rollups(published, origin), []
+        for table in ("rollups", "buckets"):
+            found = dict[Group, list[Row]]()
+            for file in published.beside(table, origin).files:
+                rows = read_file(published.workspace / table, file)
+                for row in rows.filter(pc.field("rollup").isin(pa.array([*names, "total"]))).to_pylist():
+                    unit = dict(row["labels"]).get(UNIT if data.business_unit else "")
+                    if unit not in stale and (not units or unit in units) and (unit is not None or not stale):
+                        found.setdefault(_today(row["labels"], data), []).append(row)
+            tables.append({group: own for group, own in found.items() if _is_one(own)})
+        return cls(*tables)
+
+    @property
+    def columns(self) -> list[tuple[str, ...]]:
+        return [*dict.fromkeys(tuple(name for name, _ in group) for group in [*self.rollups, *self.buckets])]
+
+
+def _small_rollups(published: Publications, origin: str) -> Iterator[str]:
+    """The smallest, as far as the page has room for their groups."""
+    sizes, room = Counter[str](), MOST_GROUPS
+    for file in published.beside("rollups", origin).files:
+        rows = read_file(published.workspace / "rollups", file, ["rollup", "step"])
+        sizes.update(rows.filter(pc.field("step") == 1)["rollup"].to_pylist())
+    for name, size in reversed(sizes.most_common()):
+        if (room := room - size) >= 0:
+            yield name
+
+
+def _today(labels: Sequence[tuple[str, str]], data: Data) -> Group:
+    pairs = ((data.business_unit if name == UNIT else name, label) for name, label in labels)
+    return tuple(sorted({(name, data.names.today(name, label)) for name, label in pairs if name}))
+
+
+def _is_one(rows: Sequence[Row]) -> bool:
+    """Groups that have been merged since have no percentiles of their sum."""
+    return len({(row["rollup"], *row["labels"]) for row in rows}) == len({row["rollup"] for row in rows})
+
+
+def spans(request: Request, year_starts: int) -> list[Row]:
+    """A year ahead or the whole horizon, then the years and quarters. `shares` weigh the periods that are shown."""
+    calendar, past, shown = request.panel.manifest.calendar, request.past, request.past + request.steps
+    ahead = min(request.steps, PER_YEAR[calendar.freq])
+    shares = (np.arange(shown) >= past) & (np.arange(shown) < past + ahead)
+    found = [{"name": f"Next {request.time.count(ahead)}", "kind": "ahead", "day": "", "shares": shares * 1}]
+    settings = Scenarios(buckets=["year", "quarter"], year_starts=year_starts)
+    buckets = Buckets.of(settings, calendar, request.origin, request.steps)
+    first = request.origin - past + 1 - buckets.first
+    for kind, day, own in zip(buckets.kinds, buckets.days.tolist(), buckets.shares, strict=True):
+        if not own[: max(first, 0)].any():
+            shares = padded(own[None], first, first + shown, 0)[0]
+            found.append({"name": _name(kind, day, year_starts), "kind": kind, "day": str(day), "shares": shares})
+    return found
+
+
+def _name(kind: str, first: date, year_starts: int) -> str:
+    if year_starts == 1:
+        return f"Q{(first.month + 2) // 3} " * (kind == "quarter") + str(first.year)
+    last = first + timedelta(days=350 if kind == "year" else 75)
+    return " to ".join(f"{MONTHS[day.month - 1]} {day.year}" for day in (first, last))
+
+
+def groups(sums: Mapping[Group, Sums], stored: Stored, over: Sequence[Row], request: Request) -> Row:
+    """Each matrix has a row for each group, and is unknown where the vintage has no such figure."""
+    levels, places = (
+        [*map(quantile_column, request.band)],
+        {(own["kind"], own["day"]): at for at, own in enumerate(over)},
+    )
+    figures = ["actual", "mean", *levels]
+    bands = np.full((len(levels), len(sums), request.steps), np.nan)
+    buckets = np.full((len(MEASURES), len(figures), len(sums), len(over)), np.nan)
+    for index, group in enumerate(sums):
+        for row in (row for row in stored.rollups.get(group, ()) if row["step"] <= request.steps):
+            bands[:, index, row["step"] - 1] = [row.get(name) for name in levels]
+        for row in stored.buckets.get(group, ()):
+            if (at := places.get((row["bucket"], str(row["period"])))) is not None:
+                buckets[MEASURES.index(row["measure"]), :, index, at] = [row.get(name) for name in figures]
+    curves = {name: np.stack([own[name] for own in sums.values()]) for name in next(iter(sums.values()))}
     return {
-        "items": np.array(len(shard)),
-        "value": mean.sum(1) @ shard.price,
-        "history": np.stack([np.nansum(history, 0, np.float64), (~np.isnan(history)).sum(0)]),
-        "previous": np.stack([np.nansum(previous, 0, np.float64), (~np.isnan(previous)).sum(0)]),
-        "mean": mean.sum(0),
-        "spread": spread.sum(0),
-        "squares": np.square(spread).sum(0),
-        "buckets": buckets,
+        "labels": list(sums),
+        "items": curves["mean"][:, 2, 0].astype(int),
+        **{
+            measure: {
+                "curves": {name: np.where(own[:, 2] > 0, own[:, index], np.nan) for name, own in curves.items()},
+                "band": list(bands) if measure == "units" else [],
+                "buckets": list(buckets[index]),
+            }
+            for index, measure in enumerate(MEASURES[: 1 + bool(request.data.price)])
+        },
     }
-
-
-def known(sums: np.ndarray) -> np.ndarray:
-    """A total, where any of its items has a value."""
-    return np.where(sums[1] > 0, sums[0], np.nan)
-
-
-def band(sums: Sums, dependence: Copula, levels: list[float]) -> np.ndarray:
-    """(step, level), of a gamma with the variance that the model's measured dependence gives the total."""
-    mean, shares = sums["mean"], np.array([factor.share for factor in dependence.factors])
-    drift = dependence.drift * np.arange(1, len(mean) + 1) / len(mean)
-    shared = shares @ np.square(sums["buckets"]).sum(1) + drift * np.square(sums["spread"])
-    variance = ((1 - shares.sum()) * sums["squares"] + shared) / (1 + drift)
-    scale = np.divide(variance, mean, out=np.zeros_like(mean), where=mean > 0)[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(scale > 0, gammaincinv(mean[:, None] / scale, levels) * scale, mean[:, None])

@@ -1,4 +1,4 @@
-"""Some files of a vintage as arrays, beside the items' history, the vintage before, and their orders."""
+"""Some files of a vintage as arrays, beside the items' history, the vintage before, and any what-ifs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,89 +8,66 @@ import numpy as np
 import pyarrow as pa
 
 from lisa_dist.config.data import Data
-from lisa_dist.copula.model import Copula
 from lisa_dist.data.groups import label_keys
 from lisa_dist.data.shard import Shard
-from lisa_dist.lake.panel import Panel, Part
+from lisa_dist.lake.panel import Part
 from lisa_dist.lake.renaming import rows_today, unit_today
-from lisa_dist.lake.schemas import ORDER_FIGURES, key_columns, order_columns, order_keys, quantile_column
+from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file, selected
-
-
-@dataclass(frozen=True)
-class Request:
-    workspace: Place
-    panel: Panel
-    origin: int
-    steps: int
-    past: int  # the periods of history that are shown
-    levels: list[float]  # of the bands, the outermost first and last; none, two or four
-    dependence: Copula
-    most: int  # items
-    wanted: Sequence[str] = ()  # what `--item` asks for
-    stock_keys: Sequence[str] | None = None  # that the orders have, if they are not all
+from lisa_dist.reporting.forecast.request import Request
 
 
 @dataclass(frozen=True)
 class Files:
-    """Of one business unit. The orders may be of others too, if shelves serve several."""
+    """Of one business unit."""
 
     forecasts: Sequence[DataFile]
     previous: Sequence[DataFile]
-    orders: Sequence[DataFile]
+    statistical: Sequence[DataFile]
+    what_ifs: Sequence[Sequence[DataFile]]
 
 
 @dataclass(frozen=True)
 class Vintage:
-    """Each array has a row for each of the shard's. Forecasts are (item, step, the mean and then the levels)."""
+    """Each array has a row for each of the shard's, and is (item, step) or has the mean and the band after that."""
 
     shard: Shard
     forecast: np.ndarray
     previous: np.ndarray  # its steps are the periods that are shown, past and future
-    orders: np.ndarray  # (item, ORDER_FIGURES), of its shelf
-    leads: np.ndarray  # whether it is the one item that its shelf's alerts are listed under
+    statistical: np.ndarray
+    what_ifs: list[np.ndarray]
 
 
 def read_vintage(request: Request, files: Files) -> Vintage:
     """Items that the panel no longer has are left out."""
-    manifest, table = request.panel.manifest, request.workspace / "forecasts"
-    keys, unit = manifest.data.keys, unit_today(manifest.data, files.forecasts[0].partition["business_unit"])
-    values, columns = ["mean", *map(quantile_column, request.levels)], key_columns(keys)
+    data, calendar, table = request.data, request.panel.manifest.calendar, request.workspace / "forecasts"
+    keys, unit = data.keys, unit_today(data, files.forecasts[0].partition["business_unit"])
+    values, columns = ["mean", *map(quantile_column, request.band)], key_columns(keys)
     rows = pa.concat_tables([_read(table, file, [*columns, "step", *values]) for file in files.forecasts])
-    rows = rows_today(rows, manifest.data, columns)
+    rows = rows_today(rows, data, columns)
     firsts = rows.filter(rows["step"].to_numpy() == 1)
     groups = label_keys(
         [np.full(len(firsts), unit, object), *(firsts[name].to_numpy() for name in columns)], len(firsts)
     )
     shard = request.panel.read(Part(unit=unit, group_by=keys, groups=groups))
     items = label_keys([shard.labels[key] for key in keys], len(shard))
-
     forecast = np.full((len(shard), request.steps, len(values)), np.nan, np.float32)
     _place(forecast, rows, _positions(rows, columns, items), values, 0)
-    previous = np.full((len(shard), request.past + request.steps, len(values)), np.nan, np.float32)
-    for file, item in _having(table, files.previous, manifest.data, columns, items):
-        gap = request.origin - manifest.calendar.index(datetime.fromisoformat(file.partition["origin"]))
-        _place(previous, _read(table, file, ["step", *values]), item, values, request.past - gap)
-    return Vintage(shard, forecast, previous, *_orders(request, files.orders, shard, unit))
 
+    def beside(name: str, own: Sequence[DataFile], values: Sequence[str], past: int = 0) -> np.ndarray:
+        found = np.full((len(shard), past + request.steps, len(values)), np.nan, np.float32)
+        for file, item in _having(request.workspace / name, own, data, columns, items):
+            gap = request.origin - calendar.index(datetime.fromisoformat(file.partition["origin"]))
+            _place(found, _read(request.workspace / name, file, ["step", *values]), item, values, past - gap)
+        return found
 
-def _orders(request: Request, files: Sequence[DataFile], shard: Shard, unit: str) -> tuple[np.ndarray, np.ndarray]:
-    data, table = request.panel.manifest.data, request.workspace / "orders"
-    keys = data.keys if request.stock_keys is None else request.stock_keys
-    shelves, shelf = np.unique(label_keys([shard.labels[key] for key in keys], len(shard)), return_inverse=True)
-    orders, at_home = np.full((len(shelves), len(ORDER_FIGURES)), np.nan), np.zeros(len(shelves), bool)
-    columns = [order_columns(data.keys)[key] for key in keys]
-    for file in files:
-        rows = rows_today(_read(table, file, [*columns, *ORDER_FIGURES]), data, order_keys(data.keys))
-        place = _positions(rows, columns, shelves)
-        orders[place[place >= 0]] = np.stack([rows[name].to_numpy() for name in ORDER_FIGURES], 1)[place >= 0]
-        at_home[place[place >= 0]] = unit_today(data, file.partition["business_unit"]) == unit
-    if request.stock_keys is None:
-        return orders[shelf], at_home[shelf]
-    items = request.panel.attributes(Part(unit=unit))
-    first = np.unique(label_keys([items.labels[key] for key in keys], len(items.ids)), return_index=True)[1]
-    return orders[shelf], at_home[shelf] & np.isin(shard.ids, items.ids[first])
+    def mean_of(name: str, own: Sequence[DataFile]) -> np.ndarray:
+        return beside(name, own, ["mean"])[..., 0] if own else forecast[..., 0]
+
+    previous = beside("forecasts", files.previous, values, request.past)
+    what_ifs = [mean_of("what_ifs", own) for own in files.what_ifs]
+    return Vintage(shard, forecast, previous, mean_of("statistical", files.statistical), what_ifs)
 
 
 def _read(table: Place, file: DataFile, columns: Sequence[str]) -> pa.Table:

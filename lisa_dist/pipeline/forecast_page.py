@@ -1,0 +1,204 @@
+"""Gathers a vintage for its page, a few files at a time: on Ray if it is large and a refresh has Ray running."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lisa_dist.config.data import Data
+from lisa_dist.copula.model import Copula
+from lisa_dist.errors import LisaError
+from lisa_dist.explaining.orders import stock_keys
+from lisa_dist.explaining.published import ids_of
+from lisa_dist.lake.models import ModelStore
+from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.publications import Publications, by_unit
+from lisa_dist.lake.renaming import unit_today
+from lisa_dist.lake.schemas import key_columns, quantile_level
+from lisa_dist.lake.tables import DataFile, is_quantile, read_file
+from lisa_dist.periods import PER_YEAR
+from lisa_dist.pipeline import live
+from lisa_dist.pipeline.published import name_for, of_units, orders_beside
+from lisa_dist.pipeline.run import Run
+from lisa_dist.reporting.forecast import page, planners, shelves, totals
+from lisa_dist.reporting.forecast.details import Details, details, most_explained
+from lisa_dist.reporting.forecast.digest import Digest, digest, most_items
+from lisa_dist.reporting.forecast.ranking import Rows
+from lisa_dist.reporting.forecast.request import Request
+from lisa_dist.reporting.forecast.vintage import Files
+from lisa_dist.reporting.value_added import Section, sections
+from lisa_dist.scoring.value_added import value_added
+from lisa_dist.scoring.vintages import in_batches
+
+MOST_PAST, ROWS_FOR_THE_DRIVER, SCHEDULED_CELLS = 400, 2_000_000, 100_000
+LATEST = "forecast.html"
+T = TypeVar("T")
+
+
+def is_large(files: Sequence[DataFile]) -> bool:
+    return sum(file.rows for file in files) > ROWS_FOR_THE_DRIVER
+
+
+@dataclass(frozen=True)
+class Workers:
+    run: Run
+    on_ray: bool
+
+    def __call__(self, work: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterable[tuple[int, T]]:
+        """Each call's position and result."""
+        if not self.on_ray:
+            return enumerate(work(*call) for call in calls)
+        from lisa_dist.cluster.scoring import Pool
+
+        return Pool(self.run.console.line).run(work, calls)
+
+
+def write_forecast_page(
+    run: Run, panel: Panel, origin: str, items: Sequence[str] = (), units: Sequence[str] = (), on_ray: bool = False
+) -> str:
+    """The whole page of the latest vintage is also written under a name that stays, for bookmarks."""
+    published = Publications(run.workspace)
+    workers = Workers(run, on_ray and is_large(published.vintages[origin]))
+    content = page.render(_gathered(workers, published, panel, origin, items, units)).encode()
+    place = run.workspace / "reports" / f"forecast-{origin[:13]}{name_for(units)}{name_for(items, 'item')}.html"
+    place.write(content)
+    if not items and not units and origin == max(published.vintages):
+        (place.parent / LATEST).write(content)
+    run.written.append(("forecast page", str(place)))
+    return str(place)
+
+
+def _gathered(
+    workers: Workers, published: Publications, panel: Panel, origin: str, items: Sequence[str], units: Sequence[str]
+) -> page.Gathered:
+    run, data, calendar = workers.run, panel.manifest.data, panel.manifest.calendar
+    files = by_unit(of_units(published.vintages[origin], units, origin))
+    earlier = {unit: _previous(published.vintages, origin, data, unit) for unit in files}
+    stored = totals.Stored({}, {}) if items else totals.Stored.read(published, origin, data, units)
+    what_ifs = planners.what_ifs(published, origin, data)
+    if len(what_ifs) > planners.MOST_WHAT_IFS:
+        run.console.note(f"The page shows the latest {planners.MOST_WHAT_IFS} of {len(what_ifs)} what-ifs.")
+        what_ifs = what_ifs[: planners.MOST_WHAT_IFS]
+    request, models = _request(run, panel, origin, [own[0] for own in files.values()])
+    first = request.published(next(iter(files)))
+    rollups = dict.fromkeys([(), (data.business_unit,) if data.business_unit else (), *stored.columns])
+    request = replace(
+        request,
+        wanted=items,
+        what_ifs=[own.name for own in what_ifs],
+        rollups=[own for own in rollups if set(own) <= set(request.columns)],
+        stock_keys=stock_keys(first),
+    )
+    statistical, tried = by_unit(first.files("statistical")), [by_unit(own.files) for own in what_ifs]
+    calls = [
+        (request, Files(batch, earlier[unit], statistical.get(unit, []), [each.get(unit, []) for each in tried]))
+        for unit, own in files.items()
+        for batch in in_batches(own)
+    ]
+    whole = Digest()
+    for _, part in workers(digest, calls):
+        whole.absorb(part, most_items(request))
+    if not whole.items:
+        asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
+        raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
+
+    before = max((own[0].partition["origin"] for own in earlier.values() if own), default=None)
+    store, scenarios = ModelStore(run.workspace), first.settings.get("scenarios", {})
+    listed = {file.partition["business_unit"] for file in orders_beside(run, published, origin, units)}
+    found, schedules = _shelves(workers, request, by_unit(first.files("orders")), whole.items, () if items else listed)
+    return page.Gathered(
+        request=request,
+        digest=whole,
+        details=_details(workers, request, whole.items),
+        shelves=found,
+        schedules=schedules,
+        stored=stored,
+        adjustments=planners.adjustments(published, origin, data, calendar, units),
+        what_ifs=[planners.differences(published, own, units) for own in what_ifs],
+        comparisons=[] if items or units else _comparisons(workers, panel, request.origin),
+        models=models,
+        dependence=store.card(max(models)).dependence if max(models) in store.ids() else Copula(),
+        previous=None if before is None else calendar.index(datetime.fromisoformat(before)),
+        year_starts=scenarios.get("year_starts", run.config.scenarios.year_starts),
+        selection=" in ".join(" or ".join(map(repr, names)) for names in (items, units) if names),
+    )
+
+
+def _request(run: Run, panel: Panel, origin: str, firsts: Sequence[DataFile]) -> tuple[Request, list[str]]:
+    """From one file of each business unit, since units that were scored apart may differ. Also names their models."""
+    place, manifest = run.workspace / "forecasts", panel.manifest
+    steps, models = 0, set[str]()
+    for file in firsts:
+        rows = read_file(place, file, ["step", "model_id"])
+        steps, models = max(steps, pc.max(rows["step"]).as_py()), models | {rows["model_id"][0].as_py()}
+    rows = read_file(place, min(firsts, key=lambda file: file.rows))
+    if not set(key_columns(manifest.data.keys)) <= set(rows.column_names):
+        raise LisaError("The panel has other keys than the forecasts. Run `lisa run` again.")
+    levels = [quantile_level(name) for name in rows.column_names if is_quantile(name) and not rows[name].null_count]
+    period = manifest.calendar.index(datetime.fromisoformat(origin))
+    past = max(run.config.context, 2 * steps, min(PER_YEAR[manifest.calendar.freq], 100) + 1)
+    past = max(1, min(past, MOST_PAST, period - manifest.first + 1))
+    records = {run.id: run.stored_settings}
+    return Request(run.workspace, panel, period, steps, past, sorted(levels), records=records), sorted(models)
+
+
+def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:
+    """Of the last vintage before that has the unit, under any name."""
+    for files in (by_unit(vintages[name]) for name in reversed([*vintages]) if name < origin):
+        if own := [name for name in files if unit_today(data, name) == unit_today(data, unit)]:
+            return [file for name in own for file in files[name]]
+    return []
+
+
+def _by_unit(units: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    return [(unit, np.flatnonzero(units == unit)) for unit in sorted(set(units))]
+
+
+def _details(workers: Workers, request: Request, items: Rows) -> list[Details]:
+    parts = _by_unit(items["unit"][: most_explained(request)])
+    calls = [(request, unit, items["labels"][rows, : len(request.data.keys)]) for unit, rows in parts]
+    return [
+        replace(own, rows=parts[at][1][own.rows])
+        for at, own in sorted(workers(details, calls), key=lambda pair: pair[0])
+    ]
+
+
+def _shelves(
+    workers: Workers, request: Request, files: Mapping[str, list[DataFile]], items: Rows, units: Iterable[str]
+) -> tuple[shelves.Shelves, tuple[np.ndarray, np.ndarray]]:
+    """Those of the items, wherever they are listed, and the first of the others in these units; and some schedules."""
+    found, places = shelves.Shelves(), [request.data.keys.index(key) for key in request.stock_keys or ()]
+    wanted = ids_of(items["labels"][:, places])
+    for _, part in workers(
+        shelves.find_shelves, [(request, own, wanted, unit in units) for unit, own in files.items()]
+    ):
+        found.absorb(part, shelves.spare(request))
+    if not found.rows or not len(ids := found.rows["id"]):
+        return shelves.Shelves(), (np.empty(0), np.empty(0))
+    scheduled = np.isin(ids, wanted[: most_explained(request)]) | (
+        np.arange(len(ids)) < SCHEDULED_CELLS // request.steps
+    )
+    parts = [(unit, rows[np.argsort(~scheduled[rows], kind="stable")]) for unit, rows in _by_unit(found.rows["unit"])]
+    calls = [(request, unit, found.rows["stored"][rows], int(scheduled[rows].sum())) for unit, rows in parts]
+    found.rows |= {name: np.empty(len(ids), object) for name in ("sentences", "parts")}
+    schedules = []
+    for at, told in workers(shelves.explain_shelves, calls):
+        rows = parts[at][1]
+        found.rows["sentences"][rows], found.rows["parts"][rows] = told["sentences"], told["parts"]
+        schedules.append((rows[scheduled[rows]], told["schedule"]))
+    rows, values = map(np.concatenate, zip(*schedules, strict=True))
+    return found, (rows, values)
+
+
+def _comparisons(workers: Workers, panel: Panel, origin: int) -> list[Section]:
+    """Of the earlier vintages, so that trouble with one of them does not cost the page."""
+    try:
+        sums = workers(value_added, [(share,) for share in live.to_compare(workers.run, panel, origin)])
+        tables = live.comparisons((own for _, own in sums), panel.manifest.calendar)
+        return sections(tables, priced=panel.manifest.data.price is not None)
+    except LisaError as error:
+        workers.run.console.note(f"The page does not say how earlier vintages did. {error}")
+        return []

@@ -1,0 +1,138 @@
+"""The shelves on the page: their orders, why those are what they are, and their schedule."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lisa_dist.data.groups import label_keys
+from lisa_dist.explaining.orders import of_shelves
+from lisa_dist.explaining.published import ids_of, keys_in
+from lisa_dist.lake.publications import by_unit
+from lisa_dist.lake.renaming import rows_today
+from lisa_dist.lake.schemas import INT, ORDER_FIGURES, REAL, added_columns, order_columns, quantile_column
+from lisa_dist.lake.tables import DataFile, read_file, selected
+from lisa_dist.reporting.forecast import cases
+from lisa_dist.reporting.forecast.digest import most_items
+from lisa_dist.reporting.forecast.ranking import Rows, joined, ranked, taken
+from lisa_dist.reporting.forecast.request import Request
+from lisa_dist.reporting.packing import significant
+from lisa_dist.reporting.sentences import order_sentences
+from lisa_dist.scoring.vintages import in_batches
+
+TOTALS = ["shelves", "lines", "ordered", "worth"]  # the last three leave out transfers
+
+
+@dataclass
+class Shelves:
+    rows: Rows = field(default_factory=dict)  # ranked; those of the page's items have a `match` of 1
+    counts: Counter[str] = field(default_factory=Counter)  # of all shelves: TOTALS, and each kind of case
+
+    def absorb(self, other: "Shelves", most: int) -> None:
+        self.counts.update(other.counts)
+        if rows := joined([self.rows, other.rows]):
+            rows = ranked(rows, cases.OF_SHELVES)
+            self.rows = taken(rows, slice(rows["match"].sum() + most))
+
+
+def spare(request: Request) -> int:
+    """How many shelves the page has room for, besides those of its items."""
+    return most_items(request) // 4
+
+
+def find_shelves(request: Request, files: Sequence[DataFile], wanted: np.ndarray, others: bool) -> Shelves:
+    """Among one business unit's orders: those with the `wanted` ids, and if `others`, the first of the rest."""
+    found = Shelves()
+    for batch in in_batches(files):
+        rows = _read(request, batch)
+        rows["match"] = np.isin(rows["id"], wanted) * 1
+        rows = taken(rows, (rows["match"] > 0) | others)
+        bought = pd.isna(rows["supplied_by"]) * rows["quantity"]
+        totals = [len(bought), int((bought > 0).sum()), bought.sum(), bought @ rows["price"]]
+        counts = {kind: int((rows[kind] > 0).sum()) for kind in cases.OF_SHELVES} | dict(
+            zip(TOTALS, totals, strict=True)
+        )
+        found.absorb(Shelves(rows, Counter(counts)), spare(request))
+    return found
+
+
+def _read(request: Request, files: Sequence[DataFile]) -> Rows:
+    data, added = request.data, added_columns(request.data.keys)
+    columns = [order_columns(data.keys)[key] for key in request.stock_keys or ()]
+    names = [*columns, "arrival", *ORDER_FIGURES, *added.values()]
+    tables = (selected(read_file(request.workspace / "orders", file), names) for file in files)
+    table = pa.concat_tables(tables, promote_options="default")
+    today = rows_today(
+        selected(table, order_columns(data.keys).values(), pa.string()), data, [*order_columns(data.keys).values()]
+    )
+    labels, unit = keys_in(today, columns) if columns else keys_in(table, ()), files[0].partition["business_unit"]
+    orders = table.drop_columns(columns).to_pandas().rename(columns={own: name for name, own in added.items()})
+    price = _prices(request, labels) if data.price else np.ones(len(orders))
+    price = (
+        np.where(orders["quantity"] > 0, orders["value"].astype(float) / orders["quantity"], price)
+        if data.price and orders["value"].notna().all()
+        else price
+    )
+    rows = {name: orders[name].to_numpy() for name in [*ORDER_FIGURES, "supplied_by"]} | cases.of_shelves(orders)
+    return rows | {
+        "id": ids_of(labels),
+        "labels": labels,
+        "stored": keys_in(table, columns),
+        "unit": np.full(len(orders), unit, object),
+        "why": orders["review"].to_numpy(object),
+        "arrival": _steps(request, orders["arrival"]),
+        "price": price,
+        "value": np.maximum(orders["quantity"], orders["reorder_point"]).to_numpy() * price,
+    }
+
+
+def _steps(request: Request, periods: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(periods)
+    return np.array([request.time.calendar.index(own) - request.origin for own in distinct], int)[codes]
+
+
+def _prices(request: Request, shelves: np.ndarray) -> np.ndarray:
+    """The mean of each shelf's items. A centre without customers has that of the items with its first key."""
+    places = [request.data.keys.index(key) for key in request.stock_keys or ()]
+    ids = [ids_of(shelves), ids_of(shelves[:, :1])]
+    distinct = [pd.Index(np.unique(own)) for own in ids]
+    sums = [np.zeros((2, len(own))) for own in distinct]
+    for batch in request.panel.batches(["keys", "price"], 2**17):
+        keys = [pc.list_element(batch["keys"], place).to_numpy(False) for place in places]
+        for own, index, count in zip(sums, distinct, (len(keys), 1), strict=True):
+            at = index.get_indexer(pd.Index(label_keys(keys[:count], len(batch))))
+            own += [np.bincount(at + 1, weights, len(index) + 1)[1:] for weights in (batch["price"].to_numpy(), None)]
+    (total, count), fallback = (
+        own[:, index.get_indexer(pd.Index(of))] for own, index, of in zip(sums, distinct, ids, strict=True)
+    )
+    return np.where(count > 0, total / count.clip(min=1), fallback[0] / fallback[1].clip(min=1))
+
+
+def explain_shelves(request: Request, unit: str, shelves: np.ndarray, scheduled: int) -> Rows:
+    """`sentences` and `parts` for each of one unit's shelves, and the `schedule` of the first so many."""
+    published, keys = request.published(unit), request.stock_keys or []
+    told = of_shelves(published, by_unit(published.files("orders"))[unit], keys, shelves)
+    sentences, parts = np.empty((2, len(shelves)), object)
+    for shelf, own in order_sentences(told, request.time):
+        sentences[shelf], parts[shelf] = own, []
+    units = significant(told["units"].to_numpy(), 4).tolist()
+    for shelf, *part in zip(told["item"].tolist(), told["component"], units, told["detail"], strict=True):
+        parts[shelf].append(part)
+
+    figures = ["quantity", "mean", *map(quantile_column, request.band)]
+    columns = {"step": INT, "arrival": pa.timestamp("us", "UTC") if request.data.freq == "hour" else pa.date32()}
+    files, names = by_unit(published.files("planned_orders")).get(unit, []), order_columns(request.data.keys)
+    rows = published.rows(
+        "planned_orders",
+        files,
+        [names[key] for key in keys],
+        shelves[:scheduled],
+        columns | dict.fromkeys(figures, REAL),
+    )
+    rows, schedule = rows[rows["step"] <= request.steps], np.full((scheduled, request.steps, 1 + len(figures)), np.nan)
+    schedule[rows["item"], rows["step"] - 1] = np.column_stack([_steps(request, rows["arrival"]), rows[figures]])
+    return {"sentences": sentences, "parts": parts, "schedule": schedule}
