@@ -82,7 +82,7 @@ def _vintage(run: Run, units: Sequence[str]) -> list[Published]:
             f"The forecasts in {run.workspace} have other keys than data.keys. Use the settings that made them."
         )
     files = of_units(publications.vintages[origins[-1]], units, origins[-1])
-    return [Published(publications, origins[-1], unit, run.config.data) for unit in by_unit(files)]
+    return [Published(publications, origins[-1], [unit], run.config.data) for unit in by_unit(files)]
 
 
 def _matching(vintage: Sequence[Published], texts: Sequence[str], most: float = np.inf) -> list[np.ndarray]:
@@ -92,7 +92,7 @@ def _matching(vintage: Sequence[Published], texts: Sequence[str], most: float = 
         for keys in published.items():
             names = published.today(keys) if keys.shape[1] else np.full((len(keys), 1), published.data.target, object)
             for text, own in found.items():
-                own.add(published.unit, keys, names, matches(names, [text] * bool(text.strip(", "))), most)
+                own.add(published.units[0], keys, names, matches(names, [text] * bool(text.strip(", "))), most)
     for text, own in found.items():
         asked, origin = f"has all the words of {text!r} in its keys" if text else "is there", vintage[0].origin
         if not own.count:
@@ -103,7 +103,9 @@ def _matching(vintage: Sequence[Published], texts: Sequence[str], most: float = 
             raise LisaError(
                 f"The vintage {origin} has {own.count:,} items{whose}. Name one by its keys, such as:{listed}"
             )
-    chosen = (sorted({keys for own in found.values() for keys in own.keys[published.unit]}) for published in vintage)
+    chosen = (
+        sorted({keys for own in found.values() for keys in own.keys[published.units[0]]}) for published in vintage
+    )
     return [np.array(own, object).reshape(len(own), len(vintage[0].data.keys)) for own in chosen]
 
 

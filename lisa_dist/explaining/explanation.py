@@ -94,9 +94,9 @@ def _limits(source: Source) -> Iterator[str]:
 
 
 def with_keys(rows: pd.DataFrame, published: Published, items: np.ndarray) -> pd.DataFrame:
-    """In place of `item`. One of our columns gives way to a key of its name."""
+    """In place of `item`, for one business unit. One of our columns gives way to a key of its name."""
     keys, item = key_columns(published.data.keys), rows["item"].to_numpy(int)
-    first: dict[str, object] = {"business_unit": published.unit, "origin": published.origin}
+    first: dict[str, object] = {"business_unit": published.units[0], "origin": published.origin}
     first |= dict(zip(keys, items[item].T, strict=True))
     if "step" in rows:
         starts = pd.DatetimeIndex(published.calendar.starts(published.period + rows["step"])).as_unit("ns")

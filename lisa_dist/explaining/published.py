@@ -1,4 +1,4 @@
-"""Some items' rows in one business unit's part of a vintage. Items are (item, key) arrays of texts."""
+"""Some items' rows in some business units' part of a vintage. Items are (item, key) arrays of texts."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,13 +36,13 @@ def keys_in(rows: pa.Table | pa.RecordBatch, columns: Sequence[str]) -> np.ndarr
 class Published:
     publications: Publications
     origin: str
-    unit: str
+    units: Sequence[str]  # that one commit published
     data: Data  # today's
     records: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # settings by run, before its record is written
 
     @cached_property
     def note(self) -> dict[str, Any]:
-        return self.publications.note(self.origin, self.unit)
+        return self.publications.note(self.origin, self.units[0])
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -62,21 +62,31 @@ class Published:
         return self.calendar.index(datetime.fromisoformat(self.origin))
 
     def before(self) -> list[Self]:
-        """The last earlier vintage that has the unit, under any name."""
-        vintages, unit = self.publications.vintages, unit_today(self.data, self.unit)
+        """The last earlier vintage that has any of the units, under any name."""
+        vintages, units = self.publications.vintages, {unit_today(self.data, unit) for unit in self.units}
         for origin in sorted((own for own in vintages if own < self.origin), reverse=True):
-            if names := [name for name in by_unit(vintages[origin]) if unit_today(self.data, name) == unit]:
-                return [replace(self, origin=origin, unit=name) for name in names]
+            if names := [name for name in by_unit(vintages[origin]) if unit_today(self.data, name) in units]:
+                return replace(self, origin=origin, units=names).by_commit()
         return []
+
+    def by_commit(self) -> list[Self]:
+        """Where the units may have been scored apart."""
+        alike = dict[str, list[str]]()
+        for unit in self.units:
+            alike.setdefault(json.dumps(self.publications.note(self.origin, unit)), []).append(unit)
+        return [replace(self, units=units) for units in alike.values()]
 
     def files(self, table: str) -> list[DataFile]:
         """Of all units."""
         own = self.publications
         return own.vintages[self.origin] if table == "forecasts" else own.beside(table, self.origin).files
 
+    def _own(self, table: str) -> list[DataFile]:
+        return [file for file in self.files(table) if file.partition["business_unit"] in self.units]
+
     def items(self) -> Iterator[np.ndarray]:
         """All, a part at a time."""
-        columns, files = key_columns(self.data.keys), by_unit(self.files("forecasts"))[self.unit]
+        columns, files = key_columns(self.data.keys), self._own("forecasts")
         schema = pa.schema(dict.fromkeys(columns, TEXT) | {"step": INT})
         for rows in filtered(self.publications.workspace / "forecasts", files, schema, pc.field("step") == 1, 2**20):
             yield keys_in(rows, columns)
@@ -93,7 +103,7 @@ class Published:
         """From a table that has the forecasts' rows, indexed by `item` (its position) and `step`."""
         stored = {name: beside_keys(name, key_columns(self.data.keys)) for name in columns}
         wanted = {"step": INT} | {stored[name]: kind for name, kind in columns.items()}
-        files = by_unit(self.files(table)).get(self.unit, [])
+        files = self._own(table)
         rows = self.rows(table, files, key_columns(self.data.keys), items, wanted)
         return rows.set_axis(["item", "step", *columns], axis=1).set_index(["item", "step"]).sort_index()
 

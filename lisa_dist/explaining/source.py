@@ -30,7 +30,7 @@ class Source:
     model: StoredModel
     panel: Panel
     origin: int
-    unit: str
+    units: Sequence[str]
     settings: Mapping[str, Any]  # of the run, as its record has them; empty if that is gone
     steadiness: float
     smoothed: Sequence[DataFile]  # of the vintage that it was blended with
@@ -47,7 +47,7 @@ class Source:
         model, panel = model.renamed(panel.manifest.data.names), without_deals(panel, published)
         smoothed = published.publications.before("smoothed", published.origin) if note.get("steadiness") else []
         blend = note.get("steadiness", 0), smoothed
-        return cls(model, panel, published.period, published.unit, published.settings, *blend)
+        return cls(model, panel, published.period, published.units, published.settings, *blend)
 
     @property
     def samples(self) -> int:
@@ -68,13 +68,15 @@ class Source:
         return self.panel.read(part).until(self.origin)
 
     def parts(self) -> Iterator[Shard]:
-        return filter(len, map(self.read, split(self.panel.manifest, [self.unit], 1, None)))
+        return filter(len, map(self.read, split(self.panel.manifest, self.units, 1, None)))
 
     def shard_with(self, items: np.ndarray) -> tuple[Shard, np.ndarray]:
         """Also all that a joint model forecasts with them; and the items' rows."""
         card = self.model.card
-        groups = label_keys([np.full(len(items), self.unit, object), *items.T], len(items))
-        part = Part(unit=self.unit, group_by=card.keys, groups=groups)
+        groups = np.concatenate(
+            [label_keys([np.full(len(items), unit, object), *items.T], len(items)) for unit in self.units]
+        )
+        part = Part(unit=None if self.units[1:] else self.units[0], group_by=card.keys, groups=groups)
         shard = self.read(part)
         if is_joint(card.settings.kind):
             groups = group_keys(shard.unit, shard.labels, card.settings.group_by)

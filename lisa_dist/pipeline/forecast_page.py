@@ -158,8 +158,14 @@ def _by_unit(units: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 
 def _details(workers: Workers, request: Request, items: Rows) -> list[Details]:
-    parts = _by_unit(items["unit"][: most_explained(request)])
-    calls = [(request, unit, items["labels"][rows, : len(request.data.keys)]) for unit, rows in parts]
+    """In the driver, units with the same two vintages are explained together: each call costs over a second."""
+    units, alike = items["unit"][: most_explained(request)], dict[object, list[str]]()
+    for together in request.published(*sorted(set(units))).by_commit():
+        for unit in together.units:
+            before = [own.origin for own in replace(together, units=[unit]).before()[:1]]
+            alike.setdefault(unit if workers.on_ray else (together.units[0], *before), []).append(unit)
+    parts = [(own, np.flatnonzero(np.isin(units, own))) for own in alike.values()]
+    calls = [(request, own, items["labels"][rows, : len(request.data.keys)]) for own, rows in parts]
     return [
         replace(own, rows=parts[at][1][own.rows])
         for at, own in sorted(workers(details, calls), key=lambda pair: pair[0])

@@ -158,7 +158,7 @@ class Telling:
         if abs(change) <= 0.005 * was or amount(was) == amount(was + change):
             yield f"It is level with {since}."
             return
-        share = f" ({change / was:+.0%})" if was > 0 else ""
+        share = f" ({change / was:+,.0%})" if was > 0 else ""
         yield f"Since {since}, it has gone from {amount(was)} to {amount(max(round(was + change, 9), 0))}{share}."
         largest = sorted(moves, key=lambda title: -abs(moves[title]))[:3]
         causes = [f"{title} {signed(moves[title])}" for title in largest if abs(moves[title]) >= MARKED * abs(change)]
@@ -234,7 +234,7 @@ def _extremes(effect: np.ndarray, least: float = NOTABLE) -> list[int]:
 
 
 def _moves(effect: float) -> str:
-    return _adds(f"{abs(effect):.0%}", effect)
+    return _adds(f"{abs(effect):,.0%}", effect)
 
 
 def _adds(size: str, sign: float) -> str:

@@ -63,7 +63,7 @@ def _by_step(summary: Summary, rows: pd.DataFrame) -> Iterator[Figure]:
             yield {
                 "title": title,
                 "note": note,
-                "labels": [*map(str, table.index)],
+                "labels": [f"{step:.0f}" for step in table.index],
                 "x": "step",
                 "series": series,
                 "percent": True,
@@ -104,7 +104,7 @@ def _calibration(summary: Summary, rows: pd.DataFrame) -> Iterator[Figure]:
     names = {f"{prefix}_share_at_or_below": name for prefix, name in names.items()}
     if len(own := rows[rows["metric"].isin(names)]):
         table = 1 - own.pivot_table("value", "step", "metric").rename(columns=names)
-        title, labels = f"Actuals above p{100 * level:g}, by step", [*map(str, table.index)]
+        title, labels = f"Actuals above p{100 * level:g}, by step", [f"{step:.0f}" for step in table.index]
         yield {
             "title": title,
             "note": "The mean of the origins",

@@ -33,7 +33,8 @@ class Line:
             passed, spared = beyond - tail, tail - self.reaching[level]
             if (miss := max(passed, spared)) > TOLERANCE * tail:
                 sure = miss > STANDARD_ERRORS * np.sqrt(tail * (1 - tail) / self.count)
-                yield level, "too low" if (passed > 0) == (level > 0.5) else "too high", bool(sure)
+                if sure or passed > 0:  # a percentile that is seldom passed is news only if it surely is
+                    yield level, "too low" if (passed > 0) == (level > 0.5) else "too high", bool(sure)
 
     @property
     def verdict(self) -> str:
@@ -73,11 +74,11 @@ class Percentiles:
         first, _, last = far[0].steps.rpartition("-")
         ahead = f"{first} to " * bool(first) + self.time.count(int(last))
         shares = joined([f"{line.beyond[level]:.0%} of the time for {ITEMS[line.items]}" for line in far])
-        findings = [f"For {ITEMS[line.items]}: {line.verdict}." for line in far if line.verdict]
+        findings = [f"Far ahead, for {ITEMS[line.items]}: {line.verdict}." for line in far if line.verdict]
         holding = [ITEMS[line.items] for line in far if not line.verdict]
         findings += [f"The far percentiles hold for {joined(holding)}."] * bool(holding)
         beyond = f"demand was {_side(level)} {quantile_column(level)} {shares}"
-        return " ".join([f"{ahead} ahead, {beyond}; the aim is {100 * _tail(level):g}%.", *findings])
+        return " ".join([*findings, f"{ahead} ahead, {beyond}; the aim is {100 * _tail(level):g}%."])
 
 
 def _lines(name: str, rows: pd.DataFrame, levels: list[float]) -> Iterator[Line]:

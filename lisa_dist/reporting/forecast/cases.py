@@ -79,7 +79,7 @@ class _Row:
 def _reason(kind: str, row: _Row, time: Steps) -> str:
     match kind:
         case "changed":
-            share = f" ({row.now / row.was - 1:+.0%})" if row.was > 0 else ""
+            share = f" ({row.now / row.was - 1:+,.0%})" if row.was > 0 else ""
             return f"{amount(row.was)} → {amount(row.now)}{share} over {time.count(row.common)}"
         case "outside":
             side = f"at most {amount(row.high)}" if row.actual > row.high else f"at least {amount(row.low)}"

@@ -1,6 +1,7 @@
 """What `explain` gives for the first items of the page. It runs the model again, so it cannot be had for all."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +19,7 @@ MOST_CELLS = 36_000  # items times steps: a few seconds' work
 
 @dataclass(frozen=True)
 class Details:
-    """Of some of one business unit's items."""
+    """Of some items of business units that were published together."""
 
     rows: np.ndarray  # among those that were asked for
     told: list[dict[str, Any]] = field(default_factory=list)
@@ -32,9 +33,9 @@ def most_explained(request: Request) -> int:
     return max(1, MOST_CELLS // request.steps)
 
 
-def details(request: Request, unit: str, keys: np.ndarray) -> Details:
+def details(request: Request, units: Sequence[str], keys: np.ndarray) -> Details:
     """`keys` are today's. An item that several have been merged into since has no explanation of its own."""
-    published = request.published(unit)
+    published = request.published(*units)
     stored, rows = as_they_were(published, published, keys)
     merged = {row for row, count in Counter(rows.tolist()).items() if count > 1}
     stored, rows = (own[~np.isin(rows, list(merged))] for own in (stored, rows))

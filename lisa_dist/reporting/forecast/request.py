@@ -53,6 +53,6 @@ class Request:
         """Of the items' labels: the keys, the business unit under the user's name for it, and other attributes."""
         return list(dict.fromkeys([*self.keys, *filter(None, [self.data.business_unit]), *self.panel.manifest.labels]))
 
-    def published(self, unit: str) -> Published:
+    def published(self, *units: str) -> Published:
         label = self.panel.manifest.calendar.label(self.origin)
-        return Published(Publications(self.workspace), label, unit, self.data, self.records)
+        return Published(Publications(self.workspace), label, units, self.data, self.records)

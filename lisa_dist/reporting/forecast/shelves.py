@@ -119,7 +119,7 @@ def explain_shelves(request: Request, unit: str, shelves: np.ndarray, scheduled:
     sentences, parts = np.empty((2, len(shelves)), object)
     for shelf, own in order_sentences(told, request.time):
         sentences[shelf], parts[shelf] = own, []
-    units = significant(told["units"].to_numpy(), 4).tolist()
+    units = significant(told["units"].to_numpy()).tolist()
     for shelf, *part in zip(told["item"].tolist(), told["component"], units, told["detail"], strict=True):
         parts[shelf].append(part)
 

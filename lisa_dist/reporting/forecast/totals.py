@@ -38,12 +38,12 @@ class Stored:
     def read(cls, published: Publications, origin: str, data: Data, units: Sequence[str] = ()) -> Self:
         """With `units`, only the groups that lie within those."""
         stale = {unit for unit in by_unit(published.vintages[origin]) if not published.is_whole(origin, unit)}
-        names, tables = _small_rollups(published, origin), []
+        names, tables = [*_small_rollups(published, origin), "total"], []
         for table in ("rollups", "buckets"):
             found = dict[Group, list[Row]]()
             for file in published.beside(table, origin).files:
                 rows = read_file(published.workspace / table, file)
-                for row in rows.filter(pc.field("rollup").isin(pa.array([*names, "total"]))).to_pylist():
+                for row in rows.filter(pc.field("rollup").isin(pa.array(names))).to_pylist():
                     unit = dict(row["labels"]).get(UNIT if data.business_unit else "")
                     if unit not in stale and (not units or unit in units) and (unit is not None or not stale):
                         found.setdefault(_today(row["labels"], data), []).append(row)

@@ -60,6 +60,9 @@ function casesView(pairs) {
   return [html("h1", {}, nameOf(pairs)), paragraph(link("totals", pairs, "Its forecast and its items")), caseList(cases)];
 }
 
-// The few of one item or shelf.
-const caseNotes = (cases) =>
-  cases.length > 0 && html("ul", { class: "flags" }, cases.map(([kind, , , reason]) => html("li", {}, html("b", {}, page.kinds[kind]), ` ${reason}`)));
+// The few of one item or shelf. An order's own sentences say why it is to be reviewed.
+function caseNotes(cases, forItem) {
+  const whose = (own) => forItem && ofShelf(own) && sharesStock() && `for all of ${nameOf(casePairs(own))}, `;
+  const line = (own) => html("li", {}, html("b", {}, page.kinds[own[0]]), own[0] !== "review" && [": ", whose(own), own[3]]);
+  return cases.length > 0 && html("ul", { class: "flags" }, cases.map(line));
+}

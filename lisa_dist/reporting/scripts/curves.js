@@ -22,7 +22,7 @@ function demandChart(title, totals, marks = {}) {
   return chart({
     title: `Sales and forecast of ${title}`, bare: true, height: 280, labels: page.periods, divider: page.past, ...marks,
     series: [
-      { name: "sold", values: page.periods.map((_, at) => curves.history[at]), colour: "ink" },
+      ...(curves.history.some(known) ? [{ name: "sold", values: page.periods.map((_, at) => curves.history[at]), colour: "ink" }] : []),
       { name: "forecast", values: withPast(curves.mean), colour: "blue" },
       ...(inner || []),
       ...othersOf(totals).map((other) => ({ ...other, values: withPast(curves[other.key]), dashed: true })),
@@ -59,7 +59,8 @@ function historyList({ curves }, notes = null) {
 }
 
 function spanList(totals) {
-  const rows = overSpans(totals), banded = rows.some((row) => row.band.length);
+  const [first, ...others] = overSpans(totals), repeats = others.some(({ shares }) => `${shares}` === `${first.shares}`);
+  const rows = repeats ? others : [first, ...others], banded = rows.some((row) => row.band.length);
   const columns = [
     { title: "Span", value: (row) => row.name, rank: (row) => rows.indexOf(row), style: "period" },
     { title: "Mean", value: (row) => row.mean, format: amount },

@@ -30,6 +30,7 @@ const amount = (value) => (known(value) ? FORMATS[Math.abs(value) < 100 ? "small
 const exact = (value) => (known(value) ? FORMATS.exact.format(value + 0) : "");
 const signed = (value, format = amount) => (value > 0 ? "+" : "") + format(value);
 const percent = (share) => (known(share) ? `${FORMATS.whole.format(Math.round(100 * share) + 0)}%` : "");
+const change = (share) => (known(share) ? `${signed(+(100 * share).toFixed(Math.abs(share) < 0.1 ? 1 : 0), exact)}%` : "");
 const counted = (count, one, many = `${one}s`) => `${amount(count)} ${count === 1 ? one : many}`;
 
 // For searching: without case or accents.

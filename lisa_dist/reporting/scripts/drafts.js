@@ -90,11 +90,11 @@ function saveAdjustments(rows) {
   saveCsv("adjustments", [[...used.map((name) => titles.get(name) ?? name), ...FIELDS], ...rows.map(line)]);
 }
 
-const adjustmentColumns = (change) => [
+const adjustmentColumns = (title) => [
   { title: "For", value: (row) => nameOf(row.labels), show: (row) => link("totals", row.labels) },
   { title: "When", value: whenOf, rank: (row) => Date.parse(row.from.slice(0, 10)) },
   { title: "What", value: inWords },
-  { title: change, value: (row) => row.change, format: signed },
+  { title, value: (row) => row.change, format: signed },
   { title: "Author", value: (row) => row.author ?? "" },
   { title: "Reason", value: (row) => row.reason ?? "", style: "text" },
 ];

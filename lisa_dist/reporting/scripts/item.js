@@ -16,7 +16,8 @@ function relatives(item) {
   const [[name, label], ...place] = keysOf(item), { predecessor } = page.items, neighbours = having(place);
   const links = (title, rows) => rows.length > 0 && [title, rows.map((row, at) => [at ? ", " : "", link("item", keysOf(row), labelOf(row, name))]), ". "];
   const earlier = links("Predecessor: ", neighbours.filter((row) => predecessor[item] && labelOf(row, name) === predecessor[item]));
-  return [earlier, links("Succeeded by ", neighbours.filter((row) => predecessor[row] === label && label))];
+  const later = links("Succeeded by ", neighbours.filter((row) => predecessor[row] === label && label));
+  return (earlier || later) && paragraph(earlier, later);
 }
 
 function marksOf(item) {
@@ -56,8 +57,9 @@ function itemView(pairs) {
   const command = `lisa explain --item '${keysOf(item).map(([, label]) => label).join(", ").replaceAll("'", "'\\''")}'`;
   return [
     html("h1", {}, name),
-    html("p", { class: "chips" }, groups.map((pair) => [link("totals", [pair], html("small", {}, pair[0]), ` ${legible(pair[1])}`), " "]), relatives(item)),
-    caseNotes(casesOf([item]).filter(([kind]) => kind !== "review" && !(told && kind === "changed"))),
+    html("p", { class: "chips" }, groups.map((pair) => [link("totals", [pair], html("small", {}, pair[0]), ` ${legible(pair[1])}`), " "])),
+    relatives(item),
+    caseNotes(casesOf([item]).filter(([kind]) => !(told && kind === "changed")), true),
     html("div", { class: "columns wide" },
       demandChart(name, totals, marks),
       html("div", { id: "why" },

@@ -48,8 +48,9 @@ function projection(shelf) {
     { title: "Arrives", value: (at) => (quantity[at] > 0 && page.shelves.arrivals[arrival[at]]) || "", rank: (at) => arrival[at], style: "period" },
     ...[["Stock at its end", mean], ...band.map((values, at) => [bandNames()[at], values])].map(([title, values]) => ({ title, value: (at) => values[at], format: amount })),
   ];
+  const empty = ![...mean, ...arriving, page.shelves.on_hand[shelf]].some(Boolean);
   return [
-    chart({
+    empty ? paragraph(`It has no stock, and none arrives within ${periodsOf(stepCount())}.`) : chart({
       title: "Projected stock", note: "At each period's end, if the planned orders are placed whatever is sold. It includes what is on order already.",
       labels: page.periods.slice(page.past - 1), divider: 1,
       series: [{ name: "stock", values: withNow(mean), colour: "blue" }, { name: "planned orders that arrive", values: withNow(arriving, NaN), colour: "green", bars: true }],
@@ -75,7 +76,7 @@ function orderView(pairs) {
   const items = range(itemCount()).filter((item) => page.items.shelf[item] === shelf);
   return [
     html("h1", {}, nameOf(shelfKeys(shelf)), " ", page.unit && html("small", {}, shelfUnit(shelf))),
-    caseNotes(casesOf([], [shelf]).filter(([kind]) => kind !== "review")),
+    caseNotes(casesOf([], [shelf])),
     orderOf(shelf),
     items.length > 0 && section("The items that it serves", itemList(items, { sorted: 1 })),
   ];

@@ -26,7 +26,7 @@ function whatIfSection({ name, stale, totals, largest }) {
   });
   const figures = [
     { title: "Difference", value: (row) => row.difference, format: signed },
-    { title: "In percent", value: (row) => row.difference / row.published, format: (share) => (known(share) ? `${signed(100 * share, (own) => own.toFixed(1))}%` : "") },
+    { title: "In percent", value: (row) => row.difference / row.published, format: change },
     { title: "Published", value: (row) => row.published, format: amount },
     { title: "What-if", value: (row) => row.what_if, format: amount },
   ];

@@ -7,6 +7,7 @@ const FEWEST_FOR_A_BAND = 100; // of the items of a group that the page holds on
 const stepCount = () => page.periods.length - page.past;
 const sumOf = (values, weights = null) => values.reduce((sum, value, at) => sum + (known(value) ? value * (weights?.[at] ?? 1) : 0), 0);
 const ahead = (values) => values.slice(-stepCount());
+const roughly = (estimate) => +estimate.toPrecision(4);
 const once = (work, result) => () => (result ??= work());
 
 function curveOf(item, name) {
@@ -36,7 +37,7 @@ function ofGroup(pairs, items, measure) {
     const held = count > items.length ? summed(items, "mean", weight) : curves.mean;
     spread = sharedSpread(items, weight).map((own, at) => (held[at] ? (own * curves.mean[at]) / held[at] : own));
   }
-  if (estimated) band = spread ? page.band.map(({ z }) => curves.mean.map((mean, at) => gammaQuantile(mean, spread[at], z))) : [];
+  if (estimated) band = spread ? page.band.map(({ z }) => curves.mean.map((mean, at) => roughly(gammaQuantile(mean, spread[at], z)))) : [];
   return { curves, band, spread, estimated, count, buckets: group < 0 ? null : stored.buckets.map((matrix) => rowOf(matrix, group)) };
 }
 
@@ -109,7 +110,7 @@ function overSpans({ curves, spread, buckets }) {
       variance += part * (part + 2 * (lasting * earlier + (1 - lasting) * faded));
       [earlier, faded] = [earlier + part, (faded + part) * fading];
     }
-    return { ...row, band: page.band.map(({ z }) => before + gammaQuantile(coming, Math.sqrt(variance), z)) };
+    return { ...row, band: page.band.map(({ z }) => roughly(before + gammaQuantile(coming, Math.sqrt(variance), z))) };
   });
 }
 
@@ -143,6 +144,6 @@ function briefColumns(figure) {
     { title: page.spans[0].name, value: figure("coming"), format: amount },
     page.price && { title: `Worth ${money()}`, value: figure("worth"), format: amount },
     { title: `Sold in the last ${periodsOf(Math.min(count, page.past))}`, value: figure("sold"), format: amount },
-    page.previous && { title: `Change since ${page.previous}`, value: (row) => now(row) / was(row) - 1, format: (share) => signed(share, percent) },
+    page.previous && { title: `Change since ${page.previous}`, value: (row) => now(row) / was(row) - 1, format: change },
   ];
 }
