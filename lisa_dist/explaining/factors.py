@@ -153,7 +153,9 @@ def _plans(track: Track, usual: Track, length: int, horizon: int) -> np.ndarray:
     """(series, step): a text for each value that is out of the ordinary."""
 
     def text(value: float) -> str:
-        return "none" if np.isnan(value) else f"{value:.4g}" if track.labels is None else track.labels[int(value)]
+        if np.isnan(value):
+            return "none"
+        return f"{value:.4g}" if track.labels is None else track.labels[int(value)] or "none"
 
     values = over_time(track, length + horizon)[:, length - 1 :]
     unusual = (values != usual.values) & ~np.isnan(values)

@@ -6,6 +6,8 @@ It is JSON, followed by its matrices as whole numbers. Their bytes are grouped b
 import base64
 import json
 import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +15,33 @@ import numpy as np
 DIGITS, MOST_DIGITS, MOST_DECIMALS = 3, 9, 15
 
 
+@dataclass(frozen=True)
+class Lazy:
+    """Many entries, of which the page reads one at a time. So it need not parse them all before it shows."""
+
+    entries: Iterable[object]
+
+
 def packed(content: object) -> str:
     binary = bytearray()
 
-    def stored(values: np.ndarray | np.generic) -> Any:
+    def stored(values: np.ndarray | np.generic | Lazy) -> Any:
+        at = len(binary)
+        if isinstance(values, Lazy):
+            texts = [*map(encoded, values.entries)]
+            binary.extend(b"".join(texts))
+            return {"at": at, "sizes": [*map(len, texts)]}
         if values.ndim < 2:
             return listed(values)
-        binary.extend(own := _matrix(np.asarray(values, np.float64)))
-        return {"at": len(binary) - len(own), "rows": values.shape[0], "width": values.shape[1]}
+        binary.extend(_matrix(np.asarray(values, np.float64)))
+        return {"at": at, "rows": values.shape[0], "width": values.shape[1]}
 
-    text = json.dumps(content, default=stored, separators=(",", ":"), allow_nan=False).encode()
+    encoder = json.JSONEncoder(default=stored, separators=(",", ":"), allow_nan=False)
+
+    def encoded(part: object) -> bytes:
+        return encoder.encode(part).encode()
+
+    text = encoded(content)
     return base64.b64encode(zlib.compress(len(text).to_bytes(4, "little") + text + binary)).decode()
 
 

@@ -137,7 +137,7 @@ class Telling:
     def _season(self, effect: np.ndarray, on_sale: np.ndarray) -> str:
         ends = [f"{_moves(effect[at])} {self.steps.at(on_sale[at] + 1)}" for at in _extremes(effect, MARKED)]
         if not ends:
-            return f"The season moves it by less than {MARKED:.0%}."
+            return f"Over {self.steps.count(len(on_sale))}, the season moves it by less than {MARKED:.0%}."
         return f"At its strongest, the season {', and '.join(ends)}."
 
     def _plan(self, title: str, effect: np.ndarray, planned: np.ndarray, detail: np.ndarray) -> Iterator[str]:

@@ -14,7 +14,8 @@ from lisa_dist.reporting.forecast.request import Request
 from lisa_dist.reporting.packing import scale_of, significant
 from lisa_dist.reporting.sentences import Telling
 
-MOST_CELLS = 36_000  # items times steps: a few seconds' work
+MOST_CELLS, FEWEST_ITEMS = 36_000, 200  # the cells are items times steps, for the page's size
+MOST_WORK = 2_400_000  # periods that the model reads, over all its passes: under ten seconds of a core
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class Details:
 
 
 def most_explained(request: Request) -> int:
-    return max(1, MOST_CELLS // request.steps)
+    """The model runs once more for each known covariate, over all of an item's history."""
+    work = (request.panel.manifest.length + request.steps + 100) * (3 + len(request.data.covariates.known))
+    return min(max(MOST_WORK // work, FEWEST_ITEMS), MOST_CELLS // request.steps)
 
 
 def details(request: Request, units: Sequence[str], keys: np.ndarray) -> Details:

@@ -21,7 +21,7 @@ from lisa_dist.reporting.forecast.digest import Digest
 from lisa_dist.reporting.forecast.ranking import Rows, taken
 from lisa_dist.reporting.forecast.request import Request
 from lisa_dist.reporting.forecast.shelves import Shelves
-from lisa_dist.reporting.packing import packed, significant
+from lisa_dist.reporting.packing import Lazy, packed, significant
 from lisa_dist.reporting.sentences import life_sentences
 from lisa_dist.reporting.value_added import Section
 
@@ -156,7 +156,7 @@ def _details(parts: Sequence[Details], items: int, steps: int) -> Content:
     keys = dict.fromkeys(key for part in sorted(parts, key=lambda part: -len(part.factors)) for key in part.factors)
     return {
         "rows": rows[kept],
-        "told": [told[row] for row in kept],
+        "told": Lazy([told[row] for row in kept]),
         "causes": dict(zip(rows.tolist(), (own for part in parts for own in part.causes), strict=True)),
         "factors": [(*key, stacked([part.factors.get(key) for part in parts])) for key in keys],
         "levels": [stacked(own) for own in zip(*(part.levels for part in parts), strict=True)],
@@ -172,7 +172,8 @@ def _shelves(shelves: Rows, request: Request) -> Content:
         "arrivals": {
             step: request.time.label(step) for step in range(1, 1 + request.steps + shelves["arrival"].max(initial=0))
         },
-        **{name: shelves[name] for name in ("arrival", "supplied_by", "why", "sentences", "parts")},
+        **{name: shelves[name] for name in ("arrival", "supplied_by", "why")},
+        "told": Lazy([*zip(shelves["sentences"], shelves["parts"], strict=True)]),
     }
 
 

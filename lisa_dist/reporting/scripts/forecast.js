@@ -1,5 +1,5 @@
 start((unpacked) => {
-  ({ content: page, rowOf } = unpacked);
+  ({ content: page, rowOf, entryOf } = unpacked);
   const box = byId("search"), results = () => [...document.querySelectorAll("main tbody th a")];
   const views = {
     "": overview, totals: totalsView, items: itemsView, item: itemView, cases: casesView, order: orderView, adjustments: adjustmentsView,

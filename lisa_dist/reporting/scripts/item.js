@@ -51,7 +51,7 @@ function moveSection({ moves }) {
 function itemView(pairs) {
   const [item] = keyNames().every((name) => !page.titles.length || pairs.some(([own]) => own === name) || itemCount() === 1) ? having(pairs) : [];
   if (item === undefined) return missingView(pairs);
-  const totals = ofItem(item), row = detailRows().get(item), told = page.details.told[row], marks = marksOf(item), name = nameOf(keysOf(item));
+  const totals = ofItem(item), row = detailRows().get(item), told = row === undefined ? null : entryOf(page.details.told, row), marks = marksOf(item), name = nameOf(keysOf(item));
   const levels = told ? page.levels.map((level, at) => [level, rowOf(page.details.levels[at], row)]) : totals.band.map((values, at) => [bandNames()[at], values]);
   const groups = page.columns.filter(() => itemCount() > 1).map((own) => [own, labelOf(item, own)]), shelf = page.items.shelf?.[item] ?? -1;
   const command = `lisa explain --item '${keysOf(item).map(([, label]) => label).join(", ").replaceAll("'", "'\\''")}'`;

@@ -1,6 +1,6 @@
 // The items and shelves of the page, by their rows: names, addresses, searching, and the columns that list them.
 
-let page, rowOf; // set at the start
+let page, rowOf, entryOf; // set at the start
 
 const itemCount = () => page.items.price.length;
 const labelAt = (column, row) => column.names[column.codes[row]];

@@ -117,6 +117,7 @@ function upgraded(table) {
       hint: head.title || undefined,
       value: (row) => (numeric ? parseFloat(cell(row).dataset.value) : cell(row).textContent),
       format: numeric && exact,
+      style: rows[0] && cell(rows[0]).className,
       show: (row) => cell(row).textContent,
     };
   });

@@ -61,13 +61,13 @@ function projection(shelf) {
 }
 
 function orderOf(shelf) {
-  const rows = [...page.shelves.parts[shelf], ["order", page.shelves.quantity[shelf], ""]];
+  const [texts, parts] = entryOf(page.shelves.told, shelf), rows = [...parts, ["order", page.shelves.quantity[shelf], ""]];
   const line = ([name, units, detail], at) => {
     const last = at === rows.length - 1;
     return html("tr", { class: last && "ours" }, html("th", { scope: "row" }, name), html("td", { class: "number" }, last ? exact(units) : signed(units)), html("td", { class: "text" }, detail));
   };
   const sum = html("table", { class: "sum", "aria-label": "How the order adds up" }, html("tbody", {}, rows.map(line)));
-  return html("div", { class: "order" }, html("div", { class: "columns" }, html("div", {}, sentences(page.shelves.sentences[shelf])), sum), projection(shelf));
+  return html("div", { class: "order" }, html("div", { class: "columns" }, html("div", {}, sentences(texts)), sum), projection(shelf));
 }
 
 function orderView(pairs) {

@@ -65,12 +65,12 @@ function spreadOf(band, mean) {
 // That of a sum of items, by the dependence that the model has measured between their errors.
 function sharedSpread(items, weight) {
   const { factors, drift } = page.dependence, steps = stepCount(), zeros = () => new Float64Array(steps);
-  const all = zeros(), variance = zeros(), groups = factors.map(() => new Map());
+  const { labels } = page.items, all = zeros(), variance = zeros(), groups = factors.map(() => new Map());
   const alone = 1 - factors.reduce((sum, [, share]) => sum + share, 0);
   for (const item of items) {
     const spread = spreadOf(bandOf(item), curveOf(item, "mean")), scale = weight(item);
     const sums = factors.map(([columns], index) => {
-      const key = columns.map((column) => page.items.labels[column].codes[item]).join();
+      const key = columns.reduce((own, at) => own * labels[at].names.length + labels[at].codes[item], 0);
       return groups[index].get(key) ?? groups[index].set(key, zeros()).get(key);
     });
     for (let at = 0; at < steps; at++) {

@@ -1,8 +1,7 @@
 // Reads what packing.py wrote.
 
 async function unpack() {
-  const text = atob(byId("content").textContent), packed = new Uint8Array(text.length);
-  for (let at = 0; at < text.length; at++) packed[at] = text.charCodeAt(at);
+  const text = byId("content").textContent, packed = Uint8Array.fromBase64?.(text) ?? bytesOf(atob(text));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const buffer = await new Response(stream).arrayBuffer(), end = 4 + new DataView(buffer).getUint32(0, true);
   const bytes = new Uint8Array(buffer, end), decimals = new Int8Array(buffer, end);
@@ -17,7 +16,15 @@ async function unpack() {
     return values;
   }
 
-  return { content: JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, end - 4))), rowOf };
+  const parsed = (from, size) => JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, from, size)));
+  const entryOf = ({ at, sizes }, row) => parsed(sizes.slice(0, row).reduce((sum, size) => sum + size, end + at), sizes[row]);
+  return { content: parsed(4, end - 4), rowOf, entryOf };
+}
+
+function bytesOf(text) {
+  const bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  return bytes;
 }
 
 function start(work) {
