@@ -15,7 +15,8 @@ function casesOf(items, shelves = items.map((item) => page.items.shelf?.[item]))
 function caseRows(cases, fold) {
   const rows = new Map();
   for (const own of cases) {
-    const [kind, row, stake] = own, shelved = ofShelf(own);
+    const [kind, row, stake] = own,
+      shelved = ofShelf(own);
     const foldable = fold && (!shelved || page.stockKeys[0] === page.columns[0]);
     const key = foldable ? `${kind} ${(shelved ? page.shelves : page.items).labels[0].codes[row]}` : own;
     const found = rows.get(key) ?? rows.set(key, { largest: own, count: 0, stake: 0 }).get(key);
@@ -28,11 +29,15 @@ function caseRows(cases, fold) {
 function caseList(cases, { folding = false, size = 25 } = {}) {
   const pairs = (row) => casePairs(row.largest).slice(0, row.count > 1 ? 1 : undefined);
   const noun = (row) => (ofShelf(row.largest) && sharesStock() ? "shelves" : "items");
-  const reason = (row) => (row.count > 1 ? `${amount(row.count)} ${noun(row)}, such as ${nameOf(casePairs(row.largest).slice(1))}: ` : "") + row.largest[3];
+  const reason = (row) =>
+    (row.count > 1 ? `${amount(row.count)} ${noun(row)}, such as ${nameOf(casePairs(row.largest).slice(1))}: ` : "") +
+    row.largest[3];
   const view = (row) => (row.count > 1 ? "cases" : ofShelf(row.largest) && sharesStock() ? "order" : "item");
   const columns = [
     {
-      title: "Item", value: (row) => nameOf(pairs(row)), show: (row) => link(view(row), pairs(row)),
+      title: "Item",
+      value: (row) => nameOf(pairs(row)),
+      show: (row) => link(view(row), pairs(row)),
       parts: keyNames().map((name) => ({ title: name, value: (row) => pairs(row).find(([own]) => own === name)?.[1] })),
     },
     { title: `At stake, ${money()}`, value: (row) => row.stake, format: amount },
@@ -44,9 +49,21 @@ function caseList(cases, { folding = false, size = 25 } = {}) {
     .map(([kind, title]) => [kind, title, cases.filter((own) => own[0] === kind).length])
     .filter(([, , count]) => count)
     .map(([kind, title, count]) => [kind, `${title} (${amount(count)})`]);
-  const kind = html("select", { "aria-label": "Kind of case", onchange: () => node.setRows(rows()) }, options([["", `All kinds (${amount(cases.length)})`], ...kinds]));
-  const fold = html("input", { type: "checkbox", checked: folding && page.keys > 1, onchange: () => node.setRows(rows()) });
-  const rows = () => caseRows(cases.filter((own) => !kind.value || own[0] === kind.value), fold.checked);
+  const kind = html(
+    "select",
+    { "aria-label": "Kind of case", onchange: () => node.setRows(rows()) },
+    options([["", `All kinds (${amount(cases.length)})`], ...kinds]),
+  );
+  const fold = html("input", {
+    type: "checkbox",
+    checked: folding && page.keys > 1,
+    onchange: () => node.setRows(rows()),
+  });
+  const rows = () =>
+    caseRows(
+      cases.filter((own) => !kind.value || own[0] === kind.value),
+      fold.checked,
+    );
   const tools = [kind, folding && page.keys > 1 && html("label", {}, fold, ` one row for each ${page.columns[0]}`)];
   const node = list({ name: "Cases", columns, rows: rows(), sorted: 1, size, tools, empty: "Nothing stands out." });
   node.classList.add("cases");
@@ -54,15 +71,21 @@ function caseList(cases, { folding = false, size = 25 } = {}) {
 }
 
 function casesView(pairs) {
-  const items = having(pairs), shelved = page.shelves && pairs.every(([name]) => page.stockKeys.includes(name));
+  const items = having(pairs),
+    shelved = page.shelves && pairs.every(([name]) => page.stockKeys.includes(name));
   const cases = casesOf(items, shelved ? shelvesWith(pairs) : undefined);
   if (!items.length && !cases.length) return missingView(pairs);
-  return [html("h1", {}, nameOf(pairs)), paragraph(link("totals", pairs, "Its forecast and its items")), caseList(cases)];
+  return [
+    html("h1", {}, nameOf(pairs)),
+    paragraph(link("totals", pairs, "Its forecast and its items")),
+    caseList(cases),
+  ];
 }
 
 // The few of one item or shelf. An order's own sentences say why it is to be reviewed.
 function caseNotes(cases, forItem) {
   const whose = (own) => forItem && ofShelf(own) && sharesStock() && `for all of ${nameOf(casePairs(own))}, `;
-  const line = (own) => html("li", {}, html("b", {}, page.kinds[own[0]]), own[0] !== "review" && [": ", whose(own), own[3]]);
+  const line = (own) =>
+    html("li", {}, html("b", {}, page.kinds[own[0]]), own[0] !== "review" && [": ", whose(own), own[3]]);
   return cases.length > 0 && html("ul", { class: "flags" }, cases.map(line));
 }

@@ -3,34 +3,71 @@
 // It has `labels` for its positions or `numbers`; `series` and `bands`; and may have a `divider` between past and
 // future, `shaded` and `marked` positions, and `notes` on them.
 
-const NARROWEST = 140, BAND = "#1565c029";
-const COLOURS = { blue: "#1565c0", orange: "#b85c00", grey: "#6b7685", purple: "#8e44ad", green: "#2e7d32", ink: "#1c2430", soft: "#a9b2bd" };
+const NARROWEST = 140,
+  BAND = "#1565c029";
+const COLOURS = {
+  blue: "#1565c0",
+  orange: "#b85c00",
+  grey: "#6b7685",
+  purple: "#8e44ad",
+  green: "#2e7d32",
+  ink: "#1c2430",
+  soft: "#a9b2bd",
+};
 
 function chart(figure) {
   const { title, labels, series, bands = [], height = 220 } = figure;
-  const xs = figure.numbers ?? range(labels.length), plain = (values) => Array.from(values, (own) => (known(own) ? own : null));
-  const data = [xs, ...bands.flatMap((band) => [band.high, band.low]), ...series.map((own) => own.values).reverse()].map(plain);
+  const xs = figure.numbers ?? range(labels.length),
+    plain = (values) => Array.from(values, (own) => (known(own) ? own : null));
+  const data = [
+    xs,
+    ...bands.flatMap((band) => [band.high, band.low]),
+    ...series.map((own) => own.values).reverse(),
+  ].map(plain);
   const format = figure.percent ? (share) => `${FORMATS.small.format(100 * share)}%` : amount;
   const readout = html("p", { class: "legend", "aria-live": "polite" });
   const box = html("div", {
-    class: "plot", style: `height: ${height}px`, tabindex: 0, role: "img", onkeydown: step,
+    class: "plot",
+    style: `height: ${height}px`,
+    tabindex: 0,
+    role: "img",
+    onkeydown: step,
     "aria-label": `${title}. The arrow keys read its figures.`,
   });
-  let plot = null, position = null;
+  let plot = null,
+    position = null;
 
   function read(at) {
     position = at;
     const entry = (style, colour, name, values) =>
       (at === null || values.every(known)) &&
-      html("span", { class: style, style: `--colour: ${colour}` }, name, at !== null && [" ", html("b", {}, values.map(format).join(" to "))]);
+      html(
+        "span",
+        { class: style, style: `--colour: ${colour}` },
+        name,
+        at !== null && [" ", html("b", {}, values.map(format).join(" to "))],
+      );
     const place = at !== null && `${figure.x ?? ""} ${labels?.[at] ?? amount(xs[at])}`.trim();
-    const notes = at === null ? figure.signs ?? [] : [["", figure.notes?.[at]]];
-    readout.replaceChildren(html("span", {}, [
-      place && html("b", {}, place),
-      series.map((own) => entry(own.bars ? "area" : own.dashed ? "dashed" : "solid", COLOURS[own.colour], own.name, [own.values[at]])),
-      bands.map((band, index) => entry("area", index ? "#1565c055" : BAND, band.name, [band.low[at], band.high[at]])),
-      notes.map(([style, text]) => text && html("span", { class: style }, text)),
-    ].flat().filter(Boolean).flatMap((own) => [own, " "])));
+    const notes = at === null ? (figure.signs ?? []) : [["", figure.notes?.[at]]];
+    readout.replaceChildren(
+      html(
+        "span",
+        {},
+        [
+          place && html("b", {}, place),
+          series.map((own) =>
+            entry(own.bars ? "area" : own.dashed ? "dashed" : "solid", COLOURS[own.colour], own.name, [own.values[at]]),
+          ),
+          bands.map((band, index) =>
+            entry("area", index ? "#1565c055" : BAND, band.name, [band.low[at], band.high[at]]),
+          ),
+          notes.map(([style, text]) => text && html("span", { class: style }, text)),
+        ]
+          .flat()
+          .filter(Boolean)
+          .flatMap((own) => [own, " "]),
+      ),
+    );
   }
 
   function step(event) {
@@ -54,22 +91,49 @@ function chart(figure) {
 }
 
 function plotOptions(figure, width, height, read) {
-  const { labels, series, bands = [] } = figure, brief = (value) => FORMATS.brief.format(value);
-  const axis = { stroke: "#5b6675", font: "11px system-ui, sans-serif", ticks: { size: 4, width: 1, stroke: "#a9b2bd" } };
+  const { labels, series, bands = [] } = figure,
+    brief = (value) => FORMATS.brief.format(value);
+  const axis = {
+    stroke: "#5b6675",
+    font: "11px system-ui, sans-serif",
+    ticks: { size: 4, width: 1, stroke: "#a9b2bd" },
+  };
   const line = (own) => ({
-    stroke: COLOURS[own.colour], width: own.dashed ? 1.4 : 1.8, dash: own.dashed ? [5, 4] : undefined, spanGaps: own.sparse,
-    points: { show: Boolean(own.points), size: 5, fill: COLOURS[own.colour], filter: own.points || own.bars ? null : alone },
+    stroke: COLOURS[own.colour],
+    width: own.dashed ? 1.4 : 1.8,
+    dash: own.dashed ? [5, 4] : undefined,
+    spanGaps: own.sparse,
+    points: {
+      show: Boolean(own.points),
+      size: 5,
+      fill: COLOURS[own.colour],
+      filter: own.points || own.bars ? null : alone,
+    },
     ...(own.bars && { paths: uPlot.paths.bars({ size: [0.5, 18] }), fill: `${COLOURS[own.colour]}77`, width: 0 }),
   });
   const edge = { width: 0, points: { show: false } };
-  const span = (_, low, high) => (low === null ? [0, 1] : figure.floating ? uPlot.rangeNum(low, high, 0.1, true) : fromZero(low, high));
+  const span = (_, low, high) =>
+    low === null ? [0, 1] : figure.floating ? uPlot.rangeNum(low, high, 0.1, true) : fromZero(low, high);
   return {
-    width, height, padding: [8, labels ? 4 : 14, 0, 0], legend: { show: false },
+    width,
+    height,
+    padding: [8, labels ? 4 : 14, 0, 0],
+    legend: { show: false },
     cursor: { y: false, drag: { x: false }, points: { size: 6 }, bind: { dblclick: () => null } },
     scales: { x: { time: false, range: labels && [-0.5, labels.length - 0.5] }, y: { range: span } },
     axes: [
-      { ...axis, size: 28, grid: { show: false }, ...(labels ? byLabel(labels, figure.divider ?? 0) : { values: (_, ticks) => ticks.map(brief) }) },
-      { ...axis, size: 48, grid: { width: 1, stroke: "#e1e5ea" }, values: (_, ticks) => ticks.map((tick) => (figure.percent ? `${brief(100 * tick)}%` : brief(tick))) },
+      {
+        ...axis,
+        size: 28,
+        grid: { show: false },
+        ...(labels ? byLabel(labels, figure.divider ?? 0) : { values: (_, ticks) => ticks.map(brief) }),
+      },
+      {
+        ...axis,
+        size: 48,
+        grid: { width: 1, stroke: "#e1e5ea" },
+        values: (_, ticks) => ticks.map((tick) => (figure.percent ? `${brief(100 * tick)}%` : brief(tick))),
+      },
     ],
     series: [{}, ...bands.flatMap(() => [edge, edge]), ...series.map(line).reverse()],
     bands: bands.map((_, index) => ({ series: [1 + 2 * index, 2 + 2 * index], fill: BAND })),
@@ -92,18 +156,31 @@ function alone(plot, index) {
 function byLabel(labels, first) {
   const room = 6.2 * Math.max(...labels.map((label) => label.length)) + 14;
   function splits(plot) {
-    const pitch = Math.max(plot.width - 52, 1) / labels.length, least = Math.ceil(room / pitch);
+    const pitch = Math.max(plot.width - 52, 1) / labels.length,
+      least = Math.ceil(room / pitch);
     const stride = [1, 2, 3, 4, 6, 12, 24].find((size) => size >= least) ?? least;
     const fits = (at) => (labels.length - at - 0.5) * pitch + 11 >= room / 2;
     const ticks = range(labels.length).filter((at) => (at - first) % stride === 0 && fits(at));
     // A short forecast begins too near the edge for its label, which then stands where it just fits.
-    return ticks.at(-1) >= first ? ticks : range(labels.length).filter(fits).reverse().filter((_, at) => at % stride === 0).reverse();
+    return ticks.at(-1) >= first
+      ? ticks
+      : range(labels.length)
+          .filter(fits)
+          .reverse()
+          .filter((_, at) => at % stride === 0)
+          .reverse();
   }
   return { splits, values: (_, ticks) => ticks.map((at) => labels[at]), space: 1 };
 }
 
 function underlay(plot, { divider, shaded = [], marked = [], bands = [] }) {
-  const { ctx, bbox: { top, height } } = plot, x = (at) => plot.valToPos(at, "x", true), unit = uPlot.pxRatio, bottom = top + height;
+  const {
+      ctx,
+      bbox: { top, height },
+    } = plot,
+    x = (at) => plot.valToPos(at, "x", true),
+    unit = uPlot.pxRatio,
+    bottom = top + height;
   ctx.save();
   ctx.fillStyle = "#c6282824";
   for (const at of shaded) ctx.fillRect(x(at - 0.5), top, x(at + 0.5) - x(at - 0.5), height);
@@ -114,7 +191,8 @@ function underlay(plot, { divider, shaded = [], marked = [], bands = [] }) {
   ctx.fillStyle = BAND;
   for (const { low, high } of bands) {
     // The band of a single period has no length to be filled along.
-    const present = range(low.length).filter((at) => known(low[at])), y = (values) => plot.valToPos(values[present[0]], "y", true);
+    const present = range(low.length).filter((at) => known(low[at])),
+      y = (values) => plot.valToPos(values[present[0]], "y", true);
     if (present.length === 1) ctx.fillRect(x(present[0] - 0.4), y(high), x(0.8) - x(0), y(low) - y(high));
   }
   ctx.restore();

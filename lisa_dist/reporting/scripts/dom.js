@@ -11,14 +11,20 @@ function html(tag, attributes, ...children) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
     else if (value !== false && value !== undefined) node.setAttribute(name, value);
   }
-  node.append(...children.flat(Infinity).filter((child) => child || child === 0).map((child) => child ?? ""));
+  node.append(
+    ...children
+      .flat(Infinity)
+      .filter((child) => child || child === 0)
+      .map((child) => child ?? ""),
+  );
   return node;
 }
 
 const paragraph = (...children) => html("p", {}, children);
 const section = (title, ...children) => html("section", {}, html("h2", {}, title), children);
 const labelled = (text, control) => html("label", {}, html("span", {}, text), control);
-const options = (pairs, chosen) => pairs.map(([value, text]) => html("option", { value, selected: value === chosen }, text));
+const options = (pairs, chosen) =>
+  pairs.map(([value, text]) => html("option", { value, selected: value === chosen }, text));
 
 const FORMATS = {
   whole: new Intl.NumberFormat("en", { maximumFractionDigits: 0 }),
@@ -30,9 +36,13 @@ const amount = (value) => (known(value) ? FORMATS[Math.abs(value) < 100 ? "small
 const exact = (value) => (known(value) ? FORMATS.exact.format(value + 0) : "");
 const signed = (value, format = amount) => (value > 0 ? "+" : "") + format(value);
 const percent = (share) => (known(share) ? `${FORMATS.whole.format(Math.round(100 * share) + 0)}%` : "");
-const change = (share) => (known(share) ? `${signed(+(100 * share).toFixed(Math.abs(share) < 0.1 ? 1 : 0), exact)}%` : "");
+const change = (share) =>
+  known(share) ? `${signed(+(100 * share).toFixed(Math.abs(share) < 0.1 ? 1 : 0), exact)}%` : "";
 const counted = (count, one, many = `${one}s`) => `${amount(count)} ${count === 1 ? one : many}`;
 
 // For searching: without case or accents.
 const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
-const wordsOf = (text) => folded(text).split(/[\s,·]+/).filter(Boolean);
+const wordsOf = (text) =>
+  folded(text)
+    .split(/[\s,·]+/)
+    .filter(Boolean);

@@ -1,6 +1,10 @@
 // Adjustments: those of the vintage, and drafts that are saved as the file that `adjustments` reads.
 
-const OPERATIONS = { add: "Add units in each period", factor: "Change by percent", set: "Set the units in each period" };
+const OPERATIONS = {
+  add: "Add units in each period",
+  factor: "Change by percent",
+  set: "Set the units in each period",
+};
 const FIELDS = ["from", "to", "add", "factor", "set", "probability", "author", "reason", "made"];
 
 // Drafts outlast a reload, where the browser lets a file store them.
@@ -28,14 +32,23 @@ function showDraftCount() {
 
 // Deals that are only remembered have left the source, and must not return to it.
 const sourceRows = () => page.adjustments.filter((row) => row.state !== "remembered");
-const inWords = ({ operation, value, probability }) => `${operation} ${exact(value)}${probability < 1 ? `, ${FORMATS.small.format(100 * probability)}% likely` : ""}`;
+const inWords = ({ operation, value, probability }) =>
+  `${operation} ${exact(value)}${probability < 1 ? `, ${FORMATS.small.format(100 * probability)}% likely` : ""}`;
 const whenOf = ({ periods: [first, last] }) => (first === last ? first : `${first} to ${last}`);
 
 // What `lisa score` would refuse.
 function fault(row) {
-  const alike = [...sourceRows(), ...drafts.rows].filter((own) => groupKey(own.labels) === groupKey(row.labels) && own.operation === row.operation);
-  const same = (own) => ["from", "to", "value", "probability", "author", "reason"].every((name) => (own[name] ?? "") === row[name]);
-  const clashes = (own) => own.operation === "set" && own.probability === 1 && row.probability === 1 && own.from <= row.to && row.from <= own.to;
+  const alike = [...sourceRows(), ...drafts.rows].filter(
+    (own) => groupKey(own.labels) === groupKey(row.labels) && own.operation === row.operation,
+  );
+  const same = (own) =>
+    ["from", "to", "value", "probability", "author", "reason"].every((name) => (own[name] ?? "") === row[name]);
+  const clashes = (own) =>
+    own.operation === "set" &&
+    own.probability === 1 &&
+    row.probability === 1 &&
+    own.from <= row.to &&
+    row.from <= own.to;
   if (row.to < row.from) return "The last period lies before the first.";
   if (row.operation === "factor" && row.value < 0) return "Demand cannot fall by more than 100%.";
   if (row.operation === "set" && row.value < 0) return "Demand cannot be set below zero.";
@@ -45,44 +58,87 @@ function fault(row) {
 
 // `mean` is the forecast of the items that `pairs` name, in units.
 function draftForm(pairs, mean) {
-  const titled = new Set(page.titles.map(([name]) => name)), labels = pairs.filter(([name]) => titled.has(name));
+  const titled = new Set(page.titles.map(([name]) => name)),
+    labels = pairs.filter(([name]) => titled.has(name));
   const summary = html("summary", {}, "Draft an adjustment");
   if (labels.some(([, label]) => !label)) {
-    return html("details", {}, summary, paragraph("An empty cell in the file means all items, so no row can name those without a label."));
+    return html(
+      "details",
+      {},
+      summary,
+      paragraph("An empty cell in the file means all items, so no row can name those without a label."),
+    );
   }
   const periods = () => options(range(stepCount()).map((at) => [at, page.periods[page.past + at]]));
-  const last = html("select", { name: "to" }, periods()), status = html("p", { role: "status" });
-  const first = html("select", { name: "from", onchange: () => (last.value = Math.max(first.value, last.value)) }, periods());
+  const last = html("select", { name: "to" }, periods()),
+    status = html("p", { role: "status" });
+  const first = html(
+    "select",
+    { name: "from", onchange: () => (last.value = Math.max(first.value, last.value)) },
+    periods(),
+  );
   const field = (text, attributes) => labelled(text, html("input", attributes));
 
   function draft(event) {
     event.preventDefault();
-    const given = Object.fromEntries(new FormData(event.target)), [from, to, figure] = [+given.from, +given.to, +given.figure];
-    const { operation } = given, probability = +(given.probability / 100).toPrecision(12);
-    const value = operation === "factor" ? +(1 + figure / 100).toPrecision(12) : figure, before = sumOf(mean.slice(from, to + 1));
-    const after = { add: before + value * (to - from + 1), factor: before * value, set: value * (to - from + 1) }[operation];
+    const given = Object.fromEntries(new FormData(event.target)),
+      [from, to, figure] = [+given.from, +given.to, +given.figure];
+    const { operation } = given,
+      probability = +(given.probability / 100).toPrecision(12);
+    const value = operation === "factor" ? +(1 + figure / 100).toPrecision(12) : figure,
+      before = sumOf(mean.slice(from, to + 1));
+    const after = { add: before + value * (to - from + 1), factor: before * value, set: value * (to - from + 1) }[
+      operation
+    ];
     const row = {
-      labels, operation, value, probability, from: page.moments[from][0], to: page.moments[to][1], author: given.author.trim(), reason: given.reason.trim(),
-      periods: [from, to].map((at) => page.periods[page.past + at]), made: new Date().toISOString().slice(0, 10), change: probability * (Math.max(after, 0) - before),
+      labels,
+      operation,
+      value,
+      probability,
+      from: page.moments[from][0],
+      to: page.moments[to][1],
+      author: given.author.trim(),
+      reason: given.reason.trim(),
+      periods: [from, to].map((at) => page.periods[page.past + at]),
+      made: new Date().toISOString().slice(0, 10),
+      change: probability * (Math.max(after, 0) - before),
     };
     if ((status.textContent = fault(row))) return;
     drafts.rows = [...drafts.rows, row];
-    status.append(`Drafted. It would change the mean of ${amount(before)} by about ${signed(row.change)}. `, link("adjustments", [], "Save the drafts"), " when you are done.");
+    status.append(
+      `Drafted. It would change the mean of ${amount(before)} by about ${signed(row.change)}. `,
+      link("adjustments", [], "Save the drafts"),
+      " when you are done.",
+    );
   }
 
-  const form = html("form", { onsubmit: draft },
-    labelled("From", first), labelled("To", last),
+  const form = html(
+    "form",
+    { onsubmit: draft },
+    labelled("From", first),
+    labelled("To", last),
     labelled("How", html("select", { name: "operation" }, options(Object.entries(OPERATIONS)))),
     field("Figure", { name: "figure", type: "number", step: "any", required: true }),
-    field("Percent likely", { name: "probability", type: "number", step: "any", min: 0, max: 100, value: 100, required: true }),
-    field("Author", { name: "author", value: drafts.rows.at(-1)?.author }), field("Reason", { name: "reason" }),
-    html("button", {}, "Add to the drafts"));
+    field("Percent likely", {
+      name: "probability",
+      type: "number",
+      step: "any",
+      min: 0,
+      max: 100,
+      value: 100,
+      required: true,
+    }),
+    field("Author", { name: "author", value: drafts.rows.at(-1)?.author }),
+    field("Reason", { name: "reason" }),
+    html("button", {}, "Add to the drafts"),
+  );
   return html("details", { class: "draft" }, summary, paragraph(`For ${nameOf(labels, "all items")}.`), form, status);
 }
 
 function saveAdjustments(rows) {
   const names = [...new Set([...page.columns, ...rows.flatMap((row) => row.labels.map(([name]) => name))])];
-  const used = names.filter((name) => rows.some((row) => row.labels.some(([own]) => own === name))), titles = new Map(page.titles);
+  const used = names.filter((name) => rows.some((row) => row.labels.some(([own]) => own === name))),
+    titles = new Map(page.titles);
   const line = (row) => [
     ...used.map((name) => row.labels.find(([own]) => own === name)?.[1]),
     ...FIELDS.map((name) => (name in OPERATIONS ? (name === row.operation ? row.value : "") : row[name])),
@@ -100,26 +156,66 @@ const adjustmentColumns = (title) => [
 ];
 
 function draftSection() {
-  const others = page.selection ? [] : sourceRows(), merging = html("input", { type: "checkbox", checked: others.length > 0 });
-  const save = html("button", { type: "button", class: "main", onclick: () => saveAdjustments([...(merging.checked ? others : []), ...drafts.rows]) }, "Save adjustments.csv");
+  const others = page.selection ? [] : sourceRows(),
+    merging = html("input", { type: "checkbox", checked: others.length > 0 });
+  const save = html(
+    "button",
+    {
+      type: "button",
+      class: "main",
+      onclick: () => saveAdjustments([...(merging.checked ? others : []), ...drafts.rows]),
+    },
+    "Save adjustments.csv",
+  );
   function remove(row) {
     drafts.rows = drafts.rows.filter((own) => JSON.stringify(own) !== JSON.stringify(row));
     node.setRows(drafts.rows);
     save.focus();
   }
-  const removal = { title: "", value: () => "", show: (row) => html("button", { type: "button", onclick: () => remove(row) }, "Remove") };
-  const node = list({ name: "Drafts", columns: [...adjustmentColumns("Change in units, about"), removal], rows: drafts.rows, empty: "None yet." });
-  return section("Drafts",
-    paragraph("Draft a row on the page of an item or a total. Drafts change nothing here: save them, name the file under ", html("code", {}, "adjustments"), " and run ", html("code", {}, "lisa score"), "."),
+  const removal = {
+    title: "",
+    value: () => "",
+    show: (row) => html("button", { type: "button", onclick: () => remove(row) }, "Remove"),
+  };
+  const node = list({
+    name: "Drafts",
+    columns: [...adjustmentColumns("Change in units, about"), removal],
+    rows: drafts.rows,
+    empty: "None yet.",
+  });
+  return section(
+    "Drafts",
+    paragraph(
+      "Draft a row on the page of an item or a total. Drafts change nothing here: save them, name the file under ",
+      html("code", {}, "adjustments"),
+      " and run ",
+      html("code", {}, "lisa score"),
+      ".",
+    ),
     node,
-    html("p", { class: "tools" }, save, others.length > 0 && html("label", {}, merging, ` with this vintage's ${counted(others.length, "row")}`)),
-    others.length > 0 && paragraph("With them it can replace the source, unless that has been edited since or has remarks. Without them, add its rows to the source."));
+    html(
+      "p",
+      { class: "tools" },
+      save,
+      others.length > 0 && html("label", {}, merging, ` with this vintage's ${counted(others.length, "row")}`),
+    ),
+    others.length > 0 &&
+      paragraph(
+        "With them it can replace the source, unless that has been edited since or has remarks. Without them, add its rows to the source.",
+      ),
+  );
 }
 
 function adjustmentsView() {
-  const columns = [...adjustmentColumns("Change in units"), { title: "Items", value: (row) => row.items, format: amount }, { title: "State", value: (row) => row.state }];
+  const columns = [
+    ...adjustmentColumns("Change in units"),
+    { title: "Items", value: (row) => row.items, format: amount },
+    { title: "State", value: (row) => row.state },
+  ];
   const comparisons = byId("comparisons").content.cloneNode(true);
   for (const table of comparisons.querySelectorAll("table")) upgraded(table);
-  const applied = page.adjustments.length ? list({ name: "Adjustments of the vintage", columns, rows: page.adjustments }) : paragraph("None.");
+  const applied = page.adjustments.length
+    ? list({ name: "Adjustments of the vintage", columns, rows: page.adjustments })
+    : paragraph("None.");
   return [html("h1", {}, "Adjustments"), draftSection(), section("In this vintage", applied), comparisons];
 }

@@ -1,8 +1,15 @@
 start((unpacked) => {
   ({ content: page, rowOf, entryOf } = unpacked);
-  const box = byId("search"), results = () => [...document.querySelectorAll("main tbody th a")];
+  const box = byId("search"),
+    results = () => [...document.querySelectorAll("main tbody th a")];
   const views = {
-    "": overview, totals: totalsView, items: itemsView, item: itemView, cases: casesView, order: orderView, adjustments: adjustmentsView,
+    "": overview,
+    totals: totalsView,
+    items: itemsView,
+    item: itemView,
+    cases: casesView,
+    order: orderView,
+    adjustments: adjustmentsView,
     terms: () => [html("h1", {}, "Terms"), byId("terms").content.cloneNode(true)],
     ...(page.shelves && { orders: ordersView }),
     ...(page.whatIfs.length && { "what-ifs": whatIfsView }),
@@ -13,7 +20,8 @@ start((unpacked) => {
   byId("status").remove();
 
   const go = router(views, (name, pairs) => {
-    const tabName = { item: "items", order: "orders", cases: "" }[name] ?? name, text = new Map(name === "items" ? pairs : []).get("q") ?? "";
+    const tabName = { item: "items", order: "orders", cases: "" }[name] ?? name,
+      text = new Map(name === "items" ? pairs : []).get("q") ?? "";
     for (const tab of tabs) tab.setAttribute("aria-current", tab.hash.slice(1) === tabName && "page");
     if (box.value !== text) box.value = text;
   });
@@ -27,7 +35,8 @@ start((unpacked) => {
   // The slash goes to the search, and the arrows go from link to link in a list.
   document.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey || event.target.closest("input, select")) return;
-    const row = event.target.closest("tbody tr"), next = { ArrowDown: row?.nextElementSibling, ArrowUp: row?.previousElementSibling }[event.key];
+    const row = event.target.closest("tbody tr"),
+      next = { ArrowDown: row?.nextElementSibling, ArrowUp: row?.previousElementSibling }[event.key];
     const target = event.key === "/" ? box : next?.querySelector("a");
     if (!target) return;
     event.preventDefault();

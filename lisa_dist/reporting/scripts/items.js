@@ -18,13 +18,17 @@ const sharesStock = () => page.stockKeys.length < page.keys && page.titles.some(
 // An address names keys and not positions, so it holds on next month's page too.
 const address = (view, pairs = []) => `#${view}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
 const link = (view, pairs, ...text) => html("a", { href: address(view, pairs) }, text.length ? text : nameOf(pairs));
-const today = ([name, label]) => [name, page.renamed.find(([column, old]) => column === name && old === label)?.[2] ?? label];
+const today = ([name, label]) => [
+  name,
+  page.renamed.find(([column, old]) => column === name && old === label)?.[2] ?? label,
+];
 
 // The rows that have all of some labels.
 function having(pairs, names = page.columns, labels = page.items.labels, count = itemCount()) {
   let rows = range(count);
   for (const [name, label] of pairs) {
-    const column = labels[names.indexOf(name)], code = column?.names.indexOf(label) ?? -1;
+    const column = labels[names.indexOf(name)],
+      code = column?.names.indexOf(label) ?? -1;
     rows = code < 0 ? [] : rows.filter((row) => column.codes[row] === code);
   }
   return rows;
@@ -32,7 +36,8 @@ function having(pairs, names = page.columns, labels = page.items.labels, count =
 
 // Those that hold all the words. One whose labels stand whole in the text comes first: "saw 1" before "saw 1 II".
 function search(text) {
-  const words = wordsOf(text), phrase = ` ${words.join(" ")} `;
+  const words = wordsOf(text),
+    phrase = ` ${words.join(" ")} `;
   const columns = page.items.labels.map((column) => {
     column.folded ??= column.names.map((name) => wordsOf(name).join(" "));
     return {
@@ -41,8 +46,12 @@ function search(text) {
       whole: column.folded.map((name) => (name && phrase.includes(` ${name} `) ? name.length : 0)),
     };
   });
-  const rows = range(itemCount()).filter((row) => words.every((_, at) => columns.some((own) => own.holds[at][own.codes[row]])));
-  const exactness = new Map(rows.map((row) => [row, columns.slice(0, page.keys).reduce((sum, own) => sum + own.whole[own.codes[row]], 0)]));
+  const rows = range(itemCount()).filter((row) =>
+    words.every((_, at) => columns.some((own) => own.holds[at][own.codes[row]])),
+  );
+  const exactness = new Map(
+    rows.map((row) => [row, columns.slice(0, page.keys).reduce((sum, own) => sum + own.whole[own.codes[row]], 0)]),
+  );
   const { worth } = briefs();
   return rows.sort((one, other) => exactness.get(other) - exactness.get(one) || worth[other] - worth[one]);
 }
@@ -70,7 +79,16 @@ function itemList(rows, more = {}) {
 
 // What is said where the page holds fewer items than the vintage.
 function leftOut(held = itemCount(), all = page.counts.items) {
-  return held < all && html("p", { class: "note" },
-    `The page holds ${amount(held)} of these ${amount(all)} items: the most valuable, and those with the most at stake. `,
-    html("code", {}, "lisa report --item TEXT"), " or ", html("code", {}, "--unit NAME"), " reaches any other.");
+  return (
+    held < all &&
+    html(
+      "p",
+      { class: "note" },
+      `The page holds ${amount(held)} of these ${amount(all)} items: the most valuable, and those with the most at stake. `,
+      html("code", {}, "lisa report --item TEXT"),
+      " or ",
+      html("code", {}, "--unit NAME"),
+      " reaches any other.",
+    )
+  );
 }

@@ -5,23 +5,47 @@
 
 const collator = new Intl.Collator("en", { numeric: true });
 
-function list({ name, columns, rows, sorted = null, size = 25, tools = [], empty = "None.", classOf = () => undefined }) {
+function list({
+  name,
+  columns,
+  rows,
+  sorted = null,
+  size = 25,
+  tools = [],
+  empty = "None.",
+  classOf = () => undefined,
+}) {
   columns = columns.filter(Boolean);
-  const body = html("tbody", {}), count = html("span", { role: "status" }), texts = new Map();
-  const filter = html("input", { type: "search", placeholder: "Filter", "aria-label": `Filter ${name}`, oninput: () => update() });
+  const body = html("tbody", {}),
+    count = html("span", { role: "status" }),
+    texts = new Map();
+  const filter = html("input", {
+    type: "search",
+    placeholder: "Filter",
+    "aria-label": `Filter ${name}`,
+    oninput: () => update(),
+  });
   const more = html("button", { type: "button", onclick: extend }, "Show more");
   const heads = columns.map((column, index) =>
-    html("th", { scope: "col", class: column.format ? "number" : column.style },
-      column.title && html("button", { type: "button", title: column.hint, onclick: () => sortBy(index) }, column.title)),
+    html(
+      "th",
+      { scope: "col", class: column.format ? "number" : column.style },
+      column.title &&
+        html("button", { type: "button", title: column.hint, onclick: () => sortBy(index) }, column.title),
+    ),
   );
-  let shown = [], order = sorted === null ? null : { index: sorted, down: true };
+  let shown = [],
+    order = sorted === null ? null : { index: sorted, down: true };
 
   const cellText = (column, row) => (column.format ? column.format(column.value(row)) : column.value(row));
 
   function line(row) {
     const cells = columns.map((column, index) =>
-      html(index ? "td" : "th", { scope: !index && "row", class: column.format ? "number" : column.style },
-        column.show ? column.show(row) : cellText(column, row)),
+      html(
+        index ? "td" : "th",
+        { scope: !index && "row", class: column.format ? "number" : column.style },
+        column.show ? column.show(row) : cellText(column, row),
+      ),
     );
     return html("tr", { class: classOf(row) }, cells);
   }
@@ -32,13 +56,18 @@ function list({ name, columns, rows, sorted = null, size = 25, tools = [], empty
   }
 
   function inOrder(kept) {
-    const column = columns[order.index], sign = order.down ? -1 : 1, key = column.rank ?? column.value;
-    const values = kept.map((row) => key(row)), numeric = column.format || column.rank;
+    const column = columns[order.index],
+      sign = order.down ? -1 : 1,
+      key = column.rank ?? column.value;
+    const values = kept.map((row) => key(row)),
+      numeric = column.format || column.rank;
     // What is unknown comes last either way.
     const compare = numeric
       ? (one, other) => known(other) - known(one) || sign * (one - other) || 0
       : (one, other) => sign * collator.compare(one, other);
-    return range(kept.length).sort((one, other) => compare(values[one], values[other])).map((at) => kept[at]);
+    return range(kept.length)
+      .sort((one, other) => compare(values[one], values[other]))
+      .map((at) => kept[at]);
   }
 
   function sortBy(index) {
@@ -68,7 +97,8 @@ function list({ name, columns, rows, sorted = null, size = 25, tools = [], empty
   }
 
   function extend() {
-    const [first] = append(100), link = first.querySelector("a");
+    const [first] = append(100),
+      link = first.querySelector("a");
     if (!link) first.tabIndex = -1;
     (link ?? first).focus();
   }
@@ -80,7 +110,13 @@ function list({ name, columns, rows, sorted = null, size = 25, tools = [], empty
 
   const table = html("table", { "aria-label": name }, html("thead", {}, html("tr", {}, heads)), body);
   const download = html("button", { type: "button", "aria-label": `Download ${name}`, onclick: save }, "Download");
-  const node = html("div", { class: "list" }, html("div", { class: "tools" }, filter, tools, count, download), scrolling(table, name), more);
+  const node = html(
+    "div",
+    { class: "list" },
+    html("div", { class: "tools" }, filter, tools, count, download),
+    scrolling(table, name),
+    more,
+  );
   update();
   return Object.assign(node, {
     setRows(others) {
@@ -111,7 +147,8 @@ function scrolling(table, name) {
 function upgraded(table) {
   const rows = [...table.tBodies[0].rows];
   const columns = [...table.tHead.rows[0].cells].map((head, index) => {
-    const cell = (row) => row.cells[index], numeric = rows.some((row) => "value" in cell(row).dataset);
+    const cell = (row) => row.cells[index],
+      numeric = rows.some((row) => "value" in cell(row).dataset);
     return {
       title: head.textContent,
       hint: head.title || undefined,

@@ -3,7 +3,9 @@
 const MOST_KEPT = 30;
 
 function router(views, changed) {
-  const main = document.querySelector("main"), kept = new Map(), title = document.title;
+  const main = document.querySelector("main"),
+    kept = new Map(),
+    title = document.title;
   let current = null;
   history.scrollRestoration = "manual";
 
@@ -15,10 +17,17 @@ function router(views, changed) {
   function show({ focus = true } = {}) {
     if (current) Object.assign(current, { scroll: scrollY, focus: document.activeElement, inner: scrolled() });
     if (!history.state) history.replaceState(`${Date.now()} ${Math.random()}`, "");
-    const [name, pairs] = parsed(), left = kept.get(history.state);
+    const [name, pairs] = parsed(),
+      left = kept.get(history.state);
     // The drafts may have changed since.
     const again = left?.hash === location.hash && name !== "adjustments";
-    current = again ? left : { hash: location.hash, node: html("div", {}, views[name](name === "items" ? pairs : pairs.map(today))), scroll: 0 };
+    current = again
+      ? left
+      : {
+          hash: location.hash,
+          node: html("div", {}, views[name](name === "items" ? pairs : pairs.map(today))),
+          scroll: 0,
+        };
     kept.delete(history.state);
     kept.set(history.state, current);
     if (kept.size > MOST_KEPT) kept.delete(kept.keys().next().value);
@@ -27,7 +36,10 @@ function router(views, changed) {
     document.title = name ? `${heading.firstChild.textContent} · ${title}` : title;
     changed(name, pairs);
     heading.tabIndex = -1;
-    if (focus) (current.focus?.isConnected && current.focus !== document.body ? current.focus : heading).focus({ preventScroll: true });
+    if (focus)
+      (current.focus?.isConnected && current.focus !== document.body ? current.focus : heading).focus({
+        preventScroll: true,
+      });
     for (const [box, left, top] of current.inner ?? []) box.scrollTo(left, top);
     scrollTo(0, current.scroll);
   }

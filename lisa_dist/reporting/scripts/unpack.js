@@ -1,23 +1,33 @@
 // Reads what packing.py wrote.
 
 async function unpack() {
-  const text = byId("content").textContent, packed = Uint8Array.fromBase64?.(text) ?? bytesOf(atob(text));
+  const text = byId("content").textContent,
+    packed = Uint8Array.fromBase64?.(text) ?? bytesOf(atob(text));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const buffer = await new Response(stream).arrayBuffer(), end = 4 + new DataView(buffer).getUint32(0, true);
-  const bytes = new Uint8Array(buffer, end), decimals = new Int8Array(buffer, end);
+  const buffer = await new Response(stream).arrayBuffer(),
+    end = 4 + new DataView(buffer).getUint32(0, true);
+  const bytes = new Uint8Array(buffer, end),
+    decimals = new Int8Array(buffer, end);
 
   // One row of a matrix, with NaN for what is unknown.
   function rowOf({ at, rows, width }, row) {
-    const size = rows * width, scale = 10 ** decimals[at + row], values = new Float64Array(width);
+    const size = rows * width,
+      scale = 10 ** decimals[at + row],
+      values = new Float64Array(width);
     for (let column = 0, place = at + rows + row * width; column < width; column++, place++) {
-      const code = bytes[place] | (bytes[place + size] << 8) | (bytes[place + 2 * size] << 16) | (bytes[place + 3 * size] << 24);
+      const code =
+        bytes[place] | (bytes[place + size] << 8) | (bytes[place + 2 * size] << 16) | (bytes[place + 3 * size] << 24);
       values[column] = code ? (code & 1 ? code >>> 1 : -(code >>> 1)) / scale : NaN;
     }
     return values;
   }
 
   const parsed = (from, size) => JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, from, size)));
-  const entryOf = ({ at, sizes }, row) => parsed(sizes.slice(0, row).reduce((sum, size) => sum + size, end + at), sizes[row]);
+  const entryOf = ({ at, sizes }, row) =>
+    parsed(
+      sizes.slice(0, row).reduce((sum, size) => sum + size, end + at),
+      sizes[row],
+    );
   return { content: parsed(4, end - 4), rowOf, entryOf };
 }
 
@@ -28,8 +38,11 @@ function bytesOf(text) {
 }
 
 function start(work) {
-  unpack().then(work).catch((error) => {
-    byId("status").textContent = `The page could not be shown (${error.message}). It needs a browser of 2023 or later.`;
-    throw error;
-  });
+  unpack()
+    .then(work)
+    .catch((error) => {
+      byId("status").textContent =
+        `The page could not be shown (${error.message}). It needs a browser of 2023 or later.`;
+      throw error;
+    });
 }
