@@ -168,6 +168,8 @@ def explain(
 ) -> dict[str, pd.DataFrame]:
     """Prints and returns some items' `forecast` by component, its `changes` since the last vintage, and the `order`.
 
+    A fourth frame, `summary`, has the same in sentences.
+
     >>> lisa_dist.explain("lisa.yaml", "0042, North")["forecast"]
     """
     from lisa_dist.commands import explain as command

@@ -56,7 +56,7 @@ def image(scratch: Path) -> None:
     passed("every step of the Dockerfile")
     output = run(*entrypoint, "lisa", "demo", "--set=runtime.delta_jars=/opt/lisa/jars", offline=True)
     assert "by delta-spark" in output
-    (report,) = root.glob("home/lisa/lisa-demo/out/reports/*.html")
+    (report,) = root.glob("home/lisa/lisa-demo/out/reports/backtest-*.html")
     assert report.stat().st_uid == 1000
     passed("the demo as the image's user, offline")
     print(run(*entrypoint, "python", "-c", CONNECTORS, offline=True).splitlines()[-1])

@@ -108,13 +108,12 @@ def _gathered(
     before = max((own[0].partition["origin"] for own in earlier.values() if own), default=None)
     store, scenarios = ModelStore(run.workspace), first.settings.get("scenarios", {})
     listed = {file.partition["business_unit"] for file in orders_beside(run, published, origin, units)}
-    found, schedules = _shelves(workers, request, by_unit(first.files("orders")), whole.items, () if items else listed)
+    found = _shelves(workers, request, by_unit(first.files("orders")), whole.items, () if items else listed)
     return page.Gathered(
         request=request,
         digest=whole,
         details=_details(workers, request, whole.items),
         shelves=found,
-        schedules=schedules,
         stored=stored,
         adjustments=planners.adjustments(published, origin, data, calendar, units),
         what_ifs=[planners.differences(published, own, units) for own in what_ifs],
@@ -174,7 +173,7 @@ def _details(workers: Workers, request: Request, items: Rows) -> list[Details]:
 
 def _shelves(
     workers: Workers, request: Request, files: Mapping[str, list[DataFile]], items: Rows, units: Iterable[str]
-) -> tuple[shelves.Shelves, tuple[np.ndarray, np.ndarray]]:
+) -> shelves.Shelves:
     """Those of the items, wherever they are listed, and the first of the others in these units; and some schedules."""
     found, places = shelves.Shelves(), [request.data.keys.index(key) for key in request.stock_keys or ()]
     wanted = ids_of(items["labels"][:, places])
@@ -183,7 +182,7 @@ def _shelves(
     ):
         found.absorb(part, shelves.spare(request))
     if not found.rows or not len(ids := found.rows["id"]):
-        return shelves.Shelves(), (np.empty(0), np.empty(0))
+        return shelves.Shelves()
     scheduled = np.isin(ids, wanted[: most_explained(request)]) | (
         np.arange(len(ids)) < SCHEDULED_CELLS // request.steps
     )
@@ -196,7 +195,7 @@ def _shelves(
         found.rows["sentences"][rows], found.rows["parts"][rows] = told["sentences"], told["parts"]
         schedules.append((rows[scheduled[rows]], told["schedule"]))
     rows, values = map(np.concatenate, zip(*schedules, strict=True))
-    return found, (rows, values)
+    return replace(found, schedules=(rows, values))
 
 
 def _comparisons(workers: Workers, panel: Panel, origin: int) -> list[Section]:

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,8 @@ from lisa_dist.data.shard import NEVER
 from lisa_dist.explaining.breakdown import Column, columns_of
 from lisa_dist.explaining.explanation import Explanation
 from lisa_dist.explaining.life import Life
-from lisa_dist.reporting.words import Steps, amount, signed
+from lisa_dist.reporting.order_sentences import order_sentences
+from lisa_dist.reporting.words import Steps, adds, amount, signed
 
 NOTABLE, MARKED = 0.03, 0.1  # an effect that is named; a season or a trend that is
 ADDING = {
@@ -23,11 +22,6 @@ ADDING = {
     "reconciliation": "Agreeing with the forecasts of totals",
     "open orders": "The order book",
     "remainder": "Rounding and all else",
-}
-OF_AN_ORDER = {
-    "lost sales": "Demand that is lost before it arrives",
-    "remainder": "Fitting the order to simulated demand and to the lot sizes",
-    "limit": "A limit",
 }
 Summary = dict[str, list[str]]
 """Sentences on the `forecast`, its `changes` and the `order`."""
@@ -96,7 +90,7 @@ class Telling:
         for title, subject in ADDING.items():
             units = self.columns[title].units[item].sum() if title in self.columns else 0
             if total > 0 and abs(units) > NOTABLE * total * (3 if title == "remainder" else 1):
-                yield f"{subject} {_adds(amount(abs(units)), units)} in all."
+                yield f"{subject} {adds(units)} in all."
         yield from self.adjustments.get(item, ())
 
     def _factors(self, item: int, on_sale: np.ndarray) -> Iterator[str]:
@@ -182,49 +176,8 @@ def adjustment_sentences(rows: pd.DataFrame, steps: Steps) -> Iterator[tuple[int
     for (item, _), own in found.items():
         first, units = own[0], sum(row["units"] for row in own)
         what = "An adjustment" + f" by {first['author']}" * bool(first["author"]) + f" ({first['detail']})"
-        effect = f"{_adds(amount(abs(units)), units)} in all, for {steps.ranges([row['step'] for row in own])}"
+        effect = f"{adds(units)} in all, for {steps.ranges([row['step'] for row in own])}"
         yield item, f"{what} {effect}." + f" Reason: {first['reason']}" * bool(first["reason"])
-
-
-def order_sentences(rows: pd.DataFrame, steps: Steps) -> Iterator[tuple[int, list[str]]]:
-    """With its item's number, for each order."""
-    parts = zip(*(rows[name].tolist() for name in ("item", "component", "units", "detail")), strict=True)
-    orders = {order["item"]: order for order in rows.drop_duplicates("item").to_dict("records")}
-    for item, own in groupby(parts, lambda part: part[0]):
-        _, names, *values = zip(*own, strict=True)
-        units, details = (dict(zip(names, part, strict=True)) for part in values)
-        yield item, [*_order(orders[item], units, details, steps)]
-
-
-def _order(
-    order: Mapping[Any, Any], parts: Mapping[str, float], details: Mapping[str, str], steps: Steps
-) -> Iterator[str]:
-    def step(period: datetime) -> int:
-        return steps.calendar.index(period) - steps.origin
-
-    quantity, safety = round(sum(parts.values()), 4) + 0, parts.get("safety stock", 0)
-    need, source = parts["demand"] + safety, "" if pd.isna(order["supplied_by"]) else f" from {order['supplied_by']}"
-    week = "the week of " * (steps.calendar.freq == "week")
-    arrival = f"at the start of {week}{steps.label(step(order['arrival']))}"
-    arrival += f", with a lead time of {steps.count(round(order['lead_time'], 1))}"
-    if quantity:
-        yield f"Order {quantity:,.10g} now{source}. It is there {arrival}."
-    else:
-        yield f"Order nothing now. An order{source} would be there {arrival}."
-    if need:
-        made_of = f": demand of {amount(parts['demand'])} and a safety stock of {amount(safety)}" * bool(safety)
-        there = f"It has {amount(-parts['on hand'])} on hand and {amount(-parts['on order'])} on order"
-        gap = need + parts["on hand"] + parts["on order"]
-        rest = f"which is {amount(-gap)} more" if gap < 0 else f"which leaves {amount(gap)}"
-        yield f"Until the next order arrives it needs {amount(need)}{made_of}. {there}, {rest}."
-    for name in (name for name in OF_AN_ORDER if name in parts):
-        why = f" ({details[name]})" * (name != "lost sales" and bool(details[name]))
-        yield f"{OF_AN_ORDER[name]} {_adds(amount(abs(parts[name])), parts[name])}{why}."
-    yield f"The chance of running out before an order placed now arrives is {order['stockout_risk']:.0%}."
-    if pd.notna(order["next_order"]):
-        yield f"The schedule next orders {order['next_quantity']:,.7g} {steps.at(step(order['next_order']))}."
-    if pd.notna(order["review"]):
-        yield f"A person should look first: {order['review']}."
 
 
 def _extremes(effect: np.ndarray, least: float = NOTABLE) -> list[int]:
@@ -234,8 +187,4 @@ def _extremes(effect: np.ndarray, least: float = NOTABLE) -> list[int]:
 
 
 def _moves(effect: float) -> str:
-    return _adds(f"{abs(effect):,.0%}", effect)
-
-
-def _adds(size: str, sign: float) -> str:
-    return f"takes off {size}" if sign < 0 else f"adds {size}"
+    return adds(effect, "{:,.0%}".format)

@@ -1,6 +1,6 @@
 """Numbers and periods as a planner writes them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -19,6 +19,10 @@ def amount(value: float) -> str:
 
 def signed(value: float) -> str:
     return "+" * bool(value > 0) + amount(value)
+
+
+def adds(change: float, written: Callable[[float], str] = amount) -> str:
+    return f"{'takes off' if change < 0 else 'adds'} {written(abs(change))}"
 
 
 def joined(words: Sequence[str]) -> str:

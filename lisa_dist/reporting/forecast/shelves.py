@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from lisa_dist.data.groups import label_keys
 from lisa_dist.explaining.orders import of_shelves
 from lisa_dist.explaining.published import ids_of, keys_in
+from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import by_unit
 from lisa_dist.lake.renaming import rows_today
 from lisa_dist.lake.schemas import INT, ORDER_FIGURES, REAL, added_columns, order_columns, quantile_column
@@ -20,17 +21,16 @@ from lisa_dist.reporting.forecast import cases
 from lisa_dist.reporting.forecast.digest import most_items
 from lisa_dist.reporting.forecast.ranking import Rows, joined, ranked, taken
 from lisa_dist.reporting.forecast.request import Request
+from lisa_dist.reporting.order_sentences import order_sentences
 from lisa_dist.reporting.packing import significant
-from lisa_dist.reporting.sentences import order_sentences
 from lisa_dist.scoring.vintages import in_batches
-
-TOTALS = ["shelves", "lines", "ordered", "worth"]  # the last three leave out transfers
 
 
 @dataclass
 class Shelves:
     rows: Rows = field(default_factory=dict)  # ranked; those of the page's items have a `match` of 1
-    counts: Counter[str] = field(default_factory=Counter)  # of all shelves: TOTALS, and each kind of case
+    schedules: tuple[np.ndarray, np.ndarray] | None = None  # the rows that have one, and (shelf, step, figure)
+    counts: Counter[str] = field(default_factory=Counter)  # of all shelves: each kind of case, and the purchases
 
     def absorb(self, other: "Shelves", most: int) -> None:
         self.counts.update(other.counts)
@@ -52,31 +52,25 @@ def find_shelves(request: Request, files: Sequence[DataFile], wanted: np.ndarray
         rows["match"] = np.isin(rows["id"], wanted) * 1
         rows = taken(rows, (rows["match"] > 0) | others)
         bought = pd.isna(rows["supplied_by"]) * rows["quantity"]
-        totals = [len(bought), int((bought > 0).sum()), bought.sum(), bought @ rows["price"]]
-        counts = {kind: int((rows[kind] > 0).sum()) for kind in cases.OF_SHELVES} | dict(
-            zip(TOTALS, totals, strict=True)
-        )
-        found.absorb(Shelves(rows, Counter(counts)), spare(request))
+        counts = {kind: int((rows[kind] > 0).sum()) for kind in cases.OF_SHELVES} | {"shelves": len(bought)}
+        counts |= {"lines": int((bought > 0).sum()), "ordered": bought.sum(), "worth": bought @ rows["price"]}
+        found.absorb(Shelves(rows, counts=Counter(counts)), spare(request))
     return found
 
 
 def _read(request: Request, files: Sequence[DataFile]) -> Rows:
-    data, added = request.data, added_columns(request.data.keys)
-    columns = [order_columns(data.keys)[key] for key in request.stock_keys or ()]
-    names = [*columns, "arrival", *ORDER_FIGURES, *added.values()]
-    tables = (selected(read_file(request.workspace / "orders", file), names) for file in files)
-    table = pa.concat_tables(tables, promote_options="default")
-    today = rows_today(
-        selected(table, order_columns(data.keys).values(), pa.string()), data, [*order_columns(data.keys).values()]
+    data, added, names = request.data, added_columns(request.data.keys), order_columns(request.data.keys)
+    columns, figures = [names[key] for key in request.stock_keys or ()], ["arrival", *ORDER_FIGURES, *added.values()]
+    table = pa.concat_tables(
+        (read_file(request.workspace / "orders", file) for file in files), promote_options="default"
     )
-    labels, unit = keys_in(today, columns) if columns else keys_in(table, ()), files[0].partition["business_unit"]
-    orders = table.drop_columns(columns).to_pandas().rename(columns={own: name for name, own in added.items()})
-    price = _prices(request, labels) if data.price else np.ones(len(orders))
-    price = (
-        np.where(orders["quantity"] > 0, orders["value"].astype(float) / orders["quantity"], price)
-        if data.price and orders["value"].notna().all()
-        else price
-    )
+    labels = keys_in(rows_today(table.select([*columns, "arrival"]), data, [*names.values()]), columns)
+    orders = selected(table, figures).to_pandas().rename(columns={own: name for name, own in added.items()})
+    price, unit = np.ones(len(orders)), files[0].partition["business_unit"]
+    if data.price:  # where there is an order, the price that it was valued by
+        price = (
+            (orders["value"].astype(float) / orders["quantity"]).fillna(pd.Series(_prices(request, labels))).to_numpy()
+        )
     rows = {name: orders[name].to_numpy() for name in [*ORDER_FIGURES, "supplied_by"]} | cases.of_shelves(orders)
     return rows | {
         "id": ids_of(labels),
@@ -98,18 +92,21 @@ def _steps(request: Request, periods: pd.Series) -> np.ndarray:
 def _prices(request: Request, shelves: np.ndarray) -> np.ndarray:
     """The mean of each shelf's items. A centre without customers has that of the items with its first key."""
     places = [request.data.keys.index(key) for key in request.stock_keys or ()]
-    ids = [ids_of(shelves), ids_of(shelves[:, :1])]
-    distinct = [pd.Index(np.unique(own)) for own in ids]
-    sums = [np.zeros((2, len(own))) for own in distinct]
-    for batch in request.panel.batches(["keys", "price"], 2**17):
+    prices = _mean_prices(request.panel, places, shelves)
+    if np.isnan(prices).any():
+        prices = np.where(np.isnan(prices), _mean_prices(request.panel, places[:1], shelves[:, :1]), prices)
+    return np.nan_to_num(prices)
+
+
+def _mean_prices(panel: Panel, places: Sequence[int], labels: np.ndarray) -> np.ndarray:
+    """Of the items whose keys at those places have each row's labels."""
+    codes, distinct = pd.factorize(ids_of(labels))
+    sums, index = np.zeros((2, len(distinct) + 1)), pd.Index(distinct)
+    for batch in panel.batches(["keys", "price"], 2**17):
         keys = [pc.list_element(batch["keys"], place).to_numpy(False) for place in places]
-        for own, index, count in zip(sums, distinct, (len(keys), 1), strict=True):
-            at = index.get_indexer(pd.Index(label_keys(keys[:count], len(batch))))
-            own += [np.bincount(at + 1, weights, len(index) + 1)[1:] for weights in (batch["price"].to_numpy(), None)]
-    (total, count), fallback = (
-        own[:, index.get_indexer(pd.Index(of))] for own, index, of in zip(sums, distinct, ids, strict=True)
-    )
-    return np.where(count > 0, total / count.clip(min=1), fallback[0] / fallback[1].clip(min=1))
+        at = index.get_indexer(pd.Index(label_keys(keys, len(batch)))) + 1
+        sums += [np.bincount(at, weights, len(index) + 1) for weights in (batch["price"].to_numpy(), None)]
+    return (sums[0] / np.where(sums[1] > 0, sums[1], np.nan))[codes + 1]
 
 
 def explain_shelves(request: Request, unit: str, shelves: np.ndarray, scheduled: int) -> Rows:

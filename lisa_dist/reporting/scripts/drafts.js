@@ -156,7 +156,7 @@ const adjustmentColumns = (title) => [
 ];
 
 function draftSection() {
-  const others = page.selection ? [] : sourceRows(),
+  const others = page.selection || page.allAdjustments > page.adjustments.length ? [] : sourceRows(),
     merging = html("input", { type: "checkbox", checked: others.length > 0 });
   const save = html(
     "button",
@@ -214,8 +214,11 @@ function adjustmentsView() {
   ];
   const comparisons = byId("comparisons").content.cloneNode(true);
   for (const table of comparisons.querySelectorAll("table")) upgraded(table);
+  const partial =
+    page.allAdjustments > page.adjustments.length &&
+    html("p", { class: "note" }, `These are the first of ${amount(page.allAdjustments)} rows.`);
   const applied = page.adjustments.length
     ? list({ name: "Adjustments of the vintage", columns, rows: page.adjustments })
     : paragraph("None.");
-  return [html("h1", {}, "Adjustments"), draftSection(), section("In this vintage", applied), comparisons];
+  return [html("h1", {}, "Adjustments"), draftSection(), section("In this vintage", applied, partial), comparisons];
 }
