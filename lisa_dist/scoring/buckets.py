@@ -64,7 +64,7 @@ def _buckets(plan: Plan) -> Buckets:
 
 
 def bucket_sums(plan: Plan, shard: Shard, batch: Batch) -> Iterator[Groups]:
-    """Each group's values are (measure, bucket, sample + 2): the paths, the actuals, and the unknown periods."""
+    """Each group's values are (measure, bucket, sample + 3): the paths, mean, actuals and unknown periods."""
     assert batch.paths is not None
     if not (buckets := _buckets(plan)).kinds:
         return
@@ -75,7 +75,7 @@ def bucket_sums(plan: Plan, shard: Shard, batch: Batch) -> Iterator[Groups]:
         np.float32
     ) @ (past > 0).T
     actual = (np.nan_to_num(sold) @ past.T)[..., None]
-    units = np.concatenate([ahead @ batch.paths + actual, actual], 2)
+    units = np.concatenate([ahead @ batch.paths + actual, ahead @ batch.mean[..., None] + actual, actual], 2)
     values = [
         np.concatenate([units * price, unknown[..., None]], 2, dtype=np.float32)
         for price in (1, series.price[:, None, None])[: len(_measures(plan))]
@@ -102,7 +102,7 @@ def finish_buckets(plan: Plan, partials: Sequence[DataFile], index: int, count: 
                 "step": np.take(buckets.steps, bucket),
                 "actual": tidy(sums[..., -2]),
                 "unknown_periods": sums[..., -1].ravel(),
-                **distribution(sums[..., :-2], plan.config, vintage.model.card.model_id),
+                **distribution(sums[..., :-3], plan.config, vintage.model.card.model_id, sums[..., -3]),
             }
         )
     return Result(files={"buckets": writer.close()})

@@ -92,7 +92,7 @@ def stretches(rows: pd.DataFrame, parts: int = 3) -> dict[str, pd.DataFrame]:
     return {"-".join(map(str, dict.fromkeys(own[[0, -1]]))): rows[rows["step"].isin(own)] for own in split}
 
 
-def by_stretch(metrics: pd.DataFrame, model: str) -> pd.DataFrame:
+def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFrame:
     """One model's figures for all units, over stretches of the steps. Each pools its steps and origins."""
     rows = select(metrics)
     rows = rows[(rows["model"] == model) & rows["step"].notna()]
@@ -106,7 +106,7 @@ def by_stretch(metrics: pd.DataFrame, model: str) -> pd.DataFrame:
         sums = part.assign(value=part["value"] * part["cells"]).groupby(by)[["value", "cells"]].sum()
         return sums["value"] / sums["cells"]
 
-    for name, part in stretches(rows).items():
+    for name, part in stretches(rows, parts).items():
         sums = part.groupby("metric")["value"].sum()
         of_demand = sums / (sums["step_volume"] or np.nan)
         table[name] = {"origins": part["origin"].nunique(), "bias": of_demand["step_error"]}

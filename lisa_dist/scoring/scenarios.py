@@ -17,11 +17,11 @@ from lisa_dist.scoring.rows import Columns, distribution_columns, period_columns
 from lisa_dist.scoring.staging import slice_of_groups
 
 
-def distribution(paths: np.ndarray, config: Config, model_id: str) -> Columns:
-    """The mean and the published quantiles of (..., sample)."""
+def distribution(paths: np.ndarray, config: Config, model_id: str, mean: np.ndarray | None = None) -> Columns:
+    """The published quantiles of (..., sample), and its mean unless that is known without their noise."""
     levels = config.forecast.quantiles
     quantiles = sample_quantiles(torch.from_numpy(paths), levels).numpy()
-    return distribution_columns(paths.mean(-1), quantiles, levels, model_id)
+    return distribution_columns(paths.mean(-1) if mean is None else mean, quantiles, levels, model_id)
 
 
 def lead_times(shard: Shard, rows: np.ndarray, config: Config, horizon: int) -> np.ndarray:
@@ -37,9 +37,12 @@ def total_over(paths: np.ndarray, lead_time: np.ndarray) -> np.ndarray:
 
 
 def paths_and_actual(batch: Batch, actual: np.ndarray | None) -> np.ndarray:
-    """(series, step, sample + 1), to be summed by group. In a backtest, an unknown actual is in neither sum."""
+    """(series, step, sample + 1), to be summed by group. The last is the actual, or without one the mean.
+
+    In a backtest, an unknown actual is in neither sum.
+    """
     assert batch.paths is not None
-    actual = (np.zeros_like(batch.mean) if actual is None else actual)[..., None]
+    actual = (batch.mean if actual is None else actual)[..., None]
     return np.concatenate([batch.paths * ~np.isnan(actual), np.nan_to_num(actual)], 2, dtype=np.float32)
 
 
@@ -59,7 +62,7 @@ def finish_rollups(plan: Plan, partials: Sequence[DataFile], index: int, count: 
                 "rollup": pa.repeat(groups.rollup, size * plan.horizon),
                 "labels": groups.maps.take(np.repeat(np.arange(size), plan.horizon)),
                 **period_columns(calendar, vintage.origin, plan.horizon, size),
-                **distribution(sums[..., :-1], plan.config, vintage.model.card.model_id),
+                **distribution(sums[..., :-1], plan.config, vintage.model.card.model_id, sums[..., -1]),
             }
         )
         result.files.setdefault("rollups", []).extend(writer.close())
