@@ -82,7 +82,7 @@ def _gathered(
     if len(what_ifs) > planners.MOST_WHAT_IFS:
         run.console.note(f"The page shows the latest {planners.MOST_WHAT_IFS} of {len(what_ifs)} what-ifs.")
         what_ifs = what_ifs[: planners.MOST_WHAT_IFS]
-    request, models = _request(run, panel, origin, [own[0] for own in files.values()])
+    request, models = _request(run, panel, origin, [min(own, key=lambda file: file.rows) for own in files.values()])
     first = request.published(next(iter(files)))
     rollups = dict.fromkeys([(), (data.business_unit,) if data.business_unit else (), *stored.columns])
     request = replace(
@@ -129,19 +129,20 @@ def _gathered(
 def _request(run: Run, panel: Panel, origin: str, firsts: Sequence[DataFile]) -> tuple[Request, list[str]]:
     """From one file of each business unit, since units that were scored apart may differ. Also names their models."""
     place, manifest = run.workspace / "forecasts", panel.manifest
-    steps, models = 0, set[str]()
+    horizons, models, held = [], set[str](), list[set[str]]()
     for file in firsts:
-        rows = read_file(place, file, ["step", "model_id"])
-        steps, models = max(steps, pc.max(rows["step"]).as_py()), models | {rows["model_id"][0].as_py()}
-    rows = read_file(place, min(firsts, key=lambda file: file.rows))
-    if not set(key_columns(manifest.data.keys)) <= set(rows.column_names):
+        rows = read_file(place, file)
+        horizons.append(pc.max(rows["step"]).as_py())
+        models.add(rows["model_id"][0].as_py())
+        held.append({name for name in rows.column_names if not rows[name].null_count})
+    if not set(key_columns(manifest.data.keys)) <= (columns := set.intersection(*held)):
         raise LisaError("The panel has other keys than the forecasts. Run `lisa run` again.")
-    levels = [quantile_level(name) for name in rows.column_names if is_quantile(name) and not rows[name].null_count]
+    steps, levels = max(horizons), sorted(quantile_level(name) for name in columns if is_quantile(name))
     period = manifest.calendar.index(datetime.fromisoformat(origin))
     past = max(run.config.context, 2 * steps, min(PER_YEAR[manifest.calendar.freq], 100) + 1)
     past = max(1, min(past, MOST_PAST, period - manifest.first + 1))
     records = {run.id: run.stored_settings}
-    return Request(run.workspace, panel, period, steps, past, sorted(levels), records=records), sorted(models)
+    return Request(run.workspace, panel, period, steps, min(horizons), past, levels, records=records), sorted(models)
 
 
 def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:

@@ -47,7 +47,7 @@ def _order(
         gap = need + parts["on hand"] + parts["on order"]
         rest = f"which is {amount(-gap)} more" if gap < 0 else f"which leaves {amount(gap)}"
         yield f"Until the next order arrives it needs {amount(need)}{made_of}. {there}, {rest}."
-    for name in (name for name in OF_AN_ORDER if name in parts):
+    for name in (name for name in OF_AN_ORDER if abs(parts.get(name, 0)) > min(0.5, 0.01 * need)):
         why = f" ({details[name]})" * (name != "lost sales" and bool(details[name]))
         yield f"{OF_AN_ORDER[name]} {adds(parts[name])}{why}."
     yield f"The chance of running out before an order placed now arrives is {order['stockout_risk']:.0%}."

@@ -137,7 +137,7 @@ class Telling:
     def _plan(self, title: str, effect: np.ndarray, planned: np.ndarray, detail: np.ndarray) -> Iterator[str]:
         for at in _extremes(effect):
             value, _, usual = detail[at].rpartition(", usually ")
-            alike = int((effect * np.sign(effect[at]) >= NOTABLE).sum())
+            alike = int((effect.round(2) * np.sign(effect[at]) >= NOTABLE).sum())
             among = f", the most of {self.steps.count(alike)} like it" * (alike > 1)
             when = self.steps.at(planned[at] + 1)
             yield f"The plan has {title} at {value} {when}, usually {usual}. That {_moves(effect[at])}{among}."
@@ -183,7 +183,7 @@ def adjustment_sentences(rows: pd.DataFrame, steps: Steps) -> Iterator[tuple[int
 def _extremes(effect: np.ndarray, least: float = NOTABLE) -> list[int]:
     """Where it adds most and where it takes off most, if that is worth saying."""
     high, low = int(effect.argmax()), int(effect.argmin())
-    return [high] * bool(effect[high] >= least) + [low] * bool(effect[low] <= -least)
+    return [high] * bool(effect[high].round(2) >= least) + [low] * bool(effect[low].round(2) <= -least)
 
 
 def _moves(effect: float) -> str:

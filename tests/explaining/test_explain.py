@@ -148,7 +148,7 @@ def test_open_orders_and_each_adjustment_come_after_the_statistical_forecast(con
     np.testing.assert_allclose(own["units"], [200 - one, two / 2, 300])
     assert found["forecast"].query("component == 'remainder'")["units"].abs().max() < 1e-3
     np.testing.assert_allclose(found["changes"].query("component == 'adjustment'")["units"], [two / 2, 300])
-    assert "adjustment by Marketing: factor 1.5 (Aug 2024)" in found["printed"]
+    assert f"An adjustment by Marketing (factor 1.5) adds {two / 2:,.0f} in all, for Aug 2024." in found["printed"]
 
 
 def cell(*rows):

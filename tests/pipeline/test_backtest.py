@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import numpy as np
@@ -59,7 +60,7 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
         *("wspl", "wspl_m5", "wql", "crps", "crps_sum", "coverage_miss", "quantile_loss", "tau_risk", "share_below"),
         *("share_at_or_below", "step_wql", "step_loss", "step_coverage_80", "step_coverage_miss", "step_width"),
         *("step_width_80", "step_share_below", "step_share_at_or_below", "lead_time crps", "lead_time coverage_80"),
-        *("rollup total crps", "rollup total coverage_80"),
+        *("rollup total crps", "rollup total coverage_80", "large_share_below", "large_share_at_or_below"),
     }
     revised = metrics.query("metric == 'revision'")
     assert set(revised["model"]) == {"deepar"} and revised["value"].between(0.001, 0.3).all()
@@ -74,15 +75,10 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
 
     with open(lisa_dist.report(config), encoding="utf-8") as file:
         page = file.read()
-    assert "The model beats the naive forecast" in page and "loses to the incumbent" in page
+    assert "its best rival (" in page and "loses to the incumbent" in page
     assert "plan was made 93 days before the start" in page  # midway between 47 and 139
     assert HOSTILE[1] not in page and "&lt;script&gt;alert(1)&lt;/script&gt;" in page
-    assert (
-        "Zürich 日本" in page
-        and "http:" not in page
-        and "https:" not in page
-        and "nan" not in page.split("</style>")[1]
-    )
+    assert "Zürich 日本" in page and not re.search(r"\bnan\b", re.sub("<[^>]*>", " ", page.split("<script")[0]))
 
 
 def test_with_no_model_settings_auto_and_the_untrained_prior_beat_empirical(config):

@@ -21,6 +21,7 @@ from lisa_dist.scoring.plan import Plan, Vintage
 from lisa_dist.scoring.worker import Scorer
 from lisa_dist.training.loop import Session
 from tests.lake.test_released_workspace import copy_of_released, then
+from tests.reporting.reading import content_of
 from tests.support import read_delta
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
@@ -93,8 +94,8 @@ def test_the_schedule_begins_with_todays_order_and_held_lines_are_exported_apart
     )
     assert (len(free), len(held), len(coming)) == (14, 2, 14 * 6) and free["review"].isna().all()
     assert "'=saw" in set(coming["article"]) and coming.columns[-1] == "stock_p10"
-    page = (config.parent / "out" / "reports" / "forecast-2024-12-01.html").read_text()
-    assert page.count("all of drill · West") == 1
+    page = content_of(config.parent / "out" / "reports" / "forecast-2024-12-01.html")
+    assert len(page["shelves"]["quantity"]) == 16 and page["counts"]["review"] == 2
 
 
 def test_an_order_far_from_the_last_schedule_is_marked_and_one_unit_orders_for_whole_shelves(config, capsys):

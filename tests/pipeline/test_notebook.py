@@ -12,6 +12,7 @@ from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.schemas import Outputs
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter
+from tests.reporting.reading import content_of
 
 
 def publish(workspace, origin, units, levels=(0.5,), name="forecasts", model="m"):
@@ -84,4 +85,7 @@ def test_one_series_goes_from_frames_to_orders_pages_and_an_export(spark, ray_cl
     assert forecasts["p50"].iloc[0] == 21 and 15 <= orders["quantity"].item() <= 17
     assert lisa_dist.read(config, "panel")["target"].item().tolist() == list(rentals["Rentals"])
     assert len(pd.read_csv(lisa_dist.export(config))) == 3
-    assert '"keys":["rentals"]' in (tmp_path / "reports" / "forecast-2024-06-01.html").read_text()
+    page = content_of(tmp_path / "reports" / "forecast-2024-06-01.html")
+    assert page["items"]["labels"][0]["names"] == ["rentals"] and page["shelves"]["quantity"] == [
+        orders["quantity"].item()
+    ]

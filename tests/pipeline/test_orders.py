@@ -36,7 +36,7 @@ def stock_of(config, **columns):
 
 
 def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported(config, capsys, monkeypatch):
-    monkeypatch.setattr("lisa_dist.commands.report.ROWS_FOR_THE_DRIVER", 0)  # so that Ray digests the page
+    monkeypatch.setattr("lisa_dist.pipeline.forecast_page.ROWS_FOR_THE_DRIVER", 0)  # so that Ray digests the page
     out, stock = config.parent / "out", stock_of(config, service=[0.8, 0.95] * 20).set_index(KEYS)
     stock.loc[("0001", "shops"), "on_hand"], stock.loc[("gone", "shops"), :] = -3, [5, 0.9]
     stock.drop(("0002", "online")).to_csv(config.parent / "stock.csv", sep=";", decimal=",")
@@ -136,7 +136,7 @@ def test_a_backtest_replays_the_ordering_beside_the_planners_rules(config):
         assert curve.sort_values("setting")["mean_stock"].is_monotonic_increasing and len(curve) == 6
     with open(lisa_dist.report(config), encoding="utf-8") as file:
         page = file.read()
-    assert "Service against stock" in page and f"<td>{whole.loc['cover', 'cost']:,.0f}</td>" in page
+    assert "What does it save?" in page and f">{whole.loc['cover', 'cost']:,.0f}</td>" in page
 
 
 def test_check_refuses_stock_that_is_not_by_item_and_a_cost_that_is_missing(config):

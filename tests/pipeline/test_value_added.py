@@ -67,7 +67,8 @@ def adjusted_year(config):
         adds = touched[touched["add"] > 0].assign(id="a" + touched["id"], author=HOSTILE[1])
         rows = pd.concat([factors.drop(columns="add"), adds]).assign(state="applied")
         rows["labels"] = [[("article", article)] for article in rows["article"]]
-        rows = rows.assign(**dict.fromkeys(["line", "from", "to", "set", "probability", "made", "items", "change"]))
+        rows = rows.assign(**dict.fromkeys(["line", "set", "probability", "made", "items", "change"]))
+        rows["from"] = rows["to"] = rows["period"]
         publish(config, origin, statistical=start, unadjusted=touched, adjustments=rows, forecasts=final)
         years.append(start.assign(shops=shops, extra=extra))
     return pd.concat(years, ignore_index=True)

@@ -188,6 +188,8 @@ def test_next_years_total_of_a_region_or_a_unit_is_the_published_one_on_the_way_
     expect(page.locator(".tile").first).to_contain_text(f"2024, by cost{years.loc[('', 'value'), 'mean']:,.0f}")
     page.click("text=Totals")
     assert_published("")
+    parts = numbers(table(page, "By division")["Next 12 months"])
+    assert sum(parts) == pytest.approx(years.loc[("", "units"), "mean"], abs=1.5)
     page.select_option("#split select", label="region")
     page.click("#split >> text=South")
     assert_published("South")
@@ -227,6 +229,9 @@ def test_one_articles_cases_take_one_row_and_lead_to_the_rest(open_):
     page = open_()
     launch = table(page, "Cases").query("What == 'Launch'")
     assert [*launch.index] == ["Saw II"] and launch["Why"].item().startswith("2 items, such as ")
+    page.fill("[placeholder=Filter]", "launch south")
+    assert [*table(page, "Cases").index] == ["Saw II · South"]
+    page.fill("[placeholder=Filter]", "")
     page.click("tr:has-text('Launch') a")
     stakes = table(page, "Cases").query("What == 'Launch'").iloc[:, 0]
     assert len(stakes) == 2 and sum(numbers(stakes)) == pytest.approx(numbers(launch.iloc[:, 0])[0], abs=1)
@@ -254,7 +259,7 @@ def test_drafts_are_saved_as_the_file_that_a_score_reads_and_names_stay_text(con
         return page.locator(".draft [role=status]").text_content()
 
     for name in ODD:
-        assert "by about +100." in draft(item(name), "add", "100")
+        assert "add 100 in each of 1 month. The forecast for that time is " in draft(item(name), "add", "100")
     assert "such a row already" in draft(item(ODD[0]), "add", "100")
     assert "more than 100%" in draft(item(ODD[0]), "factor", "-120")
     draft(address("totals", division="tools", region="South"), "factor", "12.5", "Mar 2024")
@@ -277,4 +282,9 @@ def test_drafts_are_saved_as_the_file_that_a_score_reads_and_names_stay_text(con
     np.testing.assert_allclose(after, expected, rtol=1e-4)
     old, new = (lisa_dist.read(own, "adjustments") for own in (config, copy))
     assert {*old["id"]} < {*new["id"]} and {*new["reason"]} == {"=tender", "@home"}
-    expect(visit(lisa_dist.report(copy), "#what-ifs").locator(".note")).to_contain_text("scored again since")
+    stored = page.evaluate("localStorage.getItem(drafts.key())")
+    page = visit(lisa_dist.report(copy), "#what-ifs")
+    expect(page.locator(".note")).to_contain_text("scored again since")
+    page.evaluate("(text) => localStorage.setItem(drafts.key(), text)", stored)  # as if it were the same workspace
+    page.click("nav >> text=Adjustments")
+    assert table(page, "Drafts").empty and len(pd.read_csv(downloaded(page, "Save adjustments.csv"))) == 6

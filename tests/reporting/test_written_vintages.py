@@ -1,5 +1,6 @@
 """The page of two vintages that are written by hand, so that every figure on it is known."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def unit_of(article):
     return "Tools" if article.startswith("Drill") else GARDEN
 
 
-def publish(config, origin, means):
+def publish(config, origin, means, steps_of_tools=12):
     """In a file for each item, in another order each time, as no part of the page may count on more."""
     stored, files, label = outputs_of(config).forecasts, [], str(MONTHS[origin].date())
     for article, mean in means.items():
@@ -42,7 +43,8 @@ def publish(config, origin, means):
         )
         levels = {quantile_column(level): stats.norm(mean, 5).ppf(level) for level in config.forecast.quantiles}
         steps = {"period": MONTHS[origin + 1 : origin + 13].date, "step": np.arange(1, 13), "cold_start": [False] * 12}
-        writer.write({"article": [article] * 12, "mean": mean, "model_id": ["m"] * 12} | steps | levels)
+        rows = {"article": [article] * 12, "mean": mean, "model_id": ["m"] * 12} | steps | levels
+        writer.write({name: own[: steps_of_tools if "Drill" in article else 12] for name, own in rows.items()})
         files += writer.close()
     DeltaRs().replace(stored, files, {"origin": [label]}, {})
 
@@ -76,8 +78,9 @@ def settings(spark, tmp_path_factory):
     figures = {
         "stockout_risk": [0.8, 0],
         "expected_shortage": [30, 0],
+        "expected_excess": [0, 800],
         "on_hand": [5, 900],
-        "reorder_point": [100, 100],
+        "reorder_point": [100, 0],  # Drill 4 ends, after it has sold 100 more
     }
     row = {"article": ["Drill 3", "Drill 4"], "arrival": MONTHS[37:39].date, "model_id": ["m"] * 2, "quantity": [95, 0]}
     writer.write({name: [0, 0] for name in ORDER_FIGURES} | dict.fromkeys(ADDED, [None] * 2) | figures | row)
@@ -187,8 +190,20 @@ def test_a_page_that_is_full_keeps_its_totals_whole_and_item_reaches_the_others(
 
     own = lisa_dist.report(settings, items=["drill 26", "mower"], units="Tools")
     assert own != whole and [*table(visit(own, "#items"), "Items").index] == ["Drill 26"]
+    page = visit(own, address("totals", unit="Tools"))
+    expect(page.locator(".note")).to_contain_text("the group may have others")
     with pytest.raises(LisaError, match="has all the words of 'hammer'"):
         lisa_dist.report(settings, items="hammer")
     monkeypatch.undo()
     monkeypatch.setattr(forecast_page, "MOST_BYTES", 4200)
     assert 0 < len(table(visit(lisa_dist.report(settings), "#items"), "Items")) < 25
+
+
+def test_a_total_ends_where_one_of_its_units_does(settings, visit, tmp_path):
+    own = settings | {"workspace": str(shutil.copytree(settings["workspace"], tmp_path / "out"))}
+    publish(load_config(own), 35, {name: usual(name) for name in ARTICLES}, steps_of_tools=3)
+    page = visit(lisa_dist.report(own), "#totals")
+    assert [*table(page, "Years and quarters").index] == ["Q1 2024"]
+    assert (table(page, "Forecast")["Mean"] != "").tolist() == [True] * 3 + [False] * 9
+    page.click("#split >> text=Garden")
+    expect(page.locator(".tile").first).to_contain_text("2024, by cost")

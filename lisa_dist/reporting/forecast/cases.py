@@ -50,11 +50,12 @@ def of_items(vintage: Vintage, request: Request) -> dict[str, np.ndarray]:
 
 
 def of_shelves(orders: pd.DataFrame) -> dict[str, np.ndarray]:
-    """An order that is held because it is too small has its reorder point's gap at stake."""
+    """An item that ends before an order could arrive has no reorder point, but still sells some of its stock."""
     position, point, quantity = orders["on_hand"] + orders["on_order"], orders["reorder_point"], orders["quantity"]
+    excess = np.minimum(position - point, orders["expected_excess"])
     units = {
         "shortage": orders["expected_shortage"] * (orders["stockout_risk"] >= RISKY),
-        "excess": (position - point) * (position > SURPLUS * point) * (quantity == 0),
+        "excess": excess * (position > SURPLUS * (position - excess)) * (quantity == 0),
         "review": quantity.where(quantity > 0, (point - position).clip(lower=1)) * orders["review"].notna(),
     }
     return {kind: own.to_numpy(float) for kind, own in units.items()}
@@ -90,7 +91,7 @@ def _reason(kind: str, row: _Row, time: Steps) -> str:
         case "shortage":
             return f"{row.stockout_risk:.0%} risk, {amount(row.expected_shortage)} short before an order arrives"
         case "excess":
-            there = amount(row.on_hand + row.on_order)
-            return f"{there} on hand or on order, where {amount(row.reorder_point)} would do"
+            there = row.on_hand + row.on_order
+            return f"{amount(there)} on hand or on order, where {amount(round(there - row.excess, 2))} would do"
         case _:
             return f"order {row.quantity:,.7g}; {row.why}"

@@ -76,6 +76,8 @@ def _frame(found: Gathered) -> Content:
         "kinds": cases.OF_ITEMS | cases.OF_SHELVES,
         "counts": {**found.digest.counts, **found.shelves.counts},
         "selection": found.selection,
+        "wholeUnits": not request.wanted,
+        "origin": request.label,
         "adjustments": found.adjustments[:MOST_ADJUSTMENTS],
         "allAdjustments": len(found.adjustments),
         "whatIfs": found.what_ifs,

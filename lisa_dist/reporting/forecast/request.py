@@ -21,8 +21,9 @@ class Request:
     panel: Panel
     origin: int
     steps: int
+    shared_steps: int  # that all business units have
     past: int  # the periods of history that are shown
-    levels: list[float]  # all that the vintage has
+    levels: list[float]  # that all of them have
     what_ifs: Sequence[str] = ()
     rollups: Sequence[tuple[str, ...]] = ()  # whose groups are summed, by the page's names for their columns
     wanted: Sequence[str] = ()  # what `--item` asks for
@@ -53,6 +54,9 @@ class Request:
         """Of the items' labels: the keys, the business unit under the user's name for it, and other attributes."""
         return list(dict.fromkeys([*self.keys, *filter(None, [self.data.business_unit]), *self.panel.manifest.labels]))
 
+    @property
+    def label(self) -> str:
+        return self.panel.manifest.calendar.label(self.origin)
+
     def published(self, *units: str) -> Published:
-        label = self.panel.manifest.calendar.label(self.origin)
-        return Published(Publications(self.workspace), label, units, self.data, self.records)
+        return Published(Publications(self.workspace), self.label, units, self.data, self.records)

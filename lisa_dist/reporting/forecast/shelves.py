@@ -54,6 +54,7 @@ def find_shelves(request: Request, files: Sequence[DataFile], wanted: np.ndarray
         bought = pd.isna(rows["supplied_by"]) * rows["quantity"]
         counts = {kind: int((rows[kind] > 0).sum()) for kind in cases.OF_SHELVES} | {"shelves": len(bought)}
         counts |= {"lines": int((bought > 0).sum()), "ordered": bought.sum(), "worth": bought @ rows["price"]}
+        counts["transfers"] = int((rows["quantity"] > bought).sum())
         found.absorb(Shelves(rows, counts=Counter(counts)), spare(request))
     return found
 

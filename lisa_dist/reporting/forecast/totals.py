@@ -79,7 +79,7 @@ def _is_one(rows: Sequence[Row]) -> bool:
 def spans(request: Request, year_starts: int) -> list[Row]:
     """A year ahead or the whole horizon, then the years and quarters. `shares` weigh the periods that are shown."""
     calendar, past, shown = request.panel.manifest.calendar, request.past, request.past + request.steps
-    ahead = min(request.steps, PER_YEAR[calendar.freq])
+    ahead = min(request.shared_steps, PER_YEAR[calendar.freq])
     shares = (np.arange(shown) >= past) & (np.arange(shown) < past + ahead)
     found = [{"name": f"Next {request.time.count(ahead)}", "kind": "ahead", "day": "", "shares": shares * 1}]
     settings = Scenarios(buckets=["year", "quarter"], year_starts=year_starts)
@@ -115,12 +115,15 @@ def groups(sums: Mapping[Group, Sums], stored: Stored, over: Sequence[Row], requ
             if (at := places.get((row["bucket"], str(row["period"])))) is not None:
                 buckets[MEASURES.index(row["measure"]), :, index, at] = [row.get(name) for name in figures]
     curves = {name: np.stack([own[name] for own in sums.values()]) for name in next(iter(sums.values()))}
+    items = curves["mean"][:, 2, :1]
+    # A forecast needs all items, also where their units were scored for other horizons. The past may lack new ones.
+    whole = {name: own[:, 2] >= (1 if name in ("history", "previous") else items) for name, own in curves.items()}
     return {
         "labels": list(sums),
-        "items": curves["mean"][:, 2, 0].astype(int),
+        "items": items[:, 0].astype(int),
         **{
             measure: {
-                "curves": {name: np.where(own[:, 2] > 0, own[:, index], np.nan) for name, own in curves.items()},
+                "curves": {name: np.where(whole[name], own[:, index], np.nan) for name, own in curves.items()},
                 "band": list(bands) if measure == "units" else [],
                 "buckets": list(buckets[index]),
             }

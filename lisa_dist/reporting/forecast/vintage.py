@@ -63,7 +63,11 @@ def read_vintage(request: Request, files: Files) -> Vintage:
         return found
 
     def mean_of(name: str, own: Sequence[DataFile]) -> np.ndarray:
-        return beside(name, own, ["mean"])[..., 0] if own else forecast[..., 0]
+        """An item that is missing there has no demand."""
+        if not own:
+            return forecast[..., 0]
+        mean = beside(name, own, ["mean"])[..., 0]
+        return np.where(np.isnan(mean).all(0), mean, np.nan_to_num(mean))
 
     previous = beside("forecasts", files.previous, values, request.past)
     what_ifs = [mean_of("what_ifs", own) for own in files.what_ifs]

@@ -12,16 +12,16 @@ function casesOf(items, shelves = items.map((item) => page.items.shelf?.[item]))
 }
 
 // One row for the cases of a kind that share the first key, so that one article cannot fill the list.
-function caseRows(cases, fold) {
+function foldedByArticle(singles) {
   const rows = new Map();
-  for (const own of cases) {
-    const [kind, row, stake] = own,
-      shelved = ofShelf(own);
-    const foldable = fold && (!shelved || page.stockKeys[0] === page.columns[0]);
-    const key = foldable ? `${kind} ${(shelved ? page.shelves : page.items).labels[0].codes[row]}` : own;
-    const found = rows.get(key) ?? rows.set(key, { largest: own, count: 0, stake: 0 }).get(key);
+  for (const single of singles) {
+    const [kind, row] = single.largest,
+      shelved = ofShelf(single.largest);
+    const foldable = !shelved || page.stockKeys[0] === page.columns[0];
+    const key = foldable ? `${kind} ${(shelved ? page.shelves : page.items).labels[0].codes[row]}` : single;
+    const found = rows.get(key) ?? rows.set(key, { ...single, count: 0, stake: 0 }).get(key);
     found.count++;
-    found.stake += stake;
+    found.stake += single.stake;
   }
   return [...rows.values()];
 }
@@ -59,13 +59,20 @@ function caseList(cases, { folding = false, size = 25 } = {}) {
     checked: folding && page.keys > 1,
     onchange: () => node.setRows(rows()),
   });
-  const rows = () =>
-    caseRows(
-      cases.filter((own) => !kind.value || own[0] === kind.value),
-      fold.checked,
-    );
+  const singles = cases.map((own) => ({ largest: own, count: 1, stake: own[2] }));
+  const rows = () => singles.filter((row) => !kind.value || row.largest[0] === kind.value);
+  const merged = (kept) => (fold.checked ? foldedByArticle(kept) : kept);
   const tools = [kind, folding && page.keys > 1 && html("label", {}, fold, ` one row for each ${page.columns[0]}`)];
-  const node = list({ name: "Cases", columns, rows: rows(), sorted: 1, size, tools, empty: "Nothing stands out." });
+  const node = list({
+    name: "Cases",
+    columns,
+    rows: rows(),
+    sorted: 1,
+    size,
+    tools,
+    merged,
+    empty: "Nothing stands out.",
+  });
   node.classList.add("cases");
   return node;
 }
@@ -84,7 +91,8 @@ function casesView(pairs) {
 
 // The few of one item or shelf. An order's own sentences say why it is to be reviewed.
 function caseNotes(cases, forItem) {
-  const whose = (own) => forItem && ofShelf(own) && sharesStock() && `for all of ${nameOf(casePairs(own))}, `;
+  const whose = (own) =>
+    forItem && ofShelf(own) && sharesStock() && `for all of ${nameOf(casePairs(own), "the items")}, `;
   const line = (own) =>
     html("li", {}, html("b", {}, page.kinds[own[0]]), own[0] !== "review" && [": ", whose(own), own[3]]);
   return cases.length > 0 && html("ul", { class: "flags" }, cases.map(line));

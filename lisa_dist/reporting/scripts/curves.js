@@ -79,7 +79,7 @@ function historyList({ curves }, notes = null) {
   const rows = range(page.past)
     .reverse()
     .filter((at) => known(curves.history[at]) || notes?.[at]);
-  return html("details", {}, html("summary", {}, "What has sold"), list({ name: "Sales", columns, rows, size: 60 }));
+  return details("What has sold", list({ name: "Sales", columns, rows, size: 60 }));
 }
 
 function spanList(totals) {
@@ -104,13 +104,13 @@ function spanList(totals) {
   return list({ name: "Years and quarters", columns, rows });
 }
 
-const tile = (title, figure, note, href) =>
+const tile = (title, figure, remark, href) =>
   html(
     href ? "a" : "div",
     { class: "tile", href },
     html("span", {}, title),
     html("b", {}, figure),
-    html("small", {}, note),
+    html("small", {}, remark),
   );
 
 // The first whole year that lies ahead, or else the nearest thing to one.

@@ -21,6 +21,9 @@ function html(tag, attributes, ...children) {
 }
 
 const paragraph = (...children) => html("p", {}, children);
+const code = (text) => html("code", {}, text);
+const note = (...children) => html("p", { class: "note" }, children);
+const details = (summary, ...children) => html("details", {}, html("summary", {}, summary), children);
 const section = (title, ...children) => html("section", {}, html("h2", {}, title), children);
 const labelled = (text, control) => html("label", {}, html("span", {}, text), control);
 const options = (pairs, chosen) =>

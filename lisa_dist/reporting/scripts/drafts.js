@@ -15,7 +15,7 @@ const drafts = {
     try {
       this.kept = JSON.parse(localStorage.getItem(this.key())) ?? this.kept;
     } catch {}
-    return this.kept;
+    return this.kept.filter((row) => !page.adjustments.some((own) => isSame(own, row))); // not yet applied
   },
   set rows(rows) {
     this.kept = rows;
@@ -36,13 +36,15 @@ const inWords = ({ operation, value, probability }) =>
   `${operation} ${exact(value)}${probability < 1 ? `, ${FORMATS.small.format(100 * probability)}% likely` : ""}`;
 const whenOf = ({ periods: [first, last] }) => (first === last ? first : `${first} to ${last}`);
 
+const isAlike = (one, other) => one.operation === other.operation && groupKey(one.labels) === groupKey(other.labels);
+const isSame = (one, other) =>
+  ["from", "to", "value", "probability", "author", "reason"].every(
+    (name) => (one[name] ?? "") === (other[name] ?? ""),
+  ) && isAlike(one, other);
+
 // What `lisa score` would refuse.
 function fault(row) {
-  const alike = [...sourceRows(), ...drafts.rows].filter(
-    (own) => groupKey(own.labels) === groupKey(row.labels) && own.operation === row.operation,
-  );
-  const same = (own) =>
-    ["from", "to", "value", "probability", "author", "reason"].every((name) => (own[name] ?? "") === row[name]);
+  const alike = [...sourceRows(), ...drafts.rows].filter((own) => isAlike(own, row));
   const clashes = (own) =>
     own.operation === "set" &&
     own.probability === 1 &&
@@ -52,11 +54,11 @@ function fault(row) {
   if (row.to < row.from) return "The last period lies before the first.";
   if (row.operation === "factor" && row.value < 0) return "Demand cannot fall by more than 100%.";
   if (row.operation === "set" && row.value < 0) return "Demand cannot be set below zero.";
-  if (alike.some(same)) return "There is such a row already. Give this one a reason of its own.";
+  if (alike.some((own) => isSame(own, row))) return "There is such a row already. Give this one a reason of its own.";
   return alike.some(clashes) ? "Another row sets the same items in one of these periods." : "";
 }
 
-// `mean` is the forecast of the items that `pairs` name, in units.
+// `mean` is the forecast of the items that `pairs` name, in units, or null if the page lacks some of them.
 function draftForm(pairs, mean) {
   const titled = new Set(page.titles.map(([name]) => name)),
     labels = pairs.filter(([name]) => titled.has(name));
@@ -85,11 +87,7 @@ function draftForm(pairs, mean) {
       [from, to, figure] = [+given.from, +given.to, +given.figure];
     const { operation } = given,
       probability = +(given.probability / 100).toPrecision(12);
-    const value = operation === "factor" ? +(1 + figure / 100).toPrecision(12) : figure,
-      before = sumOf(mean.slice(from, to + 1));
-    const after = { add: before + value * (to - from + 1), factor: before * value, set: value * (to - from + 1) }[
-      operation
-    ];
+    const value = operation === "factor" ? +(1 + figure / 100).toPrecision(12) : figure;
     const row = {
       labels,
       operation,
@@ -101,12 +99,16 @@ function draftForm(pairs, mean) {
       reason: given.reason.trim(),
       periods: [from, to].map((at) => page.periods[page.past + at]),
       made: new Date().toISOString().slice(0, 10),
-      change: probability * (Math.max(after, 0) - before),
+      forecast: mean && sumOf(mean.slice(from, to + 1)),
     };
     if ((status.textContent = fault(row))) return;
     drafts.rows = [...drafts.rows, row];
     status.append(
-      `Drafted. It would change the mean of ${amount(before)} by about ${signed(row.change)}. `,
+      `Drafted: ${operation} ${exact(value)}${operation === "factor" ? "" : ` in each of ${periodsOf(to - from + 1)}`}. `,
+      mean
+        ? `The forecast for that time is ${amount(row.forecast)} in all. `
+        : "It is for all such items, also those that are not on this page. ",
+      row.forecast === 0 ? "An item that has ended is not adjusted. " : "",
       link("adjustments", [], "Save the drafts"),
       " when you are done.",
     );
@@ -146,11 +148,11 @@ function saveAdjustments(rows) {
   saveCsv("adjustments", [[...used.map((name) => titles.get(name) ?? name), ...FIELDS], ...rows.map(line)]);
 }
 
-const adjustmentColumns = (title) => [
+const adjustmentColumns = (figure) => [
   { title: "For", value: (row) => nameOf(row.labels), show: (row) => link("totals", row.labels) },
   { title: "When", value: whenOf, rank: (row) => Date.parse(row.from.slice(0, 10)) },
   { title: "What", value: inWords },
-  { title, value: (row) => row.change, format: signed },
+  figure,
   { title: "Author", value: (row) => row.author ?? "" },
   { title: "Reason", value: (row) => row.reason ?? "", style: "text" },
 ];
@@ -179,7 +181,10 @@ function draftSection() {
   };
   const node = list({
     name: "Drafts",
-    columns: [...adjustmentColumns("Change in units, about"), removal],
+    columns: [
+      ...adjustmentColumns({ title: "Forecast so far", value: (row) => row.forecast, format: amount }),
+      removal,
+    ],
     rows: drafts.rows,
     empty: "None yet.",
   });
@@ -187,10 +192,12 @@ function draftSection() {
     "Drafts",
     paragraph(
       "Draft a row on the page of an item or a total. Drafts change nothing here: save them, name the file under ",
-      html("code", {}, "adjustments"),
-      " and run ",
-      html("code", {}, "lisa score"),
-      ".",
+      code("adjustments"),
+      ", and run ",
+      code("lisa score"),
+      ". Then ",
+      code("lisa report"),
+      " writes the page anew.",
     ),
     node,
     html(
@@ -208,7 +215,7 @@ function draftSection() {
 
 function adjustmentsView() {
   const columns = [
-    ...adjustmentColumns("Change in units"),
+    ...adjustmentColumns({ title: "Change in units", value: (row) => row.change, format: signed }),
     { title: "Items", value: (row) => row.items, format: amount },
     { title: "State", value: (row) => row.state },
   ];
@@ -216,7 +223,7 @@ function adjustmentsView() {
   for (const table of comparisons.querySelectorAll("table")) upgraded(table);
   const partial =
     page.allAdjustments > page.adjustments.length &&
-    html("p", { class: "note" }, `These are the first of ${amount(page.allAdjustments)} rows.`);
+    note(`These are the first of ${amount(page.allAdjustments)} rows.`);
   const applied = page.adjustments.length
     ? list({ name: "Adjustments of the vintage", columns, rows: page.adjustments })
     : paragraph("None.");

@@ -7,7 +7,7 @@ function missingView(pairs) {
   return [
     html("h1", {}, `${nameOf(pairs, "That")} is not on this page`),
     partial
-      ? paragraph(html("code", {}, "lisa report --item TEXT"), " writes a page for any item of the vintage.")
+      ? paragraph(command("report", "--item TEXT"), " writes a page for any item of the vintage.")
       : paragraph("The vintage has nothing of that name."),
     pairs.length > 0 && paragraph(link("items", [["q", pairs[0][1]]], `Search for ${pairs[0][1]}`)),
   ];
@@ -99,20 +99,12 @@ function moveSection({ moves }) {
       show: (row) => (row === shown[0] ? amount : signed)(row[1]),
     },
   ];
-  return html(
-    "details",
-    {},
-    html("summary", {}, `What has changed since ${page.previous}`),
-    list({ name: "Changes", columns, rows: shown }),
-  );
+  return details(`What has changed since ${page.previous}`, list({ name: "Changes", columns, rows: shown }));
 }
 
 function itemView(pairs) {
-  const [item] = keyNames().every(
-    (name) => !page.titles.length || pairs.some(([own]) => own === name) || itemCount() === 1,
-  )
-    ? having(pairs)
-    : [];
+  const named = keyNames().every((name) => pairs.some(([own]) => own === name));
+  const [item] = named || itemCount() === 1 ? having(pairs) : [];
   if (item === undefined) return missingView(pairs);
   const totals = ofItem(item),
     row = detailRows().get(item),
@@ -124,7 +116,7 @@ function itemView(pairs) {
     : totals.band.map((values, at) => [bandNames()[at], values]);
   const groups = page.columns.filter(() => itemCount() > 1).map((own) => [own, labelOf(item, own)]),
     shelf = page.items.shelf?.[item] ?? -1;
-  const command = `lisa explain --item '${keysOf(item)
+  const quoted = `'${keysOf(item)
     .map(([, label]) => label)
     .join(", ")
     .replaceAll("'", "'\\''")}'`;
@@ -149,24 +141,29 @@ function itemView(pairs) {
         { id: "why" },
         sentences([...page.items.life[item], ...(told?.forecast ?? []), ...(told?.changes ?? [])]),
         told
-          ? told.notes.map((note) => html("p", { class: "note" }, note))
+          ? told.notes.map((text) => note(text))
           : paragraph(
               `The page explains its first ${amount(page.details.rows.length)} items. For this one, run `,
-              html("code", {}, command),
+              command("explain", `--item ${quoted}`),
               " or ",
-              html("code", {}, "lisa report"),
+              code("lisa report"),
               " with the same item.",
             ),
       ),
     ),
     draftForm(keysOf(item), totals.curves.mean),
     shelf >= 0 &&
-      section(sharesStock() ? ["The order for all of ", link("order", shelfKeys(shelf))] : "The order", orderOf(shelf)),
+      section(
+        sharesStock()
+          ? ["The order for all of ", link("order", shelfKeys(shelf), nameOf(shelfKeys(shelf), "the items"))]
+          : "The order",
+        orderOf(shelf),
+      ),
     section(
       "The forecast",
       forecastList(totals, levels, marks.notes),
       historyList(totals, marks.notes),
-      html("details", {}, html("summary", {}, "Years and quarters"), spanList(totals)),
+      details("Years and quarters", spanList(totals)),
     ),
     told && factorSection(item, row, totals.curves.mean),
     told?.moves.length > 0 && moveSection(told),

@@ -28,8 +28,8 @@ function having(pairs, names = page.columns, labels = page.items.labels, count =
   let rows = range(count);
   for (const [name, label] of pairs) {
     const column = labels[names.indexOf(name)],
-      code = column?.names.indexOf(label) ?? -1;
-    rows = code < 0 ? [] : rows.filter((row) => column.codes[row] === code);
+      wanted = column?.names.indexOf(label) ?? -1;
+    rows = wanted < 0 ? [] : rows.filter((row) => column.codes[row] === wanted);
   }
   return rows;
 }
@@ -77,17 +77,18 @@ function itemList(rows, more = {}) {
   return list({ name: "Items", columns, rows, ...more });
 }
 
+// Of this vintage, whichever is the latest by then.
+const command = (name, selection) => code(`lisa ${name} CONFIG --as-of ${page.origin} ${selection}`);
+
 // What is said where the page holds fewer items than the vintage.
 function leftOut(held = itemCount(), all = page.counts.items) {
   return (
     held < all &&
-    html(
-      "p",
-      { class: "note" },
+    note(
       `The page holds ${amount(held)} of these ${amount(all)} items: the most valuable, and those with the most at stake. `,
-      html("code", {}, "lisa report --item TEXT"),
+      command("report", "--item TEXT"),
       " or ",
-      html("code", {}, "--unit NAME"),
+      code("--unit NAME"),
       " reaches any other.",
     )
   );

@@ -14,6 +14,7 @@ function list({
   tools = [],
   empty = "None.",
   classOf = () => undefined,
+  merged = (kept) => kept, // of the rows that pass the filter
 }) {
   columns = columns.filter(Boolean);
   const body = html("tbody", {}),
@@ -78,7 +79,7 @@ function list({
   function update() {
     const words = wordsOf(filter.value);
     shown = words.length ? rows.filter((row) => words.every((word) => textOf(row).includes(word))) : rows;
-    shown = order ? inOrder(shown) : shown;
+    shown = order ? inOrder(merged(shown)) : merged(shown);
     heads.forEach((head, index) => {
       if (order?.index === index) head.setAttribute("aria-sort", order.down ? "descending" : "ascending");
       else head.removeAttribute("aria-sort");

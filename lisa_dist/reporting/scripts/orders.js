@@ -55,23 +55,21 @@ function ordersView() {
   const node = list({ name: "Orders", columns, rows: choices[first], sorted: page.price ? 2 : 1, tools: [choice] });
   const partial =
     all.length < counts.shelves &&
-    html(
-      "p",
-      { class: "note" },
+    note(
       `The page holds ${amount(all.length)} of ${amount(counts.shelves)} lines. `,
-      html("code", {}, "lisa export"),
+      code("lisa export"),
       " writes them all.",
     );
   return [html("h1", {}, "Orders"), html("div", { class: "tiles" }, orderTiles()), partial, node];
 }
 
 function orderTiles(href) {
-  const { lines, ordered, worth, review } = page.counts;
+  const { lines, ordered, worth, review, transfers } = page.counts;
   return [
     tile(
       `To buy now, ${money()}`,
       amount(worth),
-      `${page.price ? `${amount(ordered)} units in ` : ""}${counted(lines, "line")}`,
+      `${page.price ? `${amount(ordered)} units in ` : ""}${counted(lines, "line")}${transfers ? `, besides ${counted(transfers, "transfer")}` : ""}`,
       href,
     ),
     tile("Lines to review", amount(review), "before they are released", href),
@@ -82,7 +80,7 @@ function projection(shelf) {
   if (!scheduleRows().has(shelf))
     return paragraph(
       "Its schedule is not on this page. ",
-      html("code", {}, "lisa report --item TEXT"),
+      command("report", "--item TEXT"),
       " writes one that has it.",
     );
   const [arrival, quantity, mean, ...band] = page.shelves.schedule.map((matrix) =>
@@ -122,12 +120,7 @@ function projection(shelf) {
           ],
           bands: band.length > 1 ? [{ name: bandName(), low: withNow(band[0]), high: withNow(band.at(-1)) }] : [],
         }),
-    html(
-      "details",
-      {},
-      html("summary", {}, "The schedule"),
-      list({ name: "Schedule", columns, rows: steps, size: 60 }),
-    ),
+    details("The schedule", list({ name: "Schedule", columns, rows: steps, size: 60 })),
   ];
 }
 
@@ -158,7 +151,7 @@ function orderView(pairs) {
   if (shelf === undefined) return missingView(pairs);
   const items = range(itemCount()).filter((item) => page.items.shelf[item] === shelf);
   return [
-    html("h1", {}, nameOf(shelfKeys(shelf)), " ", page.unit && html("small", {}, shelfUnit(shelf))),
+    html("h1", {}, nameOf(shelfKeys(shelf)), " ", page.unit && html("small", {}, `listed under ${shelfUnit(shelf)}`)),
     caseNotes(casesOf([], [shelf])),
     orderOf(shelf),
     items.length > 0 && section("The items that it serves", itemList(items, { sorted: 1 })),

@@ -14,18 +14,12 @@ function overview() {
     ),
     html("h1", {}, "What to look at"),
     caseList(page.cases, { folding: true }),
-    held < all &&
-      html("p", { class: "note" }, `The page holds ${amount(held)} of ${amount(all)} cases, the largest among them.`),
-    !page.price &&
-      paragraph("Cases are ranked in units. With ", html("code", {}, "data.price"), " they are ranked in money."),
+    held < all && note(`The page holds ${amount(held)} of ${amount(all)} cases, the largest among them.`),
+    !page.price && paragraph("Cases are ranked in units. With ", code("data.price"), " they are ranked in money."),
     !page.previous &&
       paragraph("From the next vintage on, large changes and actuals outside their band are listed too."),
     !page.shelves &&
-      paragraph(
-        "With an ",
-        html("code", {}, "inventory"),
-        " section, the risks of running out and of excess are listed too.",
-      ),
+      paragraph("With an ", code("inventory"), " section, the risks of running out and of excess are listed too."),
   ];
 }
 
@@ -63,19 +57,15 @@ function whatIfSection({ name, stale, totals, largest }) {
   return section(
     name,
     stale &&
-      html(
-        "p",
-        { class: "note" },
+      note(
         "The vintage has been scored again since this what-if, so its lines in the charts show that change too. Run ",
-        html("code", {}, "lisa what-if"),
+        code("lisa what-if"),
         " again.",
       ),
     list({ name: `What-if ${name}`, columns: [what, ...figures], rows: sums }),
     unit &&
-      html(
-        "details",
-        {},
-        html("summary", {}, `By ${page.unit}`),
+      details(
+        `By ${page.unit}`,
         list({ name: `What-if ${name} by ${page.unit}`, columns: [unit, what, ...figures], rows: totals }),
       ),
     html("h3", {}, "The largest differences"),

@@ -62,13 +62,18 @@ const groupKey = (pairs) => JSON.stringify(pairs.map((pair) => JSON.stringify(pa
 const groupRows = once(() => new Map(page.groups.labels.map((pairs, row) => [groupKey(pairs), row])));
 const publishedGroup = (pairs) => groupRows().get(groupKey(pairs)) ?? -1;
 
+// A forecast needs all items, also where their units were scored for other horizons. The past may lack new ones.
 function summed(items, name, weight) {
+  const partial = name === "history" || name === "previous";
   let sums = null;
   for (const item of items) {
     const values = curveOf(item, name),
       scale = weight(item);
-    sums ??= values.map(() => NaN);
-    for (let at = 0; at < values.length; at++) if (known(values[at])) sums[at] = (sums[at] || 0) + scale * values[at];
+    sums ??= values.map(() => (partial ? NaN : 0));
+    for (let at = 0; at < values.length; at++) {
+      if (!partial) sums[at] += scale * values[at];
+      else if (known(values[at])) sums[at] = (sums[at] || 0) + scale * values[at];
+    }
   }
   return sums;
 }
@@ -124,7 +129,9 @@ function gammaQuantile(mean, spread, z) {
 // Each of the page's spans: what has sold in it, its mean with that, and its band.
 function overSpans({ curves, spread, buckets }) {
   const { lasting, fading } = page.dependence;
-  return page.spans.map((span, index) => {
+  const reaches = (name, shares) => ahead(curves[name]).every((own, at) => known(own) || !shares[at]);
+  return page.spans.flatMap((span, index) => {
+    if (!reaches("mean", ahead(span.shares))) return [];
     const shares = ahead(span.shares),
       total = (name) => sumOf(ahead(curves[name]), shares),
       coming = total("mean");
@@ -139,10 +146,9 @@ function overSpans({ curves, spread, buckets }) {
       band: published ? band : [],
     };
     // The others by their difference, so that one which equals the mean shows the same figure.
-    row.other = (name) =>
-      ahead(curves[name]).every((own, at) => known(own) || !shares[at]) ? row.mean + total(name) - coming : NaN;
+    row.other = (name) => (reaches(name, shares) ? row.mean + total(name) - coming : NaN);
     if (published || !spread) return row;
-    const parts = shares.map((share, at) => share * spread[at]);
+    const parts = shares.map((share, at) => share && share * spread[at]);
     let variance = 0,
       faded = 0,
       earlier = 0;

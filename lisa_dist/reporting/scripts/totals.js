@@ -68,9 +68,9 @@ function bandNote(totals) {
     : "as if their errors were independent, so it may be too narrow";
   const cure = [
     "With ",
-    html("code", {}, "scenarios.rollups"),
+    code("scenarios.rollups"),
     " and ",
-    html("code", {}, "scenarios.buckets"),
+    code("scenarios.buckets"),
     ", bands are published from summed paths.",
   ];
   return paragraph(
@@ -106,7 +106,7 @@ function totalsView(pairs) {
       levels = totals.band.map((values, at) => [bandNames()[at], values]);
     top.replaceChildren(html("div", {}, demandChart(name, totals), spanList(totals), bandNote(totals)));
     tables.replaceChildren(
-      html("details", {}, html("summary", {}, `The forecast by ${page.period}`), forecastList(totals, levels)),
+      details(`The forecast by ${page.period}`, forecastList(totals, levels)),
       historyList(totals),
     );
   }
@@ -114,16 +114,14 @@ function totalsView(pairs) {
   const trail = [[], ...pairs.map((_, at) => pairs.slice(0, at + 1))]
     .slice(0, -1)
     .map((own) => [link("totals", own, own.length ? legible(own.at(-1)[1]) : "Total"), " › "]);
-  const partial = publishedGroup(pairs) < 0 && itemCount() < page.counts.items;
+  const selected = page.selection && !(page.wholeUnits && pairs.some(([own]) => own === page.unit));
+  const partial = selected || (publishedGroup(pairs) < 0 && itemCount() < page.counts.items);
   return [
     pairs.length > 0 && html("p", { class: "trail" }, trail, `${pairs.at(-1)[0]} ${legible(pairs.at(-1)[1])}`),
     html("h1", {}, name, " ", html("small", {}, counted(inUnits.count, "item"))),
     partial &&
-      html(
-        "p",
-        { class: "note" },
-        "These are the sums of the items that the page holds, and the group may have others.",
-      ),
+      pairs.length > 0 &&
+      note("These are the sums of the items that the page holds, and the group may have others."),
     html(
       "div",
       { class: "tiles" },
@@ -133,7 +131,7 @@ function totalsView(pairs) {
     ),
     top,
     tables,
-    !page.selection || pairs.length > 0 ? draftForm(pairs, inUnits.curves.mean) : null,
+    !page.selection || pairs.length > 0 ? draftForm(pairs, partial ? null : inUnits.curves.mean) : null,
     splitSection(pairs, items),
     leftOut(items.length, inUnits.count),
     pairs.length > 0 && cases.length > 0 && section("What to look at", caseList(cases, { size: 10 })),

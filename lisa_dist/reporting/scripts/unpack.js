@@ -15,9 +15,9 @@ async function unpack() {
       scale = 10 ** decimals[at + row],
       values = new Float64Array(width);
     for (let column = 0, place = at + rows + row * width; column < width; column++, place++) {
-      const code =
+      const coded =
         bytes[place] | (bytes[place + size] << 8) | (bytes[place + 2 * size] << 16) | (bytes[place + 3 * size] << 24);
-      values[column] = code ? (code & 1 ? code >>> 1 : -(code >>> 1)) / scale : NaN;
+      values[column] = coded ? (coded & 1 ? coded >>> 1 : -(coded >>> 1)) / scale : NaN;
     }
     return values;
   }
