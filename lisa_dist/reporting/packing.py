@@ -22,18 +22,26 @@ class Lazy:
     entries: Iterable[object]
 
 
+@dataclass(frozen=True)
+class Precise:
+    """A matrix with more digits, whose sums must match other figures."""
+
+    values: np.ndarray
+
+
 def packed(content: object) -> str:
     binary = bytearray()
 
-    def stored(values: np.ndarray | np.generic | Lazy) -> Any:
+    def stored(values: np.ndarray | np.generic | Lazy | Precise) -> Any:
         at = len(binary)
         if isinstance(values, Lazy):
             texts = [*map(encoded, values.entries)]
             binary.extend(b"".join(texts))
             return {"at": at, "sizes": [*map(len, texts)]}
+        values, digits = (values.values, 7) if isinstance(values, Precise) else (values, DIGITS)
         if values.ndim < 2:
             return listed(values)
-        binary.extend(_matrix(np.asarray(values, np.float64)))
+        binary.extend(_matrix(np.asarray(values, np.float64), digits))
         return {"at": at, "rows": values.shape[0], "width": values.shape[1]}
 
     encoder = json.JSONEncoder(default=stored, separators=(",", ":"), allow_nan=False)
@@ -67,12 +75,12 @@ def _decimals(sizes: np.ndarray, digits: int) -> np.ndarray:
     return (digits - 1 - np.floor(np.log10(np.where(sizes > 0, sizes, 1).astype(np.float64)))).clip(max=MOST_DECIMALS)
 
 
-def _matrix(values: np.ndarray) -> bytes:
+def _matrix(values: np.ndarray, digits: int) -> bytes:
     """Each row's decimals, by its largest value; then the four bytes of each code, in which 0 is unknown."""
     known = np.isfinite(values)
     values = np.where(known, values, 0)
     largest = np.abs(values).max(1, initial=0)
-    decimals = _decimals(largest, DIGITS).clip(min=0) * (values != np.rint(values)).any(1)
+    decimals = _decimals(largest, digits).clip(min=0) * (values != np.rint(values)).any(1)
     decimals = np.minimum(decimals, _decimals(largest, MOST_DIGITS))
     whole = np.rint(values * 10.0 ** decimals[:, None])
     codes = (known * (2 * np.abs(whole) + (whole >= 0))).astype("<u4")

@@ -12,6 +12,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring.metrics import by_stretch, fair
 from tests.pipeline.conftest import HOSTILE, UNITS, orders
+from tests.reporting.reading import content_of
 from tests.support import read_delta
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
@@ -73,11 +74,11 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
     )
     assert metrics.query("model == 'naive' and metric == 'owe'")["value"].tolist() == pytest.approx([1] * 8)
 
-    with open(lisa_dist.report(config), encoding="utf-8") as file:
+    with open(path := lisa_dist.report(config), encoding="utf-8") as file:
         page = file.read()
     assert "its best rival (" in page and "loses to the incumbent" in page
     assert "plan was made 93 days before the start" in page  # midway between 47 and 139
-    assert HOSTILE[1] not in page and "&lt;script&gt;alert(1)&lt;/script&gt;" in page
+    assert HOSTILE[1] not in page and HOSTILE[1] in [fan["title"] for fan in content_of(path)["value"]]
     assert "Zürich 日本" in page and not re.search(r"\bnan\b", re.sub("<[^>]*>", " ", page.split("<script")[0]))
 
 

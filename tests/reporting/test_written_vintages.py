@@ -151,6 +151,8 @@ def test_a_search_by_keyboard_sets_an_address_that_holds_in_another_vintage(sett
     expect(page.locator("#search")).to_have_value("drill 1")
     page.go_back()
     expect(page.locator("h1")).to_have_text("What to look at")
+    expect(page.locator("#search")).to_be_focused()
+    page.keyboard.press("Tab")
 
     for text, name in {"SAGE": "Säge", "garden mower": "Lawn mower", "</script>": EVIL}.items():
         page.keyboard.type(f"/{text}\n")

@@ -20,6 +20,7 @@ from lisa_dist.lake.tables import read_file
 from lisa_dist.periods import PER_YEAR
 from lisa_dist.reporting.forecast.digest import Sums
 from lisa_dist.reporting.forecast.request import Group, Request
+from lisa_dist.reporting.packing import Precise
 from lisa_dist.reporting.words import MONTHS
 from lisa_dist.scoring.buckets import Buckets
 
@@ -123,7 +124,7 @@ def groups(sums: Mapping[Group, Sums], stored: Stored, over: Sequence[Row], requ
         "items": items[:, 0].astype(int),
         **{
             measure: {
-                "curves": {name: np.where(whole[name], own[:, index], np.nan) for name, own in curves.items()},
+                "curves": {name: Precise(np.where(whole[name], own[:, index], np.nan)) for name, own in curves.items()},
                 "band": list(bands) if measure == "units" else [],
                 "buckets": list(buckets[index]),
             }
