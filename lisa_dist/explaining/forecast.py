@@ -59,7 +59,8 @@ def in_order(*parts: pd.DataFrame) -> pd.DataFrame:
 
 def _of_the_model(source: Source, items: np.ndarray, statistical: pd.Series, until: int) -> Iterator[pd.DataFrame]:
     shard, rows = source.shard_with(items)
-    own, stages = shard.take(rows), {name: mean[rows] for name, mean in source.stages(shard).items()}
+    own = shard.take(rows)
+    stages = source.stages(shard, rows) if source.has_parts else {"model": statistical.unstack().to_numpy()}
     item, step = (statistical.index.get_level_values(name).to_numpy() for name in CELL)
 
     def cells(values: np.ndarray | str) -> pd.Series:

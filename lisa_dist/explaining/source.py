@@ -63,6 +63,12 @@ class Source:
         rollups = asked.get("rollups", []) if asked.get("reconcile") else []
         return any(self.model.card.reconciliation(rollup_name(columns)) for columns in rollups)
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether running the model again would tell anything that the statistical forecast does not."""
+        running = self.panel.manifest.running and self.panel.manifest.origin == self.origin
+        return bool(self.model.card.encoder.responses or self.smoothed or running or self.reconciled)
+
     def read(self, part: Part) -> Shard:
         """The one place that reads the panel."""
         return self.panel.read(part).until(self.origin)
@@ -86,8 +92,8 @@ class Source:
             raise LisaError("Its panel lacks some of its items.")
         return shard, rows
 
-    def forecast(self, shard: Shard, blended: bool = False) -> np.ndarray:
-        """The model's mean, (series, step), held to the lifecycle and to what has sold."""
+    def forecast(self, shard: Shard, rows: np.ndarray, blended: bool = False) -> np.ndarray:
+        """The model's mean for some rows, (row, step), held to the lifecycle and to what has sold."""
         card, asked = self.model.card, self.settings.get("scenarios", {})
         model, cutter = self.model.build(), cutter_for(card, shard)
         wanted = [self.settings.get("inventory"), *map(asked.get, ("rollups", "buckets", "paths", "lead_time"))]
@@ -95,15 +101,16 @@ class Source:
         mean = np.zeros((len(shard), cutter.horizon))
         last = read_last_vintage(self.panel.folder, self.smoothed, shard) if blended else None
         steadier, groups = Steadier(cutter, last, self.steadiness) if last else None, card.groups(shard)
+        groups = groups[np.isin(groups, rows).any(1)]
         for batch in forecast_batches(model, cutter, groups, [0.5], self.samples, self.seed, paths, steadier=steadier):
             mean[batch.rows] = batch.mean
-        return mean
+        return mean[rows]
 
-    def stages(self, shard: Shard) -> dict[str, np.ndarray]:
+    def stages(self, shard: Shard, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The one place that forecasts: the mean after each stage that comes before reconciliation, in their order."""
-        stages = {"model": self.forecast(replace(shard, sold=None))}
+        stages = {"model": self.forecast(replace(shard, sold=None), rows)}
         if self.smoothed:
-            stages["steadiness"] = self.forecast(replace(shard, sold=None), blended=True)
+            stages["steadiness"] = self.forecast(replace(shard, sold=None), rows, blended=True)
         if shard.sold is not None:
-            stages["sold so far"] = self.forecast(shard, bool(self.smoothed))
+            stages["sold so far"] = self.forecast(shard, rows, bool(self.smoothed))
         return stages

@@ -49,6 +49,10 @@ def is_joint(kind: str) -> bool:
     return kind != "auto" and RECIPES[kind].model.joint
 
 
+def draws_paths(kind: str) -> bool:
+    return kind != "auto" and RECIPES[kind].model.draws_paths
+
+
 def create(shape: Shape, settings: Model) -> Forecaster:
     if settings.kind == "tuned_prior" and not shape.pretrained_totals:
         return FineTunedOnRawTotals(shape, settings)
