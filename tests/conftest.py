@@ -11,12 +11,16 @@ from hypothesis import settings
 from lisa_dist.config.schema import Runtime
 from lisa_dist.runtime import stores
 from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
+from lisa_dist.runtime.host import collect_seldom, keep_freed_memory
 from lisa_dist.runtime.ray import CONFINED, embedded_ray
 from lisa_dist.runtime.spark import spark_session
 
 # Set before any test module imports Ray or an S3 client.
 os.environ.update(CONFINED, AWS_EC2_METADATA_DISABLED="true")
 os.environ.pop("RAY_ADDRESS", None)
+# As in the product's own processes.
+keep_freed_memory()
+collect_seldom()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
