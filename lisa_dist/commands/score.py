@@ -7,6 +7,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.pipeline import comparing, gate, preflight
 from lisa_dist.pipeline.checks import workspace
 from lisa_dist.pipeline.models import origin_in
+from lisa_dist.pipeline.published import LATEST
 from lisa_dist.pipeline.publishing import publish, require_scenario_columns, stored_model, take_inputs
 from lisa_dist.pipeline.run import Run
 
@@ -25,4 +26,7 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
     if units:
         comparing.require_same_items(run, panel, origin_in(run, panel.manifest), units)
     comparing.check_extract(run, panel, origin_in(run, panel.manifest), units)
-    return publish(run, panel, model, sorted(set(units)))
+    origin = publish(run, panel, model, sorted(set(units)))
+    if (run.workspace / "reports" / LATEST).exists():
+        run.written.append(("forecast page", "out of date until `lisa report` writes it again"))
+    return origin

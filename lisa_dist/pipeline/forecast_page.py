@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,9 +19,10 @@ from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.renaming import unit_today
 from lisa_dist.lake.schemas import key_columns, quantile_level
 from lisa_dist.lake.tables import DataFile, is_quantile, read_file
+from lisa_dist.models.registry import draws_paths
 from lisa_dist.periods import PER_YEAR
 from lisa_dist.pipeline import live
-from lisa_dist.pipeline.published import name_for, of_units, orders_beside
+from lisa_dist.pipeline.published import LATEST, name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.forecast import page, planners, shelves, totals
 from lisa_dist.reporting.forecast.details import Details, details, most_explained
@@ -34,7 +35,6 @@ from lisa_dist.scoring.value_added import value_added
 from lisa_dist.scoring.vintages import in_batches
 
 MOST_PAST, ROWS_FOR_THE_DRIVER, SCHEDULED_CELLS = 400, 2_000_000, 100_000
-LATEST = "forecast.html"
 T = TypeVar("T")
 
 
@@ -83,7 +83,8 @@ def _gathered(
         run.console.note(f"The page shows the latest {planners.MOST_WHAT_IFS} of {len(what_ifs)} what-ifs.")
         what_ifs = what_ifs[: planners.MOST_WHAT_IFS]
     request, models = _request(run, panel, origin, [min(own, key=lambda file: file.rows) for own in files.values()])
-    first = request.published(next(iter(files)))
+    first, store = request.published(next(iter(files))), ModelStore(run.workspace)
+    card = store.card(max(models)) if max(models) in store.ids() else None
     rollups = dict.fromkeys([(), (data.business_unit,) if data.business_unit else (), *stored.columns])
     request = replace(
         request,
@@ -91,6 +92,7 @@ def _gathered(
         what_ifs=[own.name for own in what_ifs],
         rollups=[own for own in rollups if set(own) <= set(request.columns)],
         stock_keys=stock_keys(first),
+        draws_paths=card is not None and draws_paths(card.settings.kind),
     )
     statistical, tried = by_unit(first.files("statistical")), [by_unit(own.files) for own in what_ifs]
     calls = [
@@ -106,7 +108,7 @@ def _gathered(
         raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
 
     before = max((own[0].partition["origin"] for own in earlier.values() if own), default=None)
-    store, scenarios = ModelStore(run.workspace), first.settings.get("scenarios", {})
+    scenarios = first.settings.get("scenarios", {})
     listed = {file.partition["business_unit"] for file in orders_beside(run, published, origin, units)}
     found = _shelves(workers, request, by_unit(first.files("orders")), whole.items, () if items else listed)
     return page.Gathered(
@@ -119,8 +121,9 @@ def _gathered(
         what_ifs=[planners.differences(published, own, units) for own in what_ifs],
         comparisons=[] if items or units else _comparisons(workers, panel, request.origin),
         models=models,
-        dependence=store.card(max(models)).dependence if max(models) in store.ids() else Copula(),
+        dependence=card.dependence if card else Copula(),
         previous=None if before is None else calendar.index(datetime.fromisoformat(before)),
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         year_starts=scenarios.get("year_starts", run.config.scenarios.year_starts),
         selection=" in ".join(" or ".join(map(repr, names)) for names in (items, units) if names),
     )

@@ -18,6 +18,7 @@ from lisa_dist.lake.tables import DataFile, data_files, open_table
 from lisa_dist.names import plain
 from lisa_dist.pipeline.run import Run
 
+LATEST = "forecast.html"  # the page of the latest vintage
 BY_ITEM = ("forecasts", "lead_times", "paths", "backtests", "statistical", "unadjusted", "what_ifs")
 BY_SHELF = ("orders", "planned_orders")
 GROUPS = ("model", "policy", "origin", "business_unit", "rollup")  # rows are sorted by these first

@@ -1,5 +1,6 @@
 """The page of two vintages that are written by hand, so that every figure on it is known."""
 
+import html
 import shutil
 from pathlib import Path
 
@@ -177,6 +178,17 @@ def test_a_hidden_or_tiny_frame_waits_until_there_is_room(settings, visit, tmp_p
     expect(frame.locator("canvas")).to_have_count(0)
     page.evaluate(style, "width: 700px")
     expect(frame.locator("canvas")).to_have_count(1)
+
+
+def test_it_works_as_text_in_a_notebooks_sandboxed_frame(settings, visit, tmp_path):
+    text = html.escape(Path(lisa_dist.report(settings)).read_text(encoding="utf-8"))
+    frame = f'<meta charset="utf-8"><iframe sandbox="allow-scripts" width="900" height="700" srcdoc="{text}"></iframe>'
+    (tmp_path / "notebook.html").write_text(frame, encoding="utf-8")
+    frame = visit(tmp_path / "notebook.html").frame_locator("iframe")
+    expect(frame.locator("h1")).to_have_text("What to look at")
+    frame.locator("#search").fill("mower")
+    frame.locator("tbody a").click()
+    expect(frame.locator("h1")).to_have_text("Lawn mower")
 
 
 def test_a_page_that_is_full_keeps_its_totals_whole_and_item_reaches_the_others(settings, visit, monkeypatch):

@@ -31,7 +31,9 @@ class Details:
 
 
 def most_explained(request: Request) -> int:
-    """The model runs once more for each known covariate, over all of an item's history."""
+    """The model runs once more for each known covariate, over all of an item's history. Drawing paths is slower."""
+    if request.draws_paths:
+        return min(FEWEST_ITEMS, MOST_CELLS // request.steps)
     work = (request.panel.manifest.length + request.steps + 100) * (3 + len(request.data.covariates.known))
     return min(max(MOST_WORK // work, FEWEST_ITEMS), MOST_CELLS // request.steps)
 

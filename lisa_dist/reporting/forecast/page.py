@@ -38,6 +38,7 @@ class Gathered:
     previous: int | None  # the last vintage's origin
     year_starts: int
     selection: str
+    written: str  # when
 
 
 def render(found: Gathered) -> str:

@@ -28,6 +28,7 @@ class Request:
     rollups: Sequence[tuple[str, ...]] = ()  # whose groups are summed, by the page's names for their columns
     wanted: Sequence[str] = ()  # what `--item` asks for
     stock_keys: Sequence[str] | None = None  # None without orders
+    draws_paths: bool = False  # whether its model does
     records: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # the settings of a run that is not yet over
 
     @property

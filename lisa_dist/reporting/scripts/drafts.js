@@ -219,13 +219,11 @@ function adjustmentsView() {
     { title: "Items", value: (row) => row.items, format: amount },
     { title: "State", value: (row) => row.state },
   ];
-  const comparisons = byId("comparisons").content.cloneNode(true);
-  for (const table of comparisons.querySelectorAll("table")) upgraded(table);
   const partial =
     page.allAdjustments > page.adjustments.length &&
     note(`These are the first of ${amount(page.allAdjustments)} rows.`);
   const applied = page.adjustments.length
     ? list({ name: "Adjustments of the vintage", columns, rows: page.adjustments })
     : paragraph("None.");
-  return [html("h1", {}, "Adjustments"), draftSection(), section("In this vintage", applied, partial), comparisons];
+  return [html("h1", {}, "Adjustments"), draftSection(), section("In this vintage", applied, partial)];
 }

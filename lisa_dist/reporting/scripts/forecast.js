@@ -11,6 +11,7 @@ start((unpacked) => {
     order: orderView,
     adjustments: adjustmentsView,
     terms: () => [html("h1", {}, "Terms"), byId("terms").content.cloneNode(true)],
+    ...(byId("comparisons").content.children.length && { record: recordView }),
     ...(page.shelves && { orders: ordersView }),
     ...(page.whatIfs.length && { "what-ifs": whatIfsView }),
   };

@@ -106,7 +106,10 @@ function list({
 
   function save() {
     const parts = columns.filter((own) => own.title).flatMap((own) => own.parts ?? own);
-    saveCsv(name, [parts.map((own) => own.title), ...shown.map((row) => parts.map((own) => own.value(row)))]);
+    saveCsv(`${name} ${document.title}`, [
+      parts.map((own) => own.title),
+      ...shown.map((row) => parts.map((own) => own.value(row))),
+    ]);
   }
 
   const table = html("table", { "aria-label": name }, html("thead", {}, html("tr", {}, heads)), body);

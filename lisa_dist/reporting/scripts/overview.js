@@ -1,4 +1,4 @@
-// The first screen, and the what-ifs.
+// The first screen, the track record and the what-ifs.
 
 function overview() {
   const measure = page.price ? "value" : "units",
@@ -20,6 +20,16 @@ function overview() {
       paragraph("From the next vintage on, large changes and actuals outside their band are listed too."),
     !page.shelves &&
       paragraph("With an ", code("inventory"), " section, the risks of running out and of excess are listed too."),
+  ];
+}
+
+function recordView() {
+  const comparisons = byId("comparisons").content.cloneNode(true);
+  for (const table of comparisons.querySelectorAll("table")) upgraded(table);
+  return [
+    html("h1", {}, "Track record"),
+    paragraph("Earlier vintages, against the demand that has come since."),
+    comparisons,
   ];
 }
 

@@ -46,12 +46,20 @@ function router(views, changed) {
 
   const scrolled = () => [...main.querySelectorAll(".scroll")].map((box) => [box, box.scrollLeft, box.scrollTop]);
 
+  // In a frame that was given the page as text, as in a notebook, a link would load the page around it.
+  document.addEventListener("click", (event) => {
+    const target = event.target.closest("a[href^='#']");
+    if (!target || location.protocol !== "about:") return;
+    event.preventDefault();
+    location.hash = target.getAttribute("href");
+  });
   addEventListener("hashchange", () => show());
   show({ focus: false });
   // Without moving the focus. Steps within one view share an entry of the history.
   return (name, pairs) => {
-    const within = parsed()[0] === name;
-    history[within ? "replaceState" : "pushState"](within ? history.state : null, "", address(name, pairs));
+    const within = parsed()[0] === name,
+      url = location.href.split("#")[0] + address(name, pairs);
+    history[within ? "replaceState" : "pushState"](within ? history.state : null, "", url);
     show({ focus: false });
   };
 }

@@ -64,7 +64,7 @@ function bandNote(totals) {
   const estimated = totals.estimated || overSpans(totals).some((row) => !row.published && row.kind !== "ahead");
   if (!estimated || page.band.length < 2) return null;
   const how = page.dependence.factors.length
-    ? "and from how their errors move together"
+    ? "and from how their errors move together. It tends to be a little narrow"
     : "as if their errors were independent, so it may be too narrow";
   const cure = [
     "With ",
