@@ -96,12 +96,14 @@ def _aim(settings: Mapping[str, Any]) -> str:
 def _causes(rest: float, order: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     """The order is chosen along paths, so the tables tell only what can have made it differ from the gap."""
     loses = settings.get("unmet") == "lost" and order["expected_shortage"] > 0
+    by_lots = rest > 0 or "service_level" not in settings  # for a service level, they are only rounded up
     causes = {
         "less safety stock, since a surge before it arrives is lost": rest < 0 and loses,
         "the cost of leftovers": rest < 0 and "holding_cost" in settings,
         "receipts that come too late do not count": rest > 0 and order["on_order"] > 0,
-        "the minimum quantity": settings.get("min_quantity"),
-        "whole packs" if "pack_size" in settings else "rounding": "pack_size" in settings or abs(rest) < 1,
+        "the minimum quantity": by_lots and settings.get("min_quantity"),
+        "whole packs" if "pack_size" in settings else "rounding": by_lots
+        and ("pack_size" in settings or abs(rest) < 1),
     }
     possible = [cause for cause, applies in causes.items() if applies]
     return "may be: " + "; ".join(possible) if possible else ""

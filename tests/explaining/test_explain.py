@@ -186,3 +186,14 @@ def test_an_order_is_the_gap_to_the_reorder_point_and_what_moved_it_from_there(f
     order |= {"expected_shortage": 0, "supplied_by": None} | figures
     parts = {name: units for name, units, _ in _parts(order, {"unmet": "lost", "service_level": 0.95, "pack_size": 10})}
     assert parts == {"demand": 400, "safety stock": 99, "on hand": -120, "on order": -300} | expected
+
+
+def test_lots_are_no_cause_of_a_smaller_order_where_they_are_only_rounded_up():
+    order = {"reorder_point": 100, "safety_stock": 50, "on_hand": 0, "on_order": 0, "quantity": 60, "requested": 60}
+    order |= {"expected_shortage": 10, "supplied_by": None}
+    *_, (name, units, detail) = _parts(order, {"unmet": "lost", "service_level": 0.95, "pack_size": 10})
+    assert (name, units, detail) == (
+        "remainder",
+        -30,
+        "may be: less safety stock, since a surge before it arrives is lost",
+    )
