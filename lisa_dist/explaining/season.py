@@ -21,8 +21,10 @@ def level_of(mean: np.ndarray, freq: Freq) -> np.ndarray:
     first, later = level[:, [half]], level[:, [half + cycle - 1]]
     level[:, :half] = (first + (later - first) * np.arange(-half, 0) / (cycle - 1)).clip(first / 2, 2 * first)
     # A recent surge or slump that fades is no season: it does not come back a cycle later.
-    due = mean[:, cycle : cycle + half] * level[:, :half] / (level[:, cycle : cycle + half] + TINY)
-    fading = np.square(1 - np.arange(half) / half)
-    surge = (mean[:, :half] - due) @ fading / (due @ fading**2 + TINY)
-    level[:, :half] *= (1 + surge[:, None] * fading).clip(0.2, 5)
+    # In a cycle of days or hours, a run of zeros fades much sooner than a shift does.
+    for span in (half, half // 6) if cycle > CYCLE["week"] else (half,):
+        due = mean[:, cycle : cycle + span] * level[:, :span] / (level[:, cycle : cycle + span] + TINY)
+        fading = np.square(1 - np.arange(span) / span)
+        surge = (mean[:, :span] - due) @ fading / (due @ fading**2 + TINY)
+        level[:, :span] *= (1 + surge[:, None] * fading).clip(0.2, 5)
     return level

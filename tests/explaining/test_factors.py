@@ -89,3 +89,11 @@ def test_a_trend_and_a_fading_surge_are_level_and_not_season():
     found = level_of((level * (1 + 0.3 * np.cos(2 * np.pi * steps / 12)))[None], "month")
     np.testing.assert_allclose(found[0, :18], level[:18], rtol=0.05)
     assert not level_of(np.zeros((1, len(steps))), "month").any()
+
+
+def test_a_slump_of_some_days_is_level_and_a_peak_that_returns_next_year_is_not():
+    steps = np.arange(steps_for(28, "day"))
+    level = 100 * (1 - 0.6 * 0.9**steps)
+    season = (1 + 0.3 * np.cos(2 * np.pi * steps / 7)) * np.where(steps % 364 < 5, 1.5, 1)
+    weeks = [own[:28].reshape(4, 7).mean(1) for own in (level_of((level * season)[None], "day")[0], level)]
+    np.testing.assert_allclose(*weeks, rtol=0.12)
