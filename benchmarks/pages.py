@@ -39,7 +39,8 @@ def measure(page: Page, path: Path) -> None:
     seconds = pd.DataFrame({view: [seconds_to_open(page, path, view) for _ in range(5)] for view in views})
     print(page.evaluate("`${itemCount()} of ${page.counts.items} items, ${page.details.rows.length} explained`"))
     print(f"{path.stat().st_size / 1e6:.1f} MB; seconds to open:\n{seconds.agg(['median', 'max']).round(2)}")
-    if len(ratios := pd.Series(page.evaluate(WIDTHS), dtype=float)):
+    whole = page.evaluate("itemCount() === page.counts.items")
+    if whole and len(ratios := pd.Series(page.evaluate(WIDTHS), dtype=float)):
         print(
             f"estimated over published width, of {len(ratios)}:", ratios.quantile([0.05, 0.5, 0.95]).round(2).to_dict()
         )

@@ -142,7 +142,7 @@ def _request(run: Run, panel: Panel, origin: str, firsts: Sequence[DataFile]) ->
         raise LisaError("The panel has other keys than the forecasts. Run `lisa run` again.")
     steps, levels = max(horizons), sorted(quantile_level(name) for name in columns if is_quantile(name))
     period = manifest.calendar.index(datetime.fromisoformat(origin))
-    past = max(run.config.context, 2 * steps, min(PER_YEAR[manifest.calendar.freq], 100) + 1)
+    past = max(2 * steps, min(2 * PER_YEAR[manifest.calendar.freq], 56))  # two years, a year of weeks, or eight weeks
     past = max(1, min(past, MOST_PAST, period - manifest.first + 1))
     records = {run.id: run.stored_settings}
     return Request(run.workspace, panel, period, steps, min(horizons), past, levels, records=records), sorted(models)

@@ -127,10 +127,9 @@ def test_fans_have_dates_in_their_forecast_and_terms_are_explained(path, visit, 
     expect(fan.locator("figcaption b")).to_have_text(EVIL)
     fan.locator(".plot").press("End")
     expect(fan.locator(".legend")).to_contain_text("May 2024 demand 4 p50 3 p5 to p95 1 to 5")
-    ticks = page.evaluate(
-        "(width) => byLabel(Array(30).fill('May 2024'), 24).splits({ width })", fan.bounding_box()["width"]
-    )
-    assert max(ticks) >= 24
+    for past in (24, 29):  # a forecast of one period too
+        script = f"(width) => byLabel(Array(30).fill('18 May 2024'), {past}, width).ticks"
+        assert past in page.evaluate(script, fan.bounding_box()["width"])
     assert {"Origin", "Step", "Vintage"} < {*page.locator("dt").all_text_contents()}
     assert table(page, "Models").loc[["auto", "empirical"], "It is"].str.len().min() > 20
     assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -3,7 +3,8 @@
 // It has `labels` for its positions or `numbers`; `series` and `bands`; and may have a `divider` between past and
 // future, `shaded` and `marked` positions, and `notes` on them.
 
-const NARROWEST = 140,
+const NARROWEST = 180,
+  AXIS = 48,
   BAND = "#1565c029";
 const COLOURS = {
   blue: "#1565c0",
@@ -111,13 +112,14 @@ function plotOptions(figure, width, height, read) {
     },
     ...(own.bars && { paths: uPlot.paths.bars({ size: [0.5, 18] }), fill: `${COLOURS[own.colour]}77`, width: 0 }),
   });
+  const { margin, ticks } = labels ? byLabel(labels, figure.divider ?? 0, width) : { margin: 14 };
   const edge = { width: 0, points: { show: false } };
   const span = (_, low, high) =>
     low === null ? [0, 1] : figure.floating ? uPlot.rangeNum(low, high, 0.1, true) : fromZero(low, high);
   return {
     width,
     height,
-    padding: [8, labels ? 4 : 14, 0, 0],
+    padding: [8, margin, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false }, points: { size: 6 }, bind: { dblclick: () => null } },
     scales: { x: { time: false, range: labels && [-0.5, labels.length - 0.5] }, y: { range: span } },
@@ -126,13 +128,14 @@ function plotOptions(figure, width, height, read) {
         ...axis,
         size: 28,
         grid: { show: false },
-        ...(labels ? byLabel(labels, figure.divider ?? 0) : { values: (_, ticks) => ticks.map(brief) }),
+        ...(labels ? { splits: () => ticks, space: 1 } : {}),
+        values: (_, places) => places.map((at) => labels?.[at] ?? brief(at)),
       },
       {
         ...axis,
-        size: 48,
+        size: AXIS,
         grid: { width: 1, stroke: "#e1e5ea" },
-        values: (_, ticks) => ticks.map((tick) => (figure.percent ? `${brief(100 * tick)}%` : brief(tick))),
+        values: (_, values) => values.map((value) => (figure.percent ? `${brief(100 * value)}%` : brief(value))),
       },
     ],
     series: [{}, ...bands.flatMap(() => [edge, edge]), ...series.map(line).reverse()],
@@ -152,25 +155,18 @@ function alone(plot, index) {
   return range(values.length).filter((at) => known(values[at]) && !known(values[at - 1]) && !known(values[at + 1]));
 }
 
-// As many labels as fit, counted from the first period of the forecast.
-function byLabel(labels, first) {
+// As many labels as fit, counted from the first period of the forecast. A short forecast gets a margin for its label.
+function byLabel(labels, first, width) {
   const room = 6.2 * Math.max(...labels.map((label) => label.length)) + 14;
-  function splits(plot) {
-    const pitch = Math.max(plot.width - 52, 1) / labels.length,
-      least = Math.ceil(room / pitch);
-    const stride = [1, 2, 3, 4, 6, 12, 24].find((size) => size >= least) ?? least;
-    const fits = (at) => (labels.length - at - 0.5) * pitch + 11 >= room / 2;
-    const ticks = range(labels.length).filter((at) => (at - first) % stride === 0 && fits(at));
-    // A short forecast begins too near the edge for its label, which then stands where it just fits.
-    return ticks.at(-1) >= first
-      ? ticks
-      : range(labels.length)
-          .filter(fits)
-          .reverse()
-          .filter((_, at) => at % stride === 0)
-          .reverse();
-  }
-  return { splits, values: (_, ticks) => ticks.map((at) => labels[at]), space: 1 };
+  const overhang = (at, margin) =>
+    room / 2 - 7 - ((labels.length - at - 0.5) * (width - AXIS - margin)) / labels.length;
+  const margin = Math.ceil(Math.max(4, overhang(first, room / 2)));
+  const least = Math.ceil((room * labels.length) / (width - AXIS - margin));
+  const stride = [1, 2, 3, 4, 6, 12, 24].find((size) => size >= least) ?? least;
+  return {
+    margin,
+    ticks: range(labels.length).filter((at) => (at - first) % stride === 0 && overhang(at, margin) <= margin),
+  };
 }
 
 function underlay(plot, { divider, shaded = [], marked = [], bands = [] }) {
