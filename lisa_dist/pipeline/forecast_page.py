@@ -67,7 +67,7 @@ def write_forecast_page(
     place.write(content)
     if not items and not units and origin == max(published.vintages):
         (place.parent / LATEST).write(content)
-    run.written.append(("forecast page", str(place)))
+    run.written[:] = [*(own for own in run.written if own[0] != "forecast page"), ("forecast page", str(place))]
     return str(place)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from lisa_dist.reporting.words import Steps, adds, amount
 
 OF_AN_ORDER = {
-    "lost sales": "Demand that is lost before it arrives",
+    "lost sales": "Demand that is lost before the order arrives",
     "remainder": "Fitting the order to simulated demand and to the lot sizes",
     "limit": "A limit",
 }
