@@ -78,12 +78,12 @@ def checked(cells: pd.DataFrame, labels: pd.DataFrame, places: Sequence[str], ca
 def _span(start: pd.Series, end: pd.Series, calendar: Calendar) -> dict[str, np.ndarray]:
     """All periods that the dates touch, except that no period belongs to two months."""
     inward = pd.Timedelta(days=3) * ((calendar.freq == "week") & start.dt.is_month_start & end.dt.is_month_end)
-    first, last = _periods(start + inward, calendar), _periods(end - inward, calendar)
+    first, last = periods_of(start + inward, calendar), periods_of(end - inward, calendar)
     weekend = (calendar.freq == "business_day") & (start.dt.weekday > 4).to_numpy()
     return {"first": np.minimum(first + weekend, last), "last": last}
 
 
-def _periods(moments: pd.Series, calendar: Calendar) -> np.ndarray:
+def periods_of(moments: pd.Series, calendar: Calendar) -> np.ndarray:
     codes, distinct = pd.factorize(moments)
     return np.array([calendar.index(moment.to_pydatetime()) for moment in distinct], np.int64)[codes]
 
@@ -115,7 +115,7 @@ def as_stored(rows: Rows, starts: Callable[[np.ndarray], np.ndarray]) -> dict[st
 def stored_deals(stored: pa.Table, calendar: Calendar) -> Rows:
     """Those of a vintage's table that count as history once they have begun."""
     old = stored.to_pandas(date_as_object=False).drop_duplicates("id").fillna({"author": "", "reason": ""})
-    old = old.assign(first=_periods(old["from"], calendar), last=_periods(old["to"], calendar), value=old[ADD])
+    old = old.assign(first=periods_of(old["from"], calendar), last=periods_of(old["to"], calendar), value=old[ADD])
     old = old.assign(operation=ADD, labels=old["labels"].map(tuple), where="")
     return old[is_deal(old)].sort_values("line", ignore_index=True)
 

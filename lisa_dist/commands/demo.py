@@ -192,6 +192,7 @@ def run_demo(run: Run) -> str:
     run.config, run.as_of, run.stock = config, as_of, stock
     del run.written[written + 1 :]  # all but the model will be named again
     score.score(run)
+    run.written[:] = [own for own in run.written if own[0] != "forecast page"]  # an earlier demo's is renewed below
     won = Place(str(config.data.demand.path)).parent / "tender-won.csv"
     run.config, run.adjustments = config.model_copy(update={"adjustments": Source(path=won.uri)}), {}
     what_if.what_if(run, "tender-won")

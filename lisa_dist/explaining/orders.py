@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.explaining.published import Published, ids_of
-from lisa_dist.lake.schemas import ADDED, INT, ORDER_FIGURES, REAL, Outputs, added_columns, order_columns
+from lisa_dist.lake.schemas import ADDED, INT, ORDER_FIGURES, REAL, added_columns, order_columns, period_type
 from lisa_dist.lake.tables import DataFile, filled, read_file
 
 COLUMNS = ["item", "component", "units", "detail"]
@@ -40,9 +40,9 @@ def of_shelves(
     published: Published, files: Sequence[DataFile], keys: Sequence[str], shelves: np.ndarray
 ) -> pd.DataFrame:
     """The same, where `item` is a position among distinct shelves."""
-    data, workspace = published.data, published.publications.workspace
+    data = published.data
     held, added = [order_columns(data.keys)[key] for key in keys], added_columns(data.keys)
-    period = Outputs(workspace, data.keys, data.freq, []).forecasts.schema.field("period").type
+    period = period_type(data.freq)
     wanted = dict.fromkeys(ORDER_FIGURES, REAL) | {"arrival": period} | {added[name]: ADDED[name] for name in ADDED}
     orders = published.rows("orders", files, held, shelves, wanted).rename(
         columns={added[name]: name for name in ADDED}

@@ -81,12 +81,12 @@ class Published:
         own = self.publications
         return own.vintages[self.origin] if table == "forecasts" else own.beside(table, self.origin).files
 
-    def _own(self, table: str) -> list[DataFile]:
+    def of_units(self, table: str) -> list[DataFile]:
         return [file for file in self.files(table) if file.partition["business_unit"] in self.units]
 
     def items(self) -> Iterator[np.ndarray]:
         """All, a part at a time."""
-        columns, files = key_columns(self.data.keys), self._own("forecasts")
+        columns, files = key_columns(self.data.keys), self.of_units("forecasts")
         schema = pa.schema(dict.fromkeys(columns, TEXT) | {"step": INT})
         for rows in filtered(self.publications.workspace / "forecasts", files, schema, pc.field("step") == 1, 2**20):
             yield keys_in(rows, columns)
@@ -103,7 +103,7 @@ class Published:
         """From a table that has the forecasts' rows, indexed by `item` (its position) and `step`."""
         stored = {name: beside_keys(name, key_columns(self.data.keys)) for name in columns}
         wanted = {"step": INT} | {stored[name]: kind for name, kind in columns.items()}
-        files = self._own(table)
+        files = self.of_units(table)
         rows = self.rows(table, files, key_columns(self.data.keys), items, wanted)
         return rows.set_axis(["item", "step", *columns], axis=1).set_index(["item", "step"]).sort_index()
 

@@ -94,6 +94,10 @@ METRICS = pa.schema(
 )
 
 
+def period_type(freq: Freq) -> pa.DataType:
+    return pa.timestamp("us", "UTC") if freq == "hour" else pa.date32()
+
+
 def quantile_column(level: float) -> str:
     """0.1 is `p10`; 0.975 is `p97_5`."""
     return f"p{round(100 * level, 4):g}".replace(".", "_")
@@ -156,7 +160,7 @@ class Outputs:
 
     @property
     def _period(self) -> dict[str, pa.DataType]:
-        return {"period": pa.timestamp("us", "UTC") if self.freq == "hour" else pa.date32(), "step": INT}
+        return {"period": period_type(self.freq), "step": INT}
 
     @property
     def _distribution(self) -> dict[str, pa.DataType]:

@@ -25,6 +25,11 @@ def curves(replays: pd.DataFrame) -> pd.DataFrame:
     return _over_origins(replays[replays["setting"].notna()], ["policy", "setting"], None)
 
 
+def all_points(replays: pd.DataFrame) -> pd.DataFrame:
+    """Both, by policy alone."""
+    return pd.concat([as_asked(replays), curves(replays).droplevel("setting")])
+
+
 def cost_by_origin(replays: pd.DataFrame) -> pd.DataFrame:
     """(origin, policy), with the configuration's own settings."""
     rows = replays[replays["setting"].isna() & replays["business_unit"].isna()]
@@ -44,7 +49,7 @@ def stock_for(curve: pd.DataFrame, fill_rates: Sequence[float], column: str = "m
 
 def at_equal_service(replays: pd.DataFrame, model: str, column: str) -> tuple[float, pd.Series] | None:
     """A fill rate near the model's own that a rule reaches too, and each policy's stock for it."""
-    points = pd.concat([as_asked(replays), curves(replays).droplevel("setting")]).dropna(subset="fill_rate")
+    points = all_points(replays).dropna(subset="fill_rate")
     if model not in points.index:
         return None
     rates = points.groupby("policy")["fill_rate"].max()

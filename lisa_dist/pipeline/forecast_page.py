@@ -8,15 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow.compute as pc
 
-from lisa_dist.config.data import Data
 from lisa_dist.copula.model import Copula
 from lisa_dist.errors import LisaError
 from lisa_dist.explaining.orders import stock_keys
-from lisa_dist.explaining.published import ids_of
+from lisa_dist.explaining.published import Published
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
-from lisa_dist.lake.renaming import unit_today
 from lisa_dist.lake.schemas import key_columns, quantile_level
 from lisa_dist.lake.tables import DataFile, is_quantile, read_file
 from lisa_dist.models.registry import draws_paths
@@ -67,7 +65,7 @@ def write_forecast_page(
     place.write(content)
     if not items and not units and origin == max(published.vintages):
         (place.parent / LATEST).write(content)
-    run.written[:] = [*(own for own in run.written if own[0] != "forecast page"), ("forecast page", str(place))]
+    run.written.append(("forecast page", str(place)))
     return str(place)
 
 
@@ -76,25 +74,29 @@ def _gathered(
 ) -> page.Gathered:
     run, data, calendar = workers.run, panel.manifest.data, panel.manifest.calendar
     files = by_unit(of_units(published.vintages[origin], units, origin))
-    earlier = {unit: _previous(published.vintages, origin, data, unit) for unit in files}
+    records = {run.id: run.stored_settings}
+    vintage = Published(published, origin, list(files), data, records)
+    before = {unit: replace(vintage, units=[unit]).before() for unit in files}
+    earlier = {unit: [file for own in before[unit] for file in own.of_units("forecasts")] for unit in files}
+    last_origins = {unit: own[0].origin for unit, own in before.items() if own}
     stored = totals.Stored({}, {}) if items else totals.Stored.read(published, origin, data, units)
     what_ifs = planners.what_ifs(published, origin, data)
     if len(what_ifs) > planners.MOST_WHAT_IFS:
         run.console.note(f"The page shows the latest {planners.MOST_WHAT_IFS} of {len(what_ifs)} what-ifs.")
         what_ifs = what_ifs[: planners.MOST_WHAT_IFS]
     request, models = _request(run, panel, origin, [min(own, key=lambda file: file.rows) for own in files.values()])
-    first, store = request.published(next(iter(files))), ModelStore(run.workspace)
+    store = ModelStore(run.workspace)
     card = store.card(max(models)) if max(models) in store.ids() else None
     rollups = dict.fromkeys([(), (data.business_unit,) if data.business_unit else (), *stored.columns])
     request = replace(
         request,
         wanted=items,
-        what_ifs=[own.name for own in what_ifs],
+        records=records,
         rollups=[own for own in rollups if set(own) <= set(request.columns)],
-        stock_keys=stock_keys(first),
+        stock_keys=stock_keys(vintage),
         draws_paths=card is not None and draws_paths(card.settings.kind),
     )
-    statistical, tried = by_unit(first.files("statistical")), [by_unit(own.files) for own in what_ifs]
+    statistical, tried = by_unit(vintage.files("statistical")), [by_unit(own.files) for own in what_ifs]
     calls = [
         (request, Files(batch, earlier[unit], statistical.get(unit, []), [each.get(unit, []) for each in tried]))
         for unit, own in files.items()
@@ -107,14 +109,14 @@ def _gathered(
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
         raise LisaError(f"No item of the vintage {origin} {asked}. `lisa export` lists its items.")
 
-    before = max((own[0].partition["origin"] for own in earlier.values() if own), default=None)
-    scenarios = first.settings.get("scenarios", {})
+    last = max(last_origins.values(), default=None)
+    scenarios = vintage.settings.get("scenarios", {})
     listed = {file.partition["business_unit"] for file in orders_beside(run, published, origin, units)}
-    found = _shelves(workers, request, by_unit(first.files("orders")), whole.items, () if items else listed)
+    found = _shelves(workers, request, by_unit(vintage.files("orders")), whole.items, () if items else listed)
     return page.Gathered(
         request=request,
         digest=whole,
-        details=_details(workers, request, whole.items),
+        details=_details(workers, request, whole.items, vintage, last_origins),
         shelves=found,
         stored=stored,
         adjustments=planners.adjustments(published, origin, data, calendar, units),
@@ -122,7 +124,7 @@ def _gathered(
         comparisons=[] if items or units else _comparisons(workers, panel, request.origin),
         models=models,
         dependence=card.dependence if card else Copula(),
-        previous=None if before is None else calendar.index(datetime.fromisoformat(before)),
+        previous=None if last is None else calendar.index(datetime.fromisoformat(last)),
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         year_starts=scenarios.get("year_starts", run.config.scenarios.year_starts),
         selection=" in ".join(" or ".join(map(repr, names)) for names in (items, units) if names),
@@ -144,29 +146,21 @@ def _request(run: Run, panel: Panel, origin: str, firsts: Sequence[DataFile]) ->
     period = manifest.calendar.index(datetime.fromisoformat(origin))
     past = max(2 * steps, min(2 * PER_YEAR[manifest.calendar.freq], 56))  # two years, a year of weeks, or eight weeks
     past = max(1, min(past, MOST_PAST, period - manifest.first + 1))
-    records = {run.id: run.stored_settings}
-    return Request(run.workspace, panel, period, steps, min(horizons), past, levels, records=records), sorted(models)
-
-
-def _previous(vintages: Mapping[str, Sequence[DataFile]], origin: str, data: Data, unit: str) -> list[DataFile]:
-    """Of the last vintage before that has the unit, under any name."""
-    for files in (by_unit(vintages[name]) for name in reversed([*vintages]) if name < origin):
-        if own := [name for name in files if unit_today(data, name) == unit_today(data, unit)]:
-            return [file for name in own for file in files[name]]
-    return []
+    return Request(run.workspace, panel, period, steps, min(horizons), past, levels), sorted(models)
 
 
 def _by_unit(units: np.ndarray) -> list[tuple[str, np.ndarray]]:
     return [(unit, np.flatnonzero(units == unit)) for unit in sorted(set(units))]
 
 
-def _details(workers: Workers, request: Request, items: Rows) -> list[Details]:
+def _details(
+    workers: Workers, request: Request, items: Rows, vintage: Published, last_origins: Mapping[str, str]
+) -> list[Details]:
     """In the driver, units with the same two vintages are explained together: each call costs over a second."""
     units, alike = items["unit"][: most_explained(request)], dict[object, list[str]]()
-    for together in request.published(*sorted(set(units))).by_commit():
+    for together in replace(vintage, units=sorted(set(units))).by_commit():
         for unit in together.units:
-            before = [own.origin for own in replace(together, units=[unit]).before()[:1]]
-            alike.setdefault(unit if workers.on_ray else (together.units[0], *before), []).append(unit)
+            alike.setdefault(unit if workers.on_ray else (together.units[0], last_origins.get(unit)), []).append(unit)
     parts = [(own, np.flatnonzero(np.isin(units, own))) for own in alike.values()]
     calls = [(request, own, items["labels"][rows, : len(request.data.keys)]) for own, rows in parts]
     return [
@@ -179,8 +173,7 @@ def _shelves(
     workers: Workers, request: Request, files: Mapping[str, list[DataFile]], items: Rows, units: Iterable[str]
 ) -> shelves.Shelves:
     """Those of the items, wherever they are listed, and the first of the others in these units; and some schedules."""
-    found, places = shelves.Shelves(), [request.data.keys.index(key) for key in request.stock_keys or ()]
-    wanted = ids_of(items["labels"][:, places])
+    found, wanted = shelves.Shelves(), request.shelf_ids(items["labels"])
     for _, part in workers(
         shelves.find_shelves, [(request, own, wanted, unit in units) for unit, own in files.items()]
     ):

@@ -1,6 +1,6 @@
 """A page's content as compressed text, which `scripts/unpack.js` reads.
 
-It is JSON, followed by its matrices as whole numbers. Their bytes are grouped by significance, which halves their size.
+It is JSON, followed by its matrices as whole numbers. Their bytes are grouped by significance, to compress well.
 """
 
 import base64

@@ -85,6 +85,14 @@ def coverage(metrics: pd.DataFrame, model: str, levels: Sequence[float]) -> pd.D
     return shares.assign(miss=kpis.coverage_miss(shares["share_below"], shares["share_at_or_below"], levels))
 
 
+def judged_steps(metrics: pd.DataFrame, model: str) -> pd.DataFrame:
+    """One model's rows by step for all units, where there were actuals, with their number as `cells`."""
+    rows = select(metrics)
+    rows = rows[(rows["model"] == model) & rows["step"].notna()]
+    cells = rows[(rows["metric"] == "step_cells") & (rows["value"] > 0)]
+    return rows.merge(cells[["origin", "step", "value"]].rename(columns={"value": "cells"}))
+
+
 def stretches(rows: pd.DataFrame, parts: int = 3) -> dict[str, pd.DataFrame]:
     """The rows in near-equal stretches of their steps, by names such as `7-12`."""
     steps = np.unique(rows["step"].to_numpy(int))
@@ -94,12 +102,8 @@ def stretches(rows: pd.DataFrame, parts: int = 3) -> dict[str, pd.DataFrame]:
 
 def by_stretch(metrics: pd.DataFrame, model: str, parts: int = 3) -> pd.DataFrame:
     """One model's figures for all units, over stretches of the steps. Each pools its steps and origins."""
-    rows = select(metrics)
-    rows = rows[(rows["model"] == model) & rows["step"].notna()]
-    cells = rows[(rows["metric"] == "step_cells") & (rows["value"] > 0)]
-    if cells.empty:  # a backtest from before there were such metrics
+    if (rows := judged_steps(metrics, model)).empty:  # a backtest from before there were such metrics
         return pd.DataFrame()
-    rows = rows.merge(cells[["origin", "step", "value"]].rename(columns={"value": "cells"}))
     table = {}
 
     def of_cells(part: pd.DataFrame, by: list[str]) -> pd.Series:

@@ -64,11 +64,16 @@ def read_rows(table: SmallTable, manifest: Manifest) -> tuple[Rows, str]:
     return rows, f"{table.name}: {table.description}; {len(rows):,} rows{alone}"
 
 
+def title_of(column: str) -> str:
+    """A key or attribute that is named like one of our columns has `key_` in front."""
+    return f"key_{column}" if fold(column) in KINDS else column
+
+
 def _attributes(titles: Sequence[str], manifest: Manifest, name: str) -> list[str]:
-    """A column that was passed over would widen its rows to all items. One named like ours has `key_` in front."""
+    """A column that was passed over would widen its rows to all items."""
     known = {UNIT: UNIT, manifest.data.business_unit or UNIT: UNIT}
     known |= {title: title for title in [*manifest.labels, *manifest.data.keys]}
-    known = {f"key_{title}" if fold(title) in KINDS else title: column for title, column in known.items()}
+    known = {title_of(title): column for title, column in known.items()}
     folded = {fold(title): column for title, column in known.items()}
     for title in (title for title in titles if fold(title) not in folded):
         raise LisaError(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lisa_dist.ordering import worth
-from lisa_dist.reporting.backtest.saving import RULES, stock_column
+from lisa_dist.reporting.backtest.saving import RULES, stock_column, stock_measure
 from lisa_dist.reporting.backtest.summary import Summary
 from lisa_dist.reporting.words import Steps
 from lisa_dist.scoring.examples import Example, top
@@ -71,12 +71,11 @@ def _by_step(summary: Summary, rows: pd.DataFrame) -> Iterator[Figure]:
 
 
 def _trade_off(replays: pd.DataFrame, summary: Summary) -> Figure:
-    points = pd.concat([worth.as_asked(replays), worth.curves(replays).droplevel("setting")]).reset_index()
+    points = worth.all_points(replays).reset_index()
     table = points.pivot_table("fill_rate", stock_column(summary), "policy").reindex(columns=points["policy"].unique())
-    price = summary.manifest.data.price
     return {
         "title": "Service against stock",
-        "note": f"Fill rate, by the mean stock {f'by {price}' if price else 'in units'}. Each dot is a replay",
+        "note": f"Fill rate, by the mean stock {stock_measure(summary)}. Each dot is a replay",
         "x": "stock",
         "numbers": table.index.to_numpy(float),
         "series": _lines(table.rename(columns=RULES), sparse=True),

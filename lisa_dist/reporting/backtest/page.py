@@ -54,7 +54,7 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
         time=time,
         verdict=verdict(overall, summary.model),
         columns=COLUMNS,
-        models={name: text for name, text in MODELS.items() if name in overall.index},
+        models=MODELS,
         overall=overall,
         units={unit: over_origins(metrics, summary.kpi, unit) for unit in units},
         stretches=by_stretch(metrics, summary.model),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lisa_dist.lake.schemas import quantile_column
 from lisa_dist.reporting.words import Steps, joined
-from lisa_dist.scoring.metrics import select, stretches
+from lisa_dist.scoring.metrics import judged_steps, stretches
 
 JUDGED = (0.1, 0.9, 0.95, 0.99)
 TOLERANCE, STANDARD_ERRORS = 0.3, 2  # of the share that should lie beyond a percentile; what chance may explain
@@ -28,8 +28,8 @@ class Line:
 
     def faults(self) -> Iterator[tuple[float, str, bool]]:
         """Each level that does not hold, how, and whether that is more than chance."""
-        for level, beyond in self.beyond.items():
-            tail = _tail(level := float(str(level)))
+        for level, beyond in zip(self.beyond.index, self.beyond, strict=True):
+            tail = _tail(level)
             passed, spared = beyond - tail, tail - self.reaching[level]
             if (miss := max(passed, spared)) > TOLERANCE * tail:
                 sure = miss > STANDARD_ERRORS * np.sqrt(tail * (1 - tail) / self.count)
@@ -53,9 +53,7 @@ class Percentiles:
     @classmethod
     def of(cls, metrics: pd.DataFrame, model: str, time: Steps) -> Self | None:
         """None for a point forecast, and for a backtest from before there were such metrics."""
-        rows = select(metrics)
-        rows = rows[(rows["model"] == model) & rows["step"].notna()]
-        rows = rows.merge(rows.loc[(rows["metric"] == "step_cells") & (rows["value"] > 0), ["origin", "step"]])
+        rows = judged_steps(metrics, model)
         held = sorted(set(rows.loc[rows["metric"] == "step_share_below", "level"]) - {0.5})
         if not (levels := [level for level in held if level in JUDGED] or held):
             return None

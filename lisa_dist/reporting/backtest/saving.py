@@ -33,8 +33,7 @@ class Saving:
 
     @property
     def measure(self) -> str:
-        price = self.summary.manifest.data.price
-        return f"by {price}" if price else "in units"
+        return stock_measure(self.summary)
 
     def name(self, policy: str) -> str:
         return RULES.get(policy, policy)
@@ -80,3 +79,7 @@ class Saving:
 
 def stock_column(summary: Summary) -> str:
     return "mean_stock_value" if summary.manifest.data.price else "mean_stock"
+
+
+def stock_measure(summary: Summary) -> str:
+    return f"by {price}" if (price := summary.manifest.data.price) else "in units"

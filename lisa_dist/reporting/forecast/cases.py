@@ -1,7 +1,7 @@
 """What a planner must look at. Each kind of case puts some units of an item or a shelf at stake, or none."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -66,18 +66,14 @@ def listed(rows: Mapping[str, np.ndarray], kinds: Mapping[str, str], time: Steps
     plain = {name: values for name, values in rows.items() if values.ndim == 1}
     for kind in kinds:
         for row in np.flatnonzero(rows[kind] > 0).tolist():
-            yield kind, row, _reason(kind, _Row(plain, row), time)
+            yield (
+                kind,
+                row,
+                _reason(kind, SimpleNamespace(**{name: values[row] for name, values in plain.items()}), time),
+            )
 
 
-class _Row:
-    def __init__(self, columns: Mapping[str, np.ndarray], row: int) -> None:
-        self._columns, self._row = columns, row
-
-    def __getattr__(self, name: str) -> Any:
-        return self._columns[name][self._row]
-
-
-def _reason(kind: str, row: _Row, time: Steps) -> str:
+def _reason(kind: str, row: SimpleNamespace, time: Steps) -> str:
     match kind:
         case "changed":
             share = f" ({row.now / row.was - 1:+,.0%})" if row.was > 0 else ""

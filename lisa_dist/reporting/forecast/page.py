@@ -17,6 +17,7 @@ from lisa_dist.reporting.forecast.rows import Content, rows_of
 from lisa_dist.reporting.forecast.shelves import Shelves
 from lisa_dist.reporting.packing import packed
 from lisa_dist.reporting.value_added import Section
+from lisa_dist.sources.adjustments import title_of
 
 MOST_BYTES = 9_500_000  # of the content; the rest of the page has under 200,000
 MOST_ADJUSTMENTS = 20_000
@@ -66,7 +67,7 @@ def _frame(found: Gathered) -> Content:
         "levels": [*map(quantile_column, request.levels)],
         "band": [{"name": quantile_column(level), "z": NormalDist().inv_cdf(level)} for level in request.band],
         "columns": names,
-        "titles": [(name, planners.title_of(name)) for name in names if data.keys or name != data.target],
+        "titles": [(name, title_of(name)) for name in names if data.keys or name != data.target],
         "keys": len(request.keys),
         "unit": data.business_unit,
         "price": data.price,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lisa_dist.adjusting.rows import KINDS, OPERATIONS
+from lisa_dist.adjusting.rows import OPERATIONS
 from lisa_dist.config.data import Data
 from lisa_dist.data.shard import UNIT
 from lisa_dist.lake.logs import Log
@@ -18,15 +18,9 @@ from lisa_dist.lake.tables import DataFile, data_files, open_table, read_file
 from lisa_dist.periods import Calendar
 from lisa_dist.reporting.packing import significant
 from lisa_dist.reporting.words import period_label
-from lisa_dist.sources.piece import fold
 
 MOST_WHAT_IFS, MOST_DIFFERENCES = 4, 500
 Row = dict[str, Any]
-
-
-def title_of(column: str) -> str:
-    """In the file of adjustments."""
-    return f"key_{column}" if fold(column) in KINDS else column
 
 
 def moments(calendar: Calendar, period: int) -> tuple[str, str]:

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from lisa_dist.config.data import Data
-from lisa_dist.explaining.published import Published
+from lisa_dist.explaining.published import Published, ids_of
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications
 from lisa_dist.lake.storage import Place
@@ -24,7 +26,6 @@ class Request:
     shared_steps: int  # that all business units have
     past: int  # the periods of history that are shown
     levels: list[float]  # that all of them have
-    what_ifs: Sequence[str] = ()
     rollups: Sequence[tuple[str, ...]] = ()  # whose groups are summed, by the page's names for their columns
     wanted: Sequence[str] = ()  # what `--item` asks for
     stock_keys: Sequence[str] | None = None  # None without orders
@@ -58,6 +59,15 @@ class Request:
     @property
     def label(self) -> str:
         return self.panel.manifest.calendar.label(self.origin)
+
+    @property
+    def stock_places(self) -> list[int]:
+        """Of the keys that stock is held by, among all."""
+        return [self.data.keys.index(key) for key in self.stock_keys or ()]
+
+    def shelf_ids(self, labels: np.ndarray) -> np.ndarray:
+        """For items, by their labels."""
+        return ids_of(labels[:, self.stock_places])
 
     def published(self, *units: str) -> Published:
         return Published(Publications(self.workspace), self.label, units, self.data, self.records)

@@ -8,8 +8,6 @@ import pandas as pd
 
 from lisa_dist.arrays import padded
 from lisa_dist.explaining.life import Life
-from lisa_dist.explaining.published import ids_of
-from lisa_dist.lake.schemas import ORDER_FIGURES
 from lisa_dist.reporting.forecast import cases
 from lisa_dist.reporting.forecast.details import Details
 from lisa_dist.reporting.forecast.ranking import Rows, taken
@@ -18,6 +16,7 @@ from lisa_dist.reporting.forecast.shelves import Shelves
 from lisa_dist.reporting.packing import Lazy, significant
 from lisa_dist.reporting.sentences import life_sentences
 
+LISTED = ["quantity", "on_hand", "on_order", "reorder_point", "stockout_risk"]  # of a shelf's figures
 Content = dict[str, Any]
 Case = tuple[str, int, float, str]  # its kind, the row of its item or shelf, what is at stake, and why
 
@@ -29,8 +28,7 @@ def rows_of(request: Request, ranked: Rows, explained: Sequence[Details], found:
     listed = [*_cases(items, cases.OF_ITEMS, request, details.pop("causes"))]
     content: Content = {"items": _items(items, request), "details": details, "shelves": None}
     if found.schedules:
-        places = [request.data.keys.index(key) for key in request.stock_keys or ()]
-        own, spare = ids_of(items["labels"][:, places]), np.flatnonzero(every["match"] == 0)
+        own, spare = request.shelf_ids(items["labels"]), np.flatnonzero(every["match"] == 0)
         kept = np.union1d(np.flatnonzero(np.isin(every["id"], own)), spare[: int(share * len(spare))])
         kept = kept[~pd.Index(every["id"][kept]).duplicated()]  # shelves may have been merged since
         shelves, (rows, schedules) = taken(every, kept), found.schedules
@@ -86,7 +84,7 @@ def _details(parts: Sequence[Details], items: int, steps: int) -> Content:
 
 
 def _shelves(shelves: Rows, request: Request) -> Content:
-    figures = {name: significant(shelves[name], 7 if name == "quantity" else 3) for name in ORDER_FIGURES}
+    figures = {name: significant(shelves[name], 7 if name == "quantity" else 3) for name in LISTED}
     steps = range(1, 1 + request.steps + shelves["arrival"].max(initial=0))
     return figures | {
         "labels": _coded(shelves["labels"]),

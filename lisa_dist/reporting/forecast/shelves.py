@@ -9,13 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lisa_dist.adjusting.rows import periods_of
 from lisa_dist.data.groups import label_keys
 from lisa_dist.explaining.orders import of_shelves
 from lisa_dist.explaining.published import ids_of, keys_in
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import by_unit
 from lisa_dist.lake.renaming import rows_today
-from lisa_dist.lake.schemas import INT, ORDER_FIGURES, REAL, added_columns, order_columns, quantile_column
+from lisa_dist.lake.schemas import INT, ORDER_FIGURES, REAL, added_columns, order_columns, period_type, quantile_column
 from lisa_dist.lake.tables import DataFile, read_file, selected
 from lisa_dist.reporting.forecast import cases
 from lisa_dist.reporting.forecast.digest import most_items
@@ -66,7 +67,11 @@ def _read(request: Request, files: Sequence[DataFile]) -> Rows:
         (read_file(request.workspace / "orders", file) for file in files), promote_options="default"
     )
     labels = keys_in(rows_today(table.select([*columns, "arrival"]), data, [*names.values()]), columns)
-    orders = selected(table, figures).to_pandas().rename(columns={own: name for name, own in added.items()})
+    orders = (
+        selected(table, figures)
+        .to_pandas(date_as_object=False)
+        .rename(columns={own: name for name, own in added.items()})
+    )
     price, unit = np.ones(len(orders)), files[0].partition["business_unit"]
     if data.price:  # where there is an order, the price that it was valued by
         price = (
@@ -79,20 +84,15 @@ def _read(request: Request, files: Sequence[DataFile]) -> Rows:
         "stored": keys_in(table, columns),
         "unit": np.full(len(orders), unit, object),
         "why": orders["review"].to_numpy(object),
-        "arrival": _steps(request, orders["arrival"]),
+        "arrival": periods_of(orders["arrival"], request.time.calendar) - request.origin,
         "price": price,
         "value": np.maximum(orders["quantity"], orders["reorder_point"]).to_numpy() * price,
     }
 
 
-def _steps(request: Request, periods: pd.Series) -> np.ndarray:
-    codes, distinct = pd.factorize(periods)
-    return np.array([request.time.calendar.index(own) - request.origin for own in distinct], int)[codes]
-
-
 def _prices(request: Request, shelves: np.ndarray) -> np.ndarray:
     """The mean of each shelf's items. A centre without customers has that of the items with its first key."""
-    places = [request.data.keys.index(key) for key in request.stock_keys or ()]
+    places = request.stock_places
     prices = _mean_prices(request.panel, places, shelves)
     if np.isnan(prices).any():
         prices = np.where(np.isnan(prices), _mean_prices(request.panel, places[:1], shelves[:, :1]), prices)
@@ -122,7 +122,7 @@ def explain_shelves(request: Request, unit: str, shelves: np.ndarray, scheduled:
         parts[shelf].append(part)
 
     figures = ["quantity", "mean", *map(quantile_column, request.band)]
-    columns = {"step": INT, "arrival": pa.timestamp("us", "UTC") if request.data.freq == "hour" else pa.date32()}
+    columns = {"step": INT, "arrival": period_type(request.data.freq)}
     files, names = by_unit(published.files("planned_orders")).get(unit, []), order_columns(request.data.keys)
     rows = published.rows(
         "planned_orders",
@@ -132,5 +132,6 @@ def explain_shelves(request: Request, unit: str, shelves: np.ndarray, scheduled:
         columns | dict.fromkeys(figures, REAL),
     )
     rows, schedule = rows[rows["step"] <= request.steps], np.full((scheduled, request.steps, 1 + len(figures)), np.nan)
-    schedule[rows["item"], rows["step"] - 1] = np.column_stack([_steps(request, rows["arrival"]), rows[figures]])
+    arrival = periods_of(rows["arrival"], request.time.calendar) - request.origin
+    schedule[rows["item"], rows["step"] - 1] = np.column_stack([arrival, rows[figures]])
     return {"sentences": sentences, "parts": parts, "schedule": schedule}

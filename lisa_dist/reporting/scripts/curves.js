@@ -4,6 +4,7 @@ const WHAT_IF_COLOURS = ["purple", "green", "grey", "ink"];
 
 const withPast = (values) => [...Array(page.periods.length - values.length).fill(NaN), ...values];
 const bandNames = () => page.band.map(({ name }) => name);
+const named = (band) => band.map((values, at) => [bandNames()[at], values]);
 const bandName = () => `${bandNames()[0]} to ${bandNames().at(-1)}`;
 
 // The forecasts beside the final one that differ from it here.

@@ -11,12 +11,7 @@ function html(tag, attributes, ...children) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
     else if (value !== false && value !== undefined) node.setAttribute(name, value);
   }
-  node.append(
-    ...children
-      .flat(Infinity)
-      .filter((child) => child || child === 0)
-      .map((child) => child ?? ""),
-  );
+  node.append(...children.flat(Infinity).filter((child) => child || child === 0));
   return node;
 }
 
@@ -41,7 +36,7 @@ const signed = (value, format = amount) => (value > 0 ? "+" : "") + format(value
 const percent = (share) => (known(share) ? `${FORMATS.whole.format(Math.round(100 * share) + 0)}%` : "");
 const change = (share) =>
   known(share) ? `${signed(+(100 * share).toFixed(Math.abs(share) < 0.1 ? 1 : 0), exact)}%` : "";
-const counted = (count, one, many = `${one}s`) => `${amount(count)} ${count === 1 ? one : many}`;
+const counted = (count, noun) => `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // For searching: without case or accents.
 const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();

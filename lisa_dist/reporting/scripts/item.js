@@ -103,8 +103,8 @@ function moveSection({ moves }) {
 }
 
 function itemView(pairs) {
-  const named = keyNames().every((name) => pairs.some(([own]) => own === name));
-  const [item] = named || itemCount() === 1 ? having(pairs) : [];
+  const complete = keyNames().every((name) => pairs.some(([own]) => own === name));
+  const [item] = complete || itemCount() === 1 ? having(pairs) : [];
   if (item === undefined) return missingView(pairs);
   const totals = ofItem(item),
     row = detailRows().get(item),
@@ -113,7 +113,7 @@ function itemView(pairs) {
     name = nameOf(keysOf(item));
   const levels = told
     ? page.levels.map((level, at) => [level, rowOf(page.details.levels[at], row)])
-    : totals.band.map((values, at) => [bandNames()[at], values]);
+    : named(totals.band);
   const groups = page.columns.filter(() => itemCount() > 1).map((own) => [own, labelOf(item, own)]),
     shelf = page.items.shelf?.[item] ?? -1;
   const quoted = `'${keysOf(item)

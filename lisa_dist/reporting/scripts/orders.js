@@ -99,7 +99,7 @@ function projection(shelf) {
       rank: (at) => arrival[at],
       style: "period",
     },
-    ...[["Stock at its end", mean], ...band.map((values, at) => [bandNames()[at], values])].map(([title, values]) => ({
+    ...[["Stock at its end", mean], ...named(band)].map(([title, values]) => ({
       title,
       value: (at) => values[at],
       format: amount,

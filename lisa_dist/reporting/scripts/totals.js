@@ -103,7 +103,7 @@ function totalsView(pairs) {
   );
   function show() {
     const totals = (chosenMeasure = measure.value) === "value" ? inValue : inUnits,
-      levels = totals.band.map((values, at) => [bandNames()[at], values]);
+      levels = named(totals.band);
     top.replaceChildren(html("div", {}, demandChart(name, totals), spanList(totals), bandNote(totals)));
     tables.replaceChildren(
       details(`The forecast by ${page.period}`, forecastList(totals, levels)),
