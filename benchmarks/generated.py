@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
-WAREHOUSES, FAMILY, AT_ONCE = 10, 50, 5_000  # the last two in articles
+PLACES, FAMILY, AT_ONCE = 10, 50, 5_000  # the last two in articles
 UNITS = np.array(["large"] * 18 + ["small", "smaller"])
 DATA = {
     "demand": {"path": "orders"},
@@ -23,10 +23,10 @@ DATA = {
 }
 
 
-def sales(first: int, articles: int, months: int) -> np.ndarray:
-    """(article, warehouse, month)."""
+def sales(first: int, articles: int, months: int, lift: np.ndarray | float = 1.0) -> np.ndarray:
+    """(article, place, month)."""
     random, time = np.random.default_rng(first), np.arange(months)
-    shape = (articles, WAREHOUSES, months)
+    shape = (articles, PLACES, months)
 
     def by_family(draw, *arguments) -> np.ndarray:
         return draw(*arguments, -(-articles // FAMILY)).repeat(FAMILY)[:articles, None, None]
@@ -40,8 +40,8 @@ def sales(first: int, articles: int, months: int) -> np.ndarray:
     course = np.log1p(-np.exp(-(age.clip(min=0) + 1) / by_family(random.uniform, 0.5, 6)))
     course = course - by_family(random.normal, 0.005, 0.008) * age.clip(0, 120)
     wander = random.normal(0, 0.05, (articles, 1, months)).cumsum(2) + random.normal(0, 0.03, shape).cumsum(2)
-    size = by_article(random.normal, 2, 1.2) + random.normal(0, 0.5, (articles, WAREHOUSES, 1))
-    rate = np.exp(size + season + course + wander) * (age >= 0)
+    size = by_article(random.normal, 2, 1.2) + random.normal(0, 0.5, (articles, PLACES, 1))
+    rate = np.exp(size + season + course + wander) * (age >= 0) * lift
     out = np.zeros(shape, bool)
     for month in time[1:]:
         out[..., month] = random.random(shape[:2]) < np.where(out[..., month - 1], 0.6, 0.02)
@@ -53,8 +53,8 @@ def generate(folder: Path, series: int, months: int) -> Path:
     """With no row for a month without demand. One unit has about 90% of the series. Returns the configuration."""
     dates = (np.datetime64("2020-01") + np.arange(months)).astype("datetime64[D]")
     (folder / "orders").mkdir(parents=True)
-    for first in range(0, series // WAREHOUSES, AT_ONCE):
-        quantity = sales(first, min(AT_ONCE, series // WAREHOUSES - first), months)
+    for first in range(0, series // PLACES, AT_ONCE):
+        quantity = sales(first, min(AT_ONCE, series // PLACES - first), months)
         quantity[..., -1] += ~quantity.any(2)  # or the series would not be in the data
         article, warehouse, month = quantity.nonzero()
         rows = {"date": dates[month], "quantity": quantity[article, warehouse, month]}
