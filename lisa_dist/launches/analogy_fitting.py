@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
 from lisa_dist.data.groups import label_keys
@@ -93,7 +93,11 @@ class _Ridge:
         ridge = np.full(self.design.shape[1], penalty, float)
         ridge[:2] = 1e-9, 1e-4
         weighted = self.design.T * weight
-        return spsolve((weighted @ self.design + sparse.diags_array(ridge)).tocsc(), weighted @ target)
+        normal = (weighted @ self.design + sparse.diags_array(ridge)).tocsc()
+        # It is positive definite, so it needs no pivots. With the rarest labels first, its factors stay sparse.
+        order = np.diff(normal.indptr).argsort(kind="stable")
+        factors = splu(normal[order][:, order], "NATURAL", 0, options={"SymmetricMode": True})
+        return factors.solve((weighted @ target)[order])[order.argsort()]
 
     def _unseen(self, target: np.ndarray, weight: np.ndarray, penalty: float) -> np.ndarray:
         result = np.zeros(len(target))
