@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch.nn.functional import rms_norm, silu
 
 from lisa_dist.models.base import Shape, Windows
-from lisa_dist.models.dropout import Dropout
 from lisa_dist.models.inputs import recent_change, recent_mean
 from lisa_dist.models.mlp import QuantileMLP
 from lisa_dist.models.quantiles import floored_pinball
@@ -18,7 +17,7 @@ class GatedBlock(nn.Module):
     def __init__(self, hidden: int, dropout: float) -> None:
         super().__init__()
         self.entry, self.exit = nn.Linear(hidden, 2 * hidden), nn.Linear(hidden, hidden)
-        self.dropout = Dropout(dropout)
+        self.dropout = nn.Dropout(dropout)
 
     def forward(self, state: Tensor) -> Tensor:
         value, gate = self.entry(rms_norm(state, state.shape[-1:])).chunk(2, -1)

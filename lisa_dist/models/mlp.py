@@ -5,7 +5,6 @@ from torch import Tensor, nn
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.dropout import Dropout
 from lisa_dist.models.inputs import EARLIER, Covariates, centre_and_spread, earlier_years, size_features
 from lisa_dist.models.quantiles import GRID, from_grid, ordered, pinball
 
@@ -32,7 +31,7 @@ class QuantileMLP(Forecaster):
         self.step_output = nn.Sequential(nn.ReLU(), nn.Linear(DECODER, len(GRID)))
 
     def _block(self) -> nn.Module:
-        hidden, dropout = self.hidden, Dropout(self.settings.dropout)
+        hidden, dropout = self.hidden, nn.Dropout(self.settings.dropout)
         return nn.Sequential(nn.ReLU(), nn.Linear(hidden, hidden), nn.ReLU(), dropout, nn.Linear(hidden, hidden))
 
     def _widths(self, shape: Shape) -> tuple[int, int]:

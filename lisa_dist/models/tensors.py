@@ -36,12 +36,6 @@ def sinh(values: Tensor) -> Tensor:
     return (grown + grown / (grown + 1)).copysign(values) / 2
 
 
-def asinh(values: Tensor) -> Tensor:
-    """Likewise."""
-    size = values.abs().clamp(max=1e15)
-    return (size + size.square() / (1 + (size.square() + 1).sqrt())).log1p().copysign(values)
-
-
 def group_sums(values: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
     whole = torch.from_numpy(values)
     return whole.new_zeros(groups, *whole.shape[1:]).index_add_(0, torch.from_numpy(group), whole).numpy()

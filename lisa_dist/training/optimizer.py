@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-# The function, because making torch's class first imports its compiler, which takes longer than a small fit.
+# The function, because making torch's class first imports its compiler, which adds a fifth to a small `lisa train`.
 from torch.optim.adamw import adamw
 
 WEIGHT_DECAY, MAX_GRADIENT = 0.05, 5.0

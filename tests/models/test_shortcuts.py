@@ -68,4 +68,3 @@ def test_stratified_normals_fill_every_slice_and_are_independent_between_series(
 def test_the_quick_functions_are_torchs():
     values = torch.tensor([-12, -1, -1e-6, 0, 1e-20, 0.3, 40])
     torch.testing.assert_close(tensors.sinh(values), values.sinh(), rtol=1e-5, atol=0)
-    torch.testing.assert_close(tensors.asinh(1e4 * values), (1e4 * values).asinh(), rtol=1e-5, atol=0)

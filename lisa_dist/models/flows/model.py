@@ -13,7 +13,7 @@ from lisa_dist.models.flows.conditioners import Decoder, Recurrent, Transformer
 from lisa_dist.models.flows.layers import Autoregressive, Coupling, Flow
 from lisa_dist.models.inputs import Covariates, centre_and_spread, lagged, size_features
 from lisa_dist.models.quantiles import from_paths
-from lisa_dist.models.tensors import asinh, sinh
+from lisa_dist.models.tensors import sinh
 
 CONDITIONERS = {"gru": Recurrent, "transformer": Transformer}
 LAYERS: dict[str, type[Coupling | Autoregressive]] = {"realnvp": Coupling, "maf": Autoregressive}
@@ -136,5 +136,5 @@ class FlowForecaster(Forecaster):
             y = self.flow.inverse(noise.unflatten(0, members.shape).permute(2, 0, 3, 1), context, present)
             y = y.permute(1, 3, 0, 2).reshape(len(windows), -1)
             drawn.append(self.shape.admissible(centre + spread * sinh(y.clamp(-LIMIT, LIMIT))))
-            history.append(asinh((drawn[-1][:, :paths] - centre) / spread))
+            history.append(((drawn[-1][:, :paths] - centre) / spread).asinh())
         return torch.stack(drawn, 1)

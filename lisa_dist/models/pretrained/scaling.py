@@ -42,7 +42,7 @@ class Scaling:
         usual = usual.where(sold > 0, fallback)
 
         weight = weight / weight.sum(1, keepdim=True).clamp(min=1e-9)
-        capped = _asinh((values / usual).clamp(max=CAP) / KNEE)
+        capped = ((values / usual).clamp(max=CAP) / KNEE).asinh()
         centre = (weight * capped).sum(1, keepdim=True)
         spread = (weight * (capped - centre).abs()).sum(1, keepdim=True)
         # A few values that happen to agree say little about the next.
@@ -51,7 +51,7 @@ class Scaling:
 
     def forward(self, values: Tensor) -> Tensor:
         """(series, time) in the target's unit to the network's."""
-        return (_asinh(values / (KNEE * self.usual)) - self.centre) / self.spread
+        return ((values / (KNEE * self.usual)).clamp(max=1e15).asinh() - self.centre) / self.spread
 
     def inverse(self, quantiles: Tensor) -> Tensor:
         """(series, step, level) in the network's unit to the target's."""
@@ -67,12 +67,6 @@ class Scaling:
     @property
     def zero(self) -> Tensor:
         return -self.centre / self.spread
-
-
-def _asinh(values: Tensor) -> Tensor:
-    """For values from zero up. torch's own is not vectorised, and takes ten times as long."""
-    values = values.clamp(max=1e15)
-    return (values + (values.square() + 1).sqrt()).log()
 
 
 def squashed(values: Tensor) -> Tensor:
