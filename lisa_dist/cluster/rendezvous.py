@@ -1,4 +1,4 @@
-"""How training workers find each other. Train's controller imports this, and for embedded workers needs no torch."""
+"""How training workers find each other."""
 
 import os
 import shutil
@@ -11,33 +11,31 @@ from typing import Any
 from uuid import uuid4
 
 import ray.train
+import torch
 from ray.train.backend import Backend, BackendConfig
+from ray.train.torch import TorchConfig
 
 from lisa_dist.runtime.ray import is_embedded
 
 
 @contextmanager
-def process_group(timeout_seconds: int, gpu: bool) -> Iterator[BackendConfig]:
+def process_group(timeout_seconds: int, gpu: bool) -> Iterator[TorchConfig]:
     """NCCL on GPUs, Gloo on CPUs. Embedded workers meet through a file: torch's own meeting point is a port that
     listens on every interface."""
     backend = "nccl" if gpu else "gloo"
     if not is_embedded():
-        from ray.train.torch import TorchConfig
-
         yield TorchConfig(backend, timeout_s=timeout_seconds)
         return
     folder = tempfile.mkdtemp(prefix="lisa-group-")
     try:
-        yield _FileRendezvous(backend, folder, timedelta(seconds=timeout_seconds))
+        yield _FileRendezvous(backend, timeout_s=timeout_seconds, folder=folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
 @dataclass
-class _FileRendezvous(BackendConfig):
-    backend: str
-    folder: str
-    timeout: timedelta
+class _FileRendezvous(TorchConfig):
+    folder: str = ""
 
     @property
     def backend_cls(self) -> type[Backend]:
@@ -50,12 +48,10 @@ class _FileBackend(Backend):
     def on_start(self, worker_group: Any, backend_config: BackendConfig) -> None:
         assert isinstance(backend_config, _FileRendezvous)
         file = os.path.join(backend_config.folder, uuid4().hex)
-        worker_group.execute(_join, backend_config.backend, file, backend_config.timeout)
+        worker_group.execute(_join, backend_config.backend, file, timedelta(seconds=backend_config.timeout_s))
 
 
 def _join(backend: str, file: str, timeout: timedelta) -> None:
-    import torch
-
     context = ray.train.get_context()
     torch.distributed.init_process_group(
         backend, f"file://{file}", timeout, rank=context.get_world_rank(), world_size=context.get_world_size()

@@ -15,8 +15,7 @@ import ray.train
 import torch
 from ray.actor import ActorHandle
 from ray.exceptions import RayActorError
-from ray.train.torch import get_device
-from ray.train.v2.api.config import FailureConfig
+from ray.train.torch import TorchTrainer, get_device
 
 from lisa_dist.cluster.devices import prepare_worker
 from lisa_dist.cluster.inbox import open_inbox
@@ -24,7 +23,6 @@ from lisa_dist.cluster.nodes import REPLACEMENT_MINUTES, Vigil
 from lisa_dist.cluster.reaper import enrol
 from lisa_dist.cluster.rendezvous import process_group
 from lisa_dist.cluster.resources import Resources, room
-from lisa_dist.cluster.trainer import Trainer
 from lisa_dist.config.schema import Train
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place, new_id
@@ -94,15 +92,16 @@ def started(settings: Train, resources: Resources, folder: Place, patient: bool 
     (system, path), name = folder.resolve(), new_id()
     # Each start that finds no room fails after a minute. The vigil ends the wait before Ray's count does.
     failed_starts = (settings.max_failures + 1) * (REPLACEMENT_MINUTES + 1) if patient else 0
-    failures = FailureConfig(max_failures=settings.max_failures, controller_failure_limit=failed_starts)
+    limits: dict[str, Any] = {"max_failures": settings.max_failures, "controller_failure_limit": failed_starts}
+    failures = ray.train.FailureConfig(**limits)
     with open_inbox() as inbox, process_group(1800 if patient else 60, resources.gpu) as backend:
-        trainer = Trainer(
-            # Neither a config nor a plain result, since Train's controller would load them, and torch with them.
-            lambda: pickle.dumps(_worker(inbox)),
+        trainer = TorchTrainer(
+            # Neither a config nor a plain result, since Train's controller would load them, and our package with them.
+            lambda: pickle.dumps(_worker(inbox)),  # type: ignore[arg-type]
             scaling_config=ray.train.ScalingConfig(
                 num_workers=resources.workers, use_gpu=resources.gpu, resources_per_worker={"CPU": resources.cpus}
             ),
-            backend_config=backend,
+            torch_config=backend,
             run_config=ray.train.RunConfig(
                 name=name, storage_path=path, storage_filesystem=system, failure_config=failures
             ),
