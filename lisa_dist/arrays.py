@@ -16,3 +16,15 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
     """(row, time) with each NaN replaced by the latest value before it, if any."""
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1], dtype=np.int32)), axis=1)
     return np.take_along_axis(values, latest, axis=1)
+
+
+def sorting_order(values: np.ndarray) -> np.ndarray:
+    """`argsort` of finite float32 along the last axis, in half the time: the index rides in a double's spare bits.
+
+    So it is stable, but for equal negative values.
+    """
+    tagged = values.astype(np.float32, copy=False).astype(np.float64).view(np.int64)
+    tagged |= np.arange(values.shape[-1])
+    tagged.view(np.float64).sort()
+    tagged &= 2**29 - 1
+    return tagged

@@ -128,7 +128,7 @@ class Adjuster:
 
         lots = keyed_draws(self.shard.ids[series[cells[0]]] + cells[1], 0, 0).uniform().numpy()
         lots = (lots[:, None] + STRIDES[0] * np.arange(count)) % 1
-        values, paths = paths[cells], paths.copy()
+        values, paths = paths[cells], paths.copy(order="K")
         paths[cells] = changes.held(changes.rounded(changes.applied(values, happening), lots), values)
         return paths
 

@@ -11,6 +11,8 @@ from torch import Tensor
 
 from lisa_dist.models.draws import Draws
 
+DRAWS_AT_ONCE = 65_000  # each takes twenty passes, which are twice as fast in the cache
+
 
 class Factor(BaseModel):
     columns: list[str]  # series that agree in these share the factor; none means all series
@@ -35,9 +37,15 @@ class Copula(BaseModel):
 
         A shorter horizon gives the first steps of a longer one.
         """
-        noise = own.split(horizon).split(samples).normal() * (1 - sum(factor.share for factor in self.factors)) ** 0.5
+        noise = _normals(own, horizon, samples).mul_((1 - sum(factor.share for factor in self.factors)) ** 0.5)
         for factor, (draws, group) in zip(self.factors, shared, strict=True):
-            noise.add_(draws.split(horizon).split(samples).normal()[group], alpha=factor.share**0.5)
+            noise.add_(_normals(draws, horizon, samples).index_select(0, group), alpha=factor.share**0.5)
         steps = torch.arange(horizon, dtype=torch.float64)
         correlation = self.lasting + (1 - self.lasting) * self.fading ** (steps[:, None] - steps).abs()
         return torch.linalg.cholesky(correlation).to(noise) @ noise
+
+
+def _normals(draws: Draws, horizon: int, samples: int) -> Tensor:
+    steps = draws.split(horizon).keys
+    parts = steps.flatten().split(-(-DRAWS_AT_ONCE // samples))
+    return torch.cat([Draws(part).split(samples).normal() for part in parts]).view(*steps.shape, samples)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from lisa_dist.arrays import sorting_order
 from lisa_dist.copula.model import Copula
 from lisa_dist.data.groups import keys_of, label_keys
 from lisa_dist.data.shard import Shard
@@ -28,11 +29,12 @@ def dependent_paths(
     seed: int,
     lasting: np.ndarray | None = None,
     steps: int | None = None,
+    move: np.ndarray | None = None,
 ) -> np.ndarray:
     """(series, step, sample). Values are only put in the copula's order, so each step's distribution is untouched.
 
     `lasting` is, for each series of the shard, a further share of its variance that all its steps have in common.
-    With `steps`, only the first so many are made.
+    With `steps`, only the first so many are made. A `move` is added to the normal scores that give the order.
     """
     horizon, shared = batch.mean.shape[1], []
     batch = batch.first(steps or horizon)
@@ -44,9 +46,12 @@ def dependent_paths(
     if lasting is not None and (share := lasting[batch.rows, None, None].astype(np.float32)).any():
         scores = np.sqrt(1 - share) * scores + np.sqrt(share) * own.branch(0).split(samples).normal().numpy()[:, None]
     everyone = keyed_draws(label_keys([], 1), seed, shard.origin).branch(OWN_STREAM - 1)
-    scores += dependence.walk(everyone, horizon, samples).numpy()[:, :steps]
+    if dependence.drift:
+        scores += dependence.walk(everyone, horizon, samples).numpy()[:, :steps]
+    if move is not None:
+        scores += move
     if batch.paths is None:
-        ranked, order = batch.at_levels(strata(samples)).quantiles, scores.argsort(2)
+        ranked, order = batch.at_levels(strata(samples)).quantiles, sorting_order(scores)
     else:  # drawn paths already depend on their own past, so they move whole
         ranked = np.take_along_axis(batch.paths, batch.paths.sum(1, keepdims=True).argsort(2, kind="stable"), 2)
         order = scores.sum(1, keepdims=True).argsort(2)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr, ndtri
 
+from lisa_dist.arrays import sorting_order
 from lisa_dist.copula.model import Copula
 from lisa_dist.data.groups import keys_of
 from lisa_dist.data.shard import Shard
@@ -24,6 +25,7 @@ _RANKS = np.arange(POINTS)
 _LEVEL_OF_RANK = np.where(_RANKS < POINTS - FINE, _RANKS // COARSE, _RANKS - POINTS + len(LEVELS))
 _SCORES = ndtri((_RANKS + 0.5) / POINTS).astype(np.float32)
 WIDEST, NOTCHES = 4, 2048  # of normal scores, in the table that gives their levels
+_PER_SCORE = NOTCHES / 2 / WIDEST
 _LEVEL_OF_NOTCH = _LEVEL_OF_RANK[(POINTS * ndtr(WIDEST * ((np.arange(NOTCHES) + 0.5) * 2 / NOTCHES - 1))).astype(int)]
 
 
@@ -50,25 +52,29 @@ class Quadrature:
         return found
 
     def together(self, quantiles: np.ndarray, rows: np.ndarray, covered: int) -> np.ndarray:
-        """For series that are. Each series and each factor has the points in an order of its own (Owen, 1998)."""
-        steps = quantiles.shape[1]
-        points = _SCORES[_ranks(*self.over_time, 0.0, steps, covered)]
-        scores = np.zeros((len(rows), steps, POINTS), np.float32)
-        streams = [(1 - sum(share for share, _ in self.factors), self.ids), *self.factors]
+        """For series that are. Each series and each factor has the points in an order of its own (Owen, 1998).
+
+        In memory a point's steps lie together, so that reordering moves them as one.
+        """
+        steps, offsets = quantiles.shape[1], np.tile(_offsets(quantiles.shape[1]).T, (POINTS, 1))
+        points = np.ascontiguousarray(_SCORES[_ranks(*self.over_time, 0.0, steps, covered)].T) * _PER_SCORE
+        streams, terms = [(1 - sum(share for share, _ in self.factors), self.ids), *self.factors], []
         for stream, (share, keys) in enumerate(streams):
             distinct, group = np.unique(keys[rows], return_inverse=True)
-            scaled = points * np.float32(share**0.5)
-            for own, order in zip(scores, _orders(distinct, stream)[group], strict=True):
-                own += scaled.take(order, 1)
-        if len(launches := np.flatnonzero(self.lasting[rows])):
-            lasting = self.lasting[rows[launches], None, None].astype(np.float32)
-            level = _SCORES[_orders(self.ids[rows[launches]], len(streams))][:, None]
-            scores[launches] = np.sqrt(1 - lasting) * scores[launches] + np.sqrt(lasting) * level
-        scores *= NOTCHES / 2 / WIDEST
-        scores += NOTCHES / 2
-        for own, table in zip(scores, quantiles, strict=True):
-            own[:] = table.take(_LEVEL_OF_NOTCH.take(own.astype(np.intp), mode="clip") + _offsets(steps))
-        return scores
+            terms.append((points * np.float32(share**0.5), _orders(distinct, stream)[group]))
+        paths = np.empty((len(rows), POINTS, steps), np.float32)
+        for index, (row, table) in enumerate(zip(rows, quantiles, strict=True)):
+            scores, *others = (scaled.take(orders[index], 0) for scaled, orders in terms)
+            for other in others:
+                scores += other
+            if lasting := float(self.lasting[row]):
+                level = _SCORES[_orders(self.ids[[row]], len(streams))].T * _PER_SCORE
+                scores = (1 - lasting) ** 0.5 * scores + lasting**0.5 * level
+            scores += NOTCHES / 2
+            levels = _LEVEL_OF_NOTCH.take(scores.astype(np.intp), mode="clip")
+            levels += offsets
+            table.take(levels, out=paths[index], mode="clip")
+        return paths.transpose(0, 2, 1)
 
 
 def _offsets(steps: int) -> np.ndarray:
@@ -76,7 +82,7 @@ def _offsets(steps: int) -> np.ndarray:
 
 
 def _orders(keys: np.ndarray, stream: int) -> np.ndarray:
-    return keyed_draws(keys, stream, 0).split(POINTS).uniform().numpy().argsort(1)
+    return sorting_order(keyed_draws(keys, stream, 0).split(POINTS).uniform().numpy())
 
 
 @lru_cache(64)

@@ -30,7 +30,7 @@ class Batch:
     smoothed: np.ndarray | None = None  # for the next vintage to blend with; `first` keeps it whole
 
     def at_levels(self, levels: Sequence[float]) -> "Batch":
-        return replace(self, levels=levels, quantiles=self.quantiles[..., np.searchsorted(self.levels, levels)])
+        return replace(self, levels=levels, quantiles=self.quantiles.take(np.searchsorted(self.levels, levels), 2))
 
     def first(self, steps: int) -> "Batch":
         paths = None if self.paths is None else self.paths[:, :steps]

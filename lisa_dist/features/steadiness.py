@@ -68,7 +68,8 @@ class Steadier:
         unrounded = replace(windows, grain=torch.zeros_like(windows.grain))
         own = model.forecast(unrounded, replace(request, levels=levels)).map(Tensor.cpu)
         asked, values, knots = (
-            own.quantiles[..., np.searchsorted(levels, at)] for at in (request.levels, every, KNOTS)
+            torch.from_numpy(own.quantiles.numpy().take(np.searchsorted(levels, at), 2))
+            for at in (request.levels, every, KNOTS)
         )
         shift, smoothed = self._blend(knots.numpy(), rows)
         moved = (shift != 0).any(2)

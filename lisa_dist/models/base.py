@@ -58,6 +58,8 @@ class Shape:
         values = values.clamp(0, 1 if self.shares else None)
         if grain is None:
             return (values / self.grain).round() * self.grain if self.grain and not self.mixed else values
+        if grain.is_cpu and bool((grain == grain[:1]).all()) and (step := float(grain[:1].sum())) in (0, 1):
+            return values.round_() if step else values  # the usual cases, in a quarter of the time
         grain = grain.view(-1, *[1] * (values.dim() - 1))
         return torch.where(grain > 0, (values / grain).round() * grain, values)
 

@@ -72,7 +72,16 @@ def from_grid(grid: Tensor, levels: Sequence[float], shape: Shape, grain: Tensor
     # The mean is the area under the quantile function; each grid level stands for the levels nearest to it.
     edges = grid.new_tensor([-GRID[0], *GRID, 2 - GRID[-1]])
     mean = shape.admissible(grid, grain) @ ((edges[2:] - edges[:-2]) / 2)
-    return Forecast(mean, shape.admissible(interpolate(grid, levels), grain).cummax(-1).values)
+    return Forecast(mean, rising(shape.admissible(interpolate(grid, levels), grain)))
+
+
+def rising(quantiles: Tensor) -> Tensor:
+    """The running maximum over the levels. They seldom cross, and looking takes a seventh of the time."""
+    if quantiles.is_cpu and not quantiles.requires_grad:
+        values = quantiles.numpy()
+        if (values[..., 1:] >= values[..., :-1]).all():
+            return quantiles
+    return quantiles.cummax(-1).values
 
 
 def sample_quantiles(paths: Tensor, levels: Sequence[float]) -> Tensor:
