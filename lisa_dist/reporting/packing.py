@@ -50,7 +50,7 @@ def packed(content: object) -> str:
         return encoder.encode(part).encode()
 
     text = encoded(content)
-    return base64.b64encode(zlib.compress(len(text).to_bytes(4, "little") + text + binary)).decode()
+    return base64.b64encode(zlib.compress(len(text).to_bytes(4, "little") + text + binary, 4)).decode()
 
 
 def listed(values: np.ndarray | np.generic) -> Any:
