@@ -22,6 +22,7 @@ Kind = Literal[
     "gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf",
     "naive", "seasonal_naive", "empirical", "seasonal_smoothing", "ets",
 ]  # fmt: skip
+FLOWS = ("gru_realnvp", "gru_maf", "transformer_realnvp", "transformer_maf")
 LikelihoodName = Literal[
     "auto", "negative_binomial", "negative_binomial_mixture", "student_t", "gaussian", "tweedie", "beta"
 ]

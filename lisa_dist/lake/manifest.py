@@ -8,7 +8,7 @@ from lisa_dist.config.data import Data
 from lisa_dist.periods import Calendar
 
 # 2 adds lifecycles, stock-outs, siblings and the running period, 3 more table shapes, and 4 renames, repeated rows,
-# predecessors' names and the sales of masked periods. All read as they are.
+# predecessors' names, the sales of masked periods and clusters. All read as they are.
 MANIFEST_FORMAT = 4
 
 
@@ -65,6 +65,7 @@ class Manifest(BaseModel):
     missing_future: str | None  # why this panel can be backtested, but not forecast from its origin
     fingerprint: str  # of the content: equal data gives an equal fingerprint
     covariates_version: int | None = None
+    clustered_by: list[str] = []  # what `cluster` is a hash of. Without any, the files are ranges of `series_id`
 
     @property
     def series(self) -> int:

@@ -59,6 +59,7 @@ PANEL = pa.schema(
         "handover": INT,
         "predecessor": TEXT,
         "build": TEXT,
+        "cluster": LONG,
     }
 )
 COVARIATES = pa.schema(

@@ -10,9 +10,7 @@ from pyspark.sql import functions as F
 
 from lisa_dist.panel.arrays import identity
 from lisa_dist.panel.inputs import Inputs
-from lisa_dist.panel.items import demand_array
 from lisa_dist.panel.lifecycle import Lifecycle
-from lisa_dist.panel.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -22,27 +20,27 @@ class Analogues:
     cells: DataFrame  # `track` as a position in the names, `owner`, `t` and `value`
 
 
-def analogue_histories(
-    everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs, timeline: Timeline
-) -> list[Analogues]:
+def analogue_histories(everything: DataFrame, lifecycle: Lifecycle, inputs: Inputs) -> list[Analogues]:
     article, *places = inputs.keys
-    periods = F.posexplode(demand_array(inputs, timeline)).alias("t", "value")
-    sold = everything.where(F.col("start").isNotNull())
-    cells = sold.select(*inputs.keys, F.greatest("start", "first_on_sale").alias("first"), "last_on_sale", periods)
-    cells = cells.where(F.col("t").between(F.col("first"), F.coalesce("last_on_sale", "t"))).dropna(subset="value")
     analogues = []
     if lifecycle.ancestors is not None:
         successors = everything.select(*inputs.keys).join(lifecycle.ancestors, lifecycle.scope)
-        older = cells.withColumnRenamed(article, "ancestor").join(
-            lifecycle.ancestors.select("ancestor"), "ancestor", "semi"
-        )
+        ancestors = lifecycle.ancestors.select(F.col("ancestor").alias(article))
+        older = _on_sale(everything.join(ancestors, article, "semi"), inputs).withColumnRenamed(article, "ancestor")
         analogues.append(Analogues(["inherited"], inputs.keys, _inherited(successors, older, inputs.keys)))
     if places:
-        by_article = cells.groupBy(identity(article).alias("owner"), "t")
+        by_article = _on_sale(everything, inputs).groupBy(identity(article).alias("owner"), "t")
         sums = by_article.agg(F.array(F.sum("value"), F.count("value").cast("double")).alias("both"))
         both = sums.select("owner", "t", F.posexplode("both").alias("track", "value"))
         analogues.append(Analogues(["article_sum", "article_count"], [article], both))
     return analogues
+
+
+def _on_sale(series: DataFrame, inputs: Inputs) -> DataFrame:
+    """Their known periods since the first sale, and within their lives."""
+    sold, periods = series.where(F.col("start").isNotNull()), F.posexplode("target").alias("t", "value")
+    cells = sold.select(*inputs.keys, F.greatest("start", "first_on_sale").alias("first"), "last_on_sale", periods)
+    return cells.where(F.col("t").between(F.col("first"), F.coalesce("last_on_sale", "t"))).dropna(subset="value")
 
 
 def _inherited(successors: DataFrame, older: DataFrame, keys: list[str]) -> DataFrame:

@@ -15,9 +15,11 @@ def dense(sparse: Column, field: str, length: int, filler: Column) -> Column:
     times = F.concat(sparse["t"], F.array_except(_positions(length), sparse["t"]))
     values = F.concat(sparse[field], F.array_repeat(filler, length - F.size(sparse)))
     merged = F.sort_array(F.arrays_zip(times.alias("t"), values.alias("value")))["value"]
+    first, last = F.get(sparse, 0)["t"], F.try_element_at(sparse, F.lit(-1))["t"]
+    unbroken = F.concat(F.array_repeat(filler, first), sparse[field], F.array_repeat(filler, length - 1 - last))
     return (
         F.when(sparse.isNull(), F.array_repeat(filler, length))
-        .when(F.size(sparse) == length, sparse[field])
+        .when(F.size(sparse) == last - first + 1, unbroken)
         .otherwise(merged)
     )
 

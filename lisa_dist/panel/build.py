@@ -20,6 +20,7 @@ from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.analogues import analogue_histories
 from lisa_dist.panel.arrays import series_id
+from lisa_dist.panel.clustering import cluster_counts, cluster_of, clustered_by
 from lisa_dist.panel.inputs import SMALL, Inputs
 from lisa_dist.panel.items import demand_array, observed_series, select_items
 from lisa_dist.panel.lifecycle import lifecycle_counts, lifecycle_lines, read_lifecycle, with_announced, with_dates
@@ -27,7 +28,7 @@ from lisa_dist.panel.masks import mask_counts, mask_lines, with_masks
 from lisa_dist.panel.refusals import check_items
 from lisa_dist.panel.spelling import Speller
 from lisa_dist.panel.summary import covariate_lines, findings, recent_demand, summarise_units
-from lisa_dist.panel.timeline import Timeline, find_timeline
+from lisa_dist.panel.timeline import find_timeline
 from lisa_dist.panel.tracks import Tracks, build_tracks, check_coverage
 from lisa_dist.panel.twins import spelling_lines, twin_notes
 
@@ -44,28 +45,31 @@ class Draft:
     rejects: DataFrame | None
     speller: Speller
 
+    @property
+    def files(self) -> int:
+        return math.ceil(self.manifest.series * (self.manifest.length + 20) / CELLS_PER_FILE)
+
     def write(self, folder: Place, committer: Committer, trace: Trace) -> int:
         """The panel is committed last, and names the version of the covariates that belongs to it."""
-        manifest = self.manifest
+        manifest, files = self.manifest, self.files
         if self.rejects is not None:
             require_own_tables([folder / "rejects"])
             committer.overwrite(Table(folder / "rejects", schemas.REJECTS), self.rejects, trace)
         elif (earlier := open_table(folder / "rejects")) and is_ours(earlier):
             committer.replace(Table(folder / "rejects", schemas.REJECTS), [], {}, trace)
-        files = math.ceil(manifest.series * (manifest.length + 20) / CELLS_PER_FILE)
-        covariates = _sorted(self.covariates, files, "track", "owner")
+        covariates = _sorted(self.covariates, files, ["track", "owner"], "track", "owner")
         version = committer.overwrite(Table(folder / "covariates", schemas.COVARIATES), covariates, trace)
         manifest = manifest.model_copy(update={"covariates_version": version})
         (folder / "manifests" / f"{manifest.build}.json").write(manifest.model_dump_json(indent=1).encode())
-        panel = _sorted(self.panel, files, UNIT, "series_id")
+        panel = _sorted(
+            self.panel, files, [UNIT, "cluster" if manifest.clustered_by else "series_id"], UNIT, "series_id"
+        )
         return committer.overwrite(Table(folder / "panel", schemas.PANEL), panel, trace)
 
 
-def _sorted(frame: DataFrame, files: int, *columns: str) -> DataFrame:
-    """In ranges, so that a worker can skip the files that hold none of its series."""
-    return (frame.repartitionByRange(files, *columns) if files > 1 else frame.coalesce(1)).sortWithinPartitions(
-        *columns
-    )
+def _sorted(frame: DataFrame, files: int, ranges: list[str], *order: str) -> DataFrame:
+    """In ranges, so that a worker can skip the files and row groups that hold none of its series."""
+    return (frame.repartitionByRange(files, *ranges) if files > 1 else frame.coalesce(1)).sortWithinPartitions(*order)
 
 
 @contextmanager
@@ -90,17 +94,18 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         series = with_announced(series, lifecycle, inputs, timeline) if lifecycle else series
         everything = with_masks(select_items(series, inputs, timeline, notes), inputs, timeline)
         everything = with_dates(everything, lifecycle, notice=max(horizon, config.backtest.horizon))
+        everything = everything.withColumn("target", demand_array(inputs, timeline))
         everything = cached(inputs.speller.with_keys(everything, inputs.keys))
         items = everything.where("wanted")
         check_items(items, inputs, timeline, config)
         notes += twin_notes(everything, series if inputs.listing else None, inputs)
 
-        analogues = analogue_histories(everything, lifecycle, inputs, timeline) if lifecycle else []
+        analogues = analogue_histories(everything, lifecycle, inputs) if lifecycle else []
         tracks = build_tracks(items, analogues, inputs, timeline, horizon)
         covariates = cached(tracks.frame)
-        columns = _panel_columns(inputs, tracks, timeline)
+        columns = _panel_columns(inputs, tracks)
         more = mask_counts(inputs) | (lifecycle_counts(timeline, horizon) if lifecycle else {})
-        units = summarise_units(items, columns, more, inputs, timeline)
+        units = summarise_units(items, columns, more | cluster_counts(config, inputs), inputs, timeline)
         counts = {name: sum(unit[name] for unit in units) for name in units[0].asDict() if name != UNIT}
         applied = spelling_lines(inputs) + covariate_lines(counts, tracks.infos, inputs, timeline, notes)
         applied += mask_lines(counts, inputs, timeline, notes)
@@ -126,13 +131,15 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
             sources=inputs.infos,
             findings=findings(units, inputs, applied, notes),
             missing_future=missing_future,
+            clustered_by=clustered_by(config, counts),
             fingerprint=hashlib.sha256(repr(content).encode()).hexdigest()[:16],
         )
-        panel = items.select(*(value.alias(name) for name, value in (columns | {"build": F.lit(build)}).items()))
+        columns |= {"build": F.lit(build), "cluster": cluster_of(manifest.clustered_by, inputs)}
+        panel = items.select(*(value.alias(name) for name, value in columns.items()))
         yield Draft(manifest, panel, covariates, inputs.rejected_rows(), inputs.speller)
 
 
-def _panel_columns(inputs: Inputs, tracks: Tracks, timeline: Timeline) -> dict[str, Column]:
+def _panel_columns(inputs: Inputs, tracks: Tracks) -> dict[str, Column]:
     data, alias = inputs.data, inputs.alias
     price = F.col(alias[data.price]).try_cast("double") if data.price else F.lit(None)
     return {
@@ -144,7 +151,7 @@ def _panel_columns(inputs: Inputs, tracks: Tracks, timeline: Timeline) -> dict[s
         "price": F.when(price >= 0, price).otherwise(1.0),
         "start": F.col("start"),
         "listed": F.col("listed"),
-        "target": demand_array(inputs, timeline),
+        "target": F.col("target"),
         "owners": tracks.owners,
         "predecessor": F.col("like"),
         **{name: F.col(name) for name in ("estimated", "masked", "masked_sales", "paired", "last_sale", "sold")},

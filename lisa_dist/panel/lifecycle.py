@@ -109,16 +109,14 @@ def with_announced(series: DataFrame, lifecycle: Lifecycle, inputs: Inputs, time
     elif len(scope) < len(inputs.keys):
         if lifecycle.ancestors is None:
             return series
-        last_sale = F.try_element_at(F.filter("entries", lambda entry: entry["value"] > 0), F.lit(-1))["t"]
-        older = series.select(F.col(article).alias("ancestor"), *places, last_sale.alias("last_sale"))
+        older = series.select(F.col(article).alias("ancestor"), *places, "last_sale")
         successors = coming.join(lifecycle.ancestors, scope).join(older, ["ancestor", *scope[1:]])
         latest = successors.groupBy(*scope).agg(F.max("last_sale").alias("latest"))
         # A place that dropped the predecessor long before the others will not want the successor.
         coming = successors.join(latest, scope).where(
             F.col("last_sale") >= F.col("latest") - PER_YEAR[inputs.data.freq]
         )
-    new = coming.select(*inputs.keys).distinct().join(series, inputs.keys, "anti")
-    new = settled(new)
+    new = settled(coming.select(*inputs.keys).distinct().join(series, inputs.keys, "anti"))
     if new.isEmpty():
         return series
     new = settled(_with_borrowed_attributes(new, series, lifecycle, inputs)) if inputs.demand.static else new
@@ -151,13 +149,14 @@ def with_dates(items: DataFrame, lifecycle: Lifecycle | None, notice: int) -> Da
 def lifecycle_counts(timeline: Timeline, horizon: int) -> dict[str, Column]:
     """Aggregates over the items, for `lifecycle_lines`."""
     first, last, unsold = F.col("first_on_sale"), F.col("last_on_sale"), F.col("start").isNull()
-    sales = F.filter("entries", lambda entry: entry["value"] > 0)
+    before = F.slice("target", 1, F.greatest(first, F.lit(0)))
+    after = F.slice("target", F.greatest(F.coalesce(last, F.lit(timeline.length)) + 2, F.lit(1)), timeline.length)
     return {
         "life_launched": F.count_if(first < timeline.length),
         "life_coming": F.count_if(first >= timeline.length),
         "life_ending": F.count_if(last < timeline.length + horizon - 1),
         "life_heirs": F.count("like"),
-        "life_outside": F.count_if(F.exists(sales, lambda sale: (sale["t"] < first) | (sale["t"] > last))),
+        "life_outside": F.count_if(F.array_max(F.concat(before, after)) > 0),
         "life_unplanned": F.count_if(unsold & first.isNull() & last.isNull() & F.col("like").isNull()),
     }
 

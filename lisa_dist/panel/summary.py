@@ -24,7 +24,6 @@ def summarise_units(
     data, values = inputs.data, F.col("entries.value")
     alive = F.slice("target", F.coalesce(F.col("start"), F.lit(timeline.length)) + 1, timeline.length)
     short = F.to_json(F.struct(*(value for name, value in columns.items() if name != "target")))
-    items = items.withColumn("target", columns["target"])
     items = items.withColumns({"alive": alive, "hash": F.xxhash64(short, placed(F.col("target")))})
     gaps = F.array_contains("alive", F.lit(-1).cast("float")).isNull()
     priced = F.col(inputs.alias[data.price]).try_cast("double") >= 0 if data.price else F.lit(True)

@@ -147,27 +147,19 @@ def check_coverage(
     missing = F.coalesce(
         *(F.transform(F.slice(c, timeline.length + 1, horizon), F.isnull) for c in ("values", "labels"))
     )
-    gaps = tracks.frame.select(
+    given = F.col("track").isin([at for at, info in enumerate(tracks.infos) if info.kind in ("real", "categorical")])
+    gaps = tracks.frame.where(given).select(
         "track",
         "owner",
         F.array_position(missing, True).alias("gap"),
         _varied(tracks.infos, timeline.length).alias("varied"),
     )
-    owned = items.select("keys", F.posexplode(tracks.owners).alias("track", "owner"))
-    step = F.coalesce("gap", F.lit(1))
-    summary = owned.join(gaps, ["track", "owner"], "left").groupBy("track")
-    found = summary.agg(
-        F.count("*"),
-        F.count("gap"),
-        F.count_if("varied"),
-        F.count_if(step > 0),
-        F.min(F.when(step > 0, F.struct("keys", step))),
-    )
+    owned = items.select("keys", F.posexplode(tracks.owners).alias("track", "owner")).where(given)
+    step, joined = F.coalesce("gap", F.lit(1)), owned.join(gaps, ["track", "owner"], "left")
+    found = joined.groupBy("track").agg(F.count("*"), F.count("gap"), F.count_if("varied"), F.count_if(step > 0))
     problem = None
-    for track, total, matched, varied, lacking, example in sorted(found.collect()):
+    for track, total, matched, varied, lacking in sorted(found.collect()):
         name = tracks.infos[track].name
-        if tracks.infos[track].kind not in ("real", "categorical"):
-            continue
         if matched < LOW_MATCH * total:
             notes.append(f"{name!r} has values for only {matched:,} of {total:,} items. Check the keys of its join.")
         if name in covariates.known and not varied:
@@ -176,6 +168,8 @@ def check_coverage(
                 "planning it can have no effect. To say what a deal or a campaign will do, use `adjustments`."
             )
         if lacking and name in covariates.known and name not in covariates.fill and not problem:
+            own = joined.where((F.col("track") == track) & (step > 0))
+            example = own.agg(F.min(F.struct("keys", step))).collect()[0][0]
             problem = (
                 f"The known covariate {name!r} has no value for {describe(inputs.data.keys, example[0])} in the period "
                 f"from {timeline.calendar.label(timeline.origin + example[1])}; {lacking:,} items lack one within the "
