@@ -142,7 +142,7 @@ class _Network:
         plans = cutter_for(bare, shard).cut(singles(shard), shard.length - 1)
         windows = replace(self.windows, known_real=plans.known_real, known_categorical=plans.known_categorical)
         windows.factor = self.reference.expand(-1, horizon)
-        return model.build().forecast(windows, self.request).mean.double().numpy()
+        return model.built().forecast(windows, self.request).mean.double().numpy()
 
 
 def _ratio(values: np.ndarray, base: np.ndarray) -> np.ndarray:

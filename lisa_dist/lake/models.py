@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,6 +33,9 @@ from lisa_dist.models.registry import is_joint
 from lisa_dist.names import Names
 from lisa_dist.periods import Calendar
 from lisa_dist.pretraining.weights import pretrained_model, shipped_weights
+
+MOST_BUILT = 16
+_BUILT: dict[tuple[str, bytes, str], Forecaster] = {}
 
 
 class Validation(BaseModel):
@@ -129,7 +133,7 @@ class StoredModel:
     def reaching(self, steps: int) -> "StoredModel":
         """With so many steps, of which the first stay as they are. A model whose weights fix its horizon stays."""
         card, more = self.card, steps - self.card.shape.horizon
-        if more <= 0 or card.calibrated or not all(part.any_horizon for part in self.build().parts):
+        if more <= 0 or card.calibrated or not all(part.any_horizon for part in self.built().parts):
             return self
         state = {name: lengthened(name, value, more) for name, value in load(self.weights).items()}
         dependence = card.dependence.model_copy(update={"drift": card.dependence.drift * steps / card.shape.horizon})
@@ -142,6 +146,15 @@ class StoredModel:
             {name: value for name, value in load(self.weights).items() if not name.startswith(FOR_TOTALS)}
         )
         return model.eval()
+
+    def built(self, device: str = "cpu") -> Forecaster:
+        """Once in each process, for all that only forecast with it."""
+        layout = self.card.model_dump_json(include={"shape", "settings", "members", "calibrated"})
+        if (key := (layout, self.weights, device)) not in _BUILT:
+            while len(_BUILT) >= MOST_BUILT:
+                del _BUILT[next(iter(_BUILT))]
+            _BUILT[key] = self.build().to(device)
+        return _BUILT[key]
 
     def build_for_totals(self) -> Pretrained:
         """The network that forecasts roll-ups directly, in a model that has `totals`."""
@@ -166,14 +179,19 @@ class ModelStore:
 
     def ids(self) -> list[str]:
         """Oldest first."""
-        return [child.name for child in self.folder.children() if child.name[0] != "." and (child / CARD).exists()]
+        return [child.name for child in self.folder.children() if child.name in self]
+
+    def __contains__(self, model_id: str) -> bool:
+        """Without listing the store. An id is one folder's name, and no path."""
+        return bool(re.fullmatch(r"[^./\\\0][^/\\\0]{0,199}", model_id)) and (self.folder / model_id / CARD).exists()
 
     def card(self, model_id: str) -> Card:
         return self._read(model_id)[0]
 
     def _read(self, model_id: str) -> tuple[Card, int]:
         """In today's format, and the format in which it was stored."""
-        if model_id not in (known := self.ids()):
+        if model_id not in self:
+            known = self.ids()
             cure = suggestion(model_id, reversed(known)) if known else "Run `lisa train` first."
             raise LisaError(f"There is no model {model_id!r} in {self.folder}. {cure}")
         try:
@@ -196,5 +214,6 @@ class ModelStore:
 
     def newest(self, origin: int, fit: Callable[[Card], bool] = lambda card: True) -> StoredModel | None:
         """The latest fit model that has seen nothing after the origin."""
-        cards = ((name, self.card(name)) for name in reversed(self.ids()))
+        names = (child.name for child in reversed(self.folder.children()))
+        cards = ((name, self.card(name)) for name in names if name in self)
         return next((self.load(name) for name, card in cards if card.origin <= origin and fit(card)), None)
