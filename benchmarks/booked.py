@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.commands.panel import build_panel
 from lisa_dist.config import load_config
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import run_jobs
 from lisa_dist.kpis import coverage_miss, pinball
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel

@@ -14,11 +14,11 @@ from generated import generate
 
 import lisa_dist
 from lisa_dist import kpis
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import Config, load_config
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.forecasting import forecast_batches
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import run_jobs
 from lisa_dist.lake.models import StoredModel
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place

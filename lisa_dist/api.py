@@ -106,7 +106,7 @@ def train(config: Configuration, *, as_of: AsOf = None, overrides: Overrides = N
     with _run("train", config, as_of, overrides) as current:
         panel = Panel.open(current.workspace)
         if is_trained(current.config.model.kind):
-            preflight.before_work(current, training=True, publishing=False)
+            preflight.before_work(current, panel.manifest, training=True, publishing=False)
         return command.train(current, panel).card.model_id
 
 

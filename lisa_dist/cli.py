@@ -20,7 +20,7 @@ from lisa_dist.console import Console, chatter_to, unless_unheard
 from lisa_dist.errors import LisaError
 from lisa_dist.pipeline import failures
 from lisa_dist.runtime import signals
-from lisa_dist.runtime.host import collect_seldom, on_databricks
+from lisa_dist.runtime.host import collect_seldom, keep_freed_memory, on_databricks
 
 if TYPE_CHECKING:
     from lisa_dist.lake.storage import Place
@@ -310,6 +310,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 for a mistake of the user's, 128 and its number for a signal, and 1 otherwise."""
     if arguments is None:  # the process is ours
         collect_seldom()
+        keep_freed_memory()
         atexit.register(gc.freeze)  # or Python would search all of torch for cycles before it ends
     try:
         with signals.handled():

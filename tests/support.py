@@ -1,10 +1,13 @@
 """Small panels and models, made without Spark or Ray."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from deltalake import DeltaTable
 
 from lisa_dist.config import load_config
+from lisa_dist.copula.paths import dependent_paths
 from lisa_dist.data.groups import label_keys
 from lisa_dist.data.shard import NEVER, Shard, Track
 from lisa_dist.features.cutter import Cutter
@@ -12,6 +15,7 @@ from lisa_dist.features.forecasting import Batch, forecast_batches
 from lisa_dist.fitting.design import Job
 from lisa_dist.fitting.recipe import train_model
 from lisa_dist.fitting.untrained import baseline
+from lisa_dist.hierarchy.reconciliation import movable, shifted
 from lisa_dist.lake.manifest import Findings, Manifest
 from lisa_dist.models.registry import is_trained
 from lisa_dist.periods import Calendar
@@ -80,3 +84,10 @@ def predict(stored, shard, levels=LEVELS, samples=200, seed=0, paths=True, membe
 def read_delta(path, version=None) -> pd.DataFrame:
     """By delta-rs's own reader, which shares nothing with ours."""
     return DeltaTable(str(path), version).to_pyarrow_dataset().to_table().to_pandas()
+
+
+def with_moves(batch, cutter, move, dependence):
+    """A quantile model's batch, reconciled as scoring does it."""
+    move, samples = move * movable(cutter, batch.rows)[..., None], move.shape[2]
+    batch = shifted(replace(batch, paths=None), cutter, move.mean(2), samples)
+    return replace(batch, paths=dependent_paths(batch, cutter.shard, dependence, samples, 0, move=move))

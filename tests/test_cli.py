@@ -89,7 +89,7 @@ def test_without_maven_there_are_no_jars_and_no_error(tmp_path, monkeypatch):
     ("modules", "forbidden"),
     [
         ("panel.build, lisa_dist.commands.panel, lisa_dist.lake.panel", ["torch", "ray"]),
-        ("cluster.search, lisa_dist.cluster.scoring", ["pyspark"]),
+        ("cluster.search, lisa_dist.cluster.pool, lisa_dist.scoring.passes", ["pyspark"]),
         ("commands.backtest, lisa_dist.commands.tune, lisa_dist.cli", ["ray", "pyspark"]),
     ],
 )

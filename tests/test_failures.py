@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from io import StringIO
 from pathlib import Path
 
@@ -64,9 +64,11 @@ def will_live(process):
     ("sent", "words"), [(signal.SIGTERM, "SIGTERM"), (signal.SIGINT, "Ctrl-C"), (signal.SIGKILL, None)]
 )
 def test_a_signal_leaves_a_sentence_and_no_process(config, sent, words):
-    command = [sys.executable, "-c", WAITING, "score", config, "--json", "--set=inventory=null", "--set=runtime.cpus=1"]
+    command = [sys.executable, "-c", WAITING, "score", config, "--json", "--set=inventory=null"]
+    command.append("--set=runtime={cpus: 1, ray_address: local}")
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with subprocess.Popen(command, cwd=config.parent, **options) as driver:
+    with subprocess.Popen(command, cwd=config.parent, **options) as driver, ExitStack() as stack:
+        stack.callback(driver.kill)  # or a failure here would wait an hour for it
         while not config.with_name("waiting").exists():
             assert driver.poll() is None, driver.stderr.read()
             time.sleep(0.1)

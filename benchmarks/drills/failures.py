@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import yaml
 from deltalake import DeltaTable
 
 import lisa_dist
@@ -45,8 +46,15 @@ main()
 """
 
 
+def on_ray(config: Path) -> Path:
+    """So small a job would else have no Ray to be killed with."""
+    settings = yaml.safe_load(config.read_text())
+    config.write_text(yaml.safe_dump(settings | {"runtime": settings["runtime"] | {"ray_address": "local"}}))
+    return config
+
+
 def kills(config: Path) -> None:
-    out = config.parent / "out"
+    out = on_ray(config).parent / "out"
     Process(LISA, "panel", config).finish()
     training = Process(LISA, "train", config)
     training.until(lambda: list(out.glob("checkpoints/*/*/*.safetensors")))
@@ -74,7 +82,7 @@ class Victim:
     """A workspace whose runs get killed. Runs differ in their data and their seed, and most reuse a model."""
 
     def __init__(self, config: Path) -> None:
-        self.config, self.out = config, config.parent / "out"
+        self.config, self.out = on_ray(config), config.parent / "out"
         self.level, self.right = 5, dict[tuple[int, int, int], dict]()  # by the model's data, the panel's, and the seed
         self.levels, self.panels = dict[str, int](), dict[int, list[np.ndarray]]()
         stock = pd.DataFrame({"article": [f"a{index}" for index in range(SERIES)], "on_hand": 30})

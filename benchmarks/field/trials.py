@@ -12,9 +12,9 @@ from scores import Judge
 from sets import OUT, Task, panel_of, settings
 from switches import SWITCHES
 
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import run_jobs
 from lisa_dist.lake.models import ModelStore, StoredModel
 from lisa_dist.lake.storage import Place
 from lisa_dist.scoring.drawing import drawn_batches

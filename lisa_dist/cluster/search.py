@@ -24,6 +24,7 @@ from lisa_dist.config import load_config
 from lisa_dist.config.schema import Range
 from lisa_dist.errors import last_line
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import fingerprint
 from lisa_dist.fitting.recipe import TRIAL_REPORTS
 from lisa_dist.fitting.space import Space, current_point, search_space
 from lisa_dist.lake.panel import Panel
@@ -49,7 +50,7 @@ def _loss(score: float | None, metric: str) -> float:
 
 def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], None]) -> list[Trial]:
     config, space = job.config, search_space(job.config)
-    work = repr((training.fingerprint([job], panel), space, config.tune.metric))
+    work = repr((fingerprint([job], panel), space, config.tune.metric))
     folder = workspace / "tuning" / hashlib.sha256(work.encode()).hexdigest()[:16]
     trials = [Trial.model_validate_json(file.read()) for file in folder.children() if file.name.endswith(".json")]
     for trial in trials:

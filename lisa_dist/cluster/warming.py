@@ -15,4 +15,4 @@ def warm_up(small: bool) -> None:
 
 
 def _load() -> None:
-    import_module("lisa_dist.cluster.scoring")
+    import_module("lisa_dist.scoring.passes")

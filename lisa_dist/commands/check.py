@@ -15,6 +15,7 @@ from lisa_dist.lake.panel import Part
 from lisa_dist.lake.publications import Publications
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.pool import Pool
 
 if TYPE_CHECKING:
     from lisa_dist.panel.build import Draft
@@ -68,7 +69,7 @@ def _compared(run: Run, draft: Draft) -> Findings | None:
     """With the last vintage's extract. There is no Ray here, so only a panel that the driver can hold."""
     from lisa_dist.changes.extracts import COLUMNS, Extract
     from lisa_dist.pipeline.baselines import baselines
-    from lisa_dist.pipeline.comparing import compare_extract, in_turn
+    from lisa_dist.pipeline.comparing import compare_extract
 
     manifest = draft.manifest
     if not (choices := baselines(Publications(run.workspace), manifest, manifest.origin, ())):
@@ -78,4 +79,4 @@ def _compared(run: Run, draft: Draft) -> Findings | None:
         return None
     rows = draft.panel.select(*COLUMNS).toArrow()
     now = Extract(manifest, manifest.origin, lambda: rows.to_batches(8192))
-    return compare_extract(run, now, choices, dict.fromkeys(manifest.data.keys, manifest.series), in_turn)
+    return compare_extract(run, now, choices, dict.fromkeys(manifest.data.keys, manifest.series), Pool())

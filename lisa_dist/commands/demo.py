@@ -13,6 +13,7 @@ from lisa_dist.periods import parse_moment
 from lisa_dist.pipeline import preflight
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.sheets import Style
+from lisa_dist.runtime.ray import would_embed
 
 MARK = "# Written by `lisa demo`, which writes it anew each time: edit a copy."
 CONFIG = f"""{MARK}
@@ -181,6 +182,9 @@ def write_demo(folder: Path) -> Path:
 def run_demo(run: Run) -> str:
     """Last month's refresh comes first, so that this month's has a vintage to be compared with."""
     preflight.before_engines(run)
+    if would_embed(run.config.runtime):  # so small a job could do without, but this one also tries the installation
+        runtime = run.config.runtime.model_copy(update={"ray_address": "local"})
+        run.config = run.config.model_copy(update={"runtime": runtime})
     panel = build_panel(run, for_models=True)
     from lisa_dist.commands import backtest, export, report, score, what_if
     from lisa_dist.commands.run import refresh  # only now: torch loads while Spark starts

@@ -35,6 +35,7 @@ def build_panel(run: Run, evaluation: bool = False, for_models: bool = False, ap
             stage["sources"] = [source.model_dump(exclude={"description"}) for source in draft.manifest.sources]
             if not evaluation:
                 require_future(draft.manifest)
+            run.few_rows &= draft.files == 1  # a few rows may stand for long histories
             version = draft.write(folder, run.spark_committer, run.trace)
             stage["rows"] = draft.manifest.series
     if apart:

@@ -24,7 +24,7 @@ def refresh(run: Run, panel: Panel, with_page: bool = True) -> str:
     if training:
         require_plans(panel, run.config.data.covariates, origin_in(run, panel.manifest), run.config.forecast.horizon)
     take_inputs(run, panel)
-    preflight.before_work(run, training=training, publishing=True)
+    preflight.before_work(run, panel.manifest, training=training, publishing=True)
     comparing.check_extract(run, panel, origin_in(run, panel.manifest))
     origin = publish(run, panel, stored_model(run, panel, None) if skip else train(run, panel), [])
     if with_page:

@@ -22,7 +22,7 @@ def score(run: Run, model_id: str | None = None, units: Sequence[str] = ()) -> s
     require_scenario_columns(run.config, panel)
     workspace.tables(run)
     take_inputs(run, panel)
-    preflight.before_work(run, training=False, publishing=True)
+    preflight.before_work(run, panel.manifest, training=False, publishing=True)
     if units:
         comparing.require_same_items(run, panel, origin_in(run, panel.manifest), units)
     comparing.check_extract(run, panel, origin_in(run, panel.manifest), units)

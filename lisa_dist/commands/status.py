@@ -20,6 +20,7 @@ from lisa_dist.pipeline.gate import fallback_note
 from lisa_dist.pipeline.models import origin_in
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.value_added import sections
+from lisa_dist.scoring.pool import Pool
 from lisa_dist.scoring.revisions import revision
 from lisa_dist.scoring.value_added import value_added
 from lisa_dist.scoring.vintages import Scored, score_vintage
@@ -108,7 +109,7 @@ def _comparisons(run: Run, panel: Panel | None) -> dict[str, pd.DataFrame]:
     """All or nothing, since a verdict on some of the evidence could mislead."""
     with _passing_over(run):
         if panel:
-            shares = live.to_compare(run, panel, origin_in(run, panel.manifest))
+            shares = live.to_compare(run, panel, origin_in(run, panel.manifest), Pool())
             return live.comparisons(map(value_added, shares), panel.manifest.calendar)
     return live.comparisons([], Calendar(run.config.data.freq))
 
@@ -123,7 +124,7 @@ def _vintages(run: Run, records: list[dict[str, Any]], panel: Panel | None) -> p
             revisions[origin] = revision(place, vintages[before], vintages[origin], panel.manifest) if panel else None
     for origin, call in live.to_score(run, panel, origin_in(run, panel.manifest)).items() if panel else []:
         with _passing_over(run):
-            scored[origin] = score_vintage(*call)
+            scored[origin] = score_vintage(*call, Pool())
     run.facts["warnings"] += live.drift_warnings(run, scored)
     for origin, own in vintages.items():
         # The records tell who published each unit where the log has expired.

@@ -17,7 +17,7 @@ from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.lake.tables import DataFile, models_in
 from lisa_dist.periods import parse_moment
 from lisa_dist.pipeline import adjusting, departures, gate
-from lisa_dist.pipeline.comparing import on_ray
+from lisa_dist.pipeline.engines import pool_for
 from lisa_dist.pipeline.models import origin_in
 from lisa_dist.pipeline.publishing import forecast, plan_for, require_scenario_columns, stored_model, take_inputs
 from lisa_dist.pipeline.run import Run
@@ -136,7 +136,7 @@ def _tried(
     run.facts |= {"scenario": name, "beside": origin, "periods_compared": steps}
     with run.stage("compare"):
         calls = [(plan, unit, sides, steps) for unit in sorted({*units, *by_unit(files)})]
-        written, frames = zip(*on_ray(run)(compare, calls), strict=True)
+        written, frames = zip(*pool_for(run, own.manifest).results(compare, calls), strict=True)
     return (forecasts, [file for own_files in written for file in own_files]), pd.concat(frames)
 
 

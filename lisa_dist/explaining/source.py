@@ -74,7 +74,8 @@ class Source:
         return self.panel.read(part).until(self.origin)
 
     def parts(self) -> Iterator[Shard]:
-        return filter(len, map(self.read, split(self.panel.manifest, self.units, 1, None)))
+        manifest = self.panel.manifest
+        return filter(len, map(self.read, split(manifest, self.units, 1, manifest.clustered_by or None)))
 
     def shard_with(self, items: np.ndarray) -> tuple[Shard, np.ndarray]:
         """Also all that a joint model forecasts with them; and the items' rows."""
@@ -95,7 +96,7 @@ class Source:
     def forecast(self, shard: Shard, rows: np.ndarray, blended: bool = False) -> np.ndarray:
         """The model's mean for some rows, (row, step), held to the lifecycle and to what has sold."""
         card, asked = self.model.card, self.settings.get("scenarios", {})
-        model, cutter = self.model.build(), cutter_for(card, shard)
+        model, cutter = self.model.built(), cutter_for(card, shard)
         wanted = [self.settings.get("inventory"), *map(asked.get, ("rollups", "buckets", "paths", "lead_time"))]
         paths = model.draws_paths and any(wanted)  # it draws otherwise for quantiles alone
         mean = np.zeros((len(shard), cutter.horizon))

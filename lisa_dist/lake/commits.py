@@ -163,6 +163,10 @@ def _create(table: Table) -> DeltaTable:
 class DeltaRs(Committer):
     name = "delta-rs"
 
+    def __init__(self, small: bool = False) -> None:
+        """Frames that are known to be `small` pass through the driver, which spares the start of Python workers."""
+        self.small = small
+
     def overwrite(self, table: Table, frame: DataFrame, trace: Trace) -> int:
         folder = new_id()
 
@@ -174,8 +178,11 @@ class DeltaRs(Committer):
                 yield pa.record_batch({"path": [file.path], "size": [file.size], "rows": [file.rows]})
 
         # Written through Arrow, so that Spark needs no connector for the workspace's object store.
-        written = frame.mapInArrow(write, "path string, size long, rows long").collect()
-        return self.replace(table, [DataFile(*row) for row in written], {}, trace)
+        if self.small:
+            written = [own for batch in write(iter(frame.toArrow().to_batches())) for own in batch.to_pylist()]
+        else:
+            written = [row.asDict() for row in frame.mapInArrow(write, "path string, size long, rows long").collect()]
+        return self.replace(table, [DataFile(**own) for own in written], {}, trace)
 
     def _replacing(self, table: Table, files: Sequence[DataFile], where: Where) -> Attempt:
         _require_present(table, files)

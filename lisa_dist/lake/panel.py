@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
+from operator import or_
 from typing import Self
 
 import numpy as np
@@ -50,9 +51,10 @@ class Part:
 class Attributes:
     """Some items without their histories, sorted by id."""
 
-    COLUMNS = ("series_id", "keys", "labels", "numbers", "last_on_sale", "last_sale")
+    COLUMNS = ("series_id", "business_unit", "keys", "labels", "numbers", "last_on_sale", "last_sale")
 
     ids: np.ndarray
+    unit: np.ndarray
     labels: dict[str, np.ndarray]
     numbers: dict[str, np.ndarray]
     end: np.ndarray  # as a lifecycle's
@@ -62,7 +64,9 @@ class Attributes:
     def of(cls, rows: pa.Table, manifest: Manifest) -> Self:
         rows = rows.sort_by("series_id")
         times = (rows[name].fill_null(NEVER).to_numpy() for name in ("last_on_sale", "last_sale"))
-        return cls(rows["series_id"].to_numpy(), _labels(rows, manifest), _numbers(rows, manifest), *times)
+        return cls(
+            rows["series_id"].to_numpy(), _text(rows[UNIT]), _labels(rows, manifest), _numbers(rows, manifest), *times
+        )
 
 
 @dataclass(frozen=True)
@@ -101,8 +105,7 @@ class Panel:
     def read(self, part: Part = Part()) -> Shard:
         manifest = self.manifest
         rows = pa.Table.from_batches(self._batches(part), PANEL).sort_by("series_id")
-        owners = _matrix(rows["owners"], len(manifest.tracks))
-        tracks = [(info, self._track(index, info, owners[:, index])) for index, info in enumerate(manifest.tracks)]
+        tracks = [*self._tracks(_matrix(rows["owners"], len(manifest.tracks)))]
 
         def of_kind(*kinds: str) -> dict[str, Track]:
             return {info.name: track for info, track in tracks if info.kind in kinds}
@@ -141,7 +144,7 @@ class Panel:
         return sales
 
     def attributes(self, part: Part) -> Attributes:
-        schema = pa.schema([PANEL.field(name) for name in (*Attributes.COLUMNS, "business_unit")])
+        schema = pa.schema([PANEL.field(name) for name in Attributes.COLUMNS])
         return Attributes.of(pa.Table.from_batches(self._batches(part, schema), schema), self.manifest)
 
     def batches(self, columns: Sequence[str], size: int = 8192) -> Iterator[pa.RecordBatch]:
@@ -184,24 +187,34 @@ class Panel:
     def _batches(self, part: Part, schema: pa.Schema = PANEL) -> Iterator[pa.RecordBatch]:
         low, high = part.bounds
         wanted = pc.scalar(True) if part.unit is None else pc.field("business_unit") == part.unit
-        if part.group_by is None:
-            wanted &= (pc.field("series_id") >= low) & (pc.field("series_id") <= high)
+        clustered = self._is_by_cluster(part)
+        if clustered or part.group_by is None:
+            column = pc.field("cluster" if clustered else "series_id")
+            wanted &= (column >= low) & (column <= high)
         for batch in filtered(self.folder / "panel", self.files, schema, wanted):
             if part.spanning:
                 batch = batch.filter(part.holds(_labels(batch, self.manifest), len(batch)))
-            elif part.group_by is not None:
+            elif part.group_by is not None and not clustered:
                 group = group_keys(_text(batch["business_unit"]), _labels(batch, self.manifest), part.group_by)
                 chosen = True if part.groups is None else np.isin(group, part.groups)
                 batch = batch.filter((group >= low) & (group <= high) & chosen)
             yield batch
 
-    def _track(self, index: int, info: TrackInfo, owners: np.ndarray) -> Track:
-        unique, owner = np.unique(owners, return_inverse=True)
-        wanted = (pc.field("track") == index) & pc.field("owner").isin(unique)
-        if len(unique):  # a range lets whole row groups be skipped
-            wanted &= (pc.field("owner") >= unique[0]) & (pc.field("owner") <= unique[-1])
-        batches = filtered(self.folder / "covariates", self.covariate_files, COVARIATES, wanted)
+    def _is_by_cluster(self, part: Part) -> bool:
+        """Whether its groups lie within the panel's clusters, so that it need read only its own files."""
+        columns = set(self.manifest.clustered_by)
+        return bool(columns) and columns <= set(part.group_by or ()) and part.groups is None and not part.spanning
+
+    def _tracks(self, owners: np.ndarray) -> Iterator[tuple[TrackInfo, Track]]:
+        """In one pass over the files."""
+        each = [(pc.field("track") == at) & among_series(np.unique(own), "owner") for at, own in enumerate(owners.T)]
+        batches = filtered(self.folder / "covariates", self.covariate_files, COVARIATES, reduce(or_, each))
         rows = pa.Table.from_batches(batches, COVARIATES)
+        for at, info in enumerate(self.manifest.tracks):
+            yield info, self._track(rows.filter(pc.field("track") == at), info, owners[:, at])
+
+    def _track(self, rows: pa.Table, info: TrackInfo, owners: np.ndarray) -> Track:
+        unique, owner = np.unique(owners, return_inverse=True)
         length = self.manifest.length + (0 if info.kind in ("total", "lent") else self.manifest.horizon)
         labels, fill = None, info.fill
         if info.kind == "categorical":
@@ -274,6 +287,13 @@ def filtered(
         raise
 
 
+def holding(table: Place, files: Sequence[DataFile], ids: np.ndarray) -> list[DataFile]:
+    """The files that have any of the series, by reading that column alone."""
+    wanted = pa.array(ids)
+    found = (pc.is_in(read_file(table, file, ["series_id"])["series_id"], wanted) for file in files)
+    return [file for file, own in zip(files, found, strict=True) if pc.any(own).as_py()]
+
+
 def _matrix(lists: pa.ChunkedArray, width: int) -> np.ndarray:
     return pc.list_flatten(lists).to_numpy().reshape(len(lists), width)
 
@@ -284,7 +304,7 @@ def _text(values: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
 
 
-def among_series(ids: np.ndarray) -> pc.Expression:
+def among_series(ids: np.ndarray, column: str = "series_id") -> pc.Expression:
     """The range lets whole row groups be skipped."""
-    own = pc.field("series_id")
+    own = pc.field(column)
     return (own >= ids.min()) & (own <= ids.max()) & own.isin(ids) if len(ids) else pc.scalar(False)

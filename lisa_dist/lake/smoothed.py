@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from lisa_dist.data.shard import Shard
 from lisa_dist.features.steadiness import WIDTH, LastVintage
-from lisa_dist.lake.panel import among_series, filtered
+from lisa_dist.lake.panel import among_series, filtered, holding
 from lisa_dist.lake.schemas import SMOOTHED
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile
@@ -25,7 +25,9 @@ def read_last_vintage(workspace: Place, files: Sequence[DataFile], shard: Shard)
     units = set(shard.unit)
     if not (files := [file for file in files if file.partition["business_unit"] in units]):
         return LastVintage.none(shard)
-    rows = pa.Table.from_batches(filtered(workspace / "smoothed", files, SMOOTHED, among_series(shard.ids)), SMOOTHED)
+    table = workspace / "smoothed"
+    batches = filtered(table, holding(table, files, shard.ids), SMOOTHED, among_series(shard.ids))
+    rows = pa.Table.from_batches(batches, SMOOTHED)
     steps = pc.list_value_length(rows["values"]).to_numpy() // WIDTH  # units scored apart may differ in horizon
     values = np.full((len(rows), steps.max(initial=0), WIDTH), np.nan, np.float32)
     values[np.arange(values.shape[1]) < steps[:, None]] = pc.list_flatten(rows["values"]).to_numpy().reshape(-1, WIDTH)

@@ -45,6 +45,7 @@ class Stock:
     steps: int = 0  # that the model must forecast, once the stock is audited
     # Likewise: the shelves, by how long a purchase takes to reach them.
     waits: Mapping[int, int] = field(default_factory=dict)
+    spans_units: bool = False  # and whether any network has items in several business units
 
     @classmethod
     def open(cls, folder: Place, version: int | None = None) -> Self | None:
@@ -72,6 +73,13 @@ class Stock:
         return pa.Table.from_batches(
             [own.filter(part.holds(labels_of(own, keys), len(own))) for own in batches], FIGURES
         )
+
+    def among(self, labels: Mapping[str, np.ndarray], keys: Sequence[str]) -> pa.Table:
+        """The shelves that have one of these labels in each of those keys."""
+        wanted = pc.field("keys").is_valid()
+        for key, own in labels.items():
+            wanted &= pc.list_element(pc.field("keys"), keys.index(key)).isin(pa.array(own, pa.string()).unique())
+        return self._rows(wanted)
 
     def of(self, ids: np.ndarray) -> pa.Table:
         return self._rows(among_series(ids))

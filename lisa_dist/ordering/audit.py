@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from lisa_dist.config import Config
+from lisa_dist.data.groups import label_keys
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Attributes
@@ -48,6 +49,7 @@ class Audit:
     ordered: int = 0
     steps: int = 0  # that the model must forecast
     waits: Counter[int] = field(default_factory=Counter)  # the shelves, by the periods until a purchase can serve them
+    spans_units: bool = False  # whether any network has items in several business units
     notes: list[str] = field(default_factory=list)
 
 
@@ -73,6 +75,9 @@ def audit(
         result.shelves, result.ordered = result.shelves + len(shelves), result.ordered + len(book.rows)
         result.steps = max(result.steps, int(reach.forecast.max(initial=0)))
         result.waits.update(waits(terms, book.supplier).tolist())
+        networks = [items.labels[key] for key in config.network_keys]
+        distinct = (len(np.unique(label_keys(own, len(items.ids)))) for own in (networks, [*networks, items.unit]))
+        result.spans_units |= len(set(distinct)) > 1
         now = manifest.length - 1 if origin is None else origin - manifest.first
         over, going = np.ones(len(shelves) + 1, bool), ~_is_over(items, now, config)
         over[shelves.of_series[going]] = over[shelves.supplier[shelves.of_series[going]]] = False

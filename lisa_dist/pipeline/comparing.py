@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
@@ -17,28 +16,11 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
 from lisa_dist.pipeline import gate
 from lisa_dist.pipeline.baselines import Baseline, baselines, identities
+from lisa_dist.pipeline.engines import pool_for
 from lisa_dist.pipeline.run import Run
+from lisa_dist.scoring.pool import Pool
 
 Choices = Sequence[Sequence[Baseline]]
-Spread = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
-"""Makes the calls of a function, and gives their results in order."""
-
-
-def in_turn(work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-    return [work(*call) for call in calls]
-
-
-def on_ray(run: Run) -> Spread:
-    def spread(work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        run.start_ray()
-        from lisa_dist.cluster.scoring import Pool
-
-        if run.workers:  # started ahead for a small panel: they hold every CPU, and are idle
-            return dict(Pool(run.console.line, cpus=0).run(in_turn, [(work, calls)]))[0]
-        results = dict(Pool(run.console.line).run(work, calls))
-        return [results[index] for index in range(len(calls))]
-
-    return spread
 
 
 def check_extract(run: Run, panel: Panel, origin: int, units: Sequence[str] = ()) -> None:
@@ -51,12 +33,14 @@ def check_extract(run: Run, panel: Panel, origin: int, units: Sequence[str] = ()
         return _enforce(run, HISTORY_CHECKS, Findings())
     with run.stage("compare") as stage:
         labels, stage["rows"] = {name: len(own) for name, own in panel.distinct_labels().items()}, manifest.series
-        found = compare_extract(run, Extract.of(panel, origin), choices, labels, on_ray(run), units)
+        # Training workers that were started ahead, for a panel of modest size, hold every CPU.
+        pool = Pool() if run.workers else pool_for(run, manifest)
+        found = compare_extract(run, Extract.of(panel, origin), choices, labels, pool, units)
         return _enforce(run, HISTORY_CHECKS, found)
 
 
 def compare_extract(
-    run: Run, now: Extract, choices: Choices, labels: Mapping[str, int], spread: Spread, units: Sequence[str] = ()
+    run: Run, now: Extract, choices: Choices, labels: Mapping[str, int], pool: Pool, units: Sequence[str] = ()
 ) -> Findings | None:
     """It leaves out what other checks say: a unit that is gone, and a last period that is incomplete."""
     manifest = now.manifest
@@ -70,7 +54,7 @@ def compare_extract(
             new = deals.items[deals.items["t"] > own.period(manifest) - manifest.first] if deals else None
             plain = replace(now, deals=new)
             comparison = history.Comparison(plain, own.extract(manifest), run.config.gate, own.units, incomplete)
-            parts = spread(history.examine, [(comparison, part) for part in comparison.slices(labels)])
+            parts = pool.results(history.examine, [(comparison, part) for part in comparison.slices(labels)])
             found.absorb(extract_checks.judge(history.Changes(comparison, parts)))
         return found
 
@@ -82,14 +66,14 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
     manifest, label = panel.manifest, panel.manifest.calendar.label(rows.origin)
     if manifest.data.deliveries:
         return _enforce(run, PLAN_CHECKS, None)
-    choices, spread = baselines(Publications(run.workspace), manifest, rows.origin, units), on_ray(run)
+    choices, pool = baselines(Publications(run.workspace), manifest, rows.origin, units), pool_for(run, manifest)
     networks = run.config.network_keys if run.config.shares_stock else None
     alone, summaries = plans.PlanComparison(rows, Extract.of(panel, rows.origin), network_keys=networks), []
 
     def against(group: Sequence[Baseline]) -> Findings:
         comparisons = [_beside(alone, own) for own in group]
         calls = [(own, part) for own, old in zip(comparisons, group, strict=True) for part in own.slices(old.units)]
-        tallies = plans.merged(spread(plans.examine, calls))
+        tallies = plans.merged(pool.results(plans.examine, calls))
         summaries.append(summary.summarise(tallies, run.config, label, group[0].origin, comparisons[0].shared))
         return plan_checks.judge(tallies, run.config, group[0].origin, manifest.findings.whole_numbers)
 
@@ -97,7 +81,8 @@ def check_plan(run: Run, panel: Panel, rows: plans.Rows, units: Sequence[str]) -
         found, stage["rows"] = _mildest(run, "plan", choices, against), sum(file.rows for file in rows.forecasts)
         if not summaries:
             calls = [(alone, part) for part in alone.slices(identities(manifest, units or manifest.units))]
-            summaries.append(summary.summarise(plans.merged(spread(plans.examine, calls)), run.config, label, None, 0))
+            tallies = plans.merged(pool.results(plans.examine, calls))
+            summaries.append(summary.summarise(tallies, run.config, label, None, 0))
         run.facts["plan"] = summaries[0]
         # An extract that was accepted explains its plan, and a first vintage may be tried with any settings.
         if found and (run.facts.get("overridden", {}).keys() & gate.OF_THE_EXTRACT or choices[0][0].origin == label):
@@ -158,7 +143,8 @@ def require_same_items(run: Run, panel: Panel, origin: int, units: Sequence[str]
         return
     rows = plans.Rows(origin, {"forecasts": run.workspace / "forecasts"}, published.vintages[label])
     slices = plans.PlanComparison(rows, extract).slices(identities(manifest, [*manifest.units, *stored]))
-    moved = pd.concat(on_ray(run)(plans.moved_items, [(extract, rows, units, part) for part in slices]))
+    calls = [(extract, rows, units, part) for part in slices]
+    moved = pd.concat(pool_for(run, manifest).results(plans.moved_items, calls))
     if len(moved):
         keys = tuple(data.keys)
         cases = (

@@ -1,9 +1,8 @@
 """Gathers a vintage for its page, a few files at a time: on Ray if it is large and a refresh has Ray running."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow.compute as pc
@@ -20,6 +19,7 @@ from lisa_dist.lake.tables import DataFile, is_quantile, read_file
 from lisa_dist.models.registry import draws_paths
 from lisa_dist.periods import PER_YEAR
 from lisa_dist.pipeline import live
+from lisa_dist.pipeline.engines import ray_pool
 from lisa_dist.pipeline.published import LATEST, name_for, of_units, orders_beside
 from lisa_dist.pipeline.run import Run
 from lisa_dist.reporting.forecast import page, planners, shelves, totals
@@ -29,29 +29,15 @@ from lisa_dist.reporting.forecast.ranking import Rows
 from lisa_dist.reporting.forecast.request import Request
 from lisa_dist.reporting.forecast.vintage import Files
 from lisa_dist.reporting.value_added import Section, sections
+from lisa_dist.scoring.overlaps import Overlaps
+from lisa_dist.scoring.pool import Pool
 from lisa_dist.scoring.value_added import value_added
-from lisa_dist.scoring.vintages import in_batches
 
 MOST_PAST, ROWS_FOR_THE_DRIVER, SCHEDULED_CELLS = 400, 2_000_000, 100_000
-T = TypeVar("T")
 
 
 def is_large(files: Sequence[DataFile]) -> bool:
     return sum(file.rows for file in files) > ROWS_FOR_THE_DRIVER
-
-
-@dataclass(frozen=True)
-class Workers:
-    run: Run
-    on_ray: bool
-
-    def __call__(self, work: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterable[tuple[int, T]]:
-        """Each call's position and result."""
-        if not self.on_ray:
-            return enumerate(work(*call) for call in calls)
-        from lisa_dist.cluster.scoring import Pool
-
-        return Pool(self.run.console.line).run(work, calls)
 
 
 def write_forecast_page(
@@ -59,8 +45,8 @@ def write_forecast_page(
 ) -> str:
     """The whole page of the latest vintage is also written under a name that stays, for bookmarks."""
     published = Publications(run.workspace)
-    workers = Workers(run, on_ray and is_large(published.vintages[origin]))
-    content = page.render(_gathered(workers, published, panel, origin, items, units)).encode()
+    pool = ray_pool(run) if on_ray and is_large(published.vintages[origin]) else Pool()
+    content = page.render(_gathered(run, pool, published, panel, origin, items, units)).encode()
     place = run.workspace / "reports" / f"forecast-{origin[:13]}{name_for(units)}{name_for(items, 'item')}.html"
     place.write(content)
     if not items and not units and origin == max(published.vintages):
@@ -70,9 +56,9 @@ def write_forecast_page(
 
 
 def _gathered(
-    workers: Workers, published: Publications, panel: Panel, origin: str, items: Sequence[str], units: Sequence[str]
+    run: Run, pool: Pool, published: Publications, panel: Panel, origin: str, items: Sequence[str], units: Sequence[str]
 ) -> page.Gathered:
-    run, data, calendar = workers.run, panel.manifest.data, panel.manifest.calendar
+    data, calendar = panel.manifest.data, panel.manifest.calendar
     files = by_unit(of_units(published.vintages[origin], units, origin))
     records = {run.id: run.stored_settings}
     vintage = Published(published, origin, list(files), data, records)
@@ -86,7 +72,7 @@ def _gathered(
         what_ifs = what_ifs[: planners.MOST_WHAT_IFS]
     request, models = _request(run, panel, origin, [min(own, key=lambda file: file.rows) for own in files.values()])
     store = ModelStore(run.workspace)
-    card = store.card(max(models)) if max(models) in store.ids() else None
+    card = store.card(max(models)) if max(models) in store else None
     rollups = dict.fromkeys([(), (data.business_unit,) if data.business_unit else (), *stored.columns])
     request = replace(
         request,
@@ -96,14 +82,16 @@ def _gathered(
         stock_keys=stock_keys(vintage),
         draws_paths=card is not None and draws_paths(card.settings.kind),
     )
-    statistical, tried = by_unit(vintage.files("statistical")), [by_unit(own.files) for own in what_ifs]
+    overlaps = Overlaps(pool, panel, [file for own in files.values() for file in own])
+    beside = [("forecasts", earlier), ("statistical", by_unit(vintage.files("statistical")))]
+    beside += [("what_ifs", by_unit(own.files)) for own in what_ifs]
+    near = (overlaps.among(table, [own.get(unit, []) for unit in overlaps.units]) for table, own in beside)
     calls = [
-        (request, Files(batch, earlier[unit], statistical.get(unit, []), [each.get(unit, []) for each in tried]))
-        for unit, own in files.items()
-        for batch in in_batches(own)
+        (replace(request, panel=own), Files(batch, previous, statistical, tried))
+        for own, batch, previous, statistical, *tried in zip(overlaps.panels(), overlaps.batches, *near, strict=True)
     ]
     whole = Digest()
-    for _, part in workers(digest, calls):
+    for _, part in pool.run(digest, calls):
         whole.absorb(part, most_items(request))
     if not whole.items:
         asked = f"has all the words of {' or '.join(map(repr, items))} in its keys" if items else "is in the panel"
@@ -112,16 +100,16 @@ def _gathered(
     last = max(last_origins.values(), default=None)
     scenarios = vintage.settings.get("scenarios", {})
     listed = {file.partition["business_unit"] for file in orders_beside(run, published, origin, units)}
-    found = _shelves(workers, request, by_unit(vintage.files("orders")), whole.items, () if items else listed)
+    found = _shelves(pool, request, by_unit(vintage.files("orders")), whole.items, () if items else listed)
     return page.Gathered(
         request=request,
         digest=whole,
-        details=_details(workers, request, whole.items, vintage, last_origins),
+        details=_details(pool, request, whole.items, vintage, last_origins),
         shelves=found,
         stored=stored,
         adjustments=planners.adjustments(published, origin, data, calendar, units),
         what_ifs=[planners.differences(published, own, units) for own in what_ifs],
-        comparisons=[] if items or units else _comparisons(workers, panel, request.origin),
+        comparisons=[] if items or units else _comparisons(run, pool, panel, request.origin),
         models=models,
         dependence=card.dependence if card else Copula(),
         previous=None if last is None else calendar.index(datetime.fromisoformat(last)),
@@ -154,27 +142,24 @@ def _by_unit(units: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 
 def _details(
-    workers: Workers, request: Request, items: Rows, vintage: Published, last_origins: Mapping[str, str]
+    pool: Pool, request: Request, items: Rows, vintage: Published, last_origins: Mapping[str, str]
 ) -> list[Details]:
     """In the driver, units with the same two vintages are explained together: each call costs over a second."""
     units, alike = items["unit"][: most_explained(request)], dict[object, list[str]]()
     for together in replace(vintage, units=sorted(set(units))).by_commit():
         for unit in together.units:
-            alike.setdefault(unit if workers.on_ray else (together.units[0], last_origins.get(unit)), []).append(unit)
+            alike.setdefault(unit if pool.size() > 1 else (together.units[0], last_origins.get(unit)), []).append(unit)
     parts = [(own, np.flatnonzero(np.isin(units, own))) for own in alike.values()]
     calls = [(request, own, items["labels"][rows, : len(request.data.keys)]) for own, rows in parts]
-    return [
-        replace(own, rows=parts[at][1][own.rows])
-        for at, own in sorted(workers(details, calls), key=lambda pair: pair[0])
-    ]
+    return [replace(own, rows=parts[at][1][own.rows]) for at, own in enumerate(pool.results(details, calls))]
 
 
 def _shelves(
-    workers: Workers, request: Request, files: Mapping[str, list[DataFile]], items: Rows, units: Iterable[str]
+    pool: Pool, request: Request, files: Mapping[str, list[DataFile]], items: Rows, units: Iterable[str]
 ) -> shelves.Shelves:
     """Those of the items, wherever they are listed, and the first of the others in these units; and some schedules."""
     found, wanted = shelves.Shelves(), request.shelf_ids(items["labels"])
-    for _, part in workers(
+    for _, part in pool.run(
         shelves.find_shelves, [(request, own, wanted, unit in units) for unit, own in files.items()]
     ):
         found.absorb(part, shelves.spare(request))
@@ -187,7 +172,7 @@ def _shelves(
     calls = [(request, unit, found.rows["stored"][rows], int(scheduled[rows].sum())) for unit, rows in parts]
     found.rows |= {name: np.empty(len(ids), object) for name in ("sentences", "parts")}
     schedules = []
-    for at, told in workers(shelves.explain_shelves, calls):
+    for at, told in pool.run(shelves.explain_shelves, calls):
         rows = parts[at][1]
         found.rows["sentences"][rows], found.rows["parts"][rows] = told["sentences"], told["parts"]
         schedules.append((rows[scheduled[rows]], told["schedule"]))
@@ -195,12 +180,12 @@ def _shelves(
     return replace(found, schedules=(rows, values))
 
 
-def _comparisons(workers: Workers, panel: Panel, origin: int) -> list[Section]:
+def _comparisons(run: Run, pool: Pool, panel: Panel, origin: int) -> list[Section]:
     """Of the earlier vintages, so that trouble with one of them does not cost the page."""
     try:
-        sums = workers(value_added, [(share,) for share in live.to_compare(workers.run, panel, origin)])
+        sums = pool.run(value_added, [(share,) for share in live.to_compare(run, panel, origin, pool)])
         tables = live.comparisons((own for _, own in sums), panel.manifest.calendar)
         return sections(tables, priced=panel.manifest.data.price is not None)
     except LisaError as error:
-        workers.run.console.note(f"The page does not say how earlier vintages did. {error}")
+        run.console.note(f"The page does not say how earlier vintages did. {error}")
         return []

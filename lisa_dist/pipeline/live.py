@@ -6,40 +6,46 @@ from typing import Any
 
 import pandas as pd
 
+from lisa_dist.config import Config
 from lisa_dist.errors import last_line
 from lisa_dist.lake.incumbent import plans_table
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.publications import Publications, by_unit
-from lisa_dist.lake.tables import data_files, open_table
+from lisa_dist.lake.tables import DataFile, data_files, open_table
 from lisa_dist.periods import Calendar
+from lisa_dist.pipeline.engines import pool_for
 from lisa_dist.pipeline.run import Run
 from lisa_dist.scoring import verdicts
+from lisa_dist.scoring.overlaps import Overlaps
+from lisa_dist.scoring.pool import Pool
 from lisa_dist.scoring.value_added import Share, added
-from lisa_dist.scoring.vintages import Scored, in_batches, score_vintage
+from lisa_dist.scoring.vintages import Scored, score_vintage
 
 SCORED, WATCHED = 12, 3  # of the latest vintages; an older one's drift is no news
 SCORES = ["fca", "fcb", "wspl", "coverage_miss", "bias"]
 
 
-def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[Any, ...]]:
-    """The arguments of `score_vintage`, for the latest vintages that have actuals by that origin."""
+def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[list[DataFile], Panel, Config, int]]:
+    """The arguments of `score_vintage` but for its pool, for the latest vintages that have actuals by that origin."""
     until = min(origin, panel.manifest.last_with_data)
     vintages = Publications(run.workspace).vintages
     past = [(name, files) for name, files in vintages.items() if name < panel.manifest.calendar.label(until)]
-    return {name: (run.workspace / "forecasts", files, panel, run.config, until) for name, files in past[-SCORED:]}
+    return {name: (files, panel, run.config, until) for name, files in past[-SCORED:]}
 
 
-def to_compare(run: Run, panel: Panel, origin: int) -> list[Share]:
+def to_compare(run: Run, panel: Panel, origin: int, pool: Pool) -> list[Share]:
     """Of the same vintages, the parts that were changed by hand or by open orders, or that may have a rival plan."""
     published, stored, shares = Publications(run.workspace), open_table(plans_table(run.workspace).place), []
     plans = data_files(stored) if stored and run.config.backtest.incumbent else []
-    for name, (_, files, *_, until) in to_score(run, panel, origin).items():
+    for name, (files, *_, until) in to_score(run, panel, origin).items():
         tables = [by_unit(published.beside(own, name).files) for own in ("statistical", "unadjusted", "adjustments")]
         period = panel.manifest.calendar.index(datetime.fromisoformat(name))
-        for batch in in_batches(files):
-            statistical, unadjusted, rows = (table.get(batch[0].partition["business_unit"], []) for table in tables)
-            if statistical or plans:
-                shares.append(Share(panel, period, until, batch, statistical, unadjusted, rows, plans))
+        files = [file for file in files if plans or file.partition["business_unit"] in tables[0]]
+        overlaps = Overlaps(pool, panel, files)
+        statistical, unadjusted, rows = ([table.get(unit, []) for unit in overlaps.units] for table in tables)
+        beside = overlaps.among("statistical", statistical), overlaps.among("unadjusted", unadjusted), rows
+        each = zip(overlaps.panels(), overlaps.batches, *beside, strict=True)
+        shares += [Share(own[0], period, until, *own[1:], plans) for own in each]
     return shares
 
 
@@ -80,16 +86,14 @@ def drift_warnings(run: Run, scored: dict[str, Scored]) -> list[str]:
 
 
 def review(run: Run, panel: Panel, origin: int) -> None:
-    """For a run's record, on Ray. A past vintage that cannot be scored must not cost the new one."""
-    from lisa_dist.cluster.scoring import Pool
-
+    """For a run's record. A past vintage that cannot be scored must not cost the new one."""
     run.facts["vintages"] = []
     try:
         if calls := to_score(run, panel, origin):
             with run.stage("review") as stage:
-                results = sorted(Pool(run.console.line).run(score_vintage, list(calls.values())))
-                stage["rows"] = sum(file.rows for _, files, *_ in calls.values() for file in files)
-            scored = {name: result for name, (_, result) in zip(calls, results, strict=True)}
+                pool = pool_for(run, panel.manifest)
+                scored = {name: score_vintage(*call, pool) for name, call in calls.items()}
+                stage["rows"] = sum(file.rows for files, *_ in calls.values() for file in files)
             run.facts["vintages"] = [{"origin": name, **scores(run, result)} for name, result in scored.items()]
             for warning in drift_warnings(run, scored):
                 run.warn(warning)

@@ -1,6 +1,7 @@
 """Has models made, for every command that needs one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
@@ -8,6 +9,7 @@ from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
 from lisa_dist.features.encoder import selected_covariates
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import Progress, train_alone
 from lisa_dist.fitting.untrained import baseline
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
@@ -15,6 +17,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import new_id
 from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.adjusting import without_deals
+from lisa_dist.pipeline.engines import trains_alone
 from lisa_dist.pipeline.run import Run
 
 
@@ -37,29 +40,41 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
         for job in trained:
             require_columns(panel.manifest, job.config, selected_covariates(job.config), job.config.model.group_by)
         plain = without_deals(run, panel, origin_in(run, panel.manifest))
-        run.start_ray()
-        from lisa_dist.cluster import training
-        from lisa_dist.cluster.resources import resources_for, suits
-
-        configs, waiting, run.workers = [job.config for job in trained], run.workers, None
-        if waiting and not suits(waiting.resources, configs, panel.manifest):
-            waiting.dismiss()
-            waiting = None
-        resources = waiting.resources if waiting else resources_for(configs, panel.manifest)
-        run.console.heading(f"Training on {resources.workers} worker{'s' * (resources.workers > 1)}")
-
-        with run.console.progress() as update:
-
-            def progress(fit: str, step: int, steps: int, loss: float) -> None:
-                job, _, phase = fit.rpartition("/")
-                task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
-                update(task, step, steps, f"loss {loss:.3f}")
-
-            results = training.train(
-                trained, plain, run.workspace / "checkpoints", progress, resources=waiting or resources
-            )
-        models |= {model.card.model_id: model for model in results}
+        alone = not run.workers and trains_alone([job.config for job in trained], panel.manifest)
+        models |= {model.card.model_id: model for model in (_alone if alone else _on_ray)(run, plain, trained)}
     return [models[job.model_id] for job in jobs]
+
+
+def _alone(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
+    with _training(run, 1) as progress:
+        return train_alone(jobs, panel, run.workspace / "checkpoints", progress)
+
+
+def _on_ray(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
+    run.start_ray()
+    from lisa_dist.cluster import training
+    from lisa_dist.cluster.resources import resources_for, suits
+
+    configs, waiting, run.workers = [job.config for job in jobs], run.workers, None
+    if waiting and not suits(waiting.resources, configs, panel.manifest):
+        waiting.dismiss()
+        waiting = None
+    resources = waiting.resources if waiting else resources_for(configs, panel.manifest)
+    with _training(run, resources.workers) as progress:
+        return training.train(jobs, panel, run.workspace / "checkpoints", progress, resources=waiting or resources)
+
+
+@contextmanager
+def _training(run: Run, workers: int) -> Iterator[Progress]:
+    run.console.heading(f"Training on {workers} worker{'s' * (workers > 1)}")
+    with run.console.progress() as update:
+
+        def progress(fit: str, step: int, steps: int, loss: float) -> None:
+            job, _, phase = fit.rpartition("/")
+            task = f"{job}, {phase.removeprefix(job.partition(' at ')[0] + ', ')}" if job else phase
+            update(task, step, steps, f"loss {loss:.3f}")
+
+        yield progress
 
 
 def origin_in(run: Run, manifest: Manifest) -> int:

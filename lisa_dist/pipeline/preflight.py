@@ -5,7 +5,8 @@ from typing import Any
 
 from lisa_dist.config import Config
 from lisa_dist.errors import Caution, LisaError
-from lisa_dist.pipeline import tracking
+from lisa_dist.lake.manifest import Manifest
+from lisa_dist.pipeline import engines, tracking
 from lisa_dist.pipeline.checks import ray, spark, workspace
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.ray import is_embedded, require_usable_address
@@ -24,7 +25,7 @@ def require_stock(config: Config) -> None:
         raise LisaError("Orders need inventory.stock: a file with the keys and on_hand. Only a backtest does without.")
 
 
-def before_work(run: Run, *, training: bool, publishing: bool) -> None:
+def before_work(run: Run, manifest: Manifest, *, training: bool, publishing: bool) -> None:
     """Spark's checks come first, since Ray on Spark takes every core."""
 
     def make(check: Callable[..., str], *arguments: Any) -> None:
@@ -40,6 +41,10 @@ def before_work(run: Run, *, training: bool, publishing: bool) -> None:
             make(workspace.commit, run.ray_committer(), scratch)
         if training and run.config.publish.mlflow_experiment:
             make(tracking.check)
+        if (not training or engines.trains_alone([run.config], manifest)) and (
+            not publishing or engines.scores_alone(run.config, manifest)
+        ):
+            return
         make(ray.cluster)
         if not is_embedded():
             make(ray.nodes, scratch, {})

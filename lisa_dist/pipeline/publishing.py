@@ -15,11 +15,12 @@ from lisa_dist.lake.publications import Publications, by_unit, publication_note
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, Table, Where, data_files, open_table
 from lisa_dist.models.registry import is_joint
-from lisa_dist.pipeline import adjusting, comparing, gate, live, preflight
+from lisa_dist.pipeline import adjusting, comparing, engines, gate, live, preflight
 from lisa_dist.pipeline.booking import take_book
 from lisa_dist.pipeline.models import origin_in, require_columns
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
+from lisa_dist.scoring import passes
 from lisa_dist.scoring.outputs import published_tables
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
@@ -29,10 +30,8 @@ def forecast(run: Run, plan: Plan, units: Sequence[str]) -> Result:
     if plan.reconciled_by:
         plan = replace(plan, reconciled_by=replace(plan.reconciled_by, deals=plan.panel.deals))
     with run.stage("score") as stage, run.console.progress() as update:
-        run.start_ray()
-        from lisa_dist.cluster import scoring
-
-        result = scoring.score(plan, units, lambda task, done, total: update(task, done, total, ""))
+        pool = engines.ray_pool(run) if plan.backtest else engines.pool_for(run, plan.panel.manifest)
+        result = passes.score(plan, units, pool, lambda done, total: update("parts", done, total, ""))
         stage["rows"] = sum(file.rows for files in result.files.values() for file in files)
     return result
 
@@ -86,7 +85,7 @@ def publish(run: Run, panel: Panel, model: StoredModel, units: Sequence[str]) ->
     label = manifest.calendar.label(origin)
     if units and (config.scenarios.rollups or config.scenarios.buckets):
         run.console.note("Roll-ups and buckets span business units, so they stay as the last full scoring left them.")
-    if units and config.shares_stock and run.stock and len(units) < len(manifest.units):
+    if units and run.stock and run.stock.spans_units and len(units) < len(manifest.units):
         run.warn("Shelves that are listed under other business units keep their orders. Score all units to renew them.")
     plan = plan_for(run, panel, model, origin)
     gate.enforce(run, gate.model_checks(card), gate.model_problems(run, card))

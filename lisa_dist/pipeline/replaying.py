@@ -11,9 +11,11 @@ from lisa_dist.lake.stock import Stock
 from lisa_dist.ordering.book import nouns
 from lisa_dist.ordering.worth import as_asked, finished
 from lisa_dist.pipeline.adjusting import without_deals
+from lisa_dist.pipeline.engines import ray_pool
 from lisa_dist.pipeline.models import make_models, new_job, origin_in
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.stocktaking import take_stock
+from lisa_dist.scoring import passes
 from lisa_dist.scoring.plan import Game, Plan
 
 
@@ -47,12 +49,9 @@ def replay(run: Run, plan: Plan, setup: Setup, model: str) -> tuple[pd.DataFrame
         games += [Game(model, earlier, own.origin, setup.lead_in) for own in vintages]
     run.console.heading(f"Replaying the orders of {plan.horizon} periods from each origin")
     with run.stage("replay"), run.console.progress() as update:
-        run.start_ray()
-        from lisa_dist.cluster import scoring
-
         panel = without_deals(run, plan.panel, origin_in(run, plan.panel.manifest))
         plan = replace(plan, panel=panel, vintages=vintages, stock=setup.stock)
-        sums = scoring.replay(plan, games, lambda task, done, total: update(task, done, total, ""))
+        sums = passes.replay(plan, games, ray_pool(run), lambda done, total: update("parts", done, total, ""))
     if sums.empty:
         raise LisaError("Nothing that gets orders existed when the replay had to begin. Lower backtest.origins.")
     played = sums[(sums["policy"] == model) & sums["setting"].isna()].groupby("origin")["shelves"].sum()

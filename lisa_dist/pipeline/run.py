@@ -16,11 +16,11 @@ from lisa_dist.lake.commits import Committer, DeltaRs, DeltaSpark
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import FORMAT_VERSION
 from lisa_dist.pipeline import failures
-from lisa_dist.pipeline.sizing import most_rows
-from lisa_dist.runtime.embedded_spark import Load
+from lisa_dist.pipeline.sizing import most_rows, needs_delta
+from lisa_dist.runtime.embedded_spark import FEW_ROWS, Load
 from lisa_dist.runtime.host import on_databricks
 from lisa_dist.runtime.ray import ray_session, runs_on_spark
-from lisa_dist.runtime.spark import has_delta, spark_session
+from lisa_dist.runtime.spark import has_delta, is_embedded, spark_session
 from lisa_dist.runtime.version import code_version
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ class Run:
         self.closing: dict[str, list[str]] = {}  # lines for a planner, by their heading
         self._engines, self._ray = ExitStack(), ExitStack()
         self._spark: SparkSession | None = None
+        self.few_rows = False  # whether all that Spark makes of the sources would fit in the driver
         self.workers: Workers | None = None  # that were started before the panel was built
         self.stock: Stock | None = None  # once it has been read and audited for publishing
         self.book: OrderBook | None = None  # likewise
@@ -69,7 +70,8 @@ class Run:
 
     def start_spark(self, *, commits: bool = True, meanwhile: Callable[[], object] = lambda: None) -> SparkSession:
         if self._spark is None:
-            load = Load(most_rows(self.config), commits)
+            load = Load(most_rows(self.config), commits, needs_delta(self.config))
+            self.few_rows = load.rows < FEW_ROWS
             self._spark = self._engines.enter_context(spark_session(self.config.runtime, load, meanwhile))
         return self._spark
 
@@ -94,13 +96,14 @@ class Run:
         choice = self.config.runtime.committer
         # In an object store the two engines do not see each other's locks, so there each table has one writer.
         if choice == "delta-rs" or (choice == "auto" and not self.workspace.is_local and not on_databricks()):
-            return DeltaRs()
+            return DeltaRs(self.few_rows)
         if has_delta(self.spark):
             return DeltaSpark(self.spark)
         if choice == "delta-spark":
             raise LisaError("runtime.committer is delta-spark, but Spark has no Delta jars. Set runtime.delta_jars.")
-        self.console.note("Spark has no Delta jars, so delta-rs makes the commits.")
-        return DeltaRs()
+        if not is_embedded(self.spark):
+            self.console.note("Spark has no Delta jars, so delta-rs makes the commits.")
+        return DeltaRs(self.few_rows)
 
     @property
     def commits_by_spark(self) -> bool:

@@ -1,6 +1,7 @@
-"""A guess at the size of a job, made before Spark starts so that it can be set up for it."""
+"""A guess at the size and the needs of a job, made before Spark starts so that it can be set up for it."""
 
 import math
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,3 +31,12 @@ def most_rows(config: Config) -> float:
                 if rows >= MANY_ROWS:
                     return math.inf
     return rows
+
+
+def needs_delta(config: Config) -> bool:
+    """Whether Spark may have to read a Delta table, or to make a commit that delta-rs could not."""
+    runtime, sources = config.runtime, [*config.sources.values(), *filter(None, [config.backtest.incumbent])]
+    if runtime.committer == "delta-spark" or runtime.delta_jars or config.publish.table:
+        return True
+    paths = [source.path for source in sources if not source.frame]
+    return any(path is None or "://" in path or os.path.exists(Path(path, "_delta_log")) for path in paths)

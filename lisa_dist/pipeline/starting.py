@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
+from lisa_dist.pipeline.engines import is_small, may_do_without_ray
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.sizing import most_rows
 from lisa_dist.runtime.embedded_spark import FEW_ROWS, MANY_ROWS
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
 
 def for_the_models(run: Run, refresh: bool) -> None:
     """Another's cluster is left alone until there is work for it, and a large job's Spark has all the memory."""
-    if would_embed(run.config.runtime) and (rows := most_rows(run.config)) < MANY_ROWS:
+    rows = most_rows(run.config)
+    likely_alone = refresh and rows < FEW_ROWS and may_do_without_ray(run.config) and not run.config.train.workers
+    if would_embed(run.config.runtime) and rows < MANY_ROWS and not likely_alone:
         run.start_ray()
         from lisa_dist.cluster.warming import warm_up
 
@@ -38,7 +41,8 @@ def for_scoring(run: Run) -> None:
     if would_embed(run.config.runtime) and (run.workspace / "models").children():
         from lisa_dist.lake.panel import Panel
 
-        manifest = Panel.open(run.workspace).manifest
+        if is_small(run.config, manifest := Panel.open(run.workspace).manifest):
+            return
         run.start_ray()
         from lisa_dist.cluster.warming import warm_up
 

@@ -61,7 +61,10 @@ def take_stock(
             )
         pairs = _in_parts(run.config, panel, stock)
         found = _audit(run, panel.manifest, stock.reading, pairs, stock.counts, None if replay else origin)
-        stage["rows"], stock = found.ordered, replace(stock, steps=found.steps, waits=found.waits)
+        stage["rows"], stock = (
+            found.ordered,
+            replace(stock, steps=found.steps, waits=found.waits, spans_units=found.spans_units),
+        )
     run.stock = run.stock if replay else stock
     return stock
 

@@ -40,6 +40,7 @@ class Load:
 
     rows: float = math.inf  # of its sources, at most
     commits: bool = True
+    delta: bool = True  # whether it needs Delta's jars, which take five seconds to make a first commit
 
 
 @contextmanager
@@ -48,11 +49,13 @@ def embedded_options(settings: Runtime, load: Load) -> Iterator[dict[str, Any]]:
     import pyspark
 
     banner = _java_banner()
-    jars = [] if settings.committer == "delta-rs" else delta_jars(settings)
+    jars = [] if settings.committer == "delta-rs" or not load.delta else delta_jars(settings)
     classes = repr((pyspark.__file__, pyspark.__version__, jars, settings.spark.get("spark.driver.extraClassPath")))
     java = ["-XX:+UseParallelGC", "-XX:-DontCompileHugeMethods", *[QUICK_COMPILER] * (load.rows < MANY_ROWS)]
     if load.rows >= MANY_ROWS and (jvm := _jvm()) and "emulated-client" in jvm.System.getProperty("java.vm.info"):
         _end_jvm()  # an earlier, small job's
+    if (jvm := _jvm()) and not all(str(jar) in jvm.System.getProperty("java.class.path") for jar in jars):
+        _end_jvm()
     start = ["-XX:MetaspaceSize=256m", "-XX:+UseTransparentHugePages"]
     start += [] if _jvm() else archive_options(banner, classes, load.commits)
     variables = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}

@@ -18,7 +18,7 @@ def cache_folder() -> Path:
 
 
 def keep_freed_memory() -> None:
-    """For worker processes. By default glibc hands each large tensor back, and every step faults it in again."""
+    """For processes of our own. By default glibc hands each large tensor back, and every step faults it in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mmap_threshold, trim_threshold = -3, -1
         mallopt(mmap_threshold, 32 << 20)

@@ -1,6 +1,7 @@
 """The workers that train one model together. Without a process group it is a group of one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from datetime import timedelta
 from functools import cache
@@ -72,6 +73,18 @@ class ProcessGroup:
         for part in network.modules():
             if hasattr(part, "may_use_bfloat16"):
                 vars(part)["may_use_bfloat16"] = mixed and _has_bfloat16(self.device.type)
+
+
+@contextmanager
+def as_a_worker() -> Iterator[None]:
+    """On one thread, since a sum's last digit follows their number. A caller keeps its threads and random numbers."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 @cache

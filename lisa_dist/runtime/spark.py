@@ -108,8 +108,12 @@ def has_delta(spark: SparkSession) -> bool:
     return on_databricks() or DELTA_EXTENSION in (spark.conf.get("spark.sql.extensions", "") or "")
 
 
+def is_embedded(spark: SparkSession) -> bool:
+    return SCRATCH in (spark.conf.get("spark.sql.warehouse.dir") or "")
+
+
 def is_transient(spark: SparkSession) -> bool:
     """Whether its catalog's tables would vanish with it."""
-    return SCRATCH in (spark.conf.get("spark.sql.warehouse.dir") or "") and not any(
+    return is_embedded(spark) and not any(
         name.startswith("spark.sql.catalog.") and "spark_catalog" not in name for name in spark.conf.getAll
     )

@@ -1,7 +1,7 @@
 """Totals over quarters and fiscal years, in units and in money: sums of paths, and of the actuals so far."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
@@ -17,7 +17,7 @@ from lisa_dist.periods import Calendar
 from lisa_dist.scoring.plan import Plan, Result
 from lisa_dist.scoring.rows import tidy
 from lisa_dist.scoring.scenarios import distribution
-from lisa_dist.scoring.staging import Groups, partial_sums, slice_of_groups
+from lisa_dist.scoring.staging import Combiner, slice_of_groups
 
 MONTHS = {"quarter": 3, "year": 12}
 STAGED = "buckets of "
@@ -63,7 +63,7 @@ def _buckets(plan: Plan) -> Buckets:
     return Buckets.of(plan.config.scenarios, plan.panel.manifest.calendar, plan.vintages[0].origin, plan.horizon)
 
 
-def bucket_sums(plan: Plan, shard: Shard, batch: Batch) -> Iterator[Groups]:
+def add_to_buckets(plan: Plan, shard: Shard, batch: Batch, sums: Combiner) -> None:
     """Each group's values are (measure, bucket, sample + 3): the paths, mean, actuals and unknown periods."""
     assert batch.paths is not None
     if not (buckets := _buckets(plan)).kinds:
@@ -81,8 +81,7 @@ def bucket_sums(plan: Plan, shard: Shard, batch: Batch) -> Iterator[Groups]:
         for price in (1, series.price[:, None, None])[: len(_measures(plan))]
     ]
     for columns in _groupings(plan):
-        groups = partial_sums(0, columns, shard, batch.rows, np.stack(values, 1))
-        yield replace(groups, rollup=STAGED + groups.rollup)
+        sums.add(0, columns, batch.rows, np.stack(values, 1), STAGED + rollup_name(columns))
 
 
 def finish_buckets(plan: Plan, partials: Sequence[DataFile], index: int, count: int) -> Result:

@@ -70,4 +70,9 @@ class Cells:
 
 
 def items_of(rows: pa.Table, keys: Sequence[str]) -> np.ndarray:
-    return label_keys([rows[name].to_numpy() for name in keys], len(rows))
+    """Each row's `label_keys`. An item's rows mostly follow each other, so each run of them is hashed once."""
+    begins = np.arange(len(rows)) == 0
+    for name in keys:
+        begins[1:] |= pc.not_equal(rows[name][1:], rows[name][:-1]).fill_null(True).to_numpy()
+    firsts = [rows[name].filter(begins).to_numpy() for name in keys]
+    return label_keys(firsts, int(begins.sum()))[begins.cumsum() - 1]

@@ -16,9 +16,9 @@ from lisa_dist.lake.renaming import rows_today
 from lisa_dist.lake.schemas import added_columns, key_columns, order_keys
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, FileWriter, read_file, selected
+from lisa_dist.scoring.overlaps import in_batches
 from lisa_dist.scoring.plan import Plan
 from lisa_dist.scoring.rows import tidy
-from lisa_dist.scoring.vintages import in_batches
 
 MEASURES = ["units", "value", "revenue", "order", "order_value", "transfer", "safety_stock"]
 SIDES = ["published", "what_if"]

@@ -18,6 +18,7 @@ from lisa_dist.lake.schemas import Outputs
 from lisa_dist.lake.stock import Stock
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile
+from lisa_dist.models.registry import is_joint
 from lisa_dist.scoring.examples import Example, best_examples
 from lisa_dist.scoring.outputs import outputs_of
 
@@ -73,6 +74,22 @@ class Plan:
     def finishes(self) -> bool:
         """Whether the final forecast may differ from the statistical one."""
         return bool(self.adjustments or self.book)
+
+    @property
+    def grouping(self) -> Sequence[str] | None:
+        """Series that agree in these stay in one part: a flow's groups, or else those that share stock."""
+        settings = (vintage.model.card.settings for vintage in self.vintages)
+        if (joint := next((own.group_by for own in settings if is_joint(own.kind)), None)) is not None:
+            return joint
+        choices = [self.panel.manifest.clustered_by or None, self.config.network_keys]
+        return next((own for own in choices if not self.stock or self.holds_networks(own)), choices[0])
+
+    def holds_networks(self, group_by: Sequence[str] | None) -> bool:
+        """Whether parts of a business unit that keep those groups whole can be ordered for."""
+        if not self.config.shares_stock:
+            return True
+        nested = group_by is not None and set(group_by) <= set(self.config.network_keys)
+        return nested and not (self.stock and self.stock.spans_units)
 
     def reconciliations(self, vintage: int) -> dict[tuple[str, ...], Reconciliation]:
         """The roll-ups that a vintage's paths are reconciled with. Those that training did not see get the default."""

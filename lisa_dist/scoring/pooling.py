@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lisa_dist.copula.quadrature import LEVELS, POINTS, Quadrature
+from lisa_dist.copula.quadrature import LEVELS, Quadrature
+from lisa_dist.data.groups import label_keys
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.forecasting import Batch
 from lisa_dist.lake.models import Card
@@ -51,8 +52,9 @@ class Pooling:
     @property
     def order(self) -> np.ndarray:
         """Of the series, in which the fewest are held back, and networks that are alike come together."""
-        network = np.append(self.network, -1)[self.shelf]
-        return np.lexsort([network, np.append(self.reach.played, 0)[network]])
+        network, shelves = np.append(self.network, -1)[self.shelf], self.book.shelves
+        article = label_keys([*shelves.labels.values()][:1], len(shelves))[self.book.rows]
+        return np.lexsort([network, *(np.append(own, 0)[network] for own in (article, self.reach.played))])
 
     def add(self, basis: Basis) -> Iterator[Pooled]:
         """The batch has quantiles at the quadrature's levels, unless it is drawn."""
@@ -95,14 +97,16 @@ class Pooling:
         supplier = np.where((above := self.book.supplier[rows]) >= 0, np.searchsorted(rows, above), -1)
         if self.points and len(series) == len(rows) == len(networks):
             return Pooled(rows, adjusted(self.points.apart(values[:, steps], series, usual), series), supplier)
-        paths = np.zeros((len(rows), played, POINTS if self.points else values.shape[2]), np.float32)
+        paths = None
         for start in range(0, len(series), size := -(-STEPS_AT_ONCE // played)):
             some = slice(start, start + size)
-            own = values[some][:, steps]
+            own = values[some].take(steps, 1)
             if self.points:
                 own = (self.points.together if self.size[networks[0]] > 1 else self.points.apart)(
                     own, series[some], usual
                 )
+            if paths is None:  # laid out as they are
+                paths = np.zeros_like(own, np.float32, shape=(len(rows), *own.shape[1:]))
             for row, path in zip(np.searchsorted(rows, place[some]), adjusted(own, series[some]), strict=True):
                 paths[row] += path
-        return Pooled(rows, paths, supplier)
+        return Pooled(rows, np.ascontiguousarray(paths), supplier)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import torch
 
 from lisa_dist.arrays import carried_forward
 from lisa_dist.copula.quadrature import LEVELS
@@ -61,13 +60,13 @@ class _Play:
 
     def __init__(self, plan: Plan, game: Game, shard: Shard, part: Part, typical: Typical, device: str) -> None:
         self.plan, self.game, self.shard, self.typical = plan, game, shard, typical
-        self.model, self.begin = game.model.build().to(torch.device(device)), game.origin - game.lead_in
+        self.model, self.begin = game.model.built(device), game.origin - game.lead_in
         self.stocking = Stocking(plan, past := shard.until(self.begin), part)
         book, self.terms, self.periods = self.stocking.book, self.stocking.terms, game.lead_in + plan.horizon
         wait = waits(self.terms, book.supplier)
         self.chosen = (wait < self.periods) & ((wait >= plan.horizon) == bool(game.lead_in))
         self.steps = int(self.stocking.reach.played.max(initial=1))
-        draws = keyed_draws(self._ids(part), plan.config.seed, self.begin).branch(OWN_STREAM)
+        draws = keyed_draws(self._ids(), plan.config.seed, self.begin).branch(OWN_STREAM)
         leads = self.terms.lead_at(draws.split(self.periods).uniform().numpy())
         rate = rules.moving_average(self.stocking.served(self._history(past)), rules.window(shard.calendar))
         curves = {game.name: SERVICE, COVER: MULTIPLES, NORMAL: SERVICE}
@@ -79,9 +78,9 @@ class _Play:
             for setting in (None, *settings)
         }
 
-    def _ids(self, part: Part) -> np.ndarray:
+    def _ids(self) -> np.ndarray:
         book = self.stocking.book
-        if not part.spanning:
+        if not self.plan.config.shares_stock:
             return self.shard.ids[book.rows]
         return label_keys([labels[book.rows] for labels in book.shelves.labels.values()], len(book.rows))
 

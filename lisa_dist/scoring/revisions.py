@@ -10,7 +10,7 @@ from lisa_dist.lake.schemas import key_columns
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, filled, read_file
 from lisa_dist.scoring.cells import Cells
-from lisa_dist.scoring.vintages import in_batches
+from lisa_dist.scoring.overlaps import in_batches
 
 
 def revision(table: Place, before: Sequence[DataFile], after: Sequence[DataFile], manifest: Manifest) -> float | None:

@@ -42,8 +42,9 @@ def paths_and_actual(batch: Batch, actual: np.ndarray | None) -> np.ndarray:
     In a backtest, an unknown actual is in neither sum.
     """
     assert batch.paths is not None
-    actual = (batch.mean if actual is None else actual)[..., None]
-    return np.concatenate([batch.paths * ~np.isnan(actual), np.nan_to_num(actual)], 2, dtype=np.float32)
+    last = (batch.mean if actual is None else actual)[..., None]
+    paths = batch.paths if actual is None else batch.paths * ~np.isnan(last)
+    return np.concatenate([paths, np.nan_to_num(last)], 2, dtype=np.float32)
 
 
 def finish_rollups(plan: Plan, partials: Sequence[DataFile], index: int, count: int) -> Result:

@@ -21,7 +21,8 @@ class Stocking:
         self.shard, config = shard, plan.config
         self.series = np.flatnonzero(part.holds(shard.labels, len(shard))) if part.spanning else np.arange(len(shard))
         own = shard.take(self.series) if len(self.series) < len(shard) else shard
-        stock = plan.stock.within(part, config.stock_keys) if part.spanning else plan.stock.of(own.ids)
+        networks = {key: own.labels[key] for key in config.network_keys}
+        stock = plan.stock.among(networks, config.stock_keys) if config.shares_stock else plan.stock.of(own.ids)
         sold = np.nansum(own.target[:, -PER_YEAR[config.data.freq] :], 1)
         self.book = book = Book(config, own, stock, plan.stock.reading, everyone=plan.backtest, weights=sold)
         self.terms = book.terms(plan.panel.manifest.findings.whole_numbers, plan.stock.counts)

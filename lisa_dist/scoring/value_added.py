@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lisa_dist.data.groups import group_keys, label_keys
+from lisa_dist.data.groups import label_keys
 from lisa_dist.kpis import level_weights, pinball
 from lisa_dist.lake.incumbent import stored_plans
 from lisa_dist.lake.panel import Panel, Part
@@ -75,8 +75,7 @@ def _judge(share: Share, final: Cells) -> Judge:
     keys, rows = share.panel.manifest.data.keys, final.rows
     actual, price = np.full(len(final), np.nan), np.zeros(len(final))
     if len(final):
-        labels = {key: rows[name].to_numpy() for key, name in zip(keys, key_columns(keys), strict=True)}
-        groups = np.unique(group_keys(rows["business_unit"].to_numpy(), labels, keys))
+        groups = np.unique(items_of(rows, ["business_unit", *key_columns(keys)]))
         shard = share.panel.read(Part(unit=rows["business_unit"][0].as_py(), group_by=keys, groups=groups))
         at = pd.Index(label_keys([shard.labels[key] for key in keys], len(shard))).get_indexer(pd.Index(final.item))
         actual[at >= 0] = shard.actual(share.origin + 1, share.until)[at[at >= 0], final.step[at >= 0] - 1]

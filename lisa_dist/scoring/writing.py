@@ -13,14 +13,14 @@ from lisa_dist.lake.schemas import beside_keys
 from lisa_dist.lake.smoothed import smoothed_rows
 from lisa_dist.lake.tables import FileWriter, Table
 from lisa_dist.scoring import scenarios
-from lisa_dist.scoring.buckets import bucket_sums
+from lisa_dist.scoring.buckets import add_to_buckets
 from lisa_dist.scoring.examples import best_examples, examples_of
 from lisa_dist.scoring.finishing import Finished
 from lisa_dist.scoring.orders import Buyer
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 from lisa_dist.scoring.pooling import Basis
 from lisa_dist.scoring.rows import Columns, distribution_columns, item_columns, list_column, period_columns, tidy
-from lisa_dist.scoring.staging import partial_sums, staging_table
+from lisa_dist.scoring.staging import Combiner
 
 INCUMBENT = "incumbent"
 
@@ -35,6 +35,7 @@ class Output:
     def __init__(self, plan: Plan, shard: Shard, origin: int, unit: str, result: Result) -> None:
         self.plan, self.shard, self.origin, self.unit, self.result = plan, shard.with_deals(), origin, unit, result
         self.writers = dict[tuple[str, str], FileWriter]()
+        self.sums = Combiner(plan, self.shard)
 
     def _write(self, table: Table, columns: Columns | pa.Table, unit: str | None = None) -> None:
         unit = self.unit if unit is None else unit
@@ -47,6 +48,7 @@ class Output:
     def close(self) -> None:
         for (name, _), writer in self.writers.items():
             self.result.files.setdefault(name, []).extend(writer.close())
+        self.result.files.setdefault("staging", []).extend(self.sums.close())
 
     def add(self, index: int, vintage: Vintage, batch: Batch) -> None:
         plan, config, model_id = self.plan, self.plan.config, vintage.model.card.model_id
@@ -59,7 +61,7 @@ class Output:
             actual = batch.outcome(self.shard, self.origin, plan.horizon).actual if plan.backtest else None
             values = scenarios.paths_and_actual(batch, actual)
             for columns in plan.rollups:
-                self._write(staging_table(plan), partial_sums(index, columns, self.shard, batch.rows, values).rows)
+                self.sums.add(index, columns, batch.rows, values)
         if plan.backtest:
             self._evaluate(vintage.name, model_id, batch, show=index == len(plan.vintages) - 1)
             return
@@ -69,8 +71,8 @@ class Output:
         self._write(plan.outputs.forecasts, self._rows(batch, model_id))
         if batch.smoothed is not None:
             self._write(plan.outputs.smoothed, smoothed_rows(self.shard.ids[batch.rows], batch.smoothed))
-        for groups in bucket_sums(plan, self.shard, batch) if config.scenarios.buckets and plan.keep_rollups else ():
-            self._write(staging_table(plan), groups.rows)
+        if config.scenarios.buckets and plan.keep_rollups:
+            add_to_buckets(plan, self.shard, batch, self.sums)
         if batch.paths is not None and config.scenarios.paths:
             self._write(plan.outputs.paths, self._rows(batch, model_id) | {"samples": list_column(batch.paths)})
         if batch.paths is not None and config.scenarios.lead_time:

@@ -23,12 +23,12 @@ def test_a_gpu_that_ray_counts_and_torch_lacks_is_not_trusted(nodes, monkeypatch
 
 
 def test_work_without_room_says_so_and_gives_up_in_the_end(nodes, monkeypatch):
-    from lisa_dist.cluster.scoring import Pool
+    from lisa_dist.cluster.pool import RayPool
 
     if any(node.gpus for node in nodes.alive()):
         pytest.skip("it needs a machine without a GPU")
     monkeypatch.setattr(nodes, "REPLACEMENT_MINUTES", 0)
     said = []
     with pytest.raises(LisaError, match="none came in"):
-        list(Pool(said.append, gpu=True).run(lambda: None, [()]))
+        list(RayPool(said.append, "cuda").run(lambda: None, [()]))
     assert len(said) == 1 and "a node is missing" in said[0]

@@ -7,10 +7,10 @@ from scipy import stats
 from lisa_dist.copula.model import Copula, Factor
 from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.features.forecasting import Batch
-from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
+from lisa_dist.hierarchy.reconciliation import contributions, movable, moved, moves
 from lisa_dist.hierarchy.totals import direct_forecast, sold_and_due
 from lisa_dist.models.quantiles import MEDIAN, strata
-from tests.support import fit, shard_of
+from tests.support import fit, shard_of, with_moves
 
 SAMPLES, LEVELS = 200, with_strata([0.1, 0.5, 0.9], 200)
 
@@ -28,9 +28,11 @@ def forecast_of(shard, mean, deviation, shared=0.0):
     return replace(batch, paths=dependent_paths(batch, shard, dependence, SAMPLES, 0))
 
 
-def reconciled(batch, cutter, prior, trust=1.0, drawn=False):
+def reconciled(batch, cutter, prior, trust=1.0, drawn=False, shared=0.0):
     move = moves(contributions(batch, cutter, 1).sum(0, keepdims=True), SAMPLES, prior, trust)
-    return moved(batch, cutter, move.repeat(len(batch.rows), 0), drawn, 0)
+    if drawn:
+        return moved(batch, cutter, move * movable(cutter, batch.rows)[..., None], 0)
+    return with_moves(batch, cutter, move, Copula(factors=[Factor(columns=[], share=shared)]))
 
 
 def rivals():
@@ -56,7 +58,7 @@ def test_the_sum_of_paths_goes_its_share_of_the_way_and_agrees_with_the_items_qu
 def test_a_steady_total_narrows_the_sum_and_leaves_each_item_as_wide():
     shard, cutter, prior = setting(rivals())
     batch = forecast_of(shard, 100, 30, shared=0.1)
-    after = reconciled(batch, cutter, prior)
+    after = reconciled(batch, cutter, prior, shared=0.1)
     assert batch.paths.sum(0).std(1).min() > 2 * after.paths.sum(0).std(1).max()
     np.testing.assert_allclose(after.paths.std(2), 30, rtol=0.03)
 
@@ -94,12 +96,12 @@ def test_one_path_is_left_alone():
     values = np.full((20, 4, 1), 130, np.float32)
     batch = Batch(np.arange(20), strata(1), values[..., 0], values, values)
     move = moves(contributions(batch, cutter, 1).sum(0, keepdims=True), 1, prior, 1)
-    assert (moved(batch, cutter, move.repeat(20, 0), False, 0).paths == 130).all()
+    assert (with_moves(batch, cutter, move, Copula()).paths == 130).all()
 
 
 def test_a_rise_lifts_the_top_percentiles_as_much_as_the_median():
     shard, cutter, _ = setting(rivals())
-    after = moved(forecast_of(shard, 100, 30), cutter, np.ones((20, 4, SAMPLES), np.float32), False, 0)
+    after = with_moves(forecast_of(shard, 100, 30), cutter, np.ones((20, 4, SAMPLES), np.float32), Copula())
     np.testing.assert_allclose(after.quantiles[0, 0], stats.norm(130, 30).ppf(LEVELS), atol=1.5)
 
 

@@ -9,14 +9,14 @@ import pytest
 from lisa_dist import LisaError
 from lisa_dist.copula.paths import dependent_paths, with_strata
 from lisa_dist.data.shard import Track
-from lisa_dist.hierarchy.reconciliation import contributions, moved, moves
+from lisa_dist.hierarchy.reconciliation import contributions, moves
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.models.pretrained.network import PretrainedNetwork
 from lisa_dist.pretraining import weights
 from lisa_dist.scoring.drawing import drawn_batches
-from tests.support import LEVELS, fit, predict, settings, shard_of
+from tests.support import LEVELS, fit, predict, settings, shard_of, with_moves
 
 SHARD = shard_of(np.random.default_rng(0).poisson(9, (6, 30)))
 
@@ -97,13 +97,24 @@ def test_unfinished_damaged_newer_and_later_models_are_never_used(store, tmp_pat
         store.load("model")
 
 
+def test_a_card_is_read_without_listing_the_store_and_an_id_is_no_path(store, tmp_path, monkeypatch):
+    store.save(model := fit(SHARD, train__steps=1))
+    shutil.copytree(tmp_path / "models" / "model", tmp_path / "elsewhere")
+    for name in ("../elsewhere", "model/.", "", "x" * 300):
+        with pytest.raises(LisaError, match="There is no model"):
+            store.card(name)
+    monkeypatch.delattr(Place, "children")
+    assert store.load("model").built() is model.built()
+    assert model.reaching(9).built().shape.horizon == model.reaching(9).card.shape.horizon
+
+
 def reconciled_total(model, shard):
     card = model.card
     cutter = card.cutter(shard)
     (batch,) = drawn_batches(model.build(), card, cutter, shard, settings(), LEVELS)
     sums = contributions(batch, card.for_totals.cutter(shard), 1).sum(0, keepdims=True)
     move = moves(sums, 200, model.build_for_totals(), 0.5)
-    return moved(batch, cutter, move.repeat(len(shard), 0), False, 0).paths.sum(0).mean(1)
+    return with_moves(batch, cutter, move, card.dependence).paths.sum(0).mean(1)
 
 
 @pytest.mark.parametrize("name", ["mlp", "workspace"])

@@ -19,6 +19,7 @@ def audited(rows=({}, {}), figure=(1, 1), end=(NEVER, NEVER), arrived=None, last
     """Two items, a and b, at period 10 of a horizon of 4. `figure` is a column of the panel."""
     items = Attributes(
         np.arange(2),
+        np.array(["all", "all"], object),
         {"article": np.array(["a", "b"], object)},
         {"x": np.array(figure, float)},
         np.array(end),

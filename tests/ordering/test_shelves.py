@@ -21,7 +21,11 @@ def parts(stock=("North", "South", "Hub"), source=None, lead=(2, 2, 2), rename=N
     """One article. North has two customers, South has one, and the hub none. `source` is a column of the stock."""
     labels = dict(zip(KEYS, np.array([[*"aaa"], ["North", "South", "North"], [*"xxy"]], object), strict=True))
     items = Attributes(
-        np.arange(3), labels, {"margin": np.array([2.0, 8, 5]), "lead": np.array(lead)}, np.full(3, NEVER)
+        np.arange(3),
+        np.full(3, "all", object),
+        labels,
+        {"margin": np.array([2.0, 8, 5]), "lead": np.array(lead)},
+        np.full(3, NEVER),
     )
     rows = [
         {"series_id": index, "keys": ["a", place], "on_hand": 10 + index, "labels": [(source or {}).get(place)]}

@@ -14,6 +14,7 @@ from lisa_dist.lake.panel import Panel
 from lisa_dist.lake.storage import Place
 from lisa_dist.names import loose, plain
 from lisa_dist.pipeline import live
+from lisa_dist.scoring.pool import Pool
 from lisa_dist.sources.values.cells import may_need_respelling
 from tests.support import settings
 
@@ -85,7 +86,7 @@ def test_a_released_workspace_keeps_its_ids_and_its_vintage(build, tmp_path):
     assert lisa_dist.read(tmp_path / "out").equals(vintage)
     run = lisa_dist.pipeline.run.Run(settings(workspace=str(tmp_path / "out")))
     (call,) = live.to_score(run, after, after.manifest.origin).values()
-    assert live.score_vintage(*call).kpis["series"] == pytest.approx(7)
+    assert live.score_vintage(*call, Pool()).kpis["series"] == pytest.approx(7)
 
 
 def test_a_renamed_label_has_one_history_under_its_new_name_in_every_source(build):

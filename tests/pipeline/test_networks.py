@@ -10,9 +10,9 @@ import yaml
 from scipy import stats
 
 import lisa_dist
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import run_jobs
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.tables import read_file
 from lisa_dist.pipeline.run import Run

@@ -16,10 +16,10 @@ import pytest
 
 import lisa_dist
 from lisa_dist import LisaError
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS, Check
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import run_jobs
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.models import ModelStore, Validation
 from lisa_dist.lake.panel import Panel, Part

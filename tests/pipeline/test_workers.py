@@ -21,7 +21,6 @@ import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.cluster import search, training
 from lisa_dist.cluster.resources import chosen_resources, resources_for, suits
-from lisa_dist.cluster.training import run_jobs
 from lisa_dist.cluster.workers import started
 from lisa_dist.commands.pretrain import make_weights
 from lisa_dist.config import load_config
@@ -29,6 +28,7 @@ from lisa_dist.console import Console
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.features.encoder import Encoder, Survey
 from lisa_dist.fitting.design import Job
+from lisa_dist.fitting.jobs import fingerprint, run_jobs
 from lisa_dist.fitting.recipe import train_model
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.storage import Place
@@ -83,6 +83,7 @@ def halting(from_step, killed):
     return run
 
 
+@pytest.mark.each_ray
 def test_two_workers_agree_with_one_and_survive_a_kill(config, monkeypatch):
     monkeypatch.setattr(training, "run_jobs", halting(252, killed := config.parent / "killed"))
     panel = Panel.open(Place(str(config.parent / "out")))
@@ -241,11 +242,11 @@ def test_too_few_resources_is_an_error_not_a_wait(config, overrides, message):
 def test_a_checkpoint_belongs_to_its_data_and_its_settings(config):
     panel = Panel.open(Place(str(config.parent / "out")))
     other_data = replace(panel, manifest=panel.manifest.model_copy(update={"fingerprint": "other"}))
-    same = training.fingerprint([job_of(config, panel)], panel)
-    assert same == training.fingerprint([job_of(config, panel, **{"forecast.samples": 9})], replace(panel, version=9))
-    assert same != training.fingerprint([job_of(config, panel)], other_data)
+    same = fingerprint([job_of(config, panel)], panel)
+    assert same == fingerprint([job_of(config, panel, **{"forecast.samples": 9})], replace(panel, version=9))
+    assert same != fingerprint([job_of(config, panel)], other_data)
     for change in ({"seed": 1}, {"model.hidden": 8}, {"train.steps": 7}, {"forecast.context": 6}):
-        assert same != training.fingerprint([job_of(config, panel, **change)], panel)
+        assert same != fingerprint([job_of(config, panel, **change)], panel)
 
 
 def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(config, capsys):
@@ -262,6 +263,7 @@ def test_a_search_survives_a_failed_trial_resumes_and_writes_runnable_settings(c
     assert "on data up to 2023-10-01" in capsys.readouterr().out  # the backtest's first origin
 
 
+@pytest.mark.each_ray
 def test_data_parallel_trials_free_their_cpus_whether_they_end_or_die(config, monkeypatch):
     def kill_the_first_trial():
         while not killed.with_suffix(".due").exists():

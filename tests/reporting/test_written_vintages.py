@@ -193,7 +193,7 @@ def test_it_works_as_text_in_a_notebooks_sandboxed_frame(settings, visit, tmp_pa
 
 def test_a_page_that_is_full_keeps_its_totals_whole_and_item_reaches_the_others(settings, visit, monkeypatch):
     monkeypatch.setattr("lisa_dist.reporting.forecast.digest.MOST_ITEMS", 5)
-    monkeypatch.setattr("lisa_dist.scoring.vintages.ROWS_AT_ONCE", 60)
+    monkeypatch.setattr("lisa_dist.scoring.overlaps.ROWS_AT_ONCE", 60)
     page = visit(whole := lisa_dist.report(settings), "#items")
     assert {"Drill 1", "Drill 2", "Newcomer", "Lawn mower"} < {*table(page, "Items").index}
     expect(page.locator("main")).to_contain_text("holds 5 of these 30 items")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from lisa_dist.pipeline.sizing import most_rows
+from lisa_dist.pipeline.sizing import most_rows, needs_delta
 from lisa_dist.runtime.class_archive import archive_options
 from tests.support import settings
 
@@ -63,3 +63,18 @@ def test_a_job_counts_as_small_only_if_its_files_show_it(tmp_path):
     assert rows(tmp_path / "orders") == pytest.approx(1e6, rel=0.01)
     assert rows(tmp_path / "packed.parquet") == rows("s3://bucket/orders") == math.inf
     assert rows(tmp_path / "orders", data__items="cross") == math.inf
+
+
+def test_spark_loads_delta_only_for_a_job_that_may_need_it(tmp_path):
+    (tmp_path / "table" / "_delta_log").mkdir(parents=True)
+    plain = {"data__demand": {"path": str(tmp_path / "orders.csv")}}
+    assert not needs_delta(settings(**plain))
+    for changes in (
+        {"data__demand": {"path": str(tmp_path / "table")}},
+        {"data__demand": {"table": "sales.orders"}},
+        {"adjustments": {"path": "s3://bucket/rows"}},
+        {"backtest": {"incumbent": {"path": str(tmp_path / "table")}}},
+        {"publish": {"table": "main.plans.forecasts"}},
+        {"runtime": {"committer": "delta-spark"}},
+    ):
+        assert needs_delta(settings(**plain | changes)), changes

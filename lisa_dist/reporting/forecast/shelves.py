@@ -24,7 +24,7 @@ from lisa_dist.reporting.forecast.ranking import Rows, joined, ranked, taken
 from lisa_dist.reporting.forecast.request import Request
 from lisa_dist.reporting.order_sentences import order_sentences
 from lisa_dist.reporting.packing import significant
-from lisa_dist.scoring.vintages import in_batches
+from lisa_dist.scoring.overlaps import in_batches
 
 
 @dataclass

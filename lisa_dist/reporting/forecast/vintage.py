@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from lisa_dist.config.data import Data
@@ -16,6 +17,7 @@ from lisa_dist.lake.schemas import key_columns, quantile_column
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import DataFile, read_file, selected
 from lisa_dist.reporting.forecast.request import Request
+from lisa_dist.scoring.cells import items_of
 
 
 @dataclass(frozen=True)
@@ -90,17 +92,8 @@ def _having(
 
 
 def _positions(rows: pa.Table, columns: Sequence[str], items: np.ndarray) -> np.ndarray:
-    """Of each row's item among `items`, or -1. An item's rows mostly follow each other, so each run is hashed once."""
-    if not len(rows) or not len(items):
-        return np.full(len(rows), -1)
-    if not columns:
-        return np.zeros(len(rows), int)
-    codes = np.stack([rows[name].combine_chunks().dictionary_encode().indices.to_numpy() for name in columns])
-    begins = np.append(True, (codes[:, 1:] != codes[:, :-1]).any(0))
-    firsts, order = rows.filter(begins), items.argsort()
-    keys = label_keys([firsts[name].to_numpy() for name in columns], len(firsts))
-    place = order[np.searchsorted(items, keys, sorter=order).clip(max=len(items) - 1)]
-    return np.where(items[place] == keys, place, -1)[begins.cumsum() - 1]
+    """Of each row's item among `items`, or -1."""
+    return pd.Index(items).get_indexer(pd.Index(items_of(rows, columns)))
 
 
 def _place(into: np.ndarray, rows: pa.Table, item: np.ndarray, values: Sequence[str], shift: int) -> None:
