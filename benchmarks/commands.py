@@ -1,5 +1,6 @@
-"""Whole `lisa` commands, of this checkout or of version 0.2.0, and rivals timed in turn."""
+"""Whole `lisa` commands, of this checkout or of the last release, and rivals timed in turn."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -10,8 +11,8 @@ from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parents[1]
-OLD = "f17d382"  # version 0.2.0
-ROUNDS = 3
+OLD = "0aeb38b"
+ROUNDS = int(os.environ.get("ROUNDS", 3))
 
 
 def command(name: str, config: Path, changes: Mapping[str, object]) -> list[str]:
@@ -20,12 +21,13 @@ def command(name: str, config: Path, changes: Mapping[str, object]) -> list[str]
 
 
 def old_version() -> dict[str, str]:
-    """The environment in which Python finds version 0.2.0, from this repository's history."""
+    """The environment in which Python finds the last release, from this repository's history."""
     folder = ROOT / "out" / OLD
     if not folder.exists():
         archive = subprocess.run(["git", "archive", OLD, "lisa_dist"], cwd=ROOT, check=True, capture_output=True)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        compileall.compile_dir(folder, quiet=1)
     return os.environ | {"PYTHONPATH": str(folder)}
 
 

@@ -1,4 +1,4 @@
-"""Series that each flow scores in a second on one core, as JSON. It runs on version 0.2.0 too.
+"""Series that each flow scores in a second on one core, as JSON.
 
 python benchmarks/flow_rates.py CONFIG WORKSPACE
 """

@@ -1,6 +1,6 @@
 """Ours and a rival in turn, three times. Needs the `bench` extra, this repository's history and an idle machine.
 
-python benchmarks/speed.py [deepar] [nhits] [small] [flows]
+python benchmarks/speed.py [deepar] [nhits] [small] [adamw] [rescore] [chronos]
 """
 
 import json
@@ -12,13 +12,15 @@ from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
-from commands import ROOT, in_turn, lisa, old_version
+import numpy as np
+import pandas as pd
+from commands import ROOT, command, in_turn, lisa, old_version
 from deltalake import DeltaTable
 from generated import generate
 
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
-from lisa_dist.lake.panel import Panel
+from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import quantile_column
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.runtime.ray import embedded_ray
@@ -31,12 +33,12 @@ WORK = {
     "forecast": {"context": 24, "horizon": 18, "samples": 200},
     "train": {"validation": 0, "steps": 200},
 }
-LEAD_TIME = 3
+LEAD_TIME, SAMPLE = 3, 500
 
 
-def printed(script: str, *arguments: object, old: bool = False) -> dict:
-    command = [sys.executable, HERE / script, *map(str, arguments)]
-    output = subprocess.run(command, env=old_version() if old else None, check=True, stdout=subprocess.PIPE).stdout
+def printed(script: str, *arguments: object) -> dict:
+    line = [sys.executable, HERE / script, *map(str, arguments)]
+    output = subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout
     return json.loads(output.splitlines()[-1])
 
 
@@ -115,18 +117,79 @@ def small() -> dict:
         shutil.rmtree(workspace := config.with_name("old" if old else "new"), ignore_errors=True)
         return {name: lisa(name, config, {"workspace": str(workspace)}, old=old) for name in ("run", "check")}
 
-    return in_turn("60 series", {"ours": partial(both, False), "0.2.0": partial(both, True)})
+    return in_turn("60 series", {"ours": partial(both, False), "released": partial(both, True)})
 
 
-def flows() -> dict:
-    config = sixty_series()
-    if not ((workspace := config.with_name("old")) / "panel").exists():
-        lisa("panel", config, {"workspace": str(workspace)}, old=True)
-    rates = partial(printed, "flow_rates.py", config, workspace)
-    return in_turn("flows", {"ours": rates, "0.2.0": partial(rates, old=True)})
+def adamw() -> dict:
+    """`lisa train` on 60 series. Our optimizer calls torch's kernel, and spares only the making of torch's class."""
+    config, changes = sixty_series(), {"workspace": str(OUT / "speed-adamw")}
+    lisa("panel", config, changes)
+
+    def train(before: str) -> dict:
+        code = f"from lisa_dist import cli; cli.collect_seldom(); import torch; {before}; cli.main()"
+        began = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-c", code, *command("train", config, changes)[4:]], check=True, capture_output=True
+        )
+        return {"seconds": time.perf_counter() - began}
+
+    return in_turn(
+        "AdamW", {"ours": partial(train, "pass"), "torch's": partial(train, "torch.optim.AdamW([torch.zeros(1)])")}
+    )
 
 
-PARTS = {part.__name__: part for part in (deepar, nhits, small, flows)}
+def rescore() -> dict:
+    """`lisa score` on each version's own demo. Ours has a changed adjustment, which the release knows nothing of."""
+
+    def demo(old: bool) -> Path:
+        config = OUT / f"speed-demo{'-old' * old}" / "demo.yaml"
+        if not config.exists():
+            write = "import pathlib, sys, lisa_dist.{0}; lisa_dist.{0}.write_demo(pathlib.Path(sys.argv[1]))"
+            line = [
+                sys.executable,
+                "-P",
+                "-c",
+                write.format("pipeline.demo" if old else "commands.demo"),
+                config.parent,
+            ]
+            subprocess.run(line, env=old_version() if old else None, check=True)
+            lisa("run", config, {}, "--as-of=2025-11-01", old=old)
+            lisa("panel", config, {}, old=old)
+            lisa("score", config, {}, old=old)
+        return config
+
+    def ours(config: Path) -> dict:
+        rows = pd.read_csv(file := config.with_name("adjustments.csv"))
+        rows.assign(factor=rows["factor"] + 0.01).to_csv(file, index=False)
+        return {"seconds": lisa("score", config, {})}
+
+    new, old = demo(False), demo(True)
+    return in_turn(
+        "demo", {"ours": partial(ours, new), "released": lambda: {"seconds": lisa("score", old, {}, old=True)}}
+    )
+
+
+def chronos() -> dict:
+    """Series a second, after `nhits`. Ours is the whole of `lisa score`, and Chronos-2's a steady rate."""
+    from field import rival
+
+    changes = {"workspace": str(OUT / "speed-default")}
+    panel, config = Panel.open(Place(changes["workspace"])), load_config(CONFIG, changes)
+    sample = panel.read(Part(0, panel.manifest.series // SAMPLE))
+    rival.chronos(sample.take(np.arange(10)), config)
+
+    def theirs() -> dict:
+        began = time.perf_counter()
+        rival.chronos(sample, config)
+        return {"scoring": (sample.target > 0).any(1).sum() / (time.perf_counter() - began)}
+
+    def ours() -> dict:
+        return {"scoring": panel.manifest.series / lisa("score", CONFIG, changes)}
+
+    return in_turn("m5_monthly", {"ours": ours, "Chronos-2": theirs})
+
+
+PARTS = {part.__name__: part for part in (deepar, nhits, small, adamw, rescore, chronos)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
