@@ -153,9 +153,9 @@ def rescore() -> dict:
                 config.parent,
             ]
             subprocess.run(line, env=old_version() if old else None, check=True)
-            lisa("run", config, {}, "--as-of=2025-11-01", old=old)
-            lisa("panel", config, {}, old=old)
-            lisa("score", config, {}, old=old)
+            if not old:  # so that only ours has a vintage to compare with
+                lisa("run", config, {"inventory": None}, "--as-of=2025-11-01")
+            lisa("run", config, {"train.start": "fresh" if old else "skip"}, old=old)
         return config
 
     def ours(config: Path) -> dict:

@@ -93,6 +93,11 @@ def _say_departures(run: Run, record: dict[str, Any]) -> None:
     if (then := record.get("settings")) is None:
         return
     run.config = run.config.model_copy(update={"seed": then["seed"]})
+    if record.get("code_version") != run.trace["code_version"]:
+        run.warn(
+            "Another version of lisa-dist made the vintage, so small differences may be due to that. "
+            "Run `lisa score` first to rule them out."
+        )
     changed = list(departures.changed_settings(then, run.stored_settings))
     if idle := [name for name, *_ in changed if name.startswith(OF_THE_MODEL)]:
         run.console.note(f"A what-if uses the published model, so {some(idle)} can have no effect.")

@@ -75,7 +75,8 @@ def moved(batch: Batch, cutter: Cutter, move: np.ndarray, seed: int) -> Batch:
     # Ties are ranked by lot, or the same paths would always be the first to rise.
     lots = keyed_draws(shard.ids[batch.rows], seed, shard.origin).branch(OWN_STREAM).split(samples).uniform()
     by_lot = lots.argsort(1)[:, None].expand(batch.paths.shape)
-    ranked = by_lot.gather(2, torch.from_numpy(sorting_order(torch.from_numpy(batch.paths).gather(2, by_lot).numpy())))
+    mixed = torch.from_numpy(batch.paths).gather(2, by_lot).nan_to_num_()  # the gate tells of those that are not finite
+    ranked = by_lot.gather(2, torch.from_numpy(sorting_order(mixed.numpy())))
     scores = torch.empty_like(values).scatter_(2, ranked, values.new_tensor(ndtri(levels)).expand_as(values))
     paths = torch.empty_like(values).scatter_(2, torch.from_numpy(sorting_order(scores.numpy() + move)), values).numpy()
 

@@ -6,9 +6,8 @@ from lisa_dist.config import Config
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.ray import is_embedded, would_embed
-from lisa_dist.scoring.pool import Pool
+from lisa_dist.scoring.pool import SMALL_JOB, Pool
 
-MOST_CELLS = 100_000  # series times steps. One core scores them in the 2 to 10 s that Ray and its workers take to start
 DRAWING = 10  # how much longer a model that draws paths takes
 
 
@@ -22,7 +21,7 @@ def _asks_for_ray(config: Config) -> bool:
 
 
 def is_small(config: Config, manifest: Manifest, cost: float = 1) -> bool:
-    return may_do_without_ray(config) and cost * manifest.series * config.forecast.horizon <= MOST_CELLS
+    return may_do_without_ray(config) and cost * manifest.series * config.forecast.horizon <= SMALL_JOB
 
 
 def scores_alone(config: Config, manifest: Manifest) -> bool:

@@ -29,7 +29,7 @@ from lisa_dist.reporting.forecast.ranking import Rows
 from lisa_dist.reporting.forecast.request import Request
 from lisa_dist.reporting.forecast.vintage import Files
 from lisa_dist.reporting.value_added import Section, sections
-from lisa_dist.scoring.overlaps import Overlaps
+from lisa_dist.scoring.overlaps import ROWS_AT_ONCE, Overlaps
 from lisa_dist.scoring.pool import Pool
 from lisa_dist.scoring.value_added import value_added
 
@@ -45,7 +45,8 @@ def write_forecast_page(
 ) -> str:
     """The whole page of the latest vintage is also written under a name that stays, for bookmarks."""
     published = Publications(run.workspace)
-    pool = ray_pool(run) if on_ray and is_large(published.vintages[origin]) else Pool()
+    several = sum(file.rows for file in published.vintages[origin]) > ROWS_AT_ONCE
+    pool = ray_pool(run) if on_ray and several and not run.ray_on_spark else Pool()
     content = page.render(_gathered(run, pool, published, panel, origin, items, units)).encode()
     place = run.workspace / "reports" / f"forecast-{origin[:13]}{name_for(units)}{name_for(items, 'item')}.html"
     place.write(content)

@@ -36,7 +36,7 @@ FOR_SMALL_DATA: dict[str, str | int | bool] = {
 
 @dataclass(frozen=True)
 class Load:
-    """What a session is for. It decides only how fast it is."""
+    """What a session is for. It decides how fast it is, and whether it can make Delta commits itself."""
 
     rows: float = math.inf  # of its sources, at most
     commits: bool = True

@@ -1,7 +1,7 @@
 """The workers that train one model together. Without a process group it is a group of one."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import copy
 from datetime import timedelta
 from functools import cache
@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import distributed, nn
 
 T = TypeVar("T")
@@ -77,14 +78,25 @@ class ProcessGroup:
 
 @contextmanager
 def as_a_worker() -> Iterator[None]:
-    """On one thread, since a sum's last digit follows their number. A caller keeps its threads and random numbers."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
+    """With torch as a new process has it, and on one thread, since a sum's last digit follows their number.
+
+    A caller gets its own settings and random numbers back.
+    """
+    with ExitStack() as stack:
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        stack.callback(torch.set_default_dtype, torch.get_default_dtype())
+        torch.set_num_threads(1)
+        torch.set_default_dtype(torch.float32)
+        if torch.get_default_device().type != "cpu":
+            stack.enter_context(torch.device("cpu"))
+        gpus = range(torch.cuda.device_count() * torch.cuda.is_initialized())
+        with (
+            threadpool_limits(1, "blas"),
+            torch.random.fork_rng(gpus),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+        ):
             yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 @cache

@@ -15,7 +15,7 @@ from lisa_dist.models.registry import is_trained
 from lisa_dist.runtime.process_group import as_a_worker
 from lisa_dist.scoring.buckets import finish_buckets
 from lisa_dist.scoring.plan import Game, Plan, Result, split, split_networks
-from lisa_dist.scoring.pool import Pool
+from lisa_dist.scoring.pool import SMALL_JOB, Pool
 from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.replays import Typical, demand_by_period, replay_part
 from lisa_dist.scoring.scenarios import finish_rollups
@@ -28,7 +28,9 @@ Progress = Callable[[int, int], None]
 def score(plan: Plan, units: Sequence[str], pool: Pool, progress: Progress) -> Result:
     cards, manifest = [vintage.model.card for vintage in plan.vintages], plan.panel.manifest
     scorers = _for_models(pool, plan)
-    workers, group_by = max(1, scorers.size()), plan.grouping
+    # A forecast's last digit follows its batch, so a job that may run anywhere is always cut the same way.
+    small = manifest.series * plan.horizon <= SMALL_JOB
+    workers, group_by = manifest.series if small else max(1, scorers.size()), plan.grouping
     moves = max(len(plan.reconciliations(index)) * card.shape.horizon for index, card in enumerate(cards))
     held, networks = moves * plan.config.forecast.samples or 1, []
     parts = split(manifest, units, workers, group_by, held)

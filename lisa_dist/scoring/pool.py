@@ -1,9 +1,10 @@
-"""Where the parts of a job are worked on. They and their results are the same here as on Ray."""
+"""Where the parts of a job are worked on. A small job has the same parts and results here as on Ray."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
+SMALL_JOB = 100_000  # series times steps. One core scores them in the 2 to 10 s that Ray and its workers take to start
 Calls = Sequence[tuple[Any, ...]]
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from importlib import metadata
 from types import SimpleNamespace
 
@@ -61,14 +62,21 @@ def test_training_alone_resumes_and_leaves_the_callers_torch_as_it_was(config):
         if steps == [1, 2, 3, 4, 5, 6]:
             raise KeyboardInterrupt
 
-    torch.set_num_threads(2)
-    state = torch.get_rng_state()
-    with pytest.raises(KeyboardInterrupt):
-        train_alone(jobs, panel, checkpoints, interrupt)
-    (resumed,) = train_alone(jobs, panel, checkpoints, interrupt)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    assert threads == 2 and torch.equal(state, torch.get_rng_state())
+    with ExitStack() as stack, torch.no_grad():
+        stack.callback(torch.set_num_threads, 1)
+        stack.callback(torch.set_default_dtype, torch.float32)
+        torch.set_num_threads(2)
+        torch.set_default_dtype(torch.float64)
+        state = torch.get_rng_state()
+        with pytest.raises(KeyboardInterrupt):
+            train_alone(jobs, panel, checkpoints, interrupt)
+        (resumed,) = train_alone(jobs, panel, checkpoints, interrupt)
+        assert (torch.get_num_threads(), torch.get_default_dtype(), torch.is_grad_enabled()) == (
+            2,
+            torch.float64,
+            False,
+        )
+        assert torch.equal(state, torch.get_rng_state())
     assert steps[6:] == [0, *range(5, 13)]
     assert resumed.weights == train_alone(jobs, panel, checkpoints, lambda *news: None)[0].weights
 
@@ -84,6 +92,7 @@ def test_a_planners_commands_load_no_engine_and_no_other_commands_library(tmp_pa
     code = f"""
 import json, sys, lisa_dist
 changes = {{"inventory": None, "train.start": "skip"}}
+lisa_dist.what_if(sys.argv[1], "older", overrides=changes)
 lisa_dist.run(sys.argv[1], stored_panel=True, overrides=changes)
 lisa_dist.score(sys.argv[1], overrides=changes)
 lisa_dist.what_if(sys.argv[1], "same", overrides=changes)
@@ -93,6 +102,7 @@ print(json.dumps([name for name in {UNNEEDED} if name in sys.modules]))
     done = subprocess.run([sys.executable, "-c", code, config], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout.splitlines()[-1]) == []
+    assert done.stdout.count("Another version of lisa-dist made the vintage") == 1
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def stock_of(config, **columns):
 
 
 def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported(config, capsys, monkeypatch):
-    monkeypatch.setattr("lisa_dist.pipeline.forecast_page.ROWS_FOR_THE_DRIVER", 0)  # so that Ray digests the page
+    monkeypatch.setattr("lisa_dist.pipeline.forecast_page.ROWS_AT_ONCE", 0)  # so that Ray digests the page
     out, stock = config.parent / "out", stock_of(config, service=[0.8, 0.95] * 20).set_index(KEYS)
     stock.loc[("0001", "shops"), "on_hand"], stock.loc[("gone", "shops"), :] = -3, [5, 0.9]
     stock.drop(("0002", "online")).to_csv(config.parent / "stock.csv", sep=";", decimal=",")

@@ -45,10 +45,11 @@ def executors(run: Run) -> str:
 
 
 def writing(run: Run, scratch: Place) -> str:
-    """The way that the panel takes."""
+    """The way that the panel takes, once it is too large for the driver."""
     from lisa_dist.panel.probes import ROWS, on_every_core
 
     committer, table = run.spark_committer, Table(scratch / "panel", workspace.SCHEMA)
+    committer = DeltaRs() if isinstance(committer, DeltaRs) else committer
     try:
         committer.overwrite(table, on_every_core(run.spark), {})
         values = workspace.values_in(table.place)
