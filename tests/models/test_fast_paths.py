@@ -15,6 +15,10 @@ from lisa_dist.models import rollout
 from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.models.likelihoods import NegativeBinomial
 from lisa_dist.models.poisson import poisson_quantile
+from lisa_dist.models.pretrained.features import featurise, needed_periods
+from lisa_dist.models.pretrained.frequencies import FREQUENCIES
+from lisa_dist.models.pretrained.scaling import Scaling
+from lisa_dist.models.pretrained.totals import Total
 from lisa_dist.runtime.process_group import ProcessGroup, _has_bfloat16
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
@@ -133,3 +137,21 @@ def test_a_total_that_is_read_once_gives_what_it_would_for_each_series():
     mixed = cutter.cut(np.array([*range(6), 0])[:, None], origins)
     with torch.no_grad():
         torch.testing.assert_close(member.grid(windows, None), member.grid(mixed, None)[:6], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("freq", FREQUENCIES)
+@pytest.mark.parametrize("share", [0, 0.02, 0.3, 0.45, 0.999])
+def test_a_short_historys_features_are_those_of_the_whole_memory(freq, share):
+    memory, random = FREQUENCIES[freq].memory, np.random.default_rng(0)
+    first, steps = memory - int(share * memory), torch.arange(1, 41)
+    values = torch.from_numpy(random.poisson(random.gamma(1, 5, (3, 9, 1)), (3, 9, memory)).astype(np.float32))
+    values[torch.from_numpy(random.random(values.shape) < 0.1)] = torch.nan
+    values[0, 1], values[0, 2] = 0, torch.nan
+    values[..., :first], values[0, 3:, : first + 5] = torch.nan, torch.nan
+    scaling, length = Scaling.of(values[0], freq), needed_periods([*values], freq)
+
+    def features(history, *totals):
+        return vars(featurise(history, scaling, freq, steps, [Total.of(own, freq, steps) for own in totals]))
+
+    assert length < memory or share > 0.9
+    torch.testing.assert_close(features(*values[..., -length:]), features(*values), rtol=1e-3, atol=1e-3)

@@ -40,8 +40,20 @@ class Features:
         return type(self)(*(sent(getattr(self, field.name), device) for field in fields(self)))
 
 
+def needed_periods(histories: Sequence[Tensor], freq: Freq) -> int:
+    """How many of the memory's latest periods give the same features as all. Most panels are far shorter than it."""
+    frequency = FREQUENCIES[freq]
+    if not histories[0].is_cpu:  # a GPU would have to be waited for
+        return frequency.memory
+    known = torch.stack([(own == own).any(0) for own in histories]).any(0)
+    # An unknown period stays before the first known one, which is compared with it.
+    length = int((known * torch.arange(len(known), 0, -1)).max()) + 1
+    length = max(length, RECENT, round(frequency.long))
+    return min(math.ceil(length / frequency.short) * frequency.short, frequency.memory)
+
+
 def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, totals: Sequence[Total] = ()) -> Features:
-    """`history` is (series, memory), with NaN where unknown. `steps` count from 1, and need not be adjacent."""
+    """`history` is (series, time), with NaN where unknown. `steps` count from 1, and need not be adjacent."""
     frequency, known = FREQUENCIES[freq], (~history.isnan()).float()
     raw = history.nan_to_num()
     sold = (raw > 0).float()
@@ -50,12 +62,12 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
     short = short_season(values, known, frequency, steps)
     long = long_season(values - short.fitted, known, frequency, steps)
     plain = values - short.fitted - long.fitted
-    repeated, held = repeat(values, steps)
+    repeated, held = repeat(values, steps, frequency.memory)
 
     paired = known * pad(known, (1, -1))
     change = (plain - pad(plain, (1, -1))) * paired
-    age = torch.arange(frequency.memory - 1, -1, -1, device=history.device)
-    kernels = _kernels(frequency, history.device)
+    age = torch.arange(history.shape[1] - 1, -1, -1, device=history.device)
+    kernels = _kernels(frequency, history.device)[-len(age) :]
     tracks = [known, plain, long.fitted, sold, plain * sold, change.abs(), paired, known * age]
     seen, level, seasonal, selling, level_on_sale, unrest, pairs, ages = torch.stack(tracks) @ kernels
     level, seasonal, level_on_sale = ratio(level, seen), ratio(seasonal, seen), ratio(level_on_sale, selling)
@@ -85,7 +97,7 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
         squashed(4 * slopes / roughness),
         short.evidence,
         long.evidence,
-        torch.stack([held, *_sizes(raw, known, sold, scaling)], 1),
+        torch.stack([held, *_sizes(raw, known, sold, scaling, frequency.memory)], 1),
         roughness.log(),
         scaling.centre - 1,
         scaling.spread.log() / 2 + 1,
@@ -118,11 +130,10 @@ def featurise(history: Tensor, scaling: Scaling, freq: Freq, steps: Tensor, tota
     return Features(summaries, by_steps, all_guesses, roughness)
 
 
-def _sizes(raw: Tensor, known: Tensor, sold: Tensor, scaling: Scaling) -> list[Tensor]:
+def _sizes(raw: Tensor, known: Tensor, sold: Tensor, scaling: Scaling, memory: int) -> list[Tensor]:
     """How much history there is, how long ago the last sale was, and the smallest and largest sale."""
-    length = raw.shape[1]
-    time = torch.arange(1, length + 1, device=raw.device)
-    counts = [known.sum(1), sold.sum(1), length - (sold * time).amax(1), length - (known * time).amax(1)]
+    time = torch.arange(memory - raw.shape[1] + 1, memory + 1, device=raw.device)
+    counts = [known.sum(1), sold.sum(1), memory - (sold * time).amax(1), memory - (known * time).amax(1)]
     relative = raw / scaling.usual
     smallest, largest = (relative + (1 - sold)).amin(1), relative.amax(1)
     return [*(count.log1p() / 2 - 1 for count in counts), (smallest + 0.02).log() / 2, largest.log1p().clamp(max=5) - 1]

@@ -9,7 +9,7 @@ from torch.special import ndtri
 
 from lisa_dist.config.schema import Model
 from lisa_dist.models.base import Forecast, Forecaster, Request, Shape, Windows
-from lisa_dist.models.pretrained.features import Features, featurise
+from lisa_dist.models.pretrained.features import Features, featurise, needed_periods
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES
 from lisa_dist.models.pretrained.network import WIDTH, PretrainedNetwork
 from lisa_dist.models.pretrained.scaling import NOTHING, Scaling
@@ -84,6 +84,8 @@ class Pretrained(Forecaster):
     def _features(self, history: Tensor, totals: Tensor, scaling: Scaling, steps: Tensor) -> Features:
         count, freq = self.network.totals, self.shape.freq
         histories = totals.unbind(2) if totals.shape[2] == count else [torch.full_like(history, torch.nan)] * count
+        latest = slice(-needed_periods([history, *histories], freq), None)
+        history, *histories = (own[:, latest].contiguous() for own in (history, *histories))
         # A total that is missing, or is the whole panel's, is the same in every row of a forecast.
         first, own = torch.zeros(len(history), dtype=torch.long, device=history.device), []
         for part in histories:

@@ -41,9 +41,10 @@ def bounded(departure: Tensor, known: Tensor) -> Tensor:
     return departure.clamp(-limit, limit)
 
 
-def correlation(values: Tensor, lag: int) -> Tensor:
-    late, early = values[:, lag:], values[:, :-lag]
-    return (late * early).sum(1) / (late.square().sum(1) * early.square().sum(1) + 1e-6).sqrt()
+def correlation(values: Tensor, lag: int, memory: int) -> Tensor:
+    """Over the whole memory, of which `values` may be only the latest periods."""
+    early, late = values[:, :-lag], values[:, max(lag - memory + values.shape[1], 0) :]
+    return (values[:, lag:] * early).sum(1) / (late.square().sum(1) * early.square().sum(1) + 1e-6).sqrt()
 
 
 def same_times(frequency: Frequency, steps: Tensor) -> Tensor:
@@ -66,12 +67,12 @@ def short_season(values: Tensor, known: Tensor, frequency: Frequency, steps: Ten
     fading = 0.5 ** (age / constant([3, 26], age)[:, None])
     total, weight = (fading @ part.unflatten(1, (-1, frequency.short)) for part in (departure, known))
     profiles = total / (weight + 0.01)
-    phase = (steps - 1) % frequency.short
+    phase, recurring = (steps - 1) % frequency.short, correlation(departure, frequency.short, frequency.memory)
     return Season(
         fitted=profiles[:, 1].repeat(1, len(age)) * known,
         ahead=profiles[..., phase].mT,
         support=weight[:, 1, phase, None].log1p() / 2,
-        evidence=torch.stack([correlation(departure, frequency.short), profiles[:, 1].abs().mean(1)], 1),
+        evidence=torch.stack([recurring, profiles[:, 1].abs().mean(1)], 1),
     )
 
 
@@ -100,7 +101,7 @@ def long_season(values: Tensor, known: Tensor, frequency: Frequency, steps: Tens
     sharper = (skill[0] > skill[1])[:, None]
     fitted = torch.where(sharper, guesses[0] * slope[0, :, None], guesses[1] * slope[1, :, None])
 
-    times = same_times(frequency, steps)
+    times = same_times(frequency, steps) - (frequency.memory - length)
     sharp, smooth, seen = at_times(tracks, times.clamp(min=0)) * (times >= 0)  # each (series, step, cycle)
     level = at_times(values, times.clamp(min=0)) * seen
     weight = seen * CYCLE_FADING ** torch.arange(times.shape[1], device=times.device)
@@ -123,15 +124,16 @@ def long_season(values: Tensor, known: Tensor, frequency: Frequency, steps: Tens
         count.log1p(),
         scatter,
     ]
-    repeated = [correlation(part, round(cycle * frequency.long)) for cycle in (1, 2) for part in (calm, departure)]
+    lags = (round(cycle * frequency.long) for cycle in (1, 2))
+    repeated = [correlation(part, lag, frequency.memory) for lag in lags for part in (calm, departure)]
     sizes = [(tested.sum(1) / frequency.long).log1p(), ratio(departure.abs().sum(1), known.sum(1))]
     evidence = [*skill, *slope, sharper[:, 0].float(), *repeated, *sizes]
     return Season(fitted, torch.stack(ahead, 2), torch.stack(support, 2), torch.stack(evidence, 1))
 
 
-def repeat(values: Tensor, steps: Tensor) -> tuple[Tensor, Tensor]:
+def repeat(values: Tensor, steps: Tensor, memory: int) -> tuple[Tensor, Tensor]:
     """For orders that come every so many periods: the values of the likeliest cycle, and how well it has held."""
-    recent = values[:, -REPEAT_SPAN:]
+    recent = pad(values, (min(REPEAT_SPAN, memory) - values.shape[1], 0))
     change = recent.diff()
     lagged = pad(change, (LONGEST_REPEAT, 0)).unfold(1, change.shape[1], 1)[:, :-2].flip(1)
     held, position = ((lagged * change[:, None]).sum(2) / (change.square().sum(1, keepdim=True) + 1e-3)).max(1)

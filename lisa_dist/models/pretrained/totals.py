@@ -31,7 +31,7 @@ class Total:
 
     @classmethod
     def of(cls, history: Tensor, freq: Freq, steps: Tensor) -> Self:
-        """`history` is (row, memory), with NaN where unknown. A total that is missing has nothing else."""
+        """`history` is (row, time), with NaN where unknown. A total that is missing has nothing else."""
         frequency, known, scaling = FREQUENCIES[freq], (~history.isnan()).float(), Scaling.of(history, freq)
         values = scaling.forward(history.nan_to_num()).clamp(-LIMIT, LIMIT) * known
         short = short_season(values, known, frequency, steps)
