@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 
 INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # with apostrophes of its own too, or `=1` and `'=1` would become one
+PLAIN = "^[!-~]+( [!-~]+)*$"  # most texts, which `plain` leaves as they are
 TRAILING = " .,;:!?*_/-\u3001\u3002\u00b7\u2013\u2014"
 
 
@@ -44,6 +45,9 @@ class Names:
 
     def renames(self, column: str | None) -> bool:
         return column in self._new
+
+    def is_ruled(self, column: str) -> bool:
+        return column in self._merged or self.renames(column)
 
     def form(self, column: str, text: str) -> str:
         """What a name's spellings share."""

@@ -1,7 +1,7 @@
 """A panel's rows, summed by group as they stream past."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lisa_dist.arrays import padded
-from lisa_dist.changes.labels import Slice, unit_column
+from lisa_dist.changes.labels import Labels, Slice, unit_column
 from lisa_dist.changes.sums import Figures, Sums
 from lisa_dist.data.deals import laid_out
 from lisa_dist.data.shard import NEVER
@@ -19,6 +19,7 @@ from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.panel import Panel, marked
 
 COLUMNS = ("series_id", "business_unit", "keys", "price", "start", "last_on_sale", "target", "paired")
+HELD_BATCH = 2**15
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,20 @@ class Extract:
     def sums(self, chosen: Slice, figures: Callable[[Items], Figures]) -> Sums:
         return Sums.of(self._parts(chosen, figures))
 
+    def only(self, chosen: Slice) -> Self:
+        """A slice of the items, held in memory, so that several sums cost one pass over the panel."""
+        taken = [batch.take(chosen.choose(_labels(batch, chosen))[0]) for batch in self.batches()]
+        held = pa.Table.from_batches(taken).combine_chunks().to_batches(HELD_BATCH) if taken else []
+        return replace(self, batches=lambda: held)
+
     def _parts(self, chosen: Slice, figures: Callable[[Items], Figures]) -> Iterator[Sums]:
         for batch in self.batches():
-            labels = {unit_column(chosen.data): batch["business_unit"]}
-            labels |= {key: pc.list_element(batch["keys"], index) for index, key in enumerate(chosen.data.keys)}
-            rows, groups = chosen.choose(labels)
+            rows, groups = chosen.choose(labels := _labels(batch, chosen))
             if len(rows):
                 found = figures(Items(batch.take(rows), self.manifest, self.origin, self.deals))
                 yield Sums.by(groups, chosen.named(labels, rows, groups), found)
+
+
+def _labels(batch: pa.RecordBatch, chosen: Slice) -> Labels:
+    keys = {key: pc.list_element(batch["keys"], index) for index, key in enumerate(chosen.data.keys)}
+    return {unit_column(chosen.data): batch["business_unit"]} | keys

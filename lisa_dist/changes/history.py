@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -111,8 +111,10 @@ class Changes:
 
 
 def examine(comparison: Comparison, chosen: Slice) -> CalibrationSet:
-    evidence = {(LATEST, chosen.level): _latest(comparison, chosen)}
-    return evidence | (_past(comparison, chosen) if chosen.level == tuple(chosen.data.keys) else {})
+    if chosen.level != tuple(chosen.data.keys):
+        return {(LATEST, chosen.level): _latest(comparison, chosen)}
+    held = replace(comparison, now=comparison.now.only(chosen), then=comparison.then.only(chosen))
+    return {(LATEST, chosen.level): _latest(held, chosen)} | _past(held, chosen)
 
 
 def _side_by_side(

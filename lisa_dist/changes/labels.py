@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lisa_dist.config.data import Data
+from lisa_dist.names import PLAIN
 
 Level = tuple[str, ...]
 """The columns that a group's items agree in. None makes one group of all, and all keys make a group of each."""
@@ -46,8 +48,10 @@ class Slice:
 
         def identities(column: str) -> tuple[np.ndarray, np.ndarray]:
             coded = labels[column].dictionary_encode()
-            texts = [names.identity(column, text) for text in coded.dictionary.to_pylist()]
-            return np.array(texts, object), coded.indices.to_numpy()
+            texts = coded.dictionary.to_numpy(zero_copy_only=False)
+            odd = names.is_ruled(column) | ~np.asarray(pc.match_substring_regex(coded.dictionary, PLAIN))
+            texts[odd] = [names.identity(column, text) for text in texts[odd]]
+            return texts, coded.indices.to_numpy()
 
         groups = np.zeros(len(labels[unit]), np.uint64)
         for texts, codes in map(identities, self.level):
@@ -60,7 +64,7 @@ class Slice:
     def named(self, labels: Labels, rows: np.ndarray, groups: np.ndarray) -> pd.DataFrame:
         """What each group's first row is called today, by group."""
         names, (unique, first) = self.data.names, np.unique(groups, return_index=True)
-        texts = {column: own.take(rows[first]).to_pylist() for column, own in labels.items()}
+        texts = {column: own.take(rows[first]).to_numpy(zero_copy_only=False) for column, own in labels.items()}
         for column in filter(names.renames, texts):
             texts[column] = [names.today(column, text) for text in texts[column]]
         return pd.DataFrame(texts, unique, dtype=object)

@@ -36,7 +36,7 @@ class Speller:
 
         Only the `unusual`, merged and renamed are looked through. New names take their spelling from `leading` columns.
         """
-        looked = [alias for alias, column in columns.items() if alias in unusual or self._is_ruled(column)]
+        looked = [alias for alias, column in columns.items() if alias in unusual or self._names.is_ruled(column)]
         found, changed = value_counts(frame, looked), False
         for alias, column in columns.items():
             if alias in found:
@@ -59,9 +59,6 @@ class Speller:
         lookup = pa.table({"keys": [*map(list, kept)], "kept": [*map(list, kept.values())]})
         frame = frame.join(F.broadcast(frame.sparkSession.createDataFrame(lookup)), "keys", "left")
         return frame.withColumn("keys", F.coalesce("kept", "keys")).drop("kept")
-
-    def _is_ruled(self, column: str) -> bool:
-        return column in self._data.merged or self._names.renames(column)
 
     def _in_workspace(self, column: str) -> dict[str, list[str]]:
         if column not in self._known:
