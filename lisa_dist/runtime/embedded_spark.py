@@ -73,6 +73,8 @@ def embedded_options(settings: Runtime, load: Load) -> Iterator[dict[str, Any]]:
             "spark.sql.shuffle.partitions": (1 + (load.rows >= MANY_ROWS)) * (settings.cpus or os.cpu_count() or 1),
             "spark.sql.adaptive.enabled": load.rows >= MANY_ROWS,
             "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",  # it guards against lost executors
+            # No limit. Spark would weigh its batch at every row, and go through all its null arrays each time.
+            "spark.sql.execution.arrow.maxBytesPerBatch": 2**31 - 1,
             "spark.python.sql.dataFrameDebugging.enabled": "false",
         }
         if load.rows < MANY_ROWS:  # all fits in memory, so no lists need be gathered by sorting
