@@ -40,8 +40,8 @@ class Tally:
 
     def shares(self, figure: str, of: str) -> pd.Series:
         """Of a total, for the cases that have any, largest first. A share is the larger of units' and value's."""
-        shares = pd.concat([self.cases[own, figure] / self.whole(own, of) for own in MEASURES], axis=1).max(axis=1)
-        return shares[shares > 0].sort_values(ascending=False)
+        shares = np.fmax(*(self.cases[own, figure].to_numpy() / self.whole(own, of) for own in MEASURES))
+        return pd.Series(shares[shares > 0], self.cases.index[shares > 0]).sort_values(ascending=False)
 
     def share(self, figure: str, of: str, less: str | None = None) -> float:
         """Of all groups together."""
