@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from generated import generate
 
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
+from lisa_dist.data.shard import Shard
 from lisa_dist.lake.panel import Panel, Part
 from lisa_dist.lake.schemas import quantile_column
 from lisa_dist.lake.storage import Place, new_id
@@ -89,7 +91,8 @@ def nhits() -> dict:
     def ours() -> dict:
         shutil.rmtree(workspace, ignore_errors=True)
         seconds = lisa("run", CONFIG, {"workspace": str(workspace)}, f"--as-of={history.columns[-1].date()}")
-        rows = DeltaTable(workspace / "forecasts").to_pandas().sort_values("step").set_index(history.index.names)
+        rows = DeltaTable(workspace / "forecasts").to_pyarrow_dataset().to_table().to_pandas()
+        rows = rows.sort_values("step").set_index(history.index.names)
         quantiles = rows.loc[history.index, [*map(quantile_column, LEVELS)]].to_numpy()
         return {"seconds": seconds, "wspl_m5": split.scores(quantiles.reshape(len(history), 18, -1))["wspl_m5"]}
 
@@ -170,21 +173,31 @@ def rescore() -> dict:
 
 
 def chronos() -> dict:
-    """Series a second, after `nhits`. Ours is the whole of `lisa score`, and Chronos-2's a steady rate."""
+    """Series a second, after `nhits`: with each model loaded on the same sample, and ours by a whole `lisa score`."""
     from field import rival
+
+    from lisa_dist.lake.models import ModelStore
+    from lisa_dist.scoring.drawing import cutter_for, drawn_batches
 
     changes = {"workspace": str(OUT / "speed-default")}
     panel, config = Panel.open(Place(changes["workspace"])), load_config(CONFIG, changes)
     sample = panel.read(Part(0, panel.manifest.series // SAMPLE))
-    rival.chronos(sample.take(np.arange(10)), config)
+    sample = sample.take(np.flatnonzero((sample.target > 0).any(1)))  # Chronos-2 needs a history
+    stored = ModelStore(panel.folder).load(max(place.name for place in (panel.folder / "models").children()))
+    model, card = stored.build(), stored.card
 
-    def theirs() -> dict:
+    def rate(forecast: Callable[[Shard], object]) -> float:
+        forecast(sample.take(np.arange(10)))
         began = time.perf_counter()
-        rival.chronos(sample, config)
-        return {"scoring": (sample.target > 0).any(1).sum() / (time.perf_counter() - began)}
+        forecast(sample)
+        return len(sample) / (time.perf_counter() - began)
 
     def ours() -> dict:
-        return {"scoring": panel.manifest.series / lisa("score", CONFIG, changes)}
+        own = rate(lambda shard: [*drawn_batches(model, card, cutter_for(card, shard), shard, config, LEVELS, False)])
+        return {"sample": own, "command": panel.manifest.series / lisa("score", CONFIG, changes)}
+
+    def theirs() -> dict:
+        return dict.fromkeys(("sample", "command"), rate(partial(rival.chronos, config=config)))
 
     return in_turn("m5_monthly", {"ours": ours, "Chronos-2": theirs})
 
