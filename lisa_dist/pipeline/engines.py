@@ -6,9 +6,7 @@ from lisa_dist.config import Config
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.ray import is_embedded, would_embed
-from lisa_dist.scoring.pool import SMALL_JOB, Pool
-
-DRAWING = 10  # how much longer a model that draws paths takes
+from lisa_dist.scoring.pool import Pool, is_small
 
 
 def may_do_without_ray(config: Config) -> bool:
@@ -20,14 +18,14 @@ def _asks_for_ray(config: Config) -> bool:
     return bool(config.runtime.ray_address or config.train.gpu)
 
 
-def is_small(config: Config, manifest: Manifest, cost: float = 1) -> bool:
-    return may_do_without_ray(config) and cost * manifest.series * config.forecast.horizon <= SMALL_JOB
+def may_score_alone(config: Config, manifest: Manifest, drawn: bool = False) -> bool:
+    return may_do_without_ray(config) and is_small(config, manifest.series, config.forecast.horizon, drawn)
 
 
 def scores_alone(config: Config, manifest: Manifest) -> bool:
     from lisa_dist.models.registry import draws_paths
 
-    return is_small(config, manifest, DRAWING if draws_paths(config.model.kind) else 1)
+    return may_score_alone(config, manifest, draws_paths(config.model.kind))
 
 
 def trains_alone(configs: Sequence[Config], manifest: Manifest) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from lisa_dist.config import Config
 from lisa_dist.config.data import Covariates
@@ -9,7 +10,6 @@ from lisa_dist.data.shard import UNIT
 from lisa_dist.errors import LisaError
 from lisa_dist.features.encoder import selected_covariates
 from lisa_dist.fitting.design import Job
-from lisa_dist.fitting.jobs import Progress, train_alone
 from lisa_dist.fitting.untrained import baseline
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.models import StoredModel
@@ -19,6 +19,9 @@ from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.adjusting import without_deals
 from lisa_dist.pipeline.engines import trains_alone
 from lisa_dist.pipeline.run import Run
+
+if TYPE_CHECKING:
+    from lisa_dist.fitting.jobs import Progress
 
 
 def new_job(run: Run, panel: Panel, config: Config, origin: int, label: str = "") -> Job:
@@ -46,6 +49,8 @@ def make_models(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel
 
 
 def _alone(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
+    from lisa_dist.fitting.jobs import train_alone
+
     with _training(run, 1) as progress:
         return train_alone(jobs, panel, run.workspace / "checkpoints", progress)
 
@@ -65,7 +70,7 @@ def _on_ray(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
 
 
 @contextmanager
-def _training(run: Run, workers: int) -> Iterator[Progress]:
+def _training(run: Run, workers: int) -> Iterator["Progress"]:
     run.console.heading(f"Training on {workers} worker{'s' * (workers > 1)}")
     with run.console.progress() as update:
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from lisa_dist.config import Config
 from lisa_dist.errors import LisaError
 from lisa_dist.lake.storage import Place
-from lisa_dist.pipeline.engines import is_small, may_do_without_ray
+from lisa_dist.pipeline.engines import may_do_without_ray, may_score_alone
 from lisa_dist.pipeline.run import Run
 from lisa_dist.pipeline.sizing import most_rows
 from lisa_dist.runtime.embedded_spark import FEW_ROWS, MANY_ROWS
@@ -41,7 +41,7 @@ def for_scoring(run: Run) -> None:
     if would_embed(run.config.runtime) and (run.workspace / "models").children():
         from lisa_dist.lake.panel import Panel
 
-        if is_small(run.config, manifest := Panel.open(run.workspace).manifest):
+        if may_score_alone(run.config, manifest := Panel.open(run.workspace).manifest):
             return
         run.start_ray()
         from lisa_dist.cluster.warming import warm_up

@@ -11,11 +11,11 @@ from lisa_dist.adjusting import shares
 from lisa_dist.data.shard import UNIT
 from lisa_dist.lake.panel import Part
 from lisa_dist.lake.tables import DataFile
-from lisa_dist.models.registry import is_trained
+from lisa_dist.models.registry import draws_paths, is_trained
 from lisa_dist.runtime.process_group import as_a_worker
 from lisa_dist.scoring.buckets import finish_buckets
 from lisa_dist.scoring.plan import Game, Plan, Result, split, split_networks
-from lisa_dist.scoring.pool import SMALL_JOB, Pool
+from lisa_dist.scoring.pool import Pool, is_small
 from lisa_dist.scoring.reconciliation import find_moves
 from lisa_dist.scoring.replays import Typical, demand_by_period, replay_part
 from lisa_dist.scoring.scenarios import finish_rollups
@@ -29,8 +29,8 @@ def score(plan: Plan, units: Sequence[str], pool: Pool, progress: Progress) -> R
     cards, manifest = [vintage.model.card for vintage in plan.vintages], plan.panel.manifest
     scorers = _for_models(pool, plan)
     # A forecast's last digit follows its batch, so a job that may run anywhere is always cut the same way.
-    small = manifest.series * plan.horizon <= SMALL_JOB
-    workers, group_by = manifest.series if small else max(1, scorers.size()), plan.grouping
+    small = is_small(plan.config, manifest.series, plan.horizon, draws_paths(plan.config.model.kind))
+    workers, group_by = 2 if small else max(1, scorers.size()), plan.grouping
     moves = max(len(plan.reconciliations(index)) * card.shape.horizon for index, card in enumerate(cards))
     held, networks = moves * plan.config.forecast.samples or 1, []
     parts = split(manifest, units, workers, group_by, held)

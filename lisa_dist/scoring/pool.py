@@ -3,9 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
+from lisa_dist.config import Config
+
 T = TypeVar("T")
-SMALL_JOB = 100_000  # series times steps. One core scores them in the 2 to 10 s that Ray and its workers take to start
+SMALL_JOB = (
+    600_000  # series times steps. One core scores them in the 10 s that Ray and its workers take to start
+)
+DRAWING, TOTALS = 10, 6  # how much longer it takes with a model that draws paths, and with totals or orders
 Calls = Sequence[tuple[Any, ...]]
+
+
+def is_small(config: Config, series: int, steps: int, drawn: bool) -> bool:
+    cost = (DRAWING if drawn else 1) * (TOTALS if config.scenarios.wanted or config.inventory else 1)
+    return cost * series * steps <= SMALL_JOB
 
 
 class Pool:

@@ -4,9 +4,13 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks import faults
+from lisa_dist.names import PLAIN, plain
 from tests.changes.extracts import business, compared, extract_of, sales
 
 ROWS, DECEMBER = sales(), 637
@@ -258,3 +262,8 @@ def test_one_unit_is_judged_alone_and_an_article_may_have_entered_or_left_it(uni
     moved = ROWS.assign(division=ROWS["division"].mask(ROWS["article"] == "A00", "tools"))
     assert is_quiet(found(times(10, moved["division"] != unit, moved), units={unit}))
     assert found(times(10, moved["division"] == unit, moved), units={unit}).problems
+
+
+@given(st.text(st.sampled_from("aZ9 .~\n\t\x7f\u00a0\u200b\u00e9"), max_size=6))
+def test_a_text_that_is_passed_over_as_plain_is_its_own_plain_form(text):
+    assert plain(text) == text or not pc.match_substring_regex(text, PLAIN).as_py()

@@ -110,8 +110,11 @@ print(json.dumps([name for name in {UNNEEDED} if name in sys.modules]))
     [
         ({}, 1_000, True, True),
         ({}, 2_000, False, True),
-        ({}, 6_000, False, False),
-        ({"model__kind": "deepar"}, 1_000, True, False),
+        ({}, 40_000, False, False),
+        ({"scenarios__rollups": [[]]}, 5_000, False, True),
+        ({"scenarios__rollups": [[]]}, 6_000, False, False),
+        ({"model__kind": "deepar"}, 4_000, False, False),
+        ({"model__kind": "deepar", "scenarios__lead_time": 3}, 1_000, True, False),
         ({"train__workers": 1}, 1_000, False, True),
         ({"train__effort": 2}, 1_000, False, True),
         ({"train__gpu": True}, 1_000, False, False),
