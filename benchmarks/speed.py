@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from commands import ROOT, command, in_turn, lisa, old_version
+from commands import ROOT, ROUNDS, command, in_turn, lisa, old_version
 from deltalake import DeltaTable
 from generated import generate
 
@@ -33,7 +33,7 @@ WORK = {
     "workspace": str(OUT / "speed"),
     "model": {"kind": "deepar", "layers": 2, "hidden": 40, "likelihood": "negative_binomial", "loss_range": "window"},
     "forecast": {"context": 24, "horizon": 18, "samples": 200},
-    "train": {"validation": 0, "steps": 200},
+    "train": {"validation": 0, "steps": 600},
 }
 LEAD_TIME, SAMPLE = 3, 500
 
@@ -124,21 +124,22 @@ def small() -> dict:
 
 
 def adamw() -> dict:
-    """`lisa train` on 60 series. Our optimizer calls torch's kernel, and spares only the making of torch's class."""
+    """`lisa train` on 60 series. Our optimizer calls torch's kernel, and spares only the making of torch's class.
+
+    That is timed in the same process, once the command is done, so that a slow minute weighs on both alike.
+    """
     config, changes = sixty_series(), {"workspace": str(OUT / "speed-adamw")}
-    lisa("panel", config, changes)
-
-    def train(before: str) -> dict:
-        code = f"from lisa_dist import cli; cli.collect_seldom(); import torch; {before}; cli.main()"
-        began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-c", code, *command("train", config, changes)[4:]], check=True, capture_output=True
-        )
-        return {"seconds": time.perf_counter() - began}
-
-    return in_turn(
-        "AdamW", {"ours": partial(train, "pass"), "torch's": partial(train, "torch.optim.AdamW([torch.zeros(1)])")}
+    if not (OUT / "speed-adamw" / "panel").exists():
+        lisa("panel", config, changes)
+    code = (
+        "from lisa_dist import cli\ntry: cli.main()\nfinally: import time, torch; began = time.perf_counter(); "
+        "torch.optim.AdamW([torch.zeros(1)]); print(time.perf_counter() - began)"
     )
+    line, rounds = [sys.executable, "-c", code, *command("train", config, changes)[4:]], []
+    for _ in range(ROUNDS):
+        began, done = time.perf_counter(), subprocess.run(line, check=True, capture_output=True)
+        rounds.append(((whole := time.perf_counter() - began) - float(done.stdout.split()[-1]), whole))
+    return {name: {"seconds": own} for name, own in zip(("ours", "torch's"), np.median(rounds, 0), strict=True)}
 
 
 def rescore() -> dict:

@@ -6,9 +6,7 @@ from typing import Any, Self, TypeVar
 from lisa_dist.config import Config
 
 T = TypeVar("T")
-SMALL_JOB = (
-    600_000  # series times steps. One core scores them in the 10 s that Ray and its workers take to start
-)
+SMALL_JOB = 600_000  # series times steps. One core scores them in the 10 s that Ray and its workers take to start
 DRAWING, TOTALS = 10, 6  # how much longer it takes with a model that draws paths, and with totals or orders
 Calls = Sequence[tuple[Any, ...]]
 
