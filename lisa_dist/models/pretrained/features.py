@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from functools import cache
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -45,9 +46,9 @@ def needed_periods(histories: Sequence[Tensor], freq: Freq) -> int:
     frequency = FREQUENCIES[freq]
     if not histories[0].is_cpu:  # a GPU would have to be waited for
         return frequency.memory
-    known = torch.stack([(own == own).any(0) for own in histories]).any(0)
+    known = ~np.all([np.isnan(own.numpy()).all(0) for own in histories], 0)
     # An unknown period stays before the first known one, which is compared with it.
-    length = int((known * torch.arange(len(known), 0, -1)).max()) + 1
+    length = int((known * np.arange(len(known), 0, -1)).max()) + 1
     length = max(length, RECENT, round(frequency.long))
     return min(math.ceil(length / frequency.short) * frequency.short, frequency.memory)
 
