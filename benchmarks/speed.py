@@ -184,7 +184,7 @@ def chronos() -> dict:
     panel, config = Panel.open(Place(changes["workspace"])), load_config(CONFIG, changes)
     sample = panel.read(Part(0, panel.manifest.series // SAMPLE))
     sample = sample.take(np.flatnonzero((sample.target > 0).any(1)))  # Chronos-2 needs a history
-    stored = ModelStore(panel.folder).load(max(place.name for place in (panel.folder / "models").children()))
+    stored = (store := ModelStore(panel.folder)).load(max(store.ids()))
     model, card = stored.build(), stored.card
 
     def rate(forecast: Callable[[Shard], object]) -> float:
