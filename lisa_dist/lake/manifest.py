@@ -65,7 +65,7 @@ class Manifest(BaseModel):
     missing_future: str | None  # why this panel can be backtested, but not forecast from its origin
     fingerprint: str  # of the content: equal data gives an equal fingerprint
     covariates_version: int | None = None
-    clustered_by: list[str] = []  # what `cluster` is a hash of. Without any, the files are ranges of `series_id`
+    clustered_by: list[str] = []  # what `cluster` follows from. Without any, the files are ranges of `series_id`
 
     @property
     def series(self) -> int:

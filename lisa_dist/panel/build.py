@@ -20,7 +20,7 @@ from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import Table, open_table
 from lisa_dist.panel.analogues import analogue_histories
 from lisa_dist.panel.arrays import series_id
-from lisa_dist.panel.clustering import cluster_counts, cluster_of, clustered_by
+from lisa_dist.panel.clustering import cluster_counts, clustered_by, rollup_order, with_clusters
 from lisa_dist.panel.inputs import SMALL, Inputs
 from lisa_dist.panel.items import demand_array, observed_series, select_items
 from lisa_dist.panel.lifecycle import lifecycle_counts, lifecycle_lines, read_lifecycle, with_announced, with_dates
@@ -47,7 +47,7 @@ class Draft:
 
     @property
     def files(self) -> int:
-        return math.ceil(self.manifest.series * (self.manifest.length + 20) / CELLS_PER_FILE)
+        return _file_count(self.manifest)
 
     def write(self, folder: Place, committer: Committer, trace: Trace) -> int:
         """The panel is committed last, and names the version of the covariates that belongs to it."""
@@ -65,6 +65,10 @@ class Draft:
             self.panel, files, [UNIT, "cluster" if manifest.clustered_by else "series_id"], UNIT, "series_id"
         )
         return committer.overwrite(Table(folder / "panel", schemas.PANEL), panel, trace)
+
+
+def _file_count(manifest: Manifest) -> int:
+    return math.ceil(manifest.series * (manifest.length + 20) / CELLS_PER_FILE)
 
 
 def _sorted(frame: DataFrame, files: int, ranges: list[str], *order: str) -> DataFrame:
@@ -134,7 +138,9 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
             clustered_by=clustered_by(config, counts),
             fingerprint=hashlib.sha256(repr(content).encode()).hexdigest()[:16],
         )
-        columns |= {"build": F.lit(build), "cluster": cluster_of(manifest.clustered_by, inputs)}
+        order = rollup_order(config, counts) if _file_count(manifest) > 1 else []  # or it would not repay the sorting
+        items = with_clusters(items, manifest.clustered_by, order, inputs)
+        columns |= {"build": F.lit(build), "cluster": F.col("cluster")}
         panel = items.select(*(value.alias(name) for name, value in columns.items()))
         yield Draft(manifest, panel, covariates, inputs.rejected_rows(), inputs.speller)
 

@@ -33,6 +33,8 @@ def config(spark, ray_cluster, tmp_path_factory):
     folder, months = tmp_path_factory.mktemp("clusters"), pd.date_range("2022-01-01", periods=24, freq="MS").date
     levels = [[f"a{number}" for number in range(40)], ["North", "South"], ["dealers", "online"], months]
     rows = pd.MultiIndex.from_product(levels, names=[*KEYS, "date"]).to_frame(False)
+    number = rows["article"].str[1:].astype(int)
+    rows = rows.assign(family=(number // 8).astype(str), line=(number // 2).astype(str))
     rows.assign(quantity=np.random.default_rng(0).poisson(50, len(rows))).to_parquet(folder / "sales.parquet")
     rows[SHELF].drop_duplicates().assign(on_hand=120).to_csv(folder / "stock.csv", index=False)
     (folder / "adjustments.csv").write_text("warehouse,from,to,add\nNorth,2023-12,2024-02,400\n")
@@ -41,6 +43,7 @@ def config(spark, ray_cluster, tmp_path_factory):
         "data": {"demand": {"path": "sales.parquet"}, "time": "date", "target": "quantity", "keys": KEYS},
         "forecast": {"horizon": 3},
         "model": {"kind": "empirical"},
+        "scenarios": {"rollups": [["line"], ["warehouse", "family"]], "reconcile": False},
         "adjustments": {"path": "adjustments.csv"},
         "inventory": {"stock": {"path": "stock.csv"}, "keys": SHELF, "lead_time": 2, "service_level": 0.9},
         "runtime": {"committer": "delta-rs"},
@@ -65,6 +68,12 @@ def test_each_part_has_whole_articles_and_they_lie_in_few_files(config):
     assert sum(map(len, parts)) == 160 and sum(len(set(own)) for own in parts) == 40
     files = [{keys[0] for keys in read_file(panel.folder / "panel", own)["keys"].to_pylist()} for own in panel.files]
     assert len(files) == 6 and sum(bool(own & set(part)) for own in files for part in parts) <= 11
+
+
+def test_parts_are_even_and_cut_a_roll_up_group_only_where_they_meet(config):
+    parts = [panel_of(config).read(Part(index, 4, "all", SHELF)).labels for index in range(4)]
+    assert [len(own["line"]) for own in parts] == [40] * 4
+    assert [sum(len(set(own[level])) for own in parts) for level in ("line", "family")] == [20, 5 + 3]
 
 
 def test_orders_are_the_same_whether_they_are_made_with_the_forecasts_or_apart(config):
@@ -103,6 +112,8 @@ def test_batches_that_read_only_their_own_files_give_the_same_page_and_scores(co
     ("changes", "clusters", "expected"),
     [
         ({}, [], []),
+        ({"scenarios__rollups": [["group"]]}, [100, 10_000], ["article"]),
+        ({"scenarios__rollups": [["group"]]}, [2, 10_000], KEYS),
         ({"inventory": {"keys": SHELF}}, [100, 200], ["article"]),
         ({"inventory": {"keys": SHELF}}, [2, 200], SHELF),
         ({"inventory": {"keys": SHELF}}, [2, 4], []),
@@ -110,7 +121,7 @@ def test_batches_that_read_only_their_own_files_give_the_same_page_and_scores(co
     ],
 )
 def test_a_panel_is_clustered_by_what_stays_together_unless_that_is_too_coarse(changes, clusters, expected):
-    terms = {"inventory__lead_time": 1, "inventory__service_level": 0.9} if changes else {}
+    terms = {"inventory__lead_time": 1, "inventory__service_level": 0.9} if "inventory" in changes else {}
     counts = {"series": 10_000} | {f"clusters_{index}": count for index, count in enumerate(clusters)}
     assert clustering.clustered_by(settings(data__keys=KEYS, **changes, **terms), counts) == expected
     assert set(FLOWS) == set(filter(is_joint, RECIPES))
