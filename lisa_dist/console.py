@@ -22,7 +22,7 @@ SECRET_NAME = re.compile(
 )
 # A password, a signature or a token in an address, as MLflow's, Azure's and Spark Connect's may hold.
 SECRET_IN_URI = re.compile(r"(://[^/\s:@\"]*:)[^/\s@\"]+(?=@)|([?&;](?:sig|token|password|X-Amz-[\w-]+)=)[^&;\s\"'\\]+")
-VERDICTS = {"ok": "green", "warning": "yellow", "doubtful": "yellow", "failed": "bold red", "skipped": "dim"}
+VERDICTS = {"ok": "green", "warning": "yellow", "doubtful": "yellow", "failed": "bold red"}
 SECONDS_BETWEEN_LINES = 60
 
 
@@ -50,7 +50,8 @@ class Console:
 
     def __init__(self, stream: TextIO | None = None, log: Callable[[str], object] = lambda text: None) -> None:
         self.log = log  # for what only an engineer wants to know
-        self.rich = _Rich(file=stream, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        # Under IPython, rich would send each line to the display, which a Databricks job's log never sees.
+        self.rich = _Rich(file=stream, markup=False, highlight=False, emoji=False, soft_wrap=True, force_jupyter=False)
         if not self.rich.is_terminal:
             self.rich.width = 200
         self.secrets: set[str] = set()
@@ -93,7 +94,9 @@ class Console:
         self.rich.print(self._text(f"  note: {text}", "yellow"))
 
     def verdict(self, verdict: str, subject: str, detail: str) -> None:
-        self.rich.print(self._text(f"  {verdict:8} ", VERDICTS[verdict]) + self._text(f"{subject}: {detail}"))
+        self.rich.print(
+            self._text(f"  {verdict:8} ", VERDICTS.get(verdict, "dim")) + self._text(f"{subject}: {detail}")
+        )
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         table, body = Table(box=None, padding=(0, 0, 0, 2)), list(rows)

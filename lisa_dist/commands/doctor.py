@@ -60,9 +60,9 @@ def doctor(run: Run, *, stored_panel: bool, with_ray: bool) -> pd.DataFrame:
             _ray(examine, scratch, writable, {} if stored_panel else _paths(run))
 
     count = {verdict: sum(line["verdict"] == verdict for line in examine.lines) for verdict in ("failed", "warning")}
-    if count["failed"]:
-        failed = ", ".join(line["check"] for line in examine.lines if line["verdict"] == "failed")
-        raise LisaError(f"A refresh would fail here, at: {failed}. Each line above names its cure.")
+    if count["failed"]:  # said again, since the error is all that Databricks' CLI prints of a failed task
+        failed = (f"\n  {line['check']}: {line['detail']}" for line in examine.lines if line["verdict"] == "failed")
+        raise LisaError(f"A refresh would fail here:{''.join(failed)}")
     heed = f", but for {count['warning']} warning{'s' * (count['warning'] > 1)}" if count["warning"] else ""
     run.console.heading(f"All is well{heed}, in {time.monotonic() - began:.0f} s. Nothing was left behind.")
     return pd.DataFrame(examine.lines, columns=COLUMNS)
