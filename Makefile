@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The oldest that pyproject.toml allows.
 RAY ?= 2.60.1
 
-.PHONY: demo light-demo test test-ray lint install tools
+.PHONY: demo light-demo test test-ray lint install supported tools
 
 demo: install
 	$(BIN)/lisa demo
@@ -25,15 +25,14 @@ lint: tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install: .venv/installed
-	@version=$$("$${JAVA_HOME:+$$JAVA_HOME/bin/}java" -version 2>&1 | sed -n 's/.* version "\([0-9]*\).*/\1/p'); \
-	[ "$${version:-0}" -ge 17 ] || { echo "Java 17 or later is needed. Install it, or set JAVA_HOME." >&2; exit 2; }
+install: supported .venv/installed
+
+supported:
+	@sh deploy/supported.sh "$(firstword $(wildcard $(BIN)/python) $(PYTHON))"
 
 tools: install .venv/tools
 
-.venv/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || \
-	{ echo "Python 3.11 or later is needed. Install it, or run make with PYTHON=python3.11." >&2; exit 2; }
+.venv/installed: pyproject.toml constraints.txt | supported
 	$(PYTHON) -m venv .venv
 	@echo "Installing Ray, Spark and torch into .venv: about 4 minutes and 7 GB. Without a GPU, try make light-demo."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[spark]'
@@ -48,9 +47,10 @@ tools: install .venv/tools
 
 # Python, Java and a torch without CUDA come from conda-forge, and all else as usual.
 .light/installed: pyproject.toml constraints.txt
+	@sh deploy/supported.sh
 	@[ -n "$(CONDA)" ] || { echo "This needs micromamba, mamba or conda. Install one, or run make demo." >&2; exit 2; }
 	[ -x .light/bin/pip ] || "$(CONDA)" create --quiet --yes --prefix "$(CURDIR)/.light" \
 		--override-channels --channel conda-forge python=3.11 pip 'pytorch-cpu>=2.6' openjdk=21
-	grep -v '^torch==' constraints.txt > .light/constraints.txt
+	grep -v -e '^torch==' -e '^sympy==' constraints.txt > .light/constraints.txt
 	.light/bin/pip install --quiet --constraint .light/constraints.txt --editable '.[spark]'
 	touch $@

@@ -1,5 +1,5 @@
 # One image for Ray's nodes and Spark's. From the repository's root:
-#   docker build -f deploy/Dockerfile -t lisa-dist .
+#   docker build --platform linux/amd64 -f deploy/Dockerfile -t lisa-dist .
 FROM python:3.11-slim-bookworm
 
 # KubeRay's probes call wget, and Spark's scripts call ps.
@@ -13,7 +13,7 @@ ARG TORCH=
 WORKDIR /opt/lisa
 COPY pyproject.toml constraints.txt README.md ./
 COPY lisa_dist lisa_dist
-RUN if [ -n "$TORCH" ]; then sed -i "s/^torch==.*/torch==$TORCH/" constraints.txt; fi \
+RUN if [ -n "$TORCH" ]; then sed -i -e "s/^torch==.*/torch==$TORCH/" -e "/^sympy==/d" constraints.txt; fi \
     && pip install --no-cache-dir --constraint constraints.txt '.[spark]' 'ray[default]' \
     && rm -r lisa_dist
 COPY jobs jobs

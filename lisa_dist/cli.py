@@ -20,7 +20,7 @@ from lisa_dist.console import Console, chatter_to, unless_unheard
 from lisa_dist.errors import LisaError
 from lisa_dist.pipeline import failures
 from lisa_dist.runtime import signals
-from lisa_dist.runtime.host import collect_seldom, keep_freed_memory, on_databricks
+from lisa_dist.runtime.host import collect_seldom, keep_freed_memory, on_databricks, require_posix
 
 if TYPE_CHECKING:
     from lisa_dist.lake.storage import Place
@@ -127,6 +127,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def lisa(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False) -> None:
     """Demand forecasts as distributions. Start with `lisa demo`, or with `lisa init FILE`."""
+    require_posix()
 
 
 def _plain(name: str, operation: Callable[..., object], summary: str) -> None:

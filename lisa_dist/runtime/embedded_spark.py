@@ -48,7 +48,7 @@ def embedded_options(settings: Runtime, load: Load) -> Iterator[dict[str, Any]]:
     """Spark must have stopped when the block ends."""
     import pyspark
 
-    banner = _java_banner()
+    banner = java_banner(pyspark.__version__)
     jars = [] if settings.committer == "delta-rs" or not load.delta else delta_jars(settings)
     classes = repr((pyspark.__file__, pyspark.__version__, jars, settings.spark.get("spark.driver.extraClassPath")))
     java = ["-XX:+UseParallelGC", "-XX:-DontCompileHugeMethods", *[QUICK_COMPILER] * (load.rows < MANY_ROWS)]
@@ -110,12 +110,15 @@ def _end_jvm() -> None:
     gateway.proc.stdin.close()  # at which it ends
 
 
-def _java_banner() -> str:
-    home = os.environ.get("JAVA_HOME")
+def java_banner(spark: str) -> str:
+    """Of a Java that this version of Spark runs on. On a newer one it crashes as it starts."""
+    home, newest = os.environ.get("JAVA_HOME"), 21 if spark.startswith(("4.0.", "4.1.")) else 25
     java = shutil.which(str(Path(home, "bin", "java")) if home else "java")
     banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
-    version = re.search(r'version "(\d+)', banner)
-    if not version or int(version[1]) < 17:
-        found = "an older one" if version else "none"
-        raise LisaError(f"Spark needs Java 17 or later, and {found} was found. Install it, or point JAVA_HOME at it.")
+    version = re.search(r'version "(?:1\.)?(\d+)', banner)
+    if not version or not 17 <= int(version[1]) <= newest:
+        raise LisaError(
+            f"Spark {spark} needs Java 17 to {newest}, and {f'Java {version[1]}' if version else 'none'} was found. "
+            "Install Java 17 or 21, and point JAVA_HOME at it."
+        )
     return banner

@@ -8,6 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from lisa_dist.errors import LisaError
+
+
+def require_posix() -> None:
+    if sys.platform == "win32":
+        raise LisaError("lisa-dist does not run on Windows itself; install it in WSL, on Linux or on a Mac.")
+
 
 def on_databricks() -> bool:
     return "DATABRICKS_RUNTIME_VERSION" in os.environ
