@@ -1,6 +1,7 @@
 """The cluster's nodes: running something on each, and waiting for a lost one."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,13 +31,14 @@ class Node:
 
 
 def alive() -> list[Node]:
-    resources = ("CPU", "GPU", "memory")
-    found = [
-        Node(node["NodeID"], node["NodeManagerAddress"], *(node["Resources"].get(name, 0) for name in resources))
-        for node in ray.nodes()
-        if node["Alive"]
-    ]
+    found = (_described(node) for node in ray.nodes() if node["Alive"])
     return sorted(found, key=lambda node: (node.address, node.id))
+
+
+def _described(node: dict[str, Any]) -> Node:
+    cpus, gpus, memory = (node["Resources"].get(name, 0) for name in ("CPU", "GPU", "memory"))
+    # Ray counts a Mac's built-in GPU, and we use only CUDA.
+    return Node(node["NodeID"], node["NodeManagerAddress"], cpus, 0 if sys.platform == "darwin" else gpus, memory)
 
 
 def beside_the_driver() -> dict[str, Any]:

@@ -3,7 +3,7 @@
 Tasks, since a task of a lost node runs again on any other, where an actor's would wait for that actor.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -11,7 +11,7 @@ import ray
 from ray.exceptions import RayTaskError
 
 from lisa_dist.cluster.devices import prepare_worker, use_gpus
-from lisa_dist.cluster.nodes import Vigil, alive
+from lisa_dist.cluster.nodes import Node, Vigil, alive
 from lisa_dist.errors import LisaError
 from lisa_dist.scoring.pool import Calls, Pool
 
@@ -34,8 +34,7 @@ class RayPool(Pool):
         return ray.put(value)
 
     def run(self, work: Callable[..., T], calls: Calls) -> Iterator[tuple[int, T]]:
-        # Ray would start a new process for each task that has a GPU.
-        task: Any = ray.remote(max_retries=RETRIES, num_cpus=1, num_gpus=int(self.device != "cpu"), max_calls=0)(_call)
+        task: Any = ray.remote(max_retries=RETRIES, num_cpus=1, **gpu_options(self.device, alive()))(_call)
         pending = {task.options(name=work.__name__).remote(work, *call): index for index, call in enumerate(calls)}
         vigil = Vigil(lambda: self.size() > 0, self.say)
         try:
@@ -52,6 +51,12 @@ class RayPool(Pool):
         finally:
             for answer in pending:
                 ray.cancel(answer)
+
+
+def gpu_options(device: str, nodes: Sequence[Node]) -> dict[str, Any]:
+    """CUDA keeps the GPU that a process saw first. So a process serves several tasks only where there is no other."""
+    on_gpu = device != "cpu"
+    return {"num_gpus": int(on_gpu), "max_calls": int(on_gpu and any(node.gpus > 1 for node in nodes))}
 
 
 def _call(work: Callable[..., T], *arguments: Any) -> T:
