@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from lisa_dist.errors import LisaError
-from lisa_dist.runtime.stores import open_store
+from lisa_dist.runtime.stores import as_os_errors, open_store
 
 ID = r"\d{8}-\d{6}-[0-9a-f]{8}"  # what `new_id` gives
 DRAFT = r"\.[0-9a-f]{32}\.tmp"  # the name of a file that `replacing` has not finished
@@ -75,6 +75,7 @@ class Place:
                 "or abfss:// URI with credentials in the environment."
             ) from None
 
+    @as_os_errors()
     def info(self) -> fs.FileInfo:
         system, path = self.resolve()
         return system.get_file_info(path)
@@ -82,11 +83,13 @@ class Place:
     def exists(self) -> bool:
         return self.info().type != fs.FileType.NotFound
 
+    @as_os_errors()
     def children(self) -> list["Place"]:
         system, path = self.resolve()
         found = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
         return [self / name for name in sorted(info.base_name for info in found)]
 
+    @as_os_errors()
     def walk(self, follow_links: bool = True) -> dict["Place", fs.FileInfo]:
         """Every file below, at any depth. Without `follow_links`, a link has none and is none."""
         system, path = self.resolve()
@@ -97,6 +100,7 @@ class Place:
         found = system.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=True))
         return {Place(self.uri + info.path.removeprefix(path)): info for info in found if info.is_file}
 
+    @as_os_errors()
     def open(self) -> pa.NativeFile:
         system, path = self.resolve()
         return system.open_input_file(path)
@@ -105,6 +109,7 @@ class Place:
         with self.open() as file:
             return file.read()
 
+    @as_os_errors()
     def create(self) -> pa.NativeFile:
         system, path = self.resolve()
         if self.is_local:
@@ -129,6 +134,7 @@ class Place:
         with self.replacing() as file:
             file.write(content)
 
+    @as_os_errors()
     def delete(self) -> None:
         """With all that it holds, so only for what this code has made. Of a link, the link alone goes."""
         system, path = self.resolve()

@@ -17,7 +17,7 @@ from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime import signals
 from lisa_dist.runtime.host import environment, on_databricks
-from lisa_dist.runtime.spark import is_connect
+from lisa_dist.runtime.spark import has_local_master, is_connect
 from lisa_dist.runtime.watchdog import watching
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ CONFINED = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
     "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves the workers
@@ -49,8 +50,9 @@ def is_embedded() -> bool:
 
 
 def runs_on_spark(settings: Runtime) -> bool:
+    """On single-node compute, Ray on Spark would make a node of each core, and give none of them the GPU."""
     address = settings.ray_address or os.environ.get("RAY_ADDRESS")
-    return address == "spark" or (address is None and on_databricks())
+    return address == "spark" or (address is None and on_databricks() and not has_local_master())
 
 
 def _is_open() -> bool:

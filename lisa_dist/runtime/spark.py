@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -12,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 from lisa_dist.config.schema import Runtime
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.embedded_spark import DELTA_EXTENSION, SCRATCH, Load, embedded_options
+from lisa_dist.runtime.hadoop import hadoop_options, identity_options
 from lisa_dist.runtime.host import on_databricks
-from lisa_dist.runtime.stores import hadoop_options
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 TIME_ZONE = "spark.sql.session.timeZone"
-CONNECTORS = {"s3a": "hadoop-aws", "azurebfs": "hadoop-azure", "gs": "gcs-connector"}
+CONNECTORS = {"s3a": "hadoop-aws", "azurebfs": "hadoop-azure", "gs": "hadoop-gcp"}
 
 
 @contextmanager
@@ -49,11 +50,27 @@ def spark_session(
                 spark._jsparkSession.setActiveSession(spark._jsparkSession)
         stack.callback(spark.conf.set, TIME_ZONE, str(spark.conf.get(TIME_ZONE)))
         spark.conf.set(TIME_ZONE, "UTC")
-        for name, value in {} if on_databricks() else hadoop_options().items():
+        for name, value in {} if on_databricks() else (_identities(spark) | hadoop_options()).items():
             if not (spark.conf.get(name, None) or spark.conf.get(f"spark.hadoop.{name}", None)):
                 spark.conf.set(name, value)
                 stack.callback(spark.conf.unset, name)
         yield spark
+
+
+def _identities(spark: SparkSession) -> dict[str, str]:
+    """None for a Spark Connect server, which has an environment of its own."""
+    if is_connect(spark):
+        return {}
+    hadoop: Any = spark.sparkContext._jsc.hadoopConfiguration()
+
+    def is_set(pattern: str) -> bool:
+        """By the user or the platform, as in core-site.xml."""
+        origins = (hadoop.getPropertySources(name) for name in hadoop.getValByRegex(f"^({pattern})"))
+        in_session = (re.match(pattern, name.removeprefix("spark.hadoop.")) for name in session)
+        return any(in_session) or any(not own or own[0] != "core-default.xml" for own in origins)
+
+    session = spark.conf.getAll
+    return identity_options(is_set)
 
 
 def merged(ours: Mapping[str, str], theirs: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,6 +93,12 @@ def _open_session() -> SparkSession | None:
     except PySparkRuntimeError:
         return None
     return spark if is_connect(spark) or spark.sparkContext._jsc else None  # its context may have been stopped
+
+
+def has_local_master() -> bool:
+    """Whether a session is open, and runs on this machine alone."""
+    spark = _open_session() if "pyspark" in sys.modules else None
+    return spark is not None and not is_connect(spark) and str(spark.sparkContext.master).partition("[")[0] == "local"
 
 
 def _platform_session() -> SparkSession:

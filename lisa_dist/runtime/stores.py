@@ -1,13 +1,18 @@
-"""One reading of the environment's endpoints and keys, handed to pyarrow, delta-rs and Spark.
+"""One reading of the environment's endpoints and keys, handed to pyarrow and delta-rs here, and to Spark in `hadoop`.
 
 Left alone, each of the three reads other variables and spells a path its own way.
 """
 
 import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import pyarrow as pa
 from pyarrow import fs
 
 from lisa_dist.errors import LisaError
@@ -19,29 +24,31 @@ S3_REGION = ("AWS_REGION", "AWS_DEFAULT_REGION")
 AZURE_ENDPOINT = ("AZURE_STORAGE_ENDPOINT",)
 AZURE_KEY = ("AZURE_STORAGE_ACCOUNT_KEY", "AZURE_STORAGE_ACCESS_KEY", "AZURE_STORAGE_KEY")
 AZURE_SAS = ("AZURE_STORAGE_SAS_TOKEN", "AZURE_STORAGE_SAS_KEY")
+AZURE_IDENTITY = ("AZURE_CLIENT_ID", "AZURE_FEDERATED_TOKEN_FILE", "IDENTITY_ENDPOINT")
+GOOGLE_SECONDS = 30  # Arrow would go on trying for 15 minutes, even to sign in without credentials
 
 
-def _variable(names: tuple[str, ...]) -> str | None:
+def variable(names: tuple[str, ...]) -> str | None:
     """The first of these that is set."""
     return next((name for name in names if os.environ.get(name)), None)
 
 
-def _value(names: tuple[str, ...]) -> str | None:
-    name = _variable(names)
+def value_of(names: tuple[str, ...]) -> str | None:
+    name = variable(names)
     return os.environ[name] if name else None
 
 
-def _s3_region() -> str:
+def s3_region() -> str:
     """For a store of one's own. Without any, a client asks the cloud's metadata service."""
-    return _value(S3_REGION) or "us-east-1"
+    return value_of(S3_REGION) or "us-east-1"
 
 
 def _azure_secret(account: str) -> dict[str, str]:
     if os.environ.get("AZURE_STORAGE_ACCOUNT_NAME", account) != account:
         return {}
-    if key := _value(AZURE_KEY):
+    if key := value_of(AZURE_KEY):
         return {"account_key": key}
-    token = _value(AZURE_SAS)
+    token = value_of(AZURE_SAS)
     return {"sas_token": token.lstrip("?")} if token else {}
 
 
@@ -64,11 +71,34 @@ def open_store(uri: str) -> tuple[fs.FileSystem, str]:
 
 @cache
 def _file_system(scheme: str, authority: str) -> tuple[fs.FileSystem, str]:
-    if scheme in S3 and (endpoint := _value(S3_ENDPOINT)):
-        return fs.S3FileSystem(endpoint_override=endpoint, region=_s3_region()), authority
-    if scheme in AZURE and (_value(AZURE_ENDPOINT) or _value(AZURE_KEY) or _value(AZURE_SAS)):
-        return _Azure(authority), _azure_account(authority)[0]
-    return fs.FileSystem.from_uri(f"{'s3' if scheme in S3 else scheme}://{authority}")
+    if scheme in S3 and (endpoint := value_of(S3_ENDPOINT)):
+        return fs.S3FileSystem(endpoint_override=endpoint, region=s3_region()), authority
+    if scheme in AZURE and (value_of(AZURE_ENDPOINT) or value_of(AZURE_KEY) or value_of(AZURE_SAS)):
+        system, root = _Azure(authority), _azure_account(authority)[0]
+    else:
+        limit = f"?retry_limit_seconds={GOOGLE_SECONDS}" * (scheme in ("gs", "gcs"))
+        system, root = fs.FileSystem.from_uri(f"{'s3' if scheme in S3 else scheme}://{authority}{limit}")
+    if scheme in AZURE and not _azure_secret(authority.rpartition("@")[2].partition(".")[0]):
+        require_token(system, root)
+    return system, root
+
+
+@contextmanager
+def as_os_errors() -> Iterator[None]:
+    """Where Azure yields no token, Arrow raises the bare class, which no handler of a file's errors expects."""
+    try:
+        yield
+    except pa.ArrowException as error:
+        if type(error) is not pa.ArrowException:
+            raise
+        raise OSError(str(error)) from error
+
+
+@as_os_errors()
+def require_token(system: fs.FileSystem, container: str) -> None:
+    """Asked about the container itself without a token, Arrow ends the process. So a name beneath it comes first."""
+    with suppress(OSError):  # a refusal shows that there is a token, which may be good for other paths
+        system.get_file_info(f"{container.rstrip('/')}/_")
 
 
 class _Azure(fs.AzureFileSystem):
@@ -79,7 +109,7 @@ class _Azure(fs.AzureFileSystem):
         options = _azure_secret(account)
         if "sas_token" in options:
             options["sas_token"] = f"?{options['sas_token']}"
-        endpoint = urlsplit(_value(AZURE_ENDPOINT) or f"https://{authority.partition('@')[2]}")
+        endpoint = urlsplit(value_of(AZURE_ENDPOINT) or f"https://{authority.partition('@')[2]}")
         if endpoint.scheme == "http" and not options:
             raise LisaError(f"An http:// endpoint needs the key of {account}. Set AZURE_STORAGE_ACCOUNT_KEY.")
         # With a leading dot the account goes before the host; without one it goes after, as emulators have it.
@@ -102,16 +132,25 @@ def delta_options(uri: str) -> dict[str, str]:
     scheme, _, rest = uri.partition("://")
     options: dict[str, str] = {}
     if scheme in S3:
-        endpoint = _value(S3_ENDPOINT)
+        endpoint = value_of(S3_ENDPOINT)
         options["AWS_REGION"] = open_store(uri)[0].region  # pyarrow finds a bucket's region, and delta-rs does not
         options |= {"AWS_ENDPOINT_URL": endpoint} if endpoint else {}
         options |= {"AWS_ALLOW_HTTP": "true"} if endpoint and endpoint.startswith("http://") else {}
     elif scheme in AZURE and "@" in rest:
-        account, endpoint = _azure_account(rest.partition("/")[0])[1], _value(AZURE_ENDPOINT)
+        account, endpoint = _azure_account(rest.partition("/")[0])[1], value_of(AZURE_ENDPOINT)
         options |= {f"azure_storage_{name}": value for name, value in _azure_secret(account).items()}
         options |= {"allow_http": "true"} if endpoint and endpoint.startswith("http://") else {}
         options |= _emulator_options(endpoint.rstrip("/"), account) if endpoint else {}
+        options |= {"azure_use_azure_cli": "true"} if not options and not endpoint and _is_logged_in() else {}
     return options
+
+
+def _is_logged_in() -> bool:
+    """By `az login` and nothing else. pyarrow finds that by itself, and delta-rs only if it is told."""
+    profile = Path(os.environ.get("AZURE_CONFIG_DIR") or Path.home() / ".azure", "azureProfile.json")
+    with suppress(OSError):
+        return not value_of(AZURE_IDENTITY) and bool(shutil.which("az")) and b'"tenantId"' in profile.read_bytes()
+    return False
 
 
 def _emulator_options(endpoint: str, account: str) -> dict[str, str]:
@@ -120,26 +159,6 @@ def _emulator_options(endpoint: str, account: str) -> dict[str, str]:
         return {}
     os.environ["AZURITE_BLOB_STORAGE_URL"] = endpoint.removesuffix(f"/{account}")  # it has no option for this
     return {"azure_storage_use_emulator": "true"}
-
-
-def hadoop_options() -> dict[str, str]:
-    """For Spark's connectors. Hadoop looks `${env.NAME}` up on each node, so no key enters Spark's settings."""
-    options: dict[str, str] = {}
-    if endpoint := _value(S3_ENDPOINT):
-        options |= {"fs.s3a.endpoint": endpoint, "fs.s3a.endpoint.region": _s3_region()}
-        options["fs.s3a.path.style.access"] = "true"
-    if _value(("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_PROFILE")):  # Hadoop's own chain knows neither
-        options["fs.s3a.aws.credentials.provider"] = (
-            "software.amazon.awssdk.auth.credentials.DefaultCredentialsProvider"
-        )
-    account = os.environ.get("AZURE_STORAGE_ACCOUNT_NAME")
-    suffix = f".{account}.dfs.core.windows.net" if account else ""
-    if key := _variable(AZURE_KEY):
-        options[f"fs.azure.account.key{suffix}"] = f"${{env.{key}}}"
-    elif token := _variable(AZURE_SAS):
-        options[f"fs.azure.account.auth.type{suffix}"] = "SAS"
-        options[f"fs.azure.sas.fixed.token{suffix}"] = f"${{env.{token}}}"
-    return options
 
 
 def spark_uri(uri: str) -> str:

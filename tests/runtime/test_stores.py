@@ -4,6 +4,7 @@ import pickle
 import socketserver
 import threading
 from http.server import BaseHTTPRequestHandler
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -13,7 +14,9 @@ from lisa_dist import LisaError
 from lisa_dist.lake.commits import DeltaRs
 from lisa_dist.lake.storage import Place
 from lisa_dist.lake.tables import FileWriter, Table, data_files, load_table, open_table, read_file
-from lisa_dist.runtime.stores import delta_options, hadoop_options, open_store, spark_uri
+from lisa_dist.runtime import stores
+from lisa_dist.runtime.hadoop import hadoop_options
+from lisa_dist.runtime.stores import delta_options, open_store, require_token, spark_uri
 
 KEY, CONTAINER = base64.b64encode(b"a key for tests").decode(), "abfss://lake@acme.dfs.core.windows.net"
 
@@ -95,3 +98,40 @@ def test_delta_rs_is_told_of_an_emulator(store_variables, endpoint, emulator):
     store_variables(AZURE_STORAGE_ENDPOINT=endpoint, AZURE_STORAGE_ACCOUNT_KEY=KEY, AZURITE_BLOB_STORAGE_URL="")
     assert ("azure_storage_use_emulator" in delta_options(CONTAINER)) == bool(emulator)
     assert os.environ["AZURITE_BLOB_STORAGE_URL"] == (emulator or "")
+
+
+def test_googles_client_gives_up_within_a_minute():
+    system, root = open_store("gs://anonymous@lake/x")  # which has no credentials to look for
+    assert root == "lake/x" and 0 < system.__reduce__()[1][0]["retry_time_limit"].total_seconds() < 60
+
+
+def failing_with(error, asked):
+    """In place of a client that would search for credentials."""
+
+    def ask(path):
+        asked.append(path)
+        raise error
+
+    return SimpleNamespace(get_file_info=ask, open_input_file=ask)
+
+
+def test_azure_without_a_token_is_an_error_like_any_other_stores(monkeypatch):
+    asked = []
+    require_token(failing_with(OSError("403"), asked), "lake")
+    tokenless = failing_with(pa.ArrowException("no token"), asked)
+    with pytest.raises(OSError, match="no token"):
+        require_token(tokenless, "lake")
+    assert asked == ["lake/_"] * 2
+    monkeypatch.setattr(stores, "_file_system", lambda *where: (tokenless, "lake"))
+    for ask in (Place.exists, Place.children, Place.walk, Place.read, Place.delete):
+        with pytest.raises(OSError, match="no token"):
+            ask(Place(f"{CONTAINER}/x"))
+
+
+@pytest.mark.parametrize("other", [{}, {"AZURE_CLIENT_ID": "id"}, {"AZURE_STORAGE_ACCOUNT_KEY": KEY}])
+def test_delta_rs_is_told_of_az_login_unless_there_is_another_way(store_variables, tmp_path, other):
+    (tmp_path / "az").touch(0o755)
+    store_variables(AZURE_CONFIG_DIR=str(tmp_path), PATH=str(tmp_path), **other)
+    assert "azure_use_azure_cli" not in delta_options(CONTAINER)
+    (tmp_path / "azureProfile.json").write_text('{"subscriptions": [{"tenantId": "t"}]}')
+    assert ("azure_use_azure_cli" in delta_options(CONTAINER)) == (not other)
