@@ -32,12 +32,14 @@ class ProcessGroup:
         return {ranks: world for ranks, world in groups.items() if world}
 
     def _part(self, ranks: Ranks, timeout: timedelta | None = None) -> Self | None:
-        if len(ranks) > 1 and (timeout or len(ranks) < self.size) and (ranks, timeout) not in self._groups:
+        if new := len(ranks) > 1 and (timeout or len(ranks) < self.size) and (ranks, timeout) not in self._groups:
             self._groups[ranks, timeout] = distributed.new_group(list(ranks), timeout)
         if self.rank not in ranks:
             return None
         world = copy(self)
         world.rank, world.size, world.group = ranks.index(self.rank), len(ranks), self._groups.get((ranks, timeout))
+        if new:  # NCCL may connect only at the first collective, and would not wait as long for a late worker there
+            world.gather(None)
         return world
 
     def patient(self) -> Self:

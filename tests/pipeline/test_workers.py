@@ -1,6 +1,7 @@
 """Real Ray Train workers."""
 
 import json
+import os
 import threading
 import time
 from contextlib import suppress
@@ -189,6 +190,8 @@ def test_a_subgroup_shares_one_member_while_other_workers_train_the_rest_and_a_m
             if subgroup.size == 1:
                 raise LisaError("only here")
 
+        assert world.patient().group._get_sequence_number_for_group(), "it meets once before anyone can be late"
+        assert os.environ["NCCL_SOCKET_IFNAME"] == "lo"
         stored = train_model(job, read(rank, 4), Session(world, progress=note), read=read)
         with pytest.raises(LisaError, match="only here"):
             train_model(job, read(rank, 4), Session(world, progress=object_alone), read=read)
