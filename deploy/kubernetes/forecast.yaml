@@ -14,6 +14,7 @@ spec:
       rayStartParams: {num-cpus: "0"}
       template:
         spec:
+          serviceAccountName: lisa  # as for Spark, so that one cloud identity serves both
           securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
           containers:
             - name: head
@@ -32,6 +33,7 @@ spec:
         rayStartParams: {}
         template:
           spec:
+            serviceAccountName: lisa
             securityContext: *user
             containers:
               - name: worker

@@ -28,5 +28,6 @@ spec:
     instances: 4
     cores: 4
     memory: 8g
+    serviceAccount: lisa
     podSecurityContext: *user
     volumeMounts: [{name: lake, mountPath: /lake}]

@@ -7,14 +7,24 @@ import signal
 import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lisa_dist.errors import causes
+from lisa_dist.errors import LisaError, causes
 from lisa_dist.runtime import signals
+
+if TYPE_CHECKING:
+    from lisa_dist.lake.storage import Place
 
 # As the system, Java, Rust, Arrow, Ray and `tempfile` say it.
 NO_ROOM = re.compile(r"No space left on device|Disk quota exceeded|OutOfDiskError|No usable temporary directory")
 LITTLE_ROOM = 50 * 2**20
+
+
+def unwritable(workspace: "Place", error: OSError) -> LisaError:
+    cure = "its path and rights" if workspace.is_local else "that the bucket exists, and the environment's credentials"
+    if workspace.is_local and isinstance(error, PermissionError):  # as on a new shared volume, which is root's
+        cure += f": this runs as user {os.getuid()}, so make the folder, and `chown {os.getuid()}` it"
+    return LisaError(f"Cannot write to the workspace {workspace}: {error}. Check {cure}.")
 
 
 def full_disk(error: BaseException, workspace: str, record: Mapping[str, Any]) -> str | None:

@@ -18,7 +18,7 @@ from lisa_dist.lake.tables import FORMAT_VERSION
 from lisa_dist.pipeline import failures
 from lisa_dist.pipeline.sizing import most_rows, needs_delta
 from lisa_dist.runtime.embedded_spark import FEW_ROWS, Load
-from lisa_dist.runtime.host import on_databricks
+from lisa_dist.runtime.host import on_databricks, require_posix
 from lisa_dist.runtime.ray import ray_session, runs_on_spark
 from lisa_dist.runtime.spark import has_delta, is_embedded, spark_session
 from lisa_dist.runtime.version import code_version
@@ -41,6 +41,7 @@ def _state_after(error: BaseException) -> str:
 
 class Run:
     def __init__(self, config: Config, as_of: date | None = None, console: Console | None = None) -> None:
+        require_posix()
         self.config, self.as_of, self.console = config, as_of, console or Console()
         self.console.hide(config.runtime.spark.items())
         self.id, self.workspace = new_id(), Place(config.workspace)
@@ -171,9 +172,7 @@ class Run:
         try:
             self._save()
         except OSError as error:
-            raise LisaError(
-                f"Cannot write to the workspace {self.workspace}: {error}. Check its path and rights."
-            ) from None
+            raise failures.unwritable(self.workspace, error) from None
 
     @contextmanager
     def recorded(self, command: str) -> Iterator[None]:

@@ -10,6 +10,7 @@ from lisa_dist.lake.commits import Committer, DeltaRs
 from lisa_dist.lake.ownership import require_own_tables
 from lisa_dist.lake.storage import Place, new_id
 from lisa_dist.lake.tables import DataFile, FileWriter, Table, data_files, open_table, read_file
+from lisa_dist.pipeline import failures
 from lisa_dist.pipeline.run import Run
 from lisa_dist.runtime.spark import complaint
 from lisa_dist.scoring.outputs import outputs_of, published_tables
@@ -46,10 +47,7 @@ def files(run: Run, scratch: Place) -> str:
         whole = file.read() == b"second" and file.parent.children() == [file]
         file.delete()
     except OSError as error:
-        cure = (
-            "its path and rights" if scratch.is_local else "that the bucket exists, and the environment's credentials"
-        )
-        raise LisaError(f"Cannot write to the workspace {run.workspace}: {error}. Check {cure}.") from None
+        raise failures.unwritable(run.workspace, error) from None
     if not whole:
         raise LisaError(f"{run.workspace} does not show what was just written. Turn off that mount's cache.")
     return f"pyarrow writes, lists, reads and deletes in {run.workspace}"
