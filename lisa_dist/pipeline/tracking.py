@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+from importlib import import_module
 from importlib.util import find_spec
-from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from lisa_dist.config import Config
 from lisa_dist.errors import Caution, LisaError
@@ -24,6 +26,12 @@ def require_mlflow(config: Config) -> None:
         raise LisaError("publish.mlflow_experiment needs MLflow. Install lisa-dist with its `mlflow` extra.")
 
 
+def _mlflow() -> ModuleType:
+    """Without its usage reports, unless the environment asks for them."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    return import_module("mlflow")
+
+
 def experiment_name(name: str, server: str) -> str:
     """Databricks takes only a path in its workspace."""
     return f"/Shared/{name}" if server.startswith("databricks") and not name.startswith("/") else name
@@ -36,13 +44,17 @@ def _reason(error: Exception) -> str:
 def check(run: Run) -> str:
     """Asks the server for the experiment, and creates nothing."""
     require_mlflow(run.config)
-    import mlflow
-
+    mlflow = _mlflow()
     server = mlflow.get_tracking_uri()
     name = experiment_name(str(run.config.publish.mlflow_experiment), server)
-    if server.startswith(("file:", "sqlite:")) or Path(server).is_absolute():  # to open these would create them
+    in_files = urlsplit(server).scheme in ("", "file") and server != "databricks"
+    if in_files or server.startswith("sqlite:"):  # to open these would create them
         if "MLFLOW_TRACKING_URI" not in os.environ and not on_databricks():
             raise Caution(f"MLflow has no server, so it logs to {server}. Set MLFLOW_TRACKING_URI.")
+        # Older releases have neither the switch nor the refusal.
+        switch = getattr(mlflow.environment_variables, "MLFLOW_ALLOW_FILE_STORE", None)
+        if in_files and switch and not switch.get():
+            raise Caution(f"MLflow refuses to log to the folder {server}. Set MLFLOW_TRACKING_URI=sqlite:///mlflow.db.")
         return f"logs to {server}, on the driver's disk"
     try:
         with environment(IMPATIENT):
@@ -61,8 +73,7 @@ def log_model(run: Run, experiment: str, model: StoredModel) -> None:
     """A tracking server that is down must not cost a month's forecast, so failure is only a note."""
     card = model.card
     try:
-        import mlflow
-
+        mlflow = _mlflow()
         mlflow.set_experiment(experiment_name(experiment, mlflow.get_tracking_uri()))
         with mlflow.start_run(run_name=card.model_id, nested=mlflow.active_run() is not None):
             sections = ("forecast", "model", "train")
