@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import jsonschema
@@ -12,6 +13,7 @@ import typer
 import yaml
 from databricks.sdk.service.jobs import JobSettings
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from lisa_dist.cli import app
 from lisa_dist.config import load_config, parse_overrides
@@ -72,9 +74,13 @@ def test_the_bundle_installs_the_tested_version_of_every_dependency_but_torch():
     def pins(path):
         return dict(line.lower().split("==") for line in path.read_text().splitlines() if not line.startswith("#"))
 
-    tested, needed = pins(ROOT / "constraints.txt"), [Requirement(line) for line in PROJECT["dependencies"]]
+    tested, bundled = pins(ROOT / "constraints.txt"), pins(DATABRICKS / "requirements.txt")
+    needed = [Requirement(line) for line in PROJECT["dependencies"]]
     assert all(tested[package.name] in package.specifier for package in needed)
-    assert pins(DATABRICKS / "requirements.txt") == {p.name: tested[p.name] for p in needed if p.name != "torch"}
+    assert bundled.items() <= tested.items() and {package.name for package in needed} - {*bundled} == {"torch"}
+    for name in bundled:  # and their own dependencies, as they are installed here
+        for own in map(Requirement, metadata.requires(name) or []):
+            assert own.marker or canonicalize_name(own.name) in {*bundled, "torch", "protobuf", "setuptools"}
     for job in bundle_jobs("cpu").values():
         assert job["tasks"][0]["libraries"][0] == {"requirements": "requirements.txt"}
 
@@ -87,6 +93,18 @@ def test_the_image_copies_only_what_its_build_context_holds():
 
 def test_the_shared_volume_does_not_fall_back_on_a_clouds_default_class():
     assert read(KUBERNETES / "storage.yaml")["spec"]["storageClassName"]
+
+
+def test_every_pod_has_one_service_account_and_its_user_is_given_the_workspace():
+    spark, ray = read(KUBERNETES / "panel.yaml")["spec"], read(KUBERNETES / "forecast.yaml")["spec"]["rayClusterSpec"]
+    pods = [group["template"]["spec"] for group in (ray["headGroupSpec"], *ray["workerGroupSpecs"])]
+    accounts = {pod["serviceAccountName"] for pod in pods} | {
+        spark[own]["serviceAccount"] for own in ("driver", "executor")
+    }
+    (user,) = {pod["securityContext"]["runAsUser"] for pod in pods}
+    (owner,) = read(KUBERNETES / "owner.yaml")["spec"]["template"]["spec"]["containers"]
+    assert accounts == {"lisa"}
+    assert {f"--owner={user}", read(KUBERNETES / "lisa.yaml")["workspace"]} < {*owner["command"]}
 
 
 def command_lines():
