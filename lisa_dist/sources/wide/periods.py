@@ -2,19 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from datetime import timedelta
+from difflib import get_close_matches
 from itertools import pairwise
 
 from lisa_dist.config.sources import DateOrder
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.piece import fold
+from lisa_dist.sources.values.dates import best_spelling
 from lisa_dist.sources.values.parts import BETWEEN, YEAR, Part, part_of
-from lisa_dist.sources.values.spellings import day_of, readings
-from lisa_dist.sources.values.words import unit_of
+from lisa_dist.sources.values.spellings import day_of, grain, readings
+from lisa_dist.sources.values.words import LANGUAGES, month_names, unaccented, unit_of, words_of
 from lisa_dist.sources.wide.totals import names_a_total
 
 SUBTOTAL = re.compile(r"(\d{4}\W*)?([qht][1-4]|hy[12]|fy)(\W*\d{4})?|\d{4}", re.I)
 FEWEST = 3  # periods without a year that are no coincidence
+NEARLY = 0.8  # the likeness of a name with one slip in five letters
 
 
 def is_date(title: str, order: DateOrder | None = None) -> bool:
@@ -53,7 +57,8 @@ def period_columns(header: Sequence[str], order: DateOrder | None, name: str) ->
         periods = [index for index, title in enumerate(header) if is_date(title, order)]
         months = [index for index in periods if not SUBTOTAL.fullmatch(header[index])]
         periods = months if len(months) > len(periods) / 2 else periods
-        return checked(header, periods, name)
+        mistyped = _mistyped(header, periods, order)
+        return checked(header, periods, name, mistyped)
     parts = _without_subtotals({index: part for index, (_, part) in joined.items()})
     for year in dict.fromkeys(year for year, _ in joined.values()):
         refuse_restart([header[index] for index in parts if joined[index][0] == year], name)
@@ -72,7 +77,26 @@ def refuse_restart(titles: Sequence[str], name: str) -> None:
             )
 
 
-def checked(header: Sequence[str], periods: list[int], name: str) -> list[int]:
+def _mistyped(header: Sequence[str], periods: list[int], order: DateOrder | None) -> set[int]:
+    """The columns that stand where a period is lacking, or whose titles nearly spell such a period."""
+    texts = {index: day_of(header[index].strip()) for index in periods}
+    spelling, moments, _ = best_spelling(Counter(texts.values()), order, regular=True)
+    known = {index: moments[text] for index, text in texts.items() if text in moments}
+    if len(times := sorted(set(known.values()))) < 2:
+        return set()
+    step = timedelta(days=30) if grain(str(spelling)) == "month" else min(b - a for a, b in pairwise(times))
+    gaps = {(earlier, later) for earlier, later in pairwise(times) if later - earlier > 1.5 * step}
+    beside = ((left, right) for left, right in pairwise(known) if tuple(sorted((known[left], known[right]))) in gaps)
+    found = {index for left, right in beside for index in range(left + 1, right)}
+    for index, title in enumerate(header):
+        if index not in texts and "MMM" in str(spelling) and len(words := words_of(title)) == 1:
+            near = get_close_matches(words[0], month_names(LANGUAGES), 1, NEARLY)
+            meant = readings(unaccented(title).replace(words[0], near[0]), order).values() if near else ()
+            found |= {index for moment in meant if moment not in times}
+    return found
+
+
+def checked(header: Sequence[str], periods: list[int], name: str, mistyped: Collection[int] = ()) -> list[int]:
     in_parts = any(of_a_year(header[index]) or within_year(header[index]) for index in periods[:1])
     shapes, known = {_shape(header[index]) for index in periods}, set(periods)
     for index, title in enumerate(header):
@@ -82,8 +106,10 @@ def checked(header: Sequence[str], periods: list[int], name: str) -> list[int]:
             suspect = periods[0] < index < periods[-1] or within_year(title) or BETWEEN in title
         else:  # pandas renames a repeated header to `2024-01.1`
             suspect = _shape(title) in shapes or _shape(re.sub(r"\.\d$", "", title)) in shapes
-        if suspect:
-            weeks = "" if in_parts else "; for weeks such as 202413, set the source's date_order to yw"
+        if suspect or index in mistyped:
+            weeks = (
+                "" if in_parts or words_of(title) else "; for weeks such as 202413, set the source's date_order to yw"
+            )
             problem = "has no year above it" if in_parts and within_year(title) else "is not one"
             raise LisaError(
                 f"{name}: the header {title!r} of column {index + 1} stands among periods but {problem}. "
