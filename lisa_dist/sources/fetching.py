@@ -16,6 +16,7 @@ from lisa_dist.config.frames import Frame
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.stores import delta_options
+from lisa_dist.sources.archives import require_one_layout, unpacked
 from lisa_dist.sources.failures import explained
 from lisa_dist.sources.files import File, Place, format_of, partition_of, unreadable
 from lisa_dist.sources.piece import Headed
@@ -52,7 +53,7 @@ def fetch(source: Source, setting: str, shape: Shape, spark: Callable[[], SparkS
         try:
             if (place := _reached(source.path, setting)) and (found := _of_place(place, source, setting, shape)):
                 return basename(source.path), *found
-        except (OSError, pa.ArrowInvalid) as error:
+        except (OSError, pa.ArrowException) as error:
             raise unreadable(source.path, setting, error) from None
     return _by_spark(spark(), source, setting, shape)
 
@@ -79,7 +80,7 @@ def _reached(uri: str, setting: str) -> Place | None:
 def _of_place(place: Place, source: Source, setting: str, shape: Shape) -> tuple[list[Grid], list[str]] | None:
     if (version := place.delta_version()) is not None:
         return _of_delta(place, version)
-    match format_of(files := place.files(setting), setting):
+    match format_of(files := unpacked(place.files(setting), setting), setting):
         case "parquet":
             grids, notes = list(map(_of_parquet, files)), ["Parquet"]
         case "excel":
@@ -89,6 +90,7 @@ def _of_place(place: Place, source: Source, setting: str, shape: Shape) -> tuple
             dialects = sniff_all(files, source, setting, shape)
             grids, notes = [_of_text(*pair, setting) for pair in zip(files, dialects, strict=True)], describe(dialects)
     if len(files) > 1:
+        require_one_layout(files, grids, setting)
         notes.insert(1, f"{len(files):,} files")
     return grids, notes
 

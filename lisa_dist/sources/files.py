@@ -18,9 +18,9 @@ T = TypeVar("T")
 Format = Literal["csv", "excel", "parquet"]
 Partition = dict[str, str | None]
 
-GZIP = b"\x1f\x8b"
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", b"PK\x03\x04": "excel", b"\xd0\xcf\x11\xe0": "excel"}
+SIGNATURES: dict[bytes, Format] = {b"PAR1": "parquet", ZIP: "excel", b"\xd0\xcf\x11\xe0": "excel"}
 DATA_NAME = re.compile(r"^[^.]+$|\.(csv|tsv|tab|psv|txt|dat|gz|bz2|zip|zst|parquet|parq|pq|xls[xmb]?|ods)$", re.I)
 NOT_DATA = re.compile(r"(^|/)([._][^=/]*|~\$[^/]*|readme[^/]*)(/|$)", re.I)  # markers, checksums, Excel's lock files
 

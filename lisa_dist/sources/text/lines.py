@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from lisa_dist.runtime.stores import spark_pattern
+from lisa_dist.sources.archives import Member
 from lisa_dist.sources.files import GZIP, File, spark_can_see
 from lisa_dist.sources.paths import file_name
 from lisa_dist.sources.piece import OPEN_QUOTE
@@ -22,6 +23,7 @@ UNIT_SEPARATOR = "\x1f"
 def can_split(file: File, dialect: Dialect) -> bool:
     """Whether a line end is a single byte, and Spark, which goes by the name, would unpack the file rightly."""
     plain = dialect.encoding == "utf-8" or SINGLE_BYTE.fullmatch(dialect.encoding) is not None
+    plain = plain and not isinstance(file, Member)
     return plain and spark_can_see(file.uri) and file.stored_head().startswith(GZIP) == file.uri.endswith(".gz")
 
 

@@ -70,8 +70,7 @@ def _read_sheets(file: File, source: Source, setting: str, shape: Shape) -> list
         found = [_sheet(file, name, _cells(book, content, name), shape, source.date_order) for name in names]
     except CalamineError as error:
         raise LisaError(
-            f"{setting}: {file.name} cannot be read as a workbook ({error}). "
-            "Save it again without a password; if it is a zip archive, unpack it."
+            f"{setting}: {file.name} cannot be read as a workbook ({error}). Save it again, without a password."
         ) from None
     sheets = [replace(sheet, workbook=content) for sheet in found if sheet.header.titles]
     if not sheets or len(sheets) < len(wanted):
