@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, InstanceOf, PlainSerializer, Tag, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    InstanceOf,
+    PlainSerializer,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from lisa_dist.config.base import Location, Settings
 from lisa_dist.config.frames import Frame, library_of
@@ -15,11 +24,20 @@ OneOrMore = Annotated[
     Annotated[Text, Tag("<one>")] | Annotated[list[Text], Field(min_length=1), Tag("<several>")],
     Discriminator(lambda given: "<several>" if isinstance(given, list | tuple) else "<one>"),
 ]
+Values = Annotated[list[Text], BeforeValidator(lambda given: [*map(_as_written, _each(given))])]
 NameOrFrame = Annotated[
     Annotated[str, Tag("<name>")]
     | Annotated[InstanceOf[Frame], PlainSerializer(repr, str, when_used="json"), Tag("<frame>")],
     Discriminator(lambda given: "<frame>" if isinstance(given, Frame) else "<name>"),
 ]
+
+
+def _each(given: object) -> list[object]:
+    return [*given] if isinstance(given, list | tuple) else [given]
+
+
+def _as_written(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 def listed(names: str | list[str] | None) -> list[str]:
@@ -39,6 +57,7 @@ class Source(Settings):
     missing: list[Text] = Field(default_factory=list)
     mixed_dates: bool = False
     empty: Literal["unknown", "zero"] | None = None  # without it unknown, and a doubtful file gets a note
+    leave_out: dict[Text, Values] = {}  # rows that have one of the values in any of these columns
 
     @property
     def frame(self) -> Frame | None:

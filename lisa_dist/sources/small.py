@@ -45,6 +45,12 @@ class SmallTable:
             for at in range(len(grid.rows))
             if any(_cell(column[at]) for column in grid.cells)
         ]
+        for column, texts in source.leave_out.items():
+            unwanted = {text.strip().lower() for text in texts}
+            cells = {id(grid): grid.cells[grid.position(column, f"{setting}.leave_out")] for grid in grids}
+            kept = [own for own in self._rows if str(_cell(cells[id(own[0])][own[1]]) or "").lower() not in unwanted]
+            self._notes.append(f"without {len(self._rows) - len(kept):,} rows by their {column}")
+            self._rows = kept
 
     @property
     def description(self) -> str:

@@ -1,0 +1,38 @@
+import pytest
+
+from lisa_dist import LisaError
+from lisa_dist.config.sources import Source
+from lisa_dist.sources.small import open_small
+from lisa_dist.sources.text import delimited
+from tests.sources.twins import KINDS, opened, rows_of
+
+LINES = """article,region,date,quantity,Status,test
+a,"North
+East",2024-01-31,1,shipped,false
+b,South,2024-01-31,n/a, CANCELLED ,false
+c,South,2024-01-31,3,,false
+d,South,2024-01-31,4,shipped,TRUE
+"""
+RULES = {"status": "cancelled", "test": True}
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "a.csv").write_text(LINES)
+    return tmp_path / "a.csv"
+
+
+@pytest.mark.parametrize("on_driver", [2**22, 0])
+def test_rows_are_left_out_before_their_cells_are_judged(spark, path, monkeypatch, on_driver):
+    monkeypatch.setattr(delimited, "DRIVER_BYTES", on_driver)
+    table = opened(spark, path, leave_out=RULES | {"region": ["Nord"]})
+    assert [row[0] for row in rows_of(table.read(KINDS, ["article", "date"]).frame)] == ["a", "c"]
+    assert "whose status is 'CANCELLED'" in table.description
+    assert len(table.cautions) == 1 and "'region' is never 'Nord', but 'South'" in table.cautions[0]
+
+
+def test_a_small_table_leaves_out_the_same_rows(path):
+    table = open_small(Source(path=str(path), leave_out=RULES), "adjustments", ["article"], None)
+    assert table.read({"article": "text"})["article"].tolist() == ["a", "c"]
+    with pytest.raises(LisaError, match=r"leave_out.*no column 'State'"):
+        open_small(Source(path=str(path), leave_out={"State": "x"}), "adjustments", ["article"], None)
