@@ -17,6 +17,7 @@ from contextvars import ContextVar
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
+from zoneinfo import ZoneInfo
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,8 @@ def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Ove
 
     settings = load_config(config, overrides)
     if as_of == "last-complete":
-        as_of = last_complete(settings.data.freq, datetime.now(UTC).replace(tzinfo=None))
+        now = datetime.now(ZoneInfo(zone) if (zone := settings.data.time_zone) else UTC)
+        as_of = last_complete(settings.data.freq, now.replace(tzinfo=None))
     with (
         Run(settings, parse_moment(as_of) if as_of is not None else None, console.get()) as current,
         current.recorded(command) if command else nullcontext(),

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from datetime import date, datetime
+from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from lisa_dist.config.base import Settings
 from lisa_dist.config.sources import Join, OneOrMore, Source, Text, listed
@@ -104,6 +106,16 @@ def _moment(given: object) -> date:
     return given.replace(tzinfo=None) if isinstance(given, datetime) else given
 
 
+def _known_zone(name: str) -> str:
+    """Only those that Spark knows by the same name."""
+    if name not in (zones := {own for own in available_timezones() if "/" in own} | {"UTC"}):
+        nearest = [own for own in zones if own.lower().endswith(f"/{name.lower()}")] or get_close_matches(
+            name, zones, 1
+        )
+        raise ValueError(f"{name!r} is no time zone; write one such as {min(nearest, default='Europe/Berlin')}")
+    return name
+
+
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
 Labels = Annotated[
     list[Text],
@@ -154,6 +166,7 @@ class Data(Settings):
     price: str | None = None
     freq: Freq = "month"
     week_start: Weekday | None = None
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     absent: Literal["zero", "unknown", "carry_forward"] = "zero"
     items: Items = "observed"
     max_items: int = Field(50_000_000, ge=1)

@@ -63,7 +63,7 @@ def _current(run: Run, panel: Panel, anew: bool, folder: Place) -> OrderBook:
     data, manifest = run.config.data, panel.manifest
     assert data.open_orders is not None
     require_own_tables([folder / TABLE])
-    names = manifest.data.merged, manifest.data.rename
+    names = manifest.data.merged, manifest.data.rename, data.time_zone
     stamp = Stamp.of(
         [data.open_orders], (data.open_orders.model_dump(), data.keys, data.time, manifest.calendar, names)
     )

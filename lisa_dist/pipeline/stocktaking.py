@@ -122,11 +122,12 @@ def _settings(config: Config, manifest: Manifest, origin: int) -> object:
     inventory = config.inventory
     assert inventory is not None
     # Unless they are used, later settings are left out, so that a reading made before they existed still counts.
+    later = ("mixed_dates", "empty", "leave_out")
     sources = {
-        name: source.model_dump(exclude={later for later in ("mixed_dates", "empty") if not getattr(source, later)})
+        name: source.model_dump(exclude={setting for setting in later if not getattr(source, setting)})
         for name, source in inventory.sources.items()
     }
     column = [inventory.suppliers] * isinstance(inventory.suppliers, str)
     columns = (config.stock_keys, config.data.time, inventory.number_columns, *column)
-    names = (*manifest.data.merged, *manifest.data.rename.items())
+    names = (*manifest.data.merged, *manifest.data.rename.items(), *filter(None, [config.data.time_zone]))
     return (sources, columns, manifest.calendar, origin if inventory.lines else None, *names)

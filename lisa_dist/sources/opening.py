@@ -11,6 +11,7 @@ from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError
 from lisa_dist.runtime.spark import complaint
 from lisa_dist.sources import through_spark
+from lisa_dist.sources.archives import require_one_layout, unpacked
 from lisa_dist.sources.files import File, Place, format_of, unreadable
 from lisa_dist.sources.piece import Contents
 from lisa_dist.sources.shape import Shape
@@ -33,7 +34,7 @@ def open_source(spark: SparkSession, source: Source, setting: str, shape: Shape 
         return Table(name, open_catalog(spark, name, setting), source, setting, shape)
     try:
         contents = _open_path(spark, source.path, source, setting, shape)
-    except (OSError, pa.ArrowInvalid) as error:
+    except (OSError, pa.ArrowException) as error:
         raise unreadable(source.path, setting, error) from None
     except SPARK_ERRORS as error:
         raise LisaError(
@@ -74,13 +75,14 @@ def _open_by_spark(spark: SparkSession, uri: str, source: Source, setting: str, 
 
 
 def _open_files(spark: SparkSession, files: list[File], source: Source, setting: str, shape: Shape) -> Contents:
-    match format_of(files, setting):
+    match format_of(files := unpacked(files, setting), setting):
         case "parquet":
-            contents = open_parquet(spark, files)
+            contents = open_parquet(spark, files, own_clock=not shape.zone)
         case "excel":
             contents = open_excel(spark, files, source, setting, shape)
         case _:
             contents = open_delimited(spark, files, source, setting, shape)
     if len(files) > 1:
+        require_one_layout(files, contents.pieces, setting)
         contents.notes.insert(1, f"{len(files):,} files")
     return contents

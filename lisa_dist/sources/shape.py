@@ -18,20 +18,21 @@ class Shape:
     freq: Freq = "month"
     series: Sequence[str] = ()  # columns that each hold one item's values
     counted: bool = False  # whether each row has the value 1
+    zone: str | None = None  # to whose clock times of day are converted
 
     @classmethod
     def of_demand(cls, data: Data) -> Self:
-        return cls(data.keys, data.times, data.target, data.freq, data.series_columns, data.count_rows)
+        return cls(data.keys, data.times, data.target, data.freq, data.series_columns, data.count_rows, data.time_zone)
 
     @classmethod
     def of_join(cls, data: Data, join: Join) -> Self:
-        dated = data.times[0] in join.keys
-        return cls([key for key in join.keys if key not in data.times], data.times if dated else (), freq=data.freq)
+        keys, times = [key for key in join.keys if key not in data.times], data.times * (data.times[0] in join.keys)
+        return cls(keys, times, freq=data.freq, zone=data.time_zone)
 
     @classmethod
     def of_values(cls, data: Data, value: str) -> Self:
         """Another value for each item and period."""
-        return cls(data.keys, data.times, value, data.freq)
+        return cls(data.keys, data.times, value, data.freq, zone=data.time_zone)
 
     @property
     def time_name(self) -> str:

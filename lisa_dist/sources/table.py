@@ -15,6 +15,7 @@ from lisa_dist.sources.columns.rejects import MostRowsBad, complaint, first_prob
 from lisa_dist.sources.columns.request import Wanted, gather
 from lisa_dist.sources.columns.survey import take_survey
 from lisa_dist.sources.failures import explained
+from lisa_dist.sources.leaving_out import accounts, without_rows
 from lisa_dist.sources.piece import Contents, Kind, Piece, fold
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.wide.empties import count_empties
@@ -36,7 +37,8 @@ class Result:
 
 class Table:
     def __init__(self, name: str, contents: Contents, source: Source, setting: str, shape: Shape) -> None:
-        self.name, self.version, self.pieces = name, contents.version, contents.pieces
+        self.name, self.version, self._whole = name, contents.version, contents.pieces
+        self.pieces = [without_rows(piece, source.leave_out, setting) for piece in contents.pieces]
         self._source, self._setting, self._shape = source, setting, shape
         self.melts = [melt_of(piece, shape, source.date_order) for piece in self.pieces]
         self.cautions: list[str] = []  # what reading left out or doubts, as sentences
@@ -95,6 +97,8 @@ class Table:
         with explained(self._setting):
             frame, reading = self._surveyed(wanted)
             self._notes += reading.notes
+            for text, is_idle in accounts(self._whole, self._source.leave_out, self._setting):
+                (self.cautions if is_idle else self._notes).append(text)
             found = self._reviewed(wanted, reading)
             frame = found.without_totals(frame)
             values = self._values(frame, wanted, reading, zeroed, keep_future=self._shape.value not in asked)
@@ -135,8 +139,8 @@ class Table:
         )
 
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
-        frame = self._gather(self.pieces, wanted)
-        survey = take_survey(frame, wanted, self.name, one_line=all(piece.fallback for piece in self.pieces))
+        frame, one_line = self._gather(self.pieces, wanted), all(piece.fallback for piece in self.pieces)
+        survey = take_survey(frame, wanted, self.name, one_line=one_line, zoned=bool(self._shape.zone))
         if survey.open_quotes:
             self.pieces = [piece.fallback() if piece.fallback else piece for piece in self.pieces]
             return self._surveyed(wanted)

@@ -1,6 +1,7 @@
 """Settling each column's spelling from the survey, and applying it."""
 
 from dataclasses import dataclass, field
+from datetime import time
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -18,7 +19,7 @@ from lisa_dist.sources.values.flaws import FIRST_YEAR, LAST_YEAR, NO_DATE, STRAY
 from lisa_dist.sources.values.marks import Evidence, choose_mark, doubt, misfits
 from lisa_dist.sources.values.numbers import evidence, parse_number
 from lisa_dist.sources.values.spellings import ISO
-from lisa_dist.sources.values.times import is_stray, midnight, with_moments
+from lisa_dist.sources.values.times import in_zone, is_stray, midnight, with_moments
 
 MARKED = {Evidence.POINT, Evidence.COMMA, Evidence.EITHER}
 
@@ -30,6 +31,7 @@ class Reading:
     survey: Survey
     dates: dict[Wanted, Dates] = field(default_factory=dict)
     marks: dict[Wanted, DecimalMark] = field(default_factory=dict)
+    zones: dict[Wanted, str] = field(default_factory=dict)  # of the time columns that are converted
 
     @property
     def is_clean(self) -> bool:
@@ -50,7 +52,8 @@ class Reading:
             for want, own in self.dates.items()
             if own.spelling
         ]
-        return [*(f"decimal {mark}" for mark in marked), *spelled]
+        zoned = [f"{want.name} converted to {zone}" for want, zone in self.zones.items()]
+        return [*(f"decimal {mark}" for mark in marked), *spelled, *zoned]
 
     @property
     def other_spellings(self) -> list[str]:
@@ -71,6 +74,8 @@ class Reading:
         if want.kind == "text":
             return want.text if want in self.survey.bare else key_text(want.text)
         value = F.coalesce(want.typed, _parsed(want))
+        if want in self.zones:
+            return in_zone(value, want.text, self.zones[want])
         return F.nanvl(value, F.lit(None).cast("double")) if want.kind == "number" else value
 
     def flaws(self, want: Wanted) -> list[Flaw]:
@@ -110,7 +115,10 @@ def settle(
         titles, where = shape.time if want.name == shape.time_name else (), f"{name}, column {want.name!r}"
         if wide and titles:
             titles, where = ("year", "period"), f"{name}, header"
-        reading.dates[want] = choose_times(counts, titles, shape.freq, source, where, setting)
+        reading.dates[want] = dates = choose_times(counts, titles, shape.freq, source, where, setting)
+        # A column that has only midnights holds dates, which are the same in every zone.
+        if shape.zone and (want in survey.clocked or any(own.time() != time() for own in dates.moments.values())):
+            reading.zones[want] = shape.zone
     for want, seen in survey.marks.items():
         mark = source.decimal or choose_mark(seen)
         if mark is None:

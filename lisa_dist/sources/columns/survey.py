@@ -16,7 +16,7 @@ from lisa_dist.sources.piece import OPEN_QUOTE
 from lisa_dist.sources.values.cells import are_bare_keys, may_need_respelling
 from lisa_dist.sources.values.marks import Evidence
 from lisa_dist.sources.values.numbers import evidence
-from lisa_dist.sources.values.times import day_text
+from lisa_dist.sources.values.times import day_text, has_clock
 
 MAX_DAY_TEXTS = 250_000  # twice the days from 1900 to 2199
 
@@ -36,9 +36,10 @@ class Survey:
     marks: dict[Wanted, set[Evidence]]
     bare: set[Wanted]  # no text has padding, a time of day, or anything else to take off
     unusual: set[Wanted]  # some text may have odd spaces, or an accent stored apart from its letter
+    clocked: set[Wanted]  # some time of day is not midnight. Only looked for if times are to be converted
 
 
-def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_line: bool) -> Survey:
+def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_line: bool, zoned: bool) -> Survey:
     """`one_line` says that no cell can hold a line break."""
     times = [want for want in wanted if want.kind == "time"]
     numbers = [want for want in wanted if want.kind == "number"]
@@ -60,6 +61,7 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_l
         **{f"marks{want.slot}": evidence(want.text) for want in numbers},
         **{f"extras{want.slot}": _has_extras(want).cast("int") for want in [*times, *numbers]},
         **{f"unusual{want.slot}": unusual[want].cast("int") for want in texts},
+        **{f"clocked{want.slot}": has_clock(want.text, want.typed).cast("int") for want in times if zoned},
     }
     groups = (
         frame.select(*(fact.alias(name) for name, fact in facts.items()), *_days(times))
@@ -87,6 +89,7 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_l
         marks={want: {kind for kind in Evidence if kind & bits[f"marks{want.slot}"]} for want in numbers},
         bare=bare if bits["finding"] else bare | set(keys),
         unusual={want for want in texts if bits[f"unusual{want.slot}"]},
+        clocked={want for want in times if bits.get(f"clocked{want.slot}")},
     )
 
 

@@ -90,6 +90,10 @@ def _array(values: pd.Series) -> pa.Array | pa.ChunkedArray:
     return cell_array(cell.item() if isinstance(cell, np.number | np.bool_) else cell for cell in cells)
 
 
+def in_utc(kind: pa.DataType) -> pa.DataType:
+    return pa.timestamp(kind.unit, "UTC") if pa.types.is_timestamp(kind) and kind.tz else kind
+
+
 def simplified(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """In a type that Spark takes. What it has none for becomes a list, which only matters if it is asked for."""
     kind, types = values.type, pa.types

@@ -16,6 +16,7 @@ from lisa_dist.runtime.stores import spark_pattern
 from lisa_dist.sources.files import File, Partition, each, partition_of, spark_can_see
 from lisa_dist.sources.paths import file_name, with_partitions
 from lisa_dist.sources.piece import Contents, Piece
+from lisa_dist.sources.typed.arrow import in_utc
 from lisa_dist.sources.values.cells import column
 
 PLAIN = {pa.bool_(), pa.float32(), pa.float64(), pa.string(), pa.binary(), pa.date32()}
@@ -31,10 +32,14 @@ WIDENED = {
 }
 
 
-def open_parquet(spark: SparkSession, files: list[File]) -> Contents:
-    """Files are grouped by schema, so that a column that some of them lack is not taken for nulls."""
+def open_parquet(spark: SparkSession, files: list[File], own_clock: bool = True) -> Contents:
+    """Files are grouped by schema, so that a column that some of them lack is not taken for nulls.
+
+    A timestamp that records its zone is read by that zone's clock, or without `own_clock` in UTC.
+    """
     groups: dict[tuple[tuple[pa.Field, ...], tuple[str, ...]], dict[File, Partition]] = defaultdict(dict)
-    for file, fields in zip(files, each(_fields, files), strict=True):
+    for file, stored in zip(files, each(_fields, files), strict=True):
+        fields = stored if own_clock else tuple(field.with_type(in_utc(field.type)) for field in stored)
         partition = {name: value for name, value in partition_of(file).items() if name not in (f.name for f in fields)}
         groups[fields, tuple(partition)][file] = partition
     pieces = [

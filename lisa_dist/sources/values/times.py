@@ -10,6 +10,8 @@ from lisa_dist.sources.values.dates import Dates
 from lisa_dist.sources.values.flaws import FIRST_YEAR, LAST_YEAR
 from lisa_dist.sources.values.spellings import CLOCK
 
+OFFSET = r":\d\d[^+-]*([+-])(\d\d):?(\d\d)?$"
+
 
 def day_text(text: Column) -> Column:
     """The text without its time of day."""
@@ -33,6 +35,20 @@ def with_moments(frame: DataFrame, name: str, text: Column, dates: Dates) -> Dat
     lookup = frame.sparkSession.createDataFrame(pa.table({"day": list(dates.moments), "midnight": seconds}))
     joined = frame.join(F.broadcast(lookup), day_text(text) == F.col("day"), "left")
     return joined.withColumn(name, F.timestamp_seconds(F.col("midnight") + _seconds(text))).drop("day", "midnight")
+
+
+def has_clock(text: Column, typed: Column) -> Column:
+    return (_seconds(text) != 0) | (F.unix_seconds(typed) % 86400 != 0)
+
+
+def in_zone(moment: Column, text: Column, zone: str) -> Column:
+    """What the zone's clock shows at a moment that is in UTC, unless its text has another offset."""
+    sign, hours, minutes = (F.regexp_extract(text, OFFSET, part) for part in (1, 2, 3))
+    offset = F.concat(sign, hours).try_cast("int") * 3600 + F.concat(sign, F.lit("0"), minutes).try_cast("int") * 60
+    utc = F.timestamp_seconds(F.unix_seconds(moment) - F.coalesce(offset, F.lit(0)))
+    local = F.from_utc_timestamp(utc, zone)
+    # When clocks go back, an hour comes twice. A microsecond keeps its two rows from passing for duplicates.
+    return F.timestamp_micros(F.unix_micros(local) + (F.to_utc_timestamp(local, zone) != utc).cast("int"))
 
 
 def _seconds(text: Column) -> Column:
