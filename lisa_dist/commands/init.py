@@ -11,12 +11,14 @@ from lisa_dist.config.base import located
 from lisa_dist.console import Console
 from lisa_dist.errors import LisaError
 from lisa_dist.pipeline.run import Run
+from lisa_dist.sources.guessing.guess import Guess, as_yaml
 
 if TYPE_CHECKING:
     from lisa_dist.sources.guessing.advice import Proposal
 
 HORIZON = {"hour": 48, "day": 28, "business_day": 20, "week": 26, "month": 18, "quarter": 6}
-ORDER = ["time", "target", "count_rows", "keys", "series_columns", "freq", "absent"]
+ORDER = ["time", "time_zone", "target", "count_rows", "keys", "series_columns", "freq", "absent"]
+ORDER += ["business_unit", "attributes", "price", "covariates"]
 WIDTH = 110
 
 
@@ -63,16 +65,13 @@ def _seen_from(folder: Path, place: str) -> str:
 
 
 def _settings(source: Mapping[str, object], proposal: "Proposal") -> Iterator[str]:
-    from lisa_dist.sources.guessing.advice import as_yaml
-    from lisa_dist.sources.guessing.guess import Guess
-
     def comment(text: str, indent: str) -> list[str]:
         printable = "".join(letter if letter.isprintable() else " " for letter in text)
         return textwrap.wrap(printable, WIDTH, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
 
     def entry(name: str, guess: Guess, indent: str) -> list[str]:
         why = f"DOUBTFUL: {guess.why}" if guess.doubtful else guess.why[0].upper() + guess.why[1:]
-        return [*comment(f"{why}.", indent), f"{indent}{name}: {as_yaml(guess.value)}"]
+        return [*comment(f"{why}.", indent), f"{indent}{'# ' * guess.optional}{name}: {as_yaml(guess.value)}"]
 
     yield from comment("Guessed by `lisa init`. Paths are relative to this file; docs/configuration.md has all.", "")
     yield from ["workspace: out  # where forecasts, models and pages go", "data:", "  demand:"]
@@ -89,14 +88,14 @@ def _settings(source: Mapping[str, object], proposal: "Proposal") -> Iterator[st
 
 
 def _show(proposal: "Proposal", output: str, console: Console) -> None:
-    from lisa_dist.sources.guessing.advice import as_yaml
-
     if proposal.description:
         console.line(proposal.description)
     guesses = proposal.source | {name: proposal.guesses[name] for name in ORDER if name in proposal.guesses}
     for name, guess in guesses.items():
         shown = textwrap.shorten(as_yaml(guess.value), WIDTH, placeholder=" ...")
-        console.verdict("doubtful" if guess.doubtful else "ok", name, f"{shown} ({guess.why})")
+        console.verdict(
+            "optional" if guess.optional else "doubtful" if guess.doubtful else "ok", name, f"{shown} ({guess.why})"
+        )
     for caution in proposal.cautions:
         console.note(caution)
     if proposal.question:

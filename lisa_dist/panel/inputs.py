@@ -24,6 +24,7 @@ from lisa_dist.panel.spelling import WRITTEN, Speller, one_spelling
 from lisa_dist.sources import SPARK_TYPES, Shape, Table, column, open_source
 from lisa_dist.sources.adjustments import label_cells, open_adjustments
 from lisa_dist.sources.guessing.advice import advised, open_demand
+from lisa_dist.sources.guessing.cancelled import cancelled_notes
 from lisa_dist.sources.piece import fold
 
 Kind = Literal["text", "number", "time"]
@@ -186,6 +187,7 @@ class Inputs:
         frame = result.frame.select(*(value.alias(alias) for alias, value in values.items()))
         source.frame = self._respelt(source, frame, result.unusual)
         self.cautions += source.table.cautions
+        self.cautions += cancelled_notes(source.table, data, source.setting) if source is self.demand else []
         self.rejects += [result.rejects] if result.rejects is not None else []
         self.infos.append(
             SourceInfo(

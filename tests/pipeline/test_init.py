@@ -1,9 +1,13 @@
+import zipfile
+
 import pytest
 
 import lisa_dist
 from lisa_dist import LisaError
 from lisa_dist.config import load_config
 from tests.sources.test_shapes import save_workbook
+
+STATUSES = ["shipped", "open", "Cancelled"]
 
 
 def test_settings_are_written_for_a_sheet_per_year_and_pass_the_check(spark, tmp_path, capsys):
@@ -30,3 +34,15 @@ def test_a_file_is_never_overwritten(tmp_path):
     with pytest.raises(LisaError, match="never overwritten"):
         lisa_dist.init(tmp_path / "a.csv", output=tmp_path / "lisa.yaml")
     assert (tmp_path / "lisa.yaml").read_text() == "mine"
+
+
+def test_cancelled_lines_in_a_zip_are_left_out_and_else_noted(spark, tmp_path, capsys):
+    lines = [f"2024-{month:02}-15,{item},{status},5" for month in range(1, 9) for item in "ab" for status in STATUSES]
+    with zipfile.ZipFile(tmp_path / "orders.csv.zip", "w") as archive:
+        archive.writestr("orders.csv", "\n".join(["Date,Item,Status,Qty", *lines]))
+    written = lisa_dist.init(tmp_path / "orders.csv.zip", output=tmp_path / "lisa.yaml")
+    data, said = load_config(written).data, capsys.readouterr().out
+    assert (data.keys, data.demand.leave_out) == (["Item"], {"Status": ["Cancelled"]})
+    assert "doubtful leave_out" in said and "without 16 rows whose Status is 'Cancelled'; 32 rows" in said
+    lisa_dist.check(written, overrides={"data.demand.leave_out": {}})
+    assert "16 cancelled rows" in (said := capsys.readouterr().out) and "leave_out: {Status: [Cancelled]}" in said

@@ -1,18 +1,17 @@
 """Guesses that were tried on the table, and a message that shows them where the user's own settings fail."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
-import yaml
 from pyspark.sql import SparkSession
 
 from lisa_dist.config.data import Data
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError, some, suggestion
 from lisa_dist.sources.columns.rejects import MostRowsBad
-from lisa_dist.sources.guessing.guess import Guess, Guesses
+from lisa_dist.sources.guessing.guess import Guess, Guesses, as_yaml
 from lisa_dist.sources.guessing.roles import UNKNOWN, guess_roles
 from lisa_dist.sources.opening import open_source
 from lisa_dist.sources.piece import fold
@@ -22,6 +21,7 @@ from lisa_dist.sources.workbooks.sheets import SeveralSheets
 
 SETTING = "data.demand"
 SHOWN_SERIES = 12
+READING = ("time", "target", "count_rows", "keys", "series_columns", "freq")
 
 
 @dataclass
@@ -59,17 +59,35 @@ def propose(spark: SparkSession, source: Source) -> Proposal:
 
 
 def _tried(spark: SparkSession, source: Source) -> Proposal:
-    proposal = Proposal(guess_roles(open_source(spark, source, SETTING, UNKNOWN), source))
-    values = {name: guess.value for name, guess in proposal.guesses.items()}
-    data = Data.model_validate({"demand": source, **values})
-    kinds = dict.fromkeys(data.keys, "text") | {data.time_name: "time", data.target: "number"}
-    try:
-        table = open_source(spark, source, SETTING, Shape.of_demand(data))
-        rows = table.read(kinds, required=[*data.keys, data.time_name]).rows
-        proposal.description, proposal.cautions = f"{table.name}: {table.description}; {rows:,} rows", table.cautions
-    except LisaError as error:
-        proposal.question = str(error)
+    """A further setting that the table does not bear is dropped. A guess at which reading stops is doubtful."""
+    needed, further = guess_roles(open_source(spark, source, SETTING, UNKNOWN), source)
+    of_source = {"leave_out": needed.pop("leave_out")} if "leave_out" in needed else {}
+    source = source.model_copy(update={name: guess.value for name, guess in of_source.items()})
+    hints = {name: guess for name, guess in further.items() if guess.optional}
+    for guesses in [needed | further, needed | hints][: 1 + (further != hints)]:
+        proposal = Proposal(guesses, of_source)
+        try:
+            proposal.description, proposal.cautions = _read(spark, source, guesses)
+            return proposal
+        except LisaError as error:
+            proposal.question = str(error)
+    for name, guess in needed.items():
+        columns = guess.value if isinstance(guess.value, list) else [guess.value]
+        if any(f"column {own!r}" in str(proposal.question) for own in [*columns, " + ".join(map(str, columns))]):
+            proposal.guesses[name] = replace(guess, why=f"{guess.why}; but not every row can be read", doubtful=True)
     return proposal
+
+
+def _read(spark: SparkSession, source: Source, guesses: Guesses) -> tuple[str, list[str]]:
+    """The description and the cautions."""
+    data = Data.model_validate(
+        {"demand": source} | {name: own.value for name, own in guesses.items() if not own.optional}
+    )
+    kinds = dict.fromkeys([*data.naming, *data.attributes], "text") | {data.time_name: "time", data.target: "number"}
+    kinds |= {data.price: "number"} if data.price else {}
+    table = open_source(spark, source, SETTING, Shape.of_demand(data))
+    rows = table.read(kinds, required=[*data.keys, data.time_name]).rows
+    return f"{table.name}: {table.description}; {rows:,} rows", table.cautions
 
 
 def open_demand(spark: SparkSession, data: Data) -> Table:
@@ -105,7 +123,7 @@ def _what_would_work(spark: SparkSession, data: Data) -> str | None:
         return None
     if not proposal or proposal.question:
         return None
-    values = {name: guess.value for name, guess in proposal.guesses.items() if name != "absent"}
+    values = {name: guess.value for name, guess in proposal.guesses.items() if name in READING}
     series, more = values.get("series_columns"), ""
     if isinstance(series, list) and len(series) > SHOWN_SERIES:
         values["series_columns"], more = series[:SHOWN_SERIES], f" It has {len(series):,} series columns in all."
@@ -113,12 +131,3 @@ def _what_would_work(spark: SparkSession, data: Data) -> str | None:
     return (
         f"\nThese settings would read it; `lisa init` writes them, and says which are doubtful.{more}\n  data:{lines}"
     )
-
-
-def as_yaml(value: object | Mapping[str, object]) -> str:
-    """On one line, and quoted as far as it must be to stay a text."""
-    options = {"default_flow_style": True, "allow_unicode": True, "width": float("inf"), "sort_keys": False}
-    text = yaml.safe_dump([value], **options)  # type: ignore[call-overload]
-    if len(text.strip().splitlines()) > 1:
-        text = yaml.safe_dump([value], default_style='"', **options)  # type: ignore[call-overload]
-    return text.strip()[1:-1]

@@ -7,12 +7,11 @@ import numpy as np
 from lisa_dist.errors import some
 from lisa_dist.sources.guessing import titles
 from lisa_dist.sources.guessing.guess import Guess
-from lisa_dist.sources.guessing.sample import Sampled, distinct
+from lisa_dist.sources.guessing.sample import NEARLY_ALL, Sampled, distinct
 from lisa_dist.sources.piece import fold
 from lisa_dist.sources.values.words import MEASURES, unit_of
 
 MOST_KEYS, MOST_TRIED = 5, 16
-NEARLY_ALL = 0.99  # of the rows: a few repeats are slips, and do not call for another key
 FEWEST_ROWS = 4  # of an average series. With fewer, the keys tell rows apart and not items
 ARTICLE, PLACE, LABEL, NUMBER = 3, 2, 1, 0
 
@@ -22,6 +21,8 @@ def likeness(column: Sampled) -> int:
     for rank, words in ((ARTICLE, titles.ARTICLES), (PLACE, titles.PLACES)):
         if titles.has(column.title, words):
             return rank
+    if column.is_identifier and not titles.has(column.title, titles.QUANTITIES | titles.AMOUNTS | titles.PRICES):
+        return LABEL if titles.is_numbering(column.title) else ARTICLE
     return LABEL if not column.is_number or titles.is_numbering(column.title) else NUMBER
 
 

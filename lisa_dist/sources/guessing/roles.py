@@ -6,18 +6,19 @@ import numpy as np
 
 from lisa_dist.config.sources import Source
 from lisa_dist.errors import LisaError, some
-from lisa_dist.sources.guessing import titles
+from lisa_dist.sources.guessing.cancelled import without_cancelled
+from lisa_dist.sources.guessing.further import further_settings, zone_hint
+from lisa_dist.sources.guessing.gaps import guess_absent
 from lisa_dist.sources.guessing.guess import Guess, Guesses
-from lisa_dist.sources.guessing.keys import NEARLY_ALL, NUMBER, guess_keys, likeness, separating
+from lisa_dist.sources.guessing.keys import guess_keys, likeness, separating
 from lisa_dist.sources.guessing.sample import Sample, Sampled, combined, distinct, take_sample
-from lisa_dist.sources.guessing.time import Time, by_row, guess_freq, guess_time, read_parts
-from lisa_dist.sources.piece import fold
+from lisa_dist.sources.guessing.target import guess_target, new_name, ranked_measures
+from lisa_dist.sources.guessing.time import Time, by_row, follows_from, guess_freq, guess_time, read_parts
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.table import Table
 from lisa_dist.sources.values.dates import best_spelling
 from lisa_dist.sources.values.parts import BETWEEN
 from lisa_dist.sources.values.spellings import day_of
-from lisa_dist.sources.values.words import unit_of, words_of
 from lisa_dist.sources.wide.melt import Melt
 from lisa_dist.sources.wide.totals import names_a_total
 
@@ -27,25 +28,28 @@ UNKNOWN = Shape([UNTITLED], ["\0time"], "\0value")
 DENSE = 0.3  # of the series' days that have a row
 
 
-def guess_roles(table: Table, source: Source) -> Guesses:
-    """Of a table that was opened as UNKNOWN."""
+def guess_roles(table: Table, source: Source) -> tuple[Guesses, Guesses]:
+    """Of a table that was opened as UNKNOWN: the settings that it needs, and those that it allows."""
     piece, melt = table.pieces[0], table.melts[0]
     sample = take_sample(piece, range(min(melt.titles) if melt else len(piece.header)), source.missing)
     if melt:
         return _of_wide(table, melt, sample, source)
     if not sample.rows:
         raise LisaError(f"{table.name} has a header, but no rows to go by. Export it again.")
+    sample, leave_out = without_cancelled(sample, source.leave_out)
     if (time := guess_time(sample.columns, source.date_order)) is None:
         raise LisaError(
             f"Which column of {table.name} gives the time? None of {some(table.columns)} holds dates, or years beside "
             "months, weeks or quarters, and its header has no periods. Write them as 2024-01-31 or 2024-01."
         )
-    return of_long(sample, time)
+    needed, further = of_long(sample, time)
+    return leave_out | needed, further
 
 
-def of_long(sample: Sample, time: Time) -> Guesses:
-    rest = [column for column in sample.columns if column not in [*time.columns, time.hour] and column.texts]
-    measures = sorted((column for column in rest if _is_measure(column, time.days)), key=_target_rank, reverse=True)
+def of_long(sample: Sample, time: Time) -> tuple[Guesses, Guesses]:
+    rest = [column for column in sample.columns if column not in [*time.columns, *time.dated, time.hour]]
+    rest = [column for column in rest if column.texts and not follows_from(column, time.days)]
+    measures = ranked_measures(rest, time.days)
     others = [column for column in rest if column not in measures[:1]]
     guesses, hourly = {"time": time.guess}, False
     keys_guess, keys, once = guess_keys(others, time.days)
@@ -57,13 +61,15 @@ def of_long(sample: Sample, time: Time) -> Guesses:
     if hourly and time.hour and time.hour not in time.columns:
         guesses["time"] = Guess([column.title for column in [*time.columns, time.hour]], "the day, then the hour")
     measures = [column for column in measures if column not in keys]
-    guesses |= {"keys": keys_guess} | _target(measures, rest, once=once, keyless=not keys)
+    guesses |= {"keys": keys_guess} | guess_target(measures, rest, once=once, keyless=not keys)
     regular = once and _is_dense(sample, keys, time.days)
     guesses["freq"] = Guess("hour", "a row for each hour") if hourly else guess_freq(time.days, regular=regular)
-    if regular and measures and sample.share == 1 and not hourly and _lacks_periods(measures[0], keys, time.days):
-        why = "some series skip a period, though they never come near zero; if it was not recorded, write unknown"
-        guesses["absent"] = Guess("zero", why, doubtful=True)
-    return guesses
+    if "series_columns" in guesses:
+        return guesses, zone_hint(time)
+    if once and measures and not hourly and not guesses["freq"].doubtful:
+        guesses |= guess_absent(measures[0], keys, time.days, str(guesses["freq"].value), sample.share)
+    unused = [column for column in rest if column not in keys and column.title != guesses["target"].value]
+    return guesses, further_settings(unused, keys, sample.share) | zone_hint(time)
 
 
 def _is_dense(sample: Sample, keys: Sequence[Sampled], times: np.ndarray) -> bool:
@@ -71,78 +77,7 @@ def _is_dense(sample: Sample, keys: Sequence[Sampled], times: np.ndarray) -> boo
     return sample.rows >= DENSE * sample.share * series * distinct(times)
 
 
-def _is_measure(column: Sampled, days: np.ndarray) -> bool:
-    named = titles.has(column.title, titles.QUANTITIES | titles.AMOUNTS) and not titles.is_numbering(column.title)
-    if not column.is_number or titles.has(column.title, titles.PRICES):
-        return False
-    return named or (likeness(column) == NUMBER and not unit_of(column.title) and not _counts_up(column, days))
-
-
-def _counts_up(column: Sampled, days: np.ndarray) -> bool:
-    """As the numbers of rows or tickets do."""
-    if not column.is_whole or len(column.texts) < 20 or not all(map(str.isdecimal, column.texts)):
-        return False
-    numbers = np.array([*map(float, column.texts), 0])[column.codes]
-    steps = np.diff(numbers[np.lexsort([numbers, days])])
-    return ((steps == 0) | (steps == 1)).mean() > 0.95 and (steps >= 0).mean() >= NEARLY_ALL
-
-
-def _named_rank(column: Sampled) -> tuple[int, bool]:
-    kind = 2 if titles.has(column.title, titles.QUANTITIES) else int(titles.has(column.title, titles.AMOUNTS))
-    if titles.has(column.title, titles.NO_DEMAND):
-        return -1, False
-    return kind, bool(kind) and len(words_of(column.title)) == 1
-
-
-def _target_rank(column: Sampled) -> tuple[object, ...]:
-    return _named_rank(column), column.is_whole, len(column.texts)
-
-
-def _target(measures: Sequence[Sampled], columns: Sequence[Sampled], *, once: bool, keyless: bool) -> Guesses:
-    """`once` says that the keys leave one row for each time."""
-    one_series = once and keyless
-    if not measures:
-        numbers = [column.title for column in columns if column.is_number and not titles.is_numbering(column.title)]
-        if one_series and numbers:
-            return {"target": Guess(numbers[0], "no column sounds like a quantity", doubtful=True)}
-        why = "no column holds quantities, so each row counts as one unit"
-        return {
-            "target": _new_name("quantity", columns),
-            "count_rows": Guess(True, why, doubtful=bool(numbers) or once),
-        }
-    best, others = measures[0], [column.title for column in measures[1:]]
-    tied = [column for column in measures if _named_rank(column) == _named_rank(best)]
-    items = [column.title for column in columns if column in tied and not names_a_total(column.title)]
-    if one_series and len(items) > 1:
-        return {
-            "target": _new_name("quantity", columns),
-            "keys": Guess([_new_name("item", columns).value], "a name of your choice for the series' titles"),
-            "series_columns": Guess(items, "each is taken for one item's demand; remove any that is not", True),
-        }
-    why = f"there are numbers in {some(others, 6)} too" if others else "the only column of quantities"
-    odd = titles.has(best.title, titles.NO_DEMAND) or (names_a_total(best.title) and one_series and bool(others))
-    return {"target": Guess(best.title, why, doubtful=len(tied) > 1 or odd)}
-
-
-def _new_name(name: str, columns: Sequence[Sampled]) -> Guess:
-    while name in [fold(column.title) for column in columns]:
-        name += "_"
-    return Guess(name, "a name of your choice; the file has no such column")
-
-
-def _lacks_periods(target: Sampled, keys: Sequence[Sampled], days: np.ndarray) -> bool:
-    """Whether a series has a gap, although the values are all far from zero."""
-    if any(text.strip("-").isdecimal() and int(text) < 10 for text in target.texts) or not target.is_whole:
-        return False
-    series, period = (
-        combined(np.zeros_like(days), *(key.codes for key in keys)),
-        np.unique(days, return_inverse=True)[1],
-    )
-    order = np.lexsort([period, series])
-    return bool(((np.diff(period[order]) > 1) & (np.diff(series[order]) == 0)).any())
-
-
-def _of_wide(table: Table, melt: Melt, sample: Sample, source: Source) -> Guesses:
+def _of_wide(table: Table, melt: Melt, sample: Sample, source: Source) -> tuple[Guesses, Guesses]:
     year = next(
         (own for own in sample.columns if melt.year is not None and own.title == table.pieces[0].header[melt.year]),
         None,
@@ -162,9 +97,11 @@ def _of_wide(table: Table, melt: Melt, sample: Sample, source: Source) -> Guesse
     hourly = len(set(texts)) > 2 * len(moments)
     days = by_row(np.arange(len(moments)), list(moments.values()))
     why = "they tell the rows apart" if keys is not None else "no columns tell all rows apart"
-    return {
-        "time": Guess(_new_name("date", sample.columns).value, "a name of your choice for the header's periods"),
-        "target": Guess(_new_name("quantity", sample.columns).value, "a name of your choice for the cells below them"),
+    unused = [column for column in labels if column not in (keys or named) and column.title != UNTITLED]
+    needed = {
+        "time": Guess(new_name("date", sample.columns).value, "a name of your choice for the header's periods"),
+        "target": Guess(new_name("quantity", sample.columns).value, "a name of your choice for the cells below them"),
         "keys": Guess(chosen, why, doubtful=keys is None),
         "freq": Guess("hour", "a column for each hour") if hourly else guess_freq(days, regular=True),
     }
+    return needed, further_settings(unused, keys or [], sample.share)

@@ -18,7 +18,8 @@ from lisa_dist.sources.values.marks import PATTERNS
 from lisa_dist.sources.values.spellings import day_of
 
 MOST_CELLS, TESTED = 8_000_000, 500  # of the sample, and the distinct texts by which a column's kind is told
-MOSTLY = 0.9
+MOSTLY, NEARLY_ALL = 0.9, 0.99  # of the rows: a few exceptions are slips
+SOME_DIGITS, MANY_DIGITS, REPEATS = 5, 8, 4
 NUMBER = re.compile("|".join(PATTERNS.values()))
 
 
@@ -53,6 +54,27 @@ class Sampled:
     @cached_property
     def is_whole(self) -> bool:
         return self.share(str.isdecimal) == 1
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """For each row; NaN where it is not plainly written."""
+        return np.append(pd.to_numeric(pd.Series(self.texts, dtype=object), errors="coerce"), np.nan)[self.codes]
+
+    @cached_property
+    def is_identifier(self) -> bool:
+        """Many digits, one length and few distinct values, as an article's number has. Amounts are often round."""
+        if not self.is_whole or len(self.texts) * REPEATS > len(self.codes):
+            return False
+        lengths = np.bincount([len(text) for text in self._tested])
+        alike = lengths.argmax() >= SOME_DIGITS and lengths.max() >= MOSTLY * lengths.sum()
+        return (alike or not lengths[:MANY_DIGITS].any()) and self.share(lambda text: text.endswith("00")) < 0.5
+
+    def rows_with(self, test: Callable[[str], object]) -> np.ndarray:
+        return np.array([*(bool(test(text)) for text in self.texts), False])[self.codes]
+
+    def where(self, kept: np.ndarray) -> "Sampled":
+        used, codes = np.unique(np.append(self.codes[kept], -1), return_inverse=True)
+        return Sampled(self.title, codes[:-1] - 1, [self.texts[code] for code in used[1:]])
 
     def days(self, order: DateOrder | None) -> tuple[str, list[datetime | None]] | None:
         """Its spelling and each text's day, if it holds dates."""

@@ -1,9 +1,11 @@
 """Which columns give the time, and how long a period is."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
@@ -13,14 +15,15 @@ from lisa_dist.errors import LisaError, some
 from lisa_dist.periods import Freq
 from lisa_dist.sources.guessing import titles
 from lisa_dist.sources.guessing.guess import Guess
-from lisa_dist.sources.guessing.sample import MOSTLY, Sampled, combined
+from lisa_dist.sources.guessing.sample import MOSTLY, NEARLY_ALL, Sampled, combined, distinct
 from lisa_dist.sources.values.dates import Dates
 from lisa_dist.sources.values.parts import BETWEEN, YEAR, choose_parts, part_of, titled_unit
 from lisa_dist.sources.values.spellings import CLOCK, SERIALS
-from lisa_dist.sources.values.words import unit_of
+from lisa_dist.sources.values.words import unit_of, words_of
 
 BARE_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d )?\d\d?:\d\d")
 OFFSET = 10**6  # days, so that no date is negative
+FORMS = (["month", "day"], ["week"], ["month"], ["quarter"], ["period"])  # beside a year
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,15 @@ class Time:
     guess: Guess
     days: np.ndarray  # of each row, since 1970 and with OFFSET; -1 where it has none
     hour: Sampled | None = None  # a column that has the time of day, which may be the date's own
+    dated: Sequence[Sampled] = ()  # all columns of whole dates
+
+    @property
+    def share(self) -> float:
+        return float((self.days >= 0).mean())
 
 
 def guess_time(columns: Sequence[Sampled], order: DateOrder | None) -> Time | None:
+    """Each reading is tried on the rows. The likeliest that dates nearly all of them is taken, or else the fullest."""
     found = {column: days for column in columns if (days := column.days(order))}
     # Any number of five digits could be one of Excel's days.
     dated = {
@@ -39,22 +48,26 @@ def guess_time(columns: Sequence[Sampled], order: DateOrder | None) -> Time | No
         for column, (spelling, days) in found.items()
         if spelling != SERIALS or titles.has(column.title, titles.DATES) or unit_of(column.title)
     }
-    hours = (own for own in columns if own not in dated and _is_hour(own))
-    if not dated:
-        return _of_parts(columns, next(hours, None))
+    hour, tried = next((own for own in columns if own not in dated and _is_hour(own)), None), []
+    for time in chain(_of_dates(dated, hour), _of_parts(columns, hour)):
+        if time.share >= NEARLY_ALL:
+            return time
+        tried.append(time)
+    if (best := max(tried, key=lambda time: round(time.share, 1), default=None)) is None:
+        return None
+    why = f"{best.guess.why}; but {1 - best.share:.0%} of the rows have no such time"
+    return replace(best, guess=Guess(best.guess.value, why, doubtful=True))
 
+
+def _of_dates(dated: Mapping[Sampled, np.ndarray], hour: Sampled | None) -> Iterator[Time]:
     def rank(column: Sampled) -> tuple[object, ...]:
-        return (
-            round((dated[column] >= 0).mean(), 1),
-            titles.has(column.title, titles.DATES),
-            len(set(dated[column])) > 9,
-        )
+        return titles.has(column.title, titles.DATES), distinct(dated[column]) > 9
 
-    best = max(dated, key=rank)
-    others = [column.title for column in dated if column is not best]
-    why = f"dates like {best.texts[0]!r}" + f"; there are dates in {some(others, 4)} too" * bool(others)
-    clocked = best.share(re.compile(CLOCK).search) > 0.5
-    return Time([best], Guess(best.title, why, bool(others)), dated[best], next(hours, best if clocked else None))
+    for column in sorted(dated, key=rank, reverse=True):
+        others = [other.title for other in dated if other is not column]
+        why = f"dates like {column.texts[0]!r}" + f"; there are dates in {some(others, 4)} too" * bool(others)
+        clock = column if column.share(re.compile(CLOCK).search) > 0.5 else None
+        yield Time([column], Guess(column.title, why, bool(others)), dated[column], hour or clock, [*dated])
 
 
 def _is_hour(column: Sampled) -> bool:
@@ -64,23 +77,43 @@ def _is_hour(column: Sampled) -> bool:
     return max(titled, column.share(BARE_CLOCK.match)) >= MOSTLY
 
 
-def _of_parts(columns: Sequence[Sampled], hour: Sampled | None) -> Time | None:
+def _of_parts(columns: Sequence[Sampled], hour: Sampled | None) -> Iterator[Time]:
     years = [column for column in columns if column.share(YEAR.fullmatch) >= MOSTLY]
     if (year := max(years, key=lambda column: unit_of(column.title) == "year", default=None)) is None:
-        return None
+        return
     small = [own for own in columns if own.share(lambda text: (part := part_of(text)) and part.number <= 53) >= MOSTLY]
-    by_unit = {_unit(column): column for column in reversed(small)}
-    forms = (["month", "day"], ["week"], ["month"], ["quarter"], ["period"])
-    if (form := next((form for form in forms if set(form) <= set(by_unit)), None)) is None:
-        return None
-    parts = [year, *(by_unit[unit] for unit in form)]
-    codes = combined(*(part.codes for part in parts))
-    firsts = np.unique(codes, return_index=True)[1]
-    texts = [BETWEEN.join(part.texts[part.codes[row]] for part in parts) for row in firsts]
-    names = [part.title for part in parts]
-    dates = read_parts(texts, names)
-    guess = Guess(names, f"read as {dates.spelling}", doubtful=form == ["period"])
-    return Time(parts, guess, by_row(codes, list(map(dates.moments.get, texts))), hour if "day" in form else None)
+    small = [own for own in small if not titles.is_duration(own.title) and not _is_weekday(own)]
+    for form in FORMS:
+        choices = ([own for own in small if _unit(own) == unit] for unit in form)
+        for within in product(*(sorted(own, key=lambda column: len(words_of(column.title))) for own in choices)):
+            parts = [year, *within]
+            codes, names = combined(*(part.codes for part in parts)), [part.title for part in parts]
+            firsts = np.unique(codes, return_index=True)[1]
+            texts = [BETWEEN.join([*part.texts, ""][part.codes[row]] for part in parts) for row in firsts]
+            with suppress(LisaError):
+                dates = read_parts(texts, names)
+                guess = Guess(names, f"read as {dates.spelling}", doubtful=form == ["period"])
+                yield Time(
+                    parts, guess, by_row(codes, [*map(dates.moments.get, texts)]), hour if "day" in form else None
+                )
+
+
+def _is_weekday(column: Sampled) -> bool:
+    return _unit(column) == "day" and np.nanmax(column.numbers, initial=0) <= 7
+
+
+def follows_from(column: Sampled, days: np.ndarray) -> bool:
+    """Whether its numbers only restate the date: its weekday, its week, its month and so on."""
+    rows = np.flatnonzero(days >= 0)[:: 1 + len(days) // 100_000]
+    if len(column.texts) < 2 or not column.is_whole or len(rows) < 8:
+        return False
+    dates, own = pd.DatetimeIndex((days[rows] - OFFSET).astype("datetime64[D]")), column.numbers[rows]
+    weekday, week = dates.weekday.to_numpy(), dates.isocalendar()["week"].to_numpy(int)
+    parts = (dates.year, dates.quarter, dates.month, dates.day, dates.dayofyear, weekday > 4, weekday < 5)
+    tests = [own == part for part in parts] + [(own <= 7) & ((own - weekday) % 7 == first) for first in range(3)]
+    # Weeks are numbered in several ways, which differ by one, and at the turn of the year.
+    weekly = len(column.texts) > 7 and (np.abs(own - week) <= 1).mean() >= MOSTLY
+    return bool(weekly or any(test.all() for test in tests))
 
 
 def _unit(column: Sampled) -> str | None:

@@ -1,6 +1,6 @@
 """What columns tend to be called. A title only ranks the columns that their values allow."""
 
-from lisa_dist.sources.values.words import words_of
+from lisa_dist.sources.values.words import unit_of, words_of
 
 
 def _words(text: str) -> frozenset[str]:
@@ -25,10 +25,17 @@ AMOUNTS = _words(
 )
 # Beside a word for quantities, these make it another one: `Stock Qty`.
 NO_DEMAND = _words(
-    "stock inventory hand bestand lagerbestand return returned plan planned budget forecast revenue umsatz"
+    "stock stockout inventory hand bestand lagerbestand return returned plan planned budget forecast revenue umsatz "
+    "average avg mean cumulative ytd min max durchschnitt"
 )
-PRICES = _words(
-    "price cost discount margin pct percent share weight tax preis rabatt prix precio prezzo preco prijs pris cena"
+UNIT_PRICES = _words("price cost preis stuckpreis einzelpreis prix precio prezzo preco prijs pris cena")
+PRICES = UNIT_PRICES | _words("discount margin pct percent share weight tax rabatt")
+PROMOTIONS = _words("promo promotion onpromotion promoted deal feature display campaign discount aktion werbung rabatt")
+BUSINESS_UNITS = _words("division bu business sparte geschaftsbereich")
+STATUSES = _words("status state statut etat estado stato auftragsstatus")
+CANCELLED = _words(
+    "cancelled canceled cancel cancellation void voided rejected deleted storniert storno annule annulee cancelado "
+    "cancelada anulado annullato geannuleerd anulowane"
 )
 NUMBERINGS = _words(
     "id no nr nbr number nummer code key index ticket transaction invoice receipt order org line bon beleg zip"
@@ -44,3 +51,9 @@ def is_numbering(title: str) -> bool:
     """`Order No` is, and `No of Orders` is not."""
     words = words_of(title)
     return not words or words[-1] in NUMBERINGS or words[0] == "unnamed"
+
+
+def is_duration(title: str) -> bool:
+    """`stockout_days` and `lead time weeks` count periods, and do not name one."""
+    words = words_of(title)
+    return len(words) > 1 and (any(word.endswith("s") and unit_of(word[:-1]) for word in words) or "lead" in words)

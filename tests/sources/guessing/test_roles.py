@@ -9,11 +9,11 @@ from lisa_dist.sources.guessing.sample import Sample, Sampled
 from lisa_dist.sources.guessing.time import guess_time
 
 
-def guessed(frame):
+def guessed(frame, further=False):
     """The values, and the names of the doubtful."""
     coded = {title: pd.factorize(values.astype(str)) for title, values in frame.items()}
     sample = Sample([Sampled(title, codes, list(texts)) for title, (codes, texts) in coded.items()], 1)
-    guesses = of_long(sample, guess_time(sample.columns, None))
+    guesses = of_long(sample, guess_time(sample.columns, None))[further]
     return {name: own.value for name, own in guesses.items()}, {name for name, own in guesses.items() if own.doubtful}
 
 
@@ -92,3 +92,72 @@ def test_till_receipts_are_counted():
     values, doubtful = guessed(frame.assign(Item=random.choice(["tea", "bread", "jam"], 2000)))
     assert values == {"time": "Date", "keys": ["Item"], "target": "quantity", "count_rows": True, "freq": "day"}
     assert "freq" in doubtful
+
+
+@pytest.mark.parametrize("fewest", [0, 1])
+@pytest.mark.parametrize("count", ["stockout_days", "lead_weeks", "day_of_week"])
+def test_a_count_of_days_is_no_part_of_the_time_and_an_average_no_demand(count, fewest):
+    frame = grid(site=["C1", "C2", "C3"], product=["AS1", "AS2", "AS3", "AS4"])
+    times, days = frame.pop("when").dt, np.maximum(noise(frame, 2) * (noise(frame, 3) > 8), fewest)
+    frame = frame.assign(year=times.year, month=times.month, issued=noise(frame), average_consumption=noise(frame, 1))
+    values, doubtful = guessed(frame.assign(**{count: days.clip(max=7) if count == "day_of_week" else days}))
+    assert values == {"time": ["year", "month"], "keys": ["product", "site"], "target": "issued", "freq": "month"}
+    assert doubtful == {"target"}
+
+
+def test_a_reading_of_the_time_that_fails_on_the_rows_gives_way_to_one_that_does_not():
+    frame = grid(Item=["a", "b"])
+    times, days = frame.pop("when").dt, 4 * noise(frame) * (noise(frame, 1) > 6) % 29
+    frame = frame.assign(Year=times.year, Month=times.month, Day=days, Units=noise(frame))
+    assert guessed(frame)[0]["time"] == ["Year", "Month"]
+    frame.loc[::3, "Month"] = 13
+    assert "time" in guessed(frame)[1]
+
+
+@pytest.mark.parametrize(
+    "numbers", [4006381333931 + 17 * np.arange(30), 40_001 + np.arange(30), [96385074, 4006381333931]]
+)
+def test_an_articles_number_is_a_key_whatever_its_title(numbers):
+    random = np.random.default_rng(0)
+    days = pd.Timestamp("2022-01-01") + pd.to_timedelta(random.integers(900, size=3000), "D")
+    lines = {"日付": days.date, "商品コード": random.choice(numbers, 3000), "数量": 1 + random.poisson(2, 3000)}
+    values, _ = guessed(pd.DataFrame(lines))
+    assert (values["keys"], values["target"]) == (["商品コード"], "数量")
+
+
+def test_large_quantities_of_one_length_are_no_identifier():
+    frame = grid(c1=["x", "y"])
+    assert guessed(frame.assign(c2=np.random.default_rng(0).integers(10**5, 10**6, len(frame))))[0]["target"] == "c2"
+
+
+@pytest.mark.parametrize("part", ["%u", "%w", "%m", "%V", "%U", "%d", "%j"])
+def test_a_column_that_follows_from_the_date_is_no_item(part):
+    frame = grid("D", 120)
+    frame = frame.assign(x=frame["when"].dt.strftime(part).astype(int), Bread=noise(frame), Cake=noise(frame, 1) % 7)
+    assert guessed(frame)[0]["series_columns"] == ["Bread", "Cake"]
+
+
+@pytest.mark.parametrize(
+    ("level", "dropped", "expected"),
+    [(1, "zeros", ("zero", False)), (1, "some", ("unknown", True)), (90, "some", ("zero", True))],
+)
+def test_what_a_period_without_a_row_means(level, dropped, expected):
+    frame = grid(Item=[*"abcdef"])
+    frame["Units"] = np.random.default_rng(0).poisson(level, len(frame))
+    values, doubtful = guessed(frame[frame["Units"] > 0] if dropped == "zeros" else frame[frame.index % 11 != 5])
+    assert (values["absent"], "absent" in doubtful) == expected
+
+
+def test_what_else_the_table_shows_is_proposed():
+    frame = grid(Article=[*"abcd"], Store=["x", "y"])
+    frame = frame.assign(Units=noise(frame), Promo=noise(frame, 1) % 2, Clerk=[f"c{own}" for own in noise(frame, 2)])
+    frame["Division"], frame["Family"] = (
+        frame["Article"] < "c",
+        frame["Article"].map(dict(zip("abcd", "ppqr", strict=True))),
+    )
+    assert guessed(frame.assign(**{"Unit price": noise(frame, 3) + 0.5}), further=True)[0] == {
+        "business_unit": "Division",
+        "attributes": ["Family"],
+        "price": "Unit price",
+        "covariates": {"known_real": ["Promo"]},
+    }
