@@ -1,10 +1,10 @@
-"""The KPIs of docs/method.md, as pure functions.
+"""The KPIs of docs/evaluation.md, as pure functions.
 
 `summarise` turns any batch of series into sums, `merge` adds such sums, and `finish` turns them into KPIs.
 So no one has to hold all the forecasts, and the result does not depend on how they were split.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,9 @@ from lisa_dist.config.schema import Kpi
 
 Sums = dict[str, np.ndarray]
 
-PRICE_WEIGHTED = ("wrmsse", "fca", "fcb", "owe", "wspl", "wspl_m5")
+WEIGHTED = ("wrmsse", "fca", "fcb", "owe", "wspl", "wspl_m5")  # they leave out a series with any unknown actual
+KNOWN = "_known"  # ends the names of their twins, which skip only that cell
+PRICE_WEIGHTED = (*WEIGHTED, *(name + KNOWN for name in WEIGHTED))
 FEWEST_CELLS = 100  # on which a model may be found wanting
 LARGE = 0.8  # the large items are those that make this share of the sales, as class A does
 DECILES = [round(0.1 * i, 1) for i in range(1, 10)]
@@ -57,6 +59,9 @@ def summarise(outcome: Outcome, settings: Kpi, history: int) -> Sums:
     median = outcome.quantiles[..., list(outcome.levels).index(0.5)].astype(np.float64)
     loss = pinball(actual, outcome.quantiles, outcome.levels) * known[..., None]
     error = (outcome.mean - actual) * known
+    whole, some = known.all(1), known.any(1)
+    weighted = _weighted(outcome, whole, median, loss, settings, history)
+    by_known = weighted if (whole == some).all() else _weighted(outcome, some, median, loss, settings, history)
     sums = {
         "series": np.array(len(actual)),
         "cells": known.sum(0),
@@ -67,7 +72,8 @@ def summarise(outcome: Outcome, settings: Kpi, history: int) -> Sums:
         "error": error.sum(0),
         "absolute_error": np.abs(error).sum(),
         "squared_error": np.square(error).sum(),
-        **_weighted(outcome, median, loss, settings, history),
+        **weighted,
+        **{name + KNOWN: value for name, value in by_known.items()},
         **_unweighted(outcome, np.where(known, median - actual, np.nan)),
     }
     if outcome.paths is not None:
@@ -114,35 +120,39 @@ def summarise_sizes(outcome: Outcome, settings: Kpi, history: int) -> Sums:
     return sums
 
 
-def _weighted(outcome: Outcome, median: np.ndarray, loss: np.ndarray, settings: Kpi, history: int) -> Sums:
-    complete = ~np.isnan(outcome.actual).any(1)
-    actual, price = outcome.actual[complete].astype(np.float64), outcome.price[complete]
-    past = np.nan_to_num(outcome.history[complete, -history:]).astype(np.float64)
+def _weighted(
+    outcome: Outcome, rows: np.ndarray, median: np.ndarray, loss: np.ndarray, settings: Kpi, history: int
+) -> Sums:
+    """Of some series, each by the mean over its known cells."""
+    actual, price = outcome.actual[rows].astype(np.float64), outcome.price[rows]
+    known = ~np.isnan(actual)
+    past, cells = np.nan_to_num(outcome.history[rows, -history:]).astype(np.float64), known.sum(1)
     past = np.pad(past, ((0, 0), (history - past.shape[1], 0)))
-    last_known = np.nan_to_num(carried_forward(outcome.history[complete, -history:])[:, -1:])
+    last_known = np.nan_to_num(carried_forward(outcome.history[rows, -history:])[:, -1:])
     decay = settings.gamma ** np.arange(history - 2, -1, -1)
     decay /= decay.sum()
     squared_scale, absolute_scale = np.square(np.diff(past)) @ decay, np.abs(np.diff(past)) @ decay
     scaled = absolute_scale > 0
     weight = (price * (past[:, 1:] @ decay))[scaled]
     columns = [list(outcome.levels).index(level) for level in settings.levels]
-    scaled_loss = loss[complete][scaled].mean(1)[:, columns] / absolute_scale[scaled, None]
+    scaled_loss = loss[rows][scaled].sum(1)[:, columns] / (cells * absolute_scale)[scaled, None]
 
     def point_sums(forecast: np.ndarray) -> np.ndarray:
         """The numerator of wrmsse; then the KPI weight, and the numerators of fca and fcb."""
-        rmsse = np.sqrt(np.square(actual - forecast).mean(1)[scaled] / squared_scale[scaled])
+        rmsse = np.sqrt(np.square(actual - forecast).sum(1, where=known)[scaled] / (cells * squared_scale)[scaled])
         lag = min(settings.lag, actual.shape[1] - 1)
-        value, error = price * (actual[:, lag] + forecast[:, lag]) / 2, relative_error(forecast[:, lag], actual[:, lag])
+        came, said, worth = (values[known[:, lag]] for values in (actual[:, lag], forecast[:, lag], price))
+        value, error = worth * (came + said) / 2, relative_error(said, came)
         capped = np.minimum([np.abs(error), error], settings.cap)
         return np.array([weight @ rmsse, value.sum(), *(capped @ value)])
 
     return {
         "weight": weight.sum(),
         "unscaled": (~scaled).sum(),
-        "incomplete": (~complete).sum(),
+        "incomplete": (~rows).sum(),
         "wspl": weight @ np.sqrt(scaled_loss).mean(1),
         "wspl_m5": weight @ scaled_loss.mean(1),
-        "point": point_sums(median[complete]),
+        "point": point_sums(median[rows]),
         "naive_point": point_sums(np.broadcast_to(last_known, actual.shape)),
     }
 
@@ -207,21 +217,13 @@ def finish(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, floa
     def at(values: np.ndarray, chosen: Sequence[float]) -> np.ndarray:
         return values[[list(levels).index(level) for level in chosen]]
 
-    def accuracy(point: np.ndarray) -> tuple[float, float]:
-        return point[0] / sums["weight"], 100 * np.maximum(1 - point[2] / point[1], 0)
-
     cells, volume, loss = sums["cells"].sum(), sums["volume"].sum(), sums["pinball"].sum(0)
-    (wrmsse, fca), (naive_wrmsse, naive_fca) = accuracy(sums["point"]), accuracy(sums["naive_point"])
     shares = (at(sums[name].sum(0), settings.levels) / cells for name in ("below", "at_or_below"))
     steps = (sums["cells"] > 0).sum()
     mse, mse_sum = sums["squared_error"] / cells, np.square(sums["error"]).sum() / steps
     kpis = {
-        "wrmsse": wrmsse,
-        "fca": fca,
-        "fcb": 100 * sums["point"][3] / sums["point"][1],
-        "owe": (wrmsse / naive_wrmsse + (100 - fca) / (100 - naive_fca)) / 2,
-        "wspl": sums["wspl"] / sums["weight"],
-        "wspl_m5": sums["wspl_m5"] / sums["weight"],
+        **_weighted_kpis(sums, ""),
+        **_weighted_kpis(sums, KNOWN),
         "coverage_miss": coverage_miss(next(shares), next(shares), settings.levels).max(),
         "mrmsse": sums["rmsse"] / sums["usable"],
         "mmase": sums["mase"] / sums["usable"],
@@ -246,6 +248,24 @@ def finish(sums: Sums, levels: Sequence[float], settings: Kpi) -> dict[str, floa
         count, total_volume, total_loss, covered = sums[name]
         kpis |= {f"{name} crps": 2 * total_loss / total_volume, f"{name} coverage_80": covered / count}
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in kpis.items()}
+
+
+def _weighted_kpis(sums: Sums, suffix: str) -> dict[str, float]:
+    weight, point, naive = (sums[name + suffix] for name in ("weight", "point", "naive_point"))
+    fca, naive_fca = (100 * np.maximum(1 - own[2] / own[1], 0) for own in (point, naive))
+    found = {
+        "wrmsse": point[0] / weight,
+        "fca": fca,
+        "fcb": 100 * point[3] / point[1],
+        "owe": (point[0] / naive[0] + (100 - fca) / (100 - naive_fca)) / 2,
+        **{name: sums[name + suffix] / weight for name in ("wspl", "wspl_m5")},
+    }
+    return {name + suffix: value for name, value in found.items()}
+
+
+def validation_loss(scores: Mapping[str, float | None]) -> float | None:
+    """What models are judged by. A model that was stored without `wspl_m5_known` has only `wspl_m5`."""
+    return scores.get("wspl_m5" + KNOWN, scores.get("wspl_m5"))
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -29,7 +29,7 @@ def pinball(z, q, u):
     return u * (z - q) if z >= q else (1 - u) * (q - z)
 
 
-def slow_kpis(o):
+def slow_kpis(o, complete=all):
     """The definitions, one number at a time."""
 
     def past(values):
@@ -39,7 +39,7 @@ def slow_kpis(o):
     def q(i, h, u):
         return o.quantiles[i, h, ALL.index(u)]
 
-    complete = [i for i in range(9) if not np.isnan(o.actual[i]).any()]
+    complete = [i for i in range(9) if complete(~np.isnan(o.actual[i]))]
     cells = [(i, h) for i in range(9) for h in range(6) if not np.isnan(o.actual[i, h])]
     recent = np.nan_to_num(o.history[:, -24:])
     scaled = [i for i in complete if len(set(recent[i])) > 1]
@@ -50,18 +50,20 @@ def slow_kpis(o):
         return sum(weight[i] * score(i) for i in scaled) / sum(weight.values())
 
     def point(f):
+        at_lag = [i for i in complete if (i, 2) in cells]
         errors = {
             i: 0 if f(i, 2) == o.actual[i, 2] else f(i, 2) / o.actual[i, 2] - 1 if o.actual[i, 2] else math.inf
-            for i in complete
+            for i in at_lag
         }
-        value = {i: o.price[i] * (o.actual[i, 2] + f(i, 2)) / 2 for i in complete}
-        fca = 100 * max(1 - sum(value[i] * min(abs(errors[i]), 1.3) for i in complete) / sum(value.values()), 0)
-        fcb = 100 * sum(value[i] * min(errors[i], 1.3) for i in complete) / sum(value.values())
-        mse = {i: np.mean([(o.actual[i, h] - f(i, h)) ** 2 for h in range(6)]) for i in scaled}
+        value = {i: o.price[i] * (o.actual[i, 2] + f(i, 2)) / 2 for i in at_lag}
+        fca = 100 * max(1 - sum(value[i] * min(abs(errors[i]), 1.3) for i in at_lag) / sum(value.values()), 0)
+        fcb = 100 * sum(value[i] * min(errors[i], 1.3) for i in at_lag) / sum(value.values())
+        mse = {i: np.nanmean([(o.actual[i, h] - f(i, h)) ** 2 for h in range(6)]) for i in scaled}
         return weighted(lambda i: math.sqrt(mse[i] / past(np.diff(recent[i]) ** 2))), fca, fcb
 
     def spl(i, u):
-        return np.mean([pinball(o.actual[i, h], q(i, h, u), u) for h in range(6)]) / past(np.abs(np.diff(recent[i])))
+        losses = [pinball(o.actual[i, h], q(i, h, u), u) for h in range(6)]
+        return np.nanmean(losses) / past(np.abs(np.diff(recent[i])))
 
     def quantile_loss(levels):
         return np.mean([2 * sum(pinball(o.actual[c], q(*c, u), u) for c in cells) / volume for u in levels])
@@ -108,8 +110,16 @@ def slow_kpis(o):
 @pytest.mark.parametrize("parts", [[slice(None)], [slice(0, 2), slice(2, 2), slice(2, 6), slice(6, 9)]])
 def test_kpis_equal_their_definitions_however_the_series_are_split(parts):
     found = kpis.finish(kpis.merge(kpis.summarise(outcome(rows), Kpi(), 24) for rows in parts), ALL, Kpi())
-    expected = slow_kpis(outcome())
+    expected, by_known = slow_kpis(outcome()), slow_kpis(outcome(), any)
+    expected |= {f"{name}_known": by_known[name] for name in ("wrmsse", "fca", "fcb", "owe", "wspl", "wspl_m5")}
     assert {name: found[name] for name in expected} == pytest.approx(expected)
+
+
+def test_where_every_series_has_an_unknown_actual_only_the_scores_of_known_cells_remain():
+    (o := outcome()).actual[np.arange(9), np.arange(9) % 6] = np.nan
+    found = kpis.finish(kpis.summarise(o, Kpi(), 24), ALL, Kpi())
+    assert np.isnan(found["wspl_m5"]) and kpis.validation_loss(found) == pytest.approx(slow_kpis(o, any)["wspl_m5"])
+    assert found["fca_known"] == pytest.approx(slow_kpis(o, any)["fca"])
 
 
 def test_tau_risk_takes_its_quantile_from_summed_paths():

@@ -45,7 +45,7 @@ class Trial(BaseModel):
 
 
 def _loss(score: float | None, metric: str) -> float:
-    return math.inf if score is None else -score if metric == "fca" else score
+    return math.inf if score is None else -score if metric.startswith("fca") else score
 
 
 def search(job: Job, panel: Panel, workspace: Place, show: Callable[[Trial], None]) -> list[Trial]:

@@ -25,7 +25,7 @@ from lisa_dist.reporting.backtest.percentiles import Percentiles
 from lisa_dist.reporting.backtest.saving import Saving
 from lisa_dist.reporting.backtest.summary import Summary
 from lisa_dist.reporting.words import Steps
-from lisa_dist.scoring.metrics import HEADLINE, UNBOOKED, by_stretch, fair, metric_rows, over_origins
+from lisa_dist.scoring.metrics import HEADLINE, UNBOOKED, by_stretch, fair, metric_rows, over_origins, preferred
 from lisa_dist.scoring.plan import Plan, Result, Vintage
 
 ALWAYS = ["naive", "seasonal_naive", "empirical"]
@@ -106,10 +106,10 @@ def backtest(run: Run, panel: Panel | None = None) -> pd.DataFrame:
     if percentiles := Percentiles.of(fair(metrics), kind, Steps(panel.manifest.calendar, 0)):
         run.console.line(percentiles.verdict)
     first = table.loc[kind]
-    run.console.line(
-        f"Left out of the scaled scores at an average origin: {first['series_without_scale']:,.0f} series that never "
-        f"change, and {first['series_with_unknown_actuals']:,.0f} with unknown actuals."
-    )
+    unscaled, incomplete = first[["series_without_scale", "series_with_unknown_actuals"]]
+    run.console.line(f"Left out of the scaled scores at an average origin: {unscaled:,.0f} series that never change.")
+    if incomplete:
+        run.console.line(f"{incomplete:,.0f} series have unknown actuals. The `_known` scores skip only those cells.")
     for index, text in enumerate(dating):
         (run.console.note if index else run.console.line)(text)
     if incumbent is not None and (missing := table.loc["incumbent", "series_without_forecast"]):
@@ -167,7 +167,7 @@ def commit_metrics(run: Run, name: str, metrics: pd.DataFrame, schema: pa.Schema
 
 
 def print_metrics(run: Run, table: pd.DataFrame, columns: list[str]) -> None:
-    defined = table[columns].dropna(axis=1, how="all")
+    defined = table[[preferred(table, name) for name in columns]].dropna(axis=1, how="all")
     run.console.table(["model", *defined.columns], defined.itertuples())
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lisa_dist.errors import LisaError
+from lisa_dist.kpis import KNOWN
 from lisa_dist.lake.models import ModelStore
 from lisa_dist.lake.ownership import RUNS
 from lisa_dist.lake.panel import Panel
@@ -47,7 +48,7 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
         if table.empty:
             run.console.line(f"none in {run.workspace}")
             continue
-        shown = table.tail(SHOWN).drop(columns="reason", errors="ignore")
+        shown = _one_of_each(table.tail(SHOWN).drop(columns="reason", errors="ignore"))
         run.console.table(list(shown.columns), shown.itertuples(index=False))
         if name == "runs" and (reason := table["reason"].iloc[-1]):
             run.console.note(f"The last run ended with: {reason}")
@@ -66,6 +67,16 @@ def status(run: Run) -> dict[str, pd.DataFrame]:
     }
     run.console.line(f"Each run's settings are in {run.workspace / 'runs'}.")
     return tables
+
+
+def _one_of_each(table: pd.DataFrame) -> pd.DataFrame:
+    """A score over the known cells takes its twin's place where the two differ."""
+    for name in [name for name in table.columns if name.endswith(KNOWN)]:
+        known, twin = table[name], table[name.removesuffix(KNOWN)]
+        table = table.drop(columns=name)
+        if (known.notna() & (known != twin)).any():
+            table = table.assign(**{twin.name: known.where(known.notna(), twin)}).rename(columns={twin.name: name})
+    return table
 
 
 @contextmanager
@@ -98,11 +109,10 @@ def _models(run: Run) -> pd.DataFrame:
         trace = [card.lineage.get(name) for name in ("run", "panel_version", "code_version")]
         if note := fallback_note(card) if card.model_id == newest else None:
             run.console.note(f"{newest}: {note}")
-        rows.append(
-            [card.model_id, card.calendar.label(card.origin), *(part.get("wspl_m5") for part in scores), *trace]
-        )
+        whole, known = ([part.get(name) for part in scores] for name in ("wspl_m5", "wspl_m5_known"))
+        rows.append([card.model_id, card.calendar.label(card.origin), *whole, *trace, *known])
     columns = ["model_id", "trained_to", "wspl_m5", "naive_wspl_m5", "run", "panel_version", "code_version"]
-    return pd.DataFrame(rows, columns=columns, dtype=object)
+    return pd.DataFrame(rows, columns=[*columns, "wspl_m5_known", "naive_wspl_m5_known"], dtype=object)
 
 
 def _comparisons(run: Run, panel: Panel | None) -> dict[str, pd.DataFrame]:
@@ -116,7 +126,7 @@ def _comparisons(run: Run, panel: Panel | None) -> dict[str, pd.DataFrame]:
 
 def _vintages(run: Run, records: list[dict[str, Any]], panel: Panel | None) -> pd.DataFrame:
     place, rows, published = run.workspace / "forecasts", [], Publications(run.workspace)
-    vintages = published.vintages
+    vintages, figures = published.vintages, ["steps_scored", *live.SCORES, "revision", *live.KNOWN_SCORES]
     scored: dict[str, Scored] = {}
     revisions: dict[str, float | None] = {}
     for before, origin in [*pairwise(vintages)][-SHOWN:]:
@@ -135,6 +145,7 @@ def _vintages(run: Run, records: list[dict[str, Any]], panel: Panel | None) -> p
         with _passing_over(run):
             models = ", ".join(sorted(models_in(place, own)))
         row = [origin, len(units), sum(file.rows for file in own), models, made_by]
-        rows.append([*row, *live.scores(run, scored.get(origin, Scored())).values(), revisions.get(origin)])
-    columns = ["origin", "units", "rows", "model_id", "run", "steps_scored", *live.SCORES, "revision"]
+        scores = live.scores(run, scored.get(origin, Scored())) | {"revision": revisions.get(origin)}
+        rows.append([*row, *map(scores.get, figures)])
+    columns = ["origin", "units", "rows", "model_id", "run", *figures]
     return pd.DataFrame(rows, columns=columns, dtype=object)

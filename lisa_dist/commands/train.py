@@ -6,6 +6,7 @@ from lisa_dist.config import Config
 from lisa_dist.console import format_value
 from lisa_dist.features.encoder import selected_covariates
 from lisa_dist.hierarchy.totals import rollup_name
+from lisa_dist.kpis import validation_loss
 from lisa_dist.lake.models import Card, ModelStore, StoredModel
 from lisa_dist.lake.panel import Panel
 from lisa_dist.models.likelihoods import choose_likelihood
@@ -42,8 +43,9 @@ def train(run: Run, panel: Panel) -> StoredModel:
     if card.member_weights:
         run.console.line("weights: " + "; ".join(f"{name} {share:.0%}" for name, share in card.member_weights.items()))
     if check := card.validation:
-        ours, naive = (format_value(scores.get("wspl_m5")) for scores in (check.kpis, check.naive_kpis))
-        run.console.line(f"validation on {check.periods} periods after {check.origin}: wspl_m5 {ours}, naive {naive}")
+        ours, naive = (format_value(validation_loss(scores)) for scores in (check.kpis, check.naive_kpis))
+        held_out = f"{check.periods} periods after {check.origin}"
+        run.console.line(f"validation on {held_out}: wspl_m5_known {ours}, naive {naive}")
     for rollup in map(rollup_name, config.scenarios.rollups if config.scenarios.reconcile else []):
         if found := card.reconciliation(rollup):
             run.console.line(f"roll-up {rollup}: its own forecast has a weight of {found.trust:.0%}")

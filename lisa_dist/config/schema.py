@@ -30,6 +30,10 @@ Check = Literal[
     "stale", "collapsed", "unit_gone", "label_gone", "restated", "duplicated", "surged",
     "worse_than_naive", "non_finite", "forecast_moved", "orders_moved",
 ]  # fmt: skip
+Metric = Literal[
+    "wspl_m5", "wspl", "wrmsse", "owe", "fca", "wql", "crps", "mrmsse", "mmase",
+    "wspl_m5_known", "wspl_known", "wrmsse_known", "owe_known", "fca_known",
+]  # fmt: skip
 Bucket = Literal["quarter", "year"]
 Group = Literal["ids", "time", "prices", "events"]
 GROUPS: list[Group] = ["ids", "time", "prices", "events"]
@@ -129,7 +133,7 @@ class Range(Settings):
 
 class Tune(Settings):
     trials: int = Field(12, ge=1)
-    metric: Literal["wspl_m5", "wspl", "wrmsse", "owe", "wql", "crps", "mrmsse", "mmase", "fca"] = "wspl_m5"
+    metric: Metric = "wspl_m5_known"
     space: dict[str, Range | Annotated[list[Any], Field(min_length=1)]] = {}
 
 

@@ -77,7 +77,7 @@ class Holdout:
             kpis=self.kpis(model),
             naive_kpis=self.kpis(Naive(model.shape, model.settings), plain=True),
         )
-        lost = (validation.kpis.get("wspl_m5") or 0) > (validation.naive_kpis.get("wspl_m5") or 0)
+        lost = (kpis.validation_loss(validation.kpis) or 0) > (kpis.validation_loss(validation.naive_kpis) or 0)
         if lost and (prior := shipped_model(model.shape, model.settings)):
             validation.prior_kpis = self.kpis(prior.to(self.world.device), plain=True)
         return validation

@@ -37,7 +37,7 @@ OF_STOCK = {
     "negative": ("negative stock", "It counts as none, since unmet demand is lost."),
     "backlog": ("negative stock", "It counts as a backlog."),
     "overdue": ("receipts that were due by the origin", "They count as arriving in the first period."),
-    "beyond": ("receipts due over a horizon later than today's order", "Those are not counted."),
+    "beyond": ("receipts due over a horizon after the next order would arrive", "Those are not counted."),
     "ended": ("an `end` before an order could arrive", "They get a quantity of 0."),
 }
 OF_RECEIPTS = ("overdue", "beyond", "backlog")

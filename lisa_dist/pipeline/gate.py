@@ -12,7 +12,7 @@ import numpy as np
 
 from lisa_dist.changes.findings import HISTORY_CHECKS
 from lisa_dist.errors import LisaError
-from lisa_dist.kpis import FEWEST_CELLS
+from lisa_dist.kpis import FEWEST_CELLS, validation_loss
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.tables import data_files, open_table
 from lisa_dist.pipeline.run import Run
@@ -134,7 +134,7 @@ def model_problems(run: Run, card: Card) -> dict[str, str]:
     """Training goes on after the validation, so the weights that it ended with are judged too."""
     for check in _judged(card):
         scores = (check.kpis, check.naive_kpis, check.prior_kpis, check.parent_kpis)
-        ours, naive, prior, parent = (own.get("wspl_m5") or 0 for own in scores)
+        ours, naive, prior, parent = (validation_loss(own) or 0 for own in scores)
         # Just after a shift in level, naive beats any careful model. The prior, which nothing spoils, shows that.
         if naive and ours > run.config.gate.max_loss_ratio * max(naive, prior):
             against = f"{naive:.3f} for repeating the last value"
@@ -143,7 +143,7 @@ def model_problems(run: Run, card: Card) -> dict[str, str]:
         else:
             continue
         scored = "validates at" if check is card.validation else "ended its training at"
-        said = f"The model {card.model_id} {scored} wspl_m5 {ours:.3f}, against {against}."
+        said = f"The model {card.model_id} {scored} wspl_m5_known {ours:.3f}, against {against}."
         return {"worse_than_naive": " ".join([said, *_cures(run, card, check.origin, prior)])}
     return {}
 

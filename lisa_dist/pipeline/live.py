@@ -23,6 +23,7 @@ from lisa_dist.scoring.vintages import Scored, score_vintage
 
 SCORED, WATCHED = 12, 3  # of the latest vintages; an older one's drift is no news
 SCORES = ["fca", "fcb", "wspl", "coverage_miss", "bias"]
+KNOWN_SCORES = ["fca_known", "fcb_known", "wspl_known"]
 
 
 def to_score(run: Run, panel: Panel, origin: int) -> dict[str, tuple[list[DataFile], Panel, Config, int]]:
@@ -58,9 +59,9 @@ def comparisons(sums: Iterable[pd.DataFrame], calendar: Calendar) -> dict[str, p
 
 
 def scores(run: Run, scored: Scored) -> dict[str, Any]:
-    found = {name: (scored.kpis or {}).get(name) for name in SCORES}
+    found = {name: (scored.kpis or {}).get(name) for name in [*SCORES, *KNOWN_SCORES]}
     if scored.steps <= run.config.kpi.lag:  # not yet at the lag that defines them
-        found |= {"fca": None, "fcb": None}
+        found |= dict.fromkeys(["fca", "fcb", "fca_known", "fcb_known"])
     return {"steps_scored": scored.steps, **found}
 
 

@@ -138,4 +138,9 @@ def over_origins(metrics: pd.DataFrame, settings: Kpi, unit: str | None = None) 
     table = table.reindex(columns=table.columns.union(HEADLINE))
     for model in table.index.difference(POINT_FORECASTS):
         table.loc[model, "coverage_miss"] = coverage(rows, model, settings.levels)["miss"].max()
-    return table.sort_values("wrmsse")
+    return table.sort_values(preferred(table, "wrmsse"))
+
+
+def preferred(table: pd.DataFrame, name: str) -> str:
+    """Of `over_origins`: a KPI's twin over the known cells, if some actuals are unknown and the backtest has it."""
+    return name + kpis.KNOWN if name + kpis.KNOWN in table and table["series_with_unknown_actuals"].any() else name

@@ -62,6 +62,7 @@ def test_a_backtest_scores_the_model_the_baselines_and_the_incumbent_and_is_repo
         *("share_at_or_below", "step_wql", "step_loss", "step_coverage_80", "step_coverage_miss", "step_width"),
         *("step_width_80", "step_share_below", "step_share_at_or_below", "lead_time crps", "lead_time coverage_80"),
         *("rollup total crps", "rollup total coverage_80", "large_share_below", "large_share_at_or_below"),
+        *("wspl_known", "wspl_m5_known"),
     }
     revised = metrics.query("metric == 'revision'")
     assert set(revised["model"]) == {"deepar"} and revised["value"].between(0.001, 0.3).all()

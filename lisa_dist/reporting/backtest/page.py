@@ -12,7 +12,7 @@ from lisa_dist.reporting.backtest.summary import Summary
 from lisa_dist.reporting.findings import describe_panel
 from lisa_dist.reporting.packing import packed
 from lisa_dist.reporting.words import Steps
-from lisa_dist.scoring.metrics import UNBOOKED, by_stretch, fair, over_origins
+from lisa_dist.scoring.metrics import UNBOOKED, by_stretch, fair, over_origins, preferred
 
 # By KPI: its heading, its format, and what it means.
 COLUMNS = {
@@ -53,7 +53,7 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
         summary=summary,
         time=time,
         verdict=verdict(overall, summary.model),
-        columns=COLUMNS,
+        columns=_columns(overall),
         models=MODELS,
         overall=overall,
         units={unit: over_origins(metrics, summary.kpi, unit) for unit in units},
@@ -67,14 +67,22 @@ def render(summary: Summary, metrics: pd.DataFrame, replays: pd.DataFrame | None
     )
 
 
+def _columns(overall: pd.DataFrame) -> dict[str, tuple[str, str, str]]:
+    names = {name: preferred(overall, name) for name in COLUMNS}
+    return {
+        names[name]: (title, form, text.replace(name, names[name], 1)) for name, (title, form, text) in COLUMNS.items()
+    }
+
+
 def verdict(overall: pd.DataFrame, model: str) -> str:
     """Against the best of the rivals, and the incumbent. It goes by the median's error, which all of them have."""
-    errors, clauses = overall["wrmsse"][lambda own: own > 0], []
+    scores = overall[preferred(overall, "wrmsse")]
+    errors, clauses = scores[scores > 0], []
     others = errors.drop([model, model + UNBOOKED, "incumbent"], errors="ignore")
     rivals = {others.idxmin(): f"its best rival ({others.idxmin()})"} if len(others) else {}
     for rival, name in (rivals | {"incumbent": "the incumbent"}).items():
         if rival in errors.index:
-            gain = 1 - overall.loc[model, "wrmsse"] / errors[rival]
+            gain = 1 - scores[model] / errors[rival]
             outcome = f"beats {name}, with {gain:.0%} less" if gain > 0 else f"loses to {name}, with {-gain:.0%} more"
             clauses.append(f"is level with {name}" if abs(gain) < 0.005 else f"{outcome} error")
     if not clauses:
