@@ -1,4 +1,4 @@
-"""Has Ray's idle processes load torch, so that scoring finds them ready."""
+"""Ray's idle processes: they load torch so that scoring finds them ready, or end so that training has their memory."""
 
 from importlib import import_module
 
@@ -12,6 +12,12 @@ def warm_up(small: bool) -> None:
     task = ray.remote(num_cpus=0, max_retries=0)(_load)
     for _ in range(min(int(ray.cluster_resources()["CPU"]), 1 if small else MOST_PROCESSES)):
         task.remote()
+
+
+def end_idle_processes() -> None:
+    """Each takes a task after which it must exit."""
+    task = ray.remote(num_cpus=1, max_calls=1, max_retries=0)(lambda: None)
+    ray.get([task.remote() for _ in range(int(ray.cluster_resources()["CPU"]))])
 
 
 def _load() -> None:

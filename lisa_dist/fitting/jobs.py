@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
 from lisa_dist.data.shard import Shard
 from lisa_dist.fitting.design import Job
 from lisa_dist.fitting.recipe import Report, train_model
@@ -29,7 +31,9 @@ def run_jobs(jobs: Sequence[Job], panel: Panel, session: Session, report: Report
         part = Part(index, count, group_by=group_by)
         place = "own" if (index, count) == (session.world.rank, session.world.size) else "block"
         if place not in held or held[place][0] != part:
+            held.pop(place, None)
             held[place] = part, panel.read(part)
+            pa.default_memory_pool().release_unused()  # training has no use for what reading took
         return held[place][1]
 
     for job in jobs:

@@ -19,9 +19,12 @@ from lisa_dist.models.registry import is_trained
 from lisa_dist.pipeline.adjusting import without_deals
 from lisa_dist.pipeline.engines import trains_alone
 from lisa_dist.pipeline.run import Run
+from lisa_dist.runtime.ray import is_embedded
 
 if TYPE_CHECKING:
     from lisa_dist.fitting.jobs import Progress
+
+LARGE_PANEL = 10_000_000  # values. Beside scoring so many, starting new processes for it costs nothing
 
 
 def new_job(run: Run, panel: Panel, config: Config, origin: int, label: str = "") -> Job:
@@ -59,11 +62,14 @@ def _on_ray(run: Run, panel: Panel, jobs: Sequence[Job]) -> list[StoredModel]:
     run.start_ray()
     from lisa_dist.cluster import training
     from lisa_dist.cluster.resources import resources_for, suits
+    from lisa_dist.cluster.warming import end_idle_processes
 
     configs, waiting, run.workers = [job.config for job in jobs], run.workers, None
     if waiting and not suits(waiting.resources, configs, panel.manifest):
         waiting.dismiss()
         waiting = None
+    if not waiting and is_embedded() and panel.manifest.series * panel.manifest.length > LARGE_PANEL:
+        end_idle_processes()  # each may still hold a gigabyte from the gate. A cluster's Ray ends them by itself
     resources = waiting.resources if waiting else resources_for(configs, panel.manifest)
     with _training(run, resources.workers) as progress:
         return training.train(jobs, panel, run.workspace / "checkpoints", progress, resources=waiting or resources)
@@ -92,7 +98,8 @@ def origin_in(run: Run, manifest: Manifest) -> int:
 
 def require_columns(manifest: Manifest, config: Config, covariates: Covariates, labels: Sequence[str]) -> None:
     """Stages can be run apart, so the stored panel may be older than the settings or the model."""
-    for name in ("keys", "target", "freq", "absent", "business_unit", "in_stock", "exclude", "merge_keys", "rename"):
+    naming = ("keys", "business_unit", "merge_keys", "rename")
+    for name in (*naming, "target", "freq", "time_zone", "absent", "in_stock", "exclude"):
         if getattr(manifest.data, name) != getattr(config.data, name):
             raise LisaError(f"The panel was built with another data.{name}. Run `lisa panel` again.")
     if (manifest.data.lifecycle is None) != (config.data.lifecycle is None):

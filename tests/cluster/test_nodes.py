@@ -1,3 +1,6 @@
+import os
+
+import psutil
 import pytest
 import torch
 
@@ -32,3 +35,13 @@ def test_work_without_room_says_so_and_gives_up_in_the_end(nodes, monkeypatch):
     with pytest.raises(LisaError, match="none came in"):
         list(RayPool(said.append, "cuda").run(lambda: None, [()]))
     assert len(said) == 1 and "a node is missing" in said[0]
+
+
+def test_idle_processes_can_be_ended(nodes):
+    from lisa_dist.cluster.pool import RayPool
+    from lisa_dist.cluster.warming import end_idle_processes
+
+    (worker,) = map(psutil.Process, RayPool(print).results(lambda: os.getpid(), [()]))
+    end_idle_processes()
+    worker.wait(600)
+    assert not worker.is_running()
