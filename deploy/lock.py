@@ -2,7 +2,8 @@
 
 python deploy/lock.py
 
-Run it where the tests have passed. It rewrites constraints.txt and the Databricks bundle's requirements.txt.
+Run it where the tests have passed, with the `drills` extra, which has what the image adds.
+It rewrites constraints.txt and the Databricks bundle's requirements.txt.
 """
 
 import tomllib
@@ -39,7 +40,10 @@ def closure(requirements: Iterable[str], but: tuple[str, ...]) -> set[str]:
 def pinned() -> dict[str, set[str]]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     own, extras = project["dependencies"], project["optional-dependencies"]
-    names = closure([*own, *extras["spark"], *extras["dev"]], (*CUDA, "setuptools")), closure(own, OF_THE_RUNTIME)
+    names = (
+        closure([*own, *extras["spark"], *extras["dev"], "ray[default]"], (*CUDA, "setuptools")),
+        closure(own, OF_THE_RUNTIME),
+    )
     return dict(zip(HEADINGS, names, strict=True))
 
 
