@@ -4,9 +4,10 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from posixpath import basename
 from typing import Any
 
 import pyarrow as pa
@@ -68,7 +69,12 @@ class _Unpacking(io.RawIOBase):
 
 def unpacked(files: list[File], setting: str) -> list[File]:
     """With each archive's data files in its place."""
-    return [member for own in each(lambda file: _members(file, setting), files) for member in own]
+    found = [member for own in each(lambda file: _members(file, setting), files) for member in own]
+    beside = {(basename(file.name), file.size): file for file in found if not isinstance(file, Member)}
+    for member in found:
+        if isinstance(member, Member) and (copy := beside.get((basename(member.name), member.size))):
+            raise LisaError(f"{setting}: {copy.name} is {member.name} unpacked, and would count twice. Remove one.")
+    return found
 
 
 def _members(file: File, setting: str) -> list[File]:
@@ -84,7 +90,7 @@ def _members(file: File, setting: str) -> list[File]:
     members: list[File] = [
         Member(None, name, file.uri, f"{file.name}/{name}", size, archive=file)
         for name, size in sorted(entries.items())
-        if size and is_data(name) and not LICENCE.search(name)
+        if size and is_data(name.removeprefix("./")) and not LICENCE.search(name)
     ]
     if not members:
         raise LisaError(f"{setting}: {file.name} holds no CSV file or workbook, but {some(entries, 4)}. Name a table.")
@@ -93,9 +99,15 @@ def _members(file: File, setting: str) -> list[File]:
             f"{setting}: {file.name} unpacks to {size / 2**30:,.1f} GB, and the limit is {MOST_BYTES / 2**30:g}. "
             "Unpack it, and name the file or its folder."
         )
-    if parquet := [member.name for member in members if member.stored_head() == b"PAR1"]:
-        raise LisaError(f"{setting}: Spark cannot read Parquet within an archive, as {parquet[0]} is. Unpack it.")
+    for member in members:
+        if member.stored_head() == b"PAR1" or member.name.lower().endswith(".zip"):
+            raise LisaError(f"{setting}: {member.name} cannot be read within an archive. Unpack it.")
     return members
+
+
+def members_among(files: Iterable[File]) -> list[str]:
+    """Like the sheets of a workbook, they may hold the same items' prices or stock."""
+    return [file.name for file in files if isinstance(file, Member)]
 
 
 def require_one_layout(files: Sequence[File], tables: Sequence[Headed], setting: str) -> None:

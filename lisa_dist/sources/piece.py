@@ -55,7 +55,7 @@ class Piece(Headed):
     numbered: Callable[[], DataFrame] | None = None
     # Of text that is read line by line: a slower reading of the same files, for when `fault` shows OPEN_QUOTE.
     fallback: Callable[[], Piece] | None = None
-    sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets
+    sheets: Sequence[str] = ()  # the values of `file`, where each is one of a list of sheets, or is in an archive
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,8 @@ def test_a_workbook_in_an_archive_is_read_without_spark_too(tmp_path):
     [
         ({"a.csv": csv_text(), "returns.csv": "article,date,quantity,why\n1,2024-01-01,1,x"}, "different columns"),
         (BESIDE, "holds no CSV file or workbook"),
-        ({"a.parquet": saved("to_parquet")}, "Parquet within an archive"),
+        ({"a.parquet": saved("to_parquet")}, "within an archive"),
+        ({"./a.csv": csv_text(), "b.zip": saved("to_excel")}, r"b\.zip cannot be read within"),
         ({"a.csv": csv_text() + "\n" * 2**20}, "and the limit is"),
     ],
 )
@@ -69,3 +70,16 @@ def test_a_damaged_or_locked_archive_is_named(tmp_path, damage, message):
     path.write_bytes(damage(whole, whole.rindex(b"PK\x01\x02")))
     with pytest.raises(LisaError, match=message):
         small(path)
+
+
+def test_an_archive_beside_its_unpacked_copy_is_refused(tmp_path):
+    zipped(tmp_path, {"orders.csv": csv_text()})
+    (tmp_path / "orders.csv").write_text(csv_text())
+    with pytest.raises(LisaError, match="would count twice"):
+        small(tmp_path)
+
+
+def test_wide_tables_of_the_same_items_and_periods_are_not_summed(spark, tmp_path):
+    table = "article,region,2024-01,2024-02\na,North,{0},{0}\n"
+    with pytest.raises(LisaError, match=r"sales\.csv repeats 1 items of .*prices\.csv"):
+        read(spark, zipped(tmp_path, {"sales.csv": table.format(7), "prices.csv": table.format(2)}))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from lisa_dist.config.sources import Source
+from lisa_dist.sources.archives import members_among
 from lisa_dist.sources.files import GZIP, File, each
 from lisa_dist.sources.piece import Contents, Piece
 from lisa_dist.sources.shape import Shape
@@ -28,7 +30,8 @@ def open_delimited(spark: SparkSession, files: list[File], source: Source, setti
         groups[dialect][file] = dialect
     small = sum(each(_unpacked_size, files)) <= DRIVER_BYTES
     read = _on_driver if small else _on_cluster
-    return Contents([read(spark, group, setting) for group in groups.values()], describe(dialects))
+    pieces = [replace(read(spark, own, setting), sheets=members_among(own)) for own in groups.values()]
+    return Contents(pieces, describe(dialects))
 
 
 def _unpacked_size(file: File) -> int:

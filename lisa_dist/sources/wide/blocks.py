@@ -84,6 +84,6 @@ def _refuse_overlap(rows: pd.DataFrame, sheets: dict[str, set[str]]) -> None:
             if (periods := sheets[name] & sheets[other]) and (both := items[name] & items[other]):
                 raise LisaError(
                     f"{name} repeats {len(both):,} items of {other} for the same periods, such as {min(both)!r} for "
-                    f"{min(periods)!r}. They are not summed. List only one of the two sheets, or tell them apart by a "
+                    f"{min(periods)!r}. They are not summed. Keep only one of the two, or tell them apart by a "
                     "column in data.keys."
                 )

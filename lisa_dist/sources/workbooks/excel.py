@@ -6,6 +6,7 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from lisa_dist.config.sources import Source, listed
+from lisa_dist.sources.archives import members_among
 from lisa_dist.sources.files import File
 from lisa_dist.sources.piece import Contents, Piece
 from lisa_dist.sources.shape import Shape
@@ -16,7 +17,7 @@ from lisa_dist.sources.workbooks.sheets import Sheet, open_sheets
 def open_excel(spark: SparkSession, files: list[File], source: Source, setting: str, shape: Shape) -> Contents:
     groups: dict[tuple[str, ...], list[Sheet]] = defaultdict(list)
     sheets, notes = open_sheets(files, source, setting, shape)
-    several = len(listed(source.sheet)) > 1
+    several = len(listed(source.sheet)) > 1 or members_among(files)
     for sheet in sheets:
         groups[tuple(sheet.header.titles)].append(sheet)
     pieces = [
