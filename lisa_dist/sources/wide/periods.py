@@ -3,16 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from datetime import timedelta
 from difflib import get_close_matches
 from itertools import pairwise
+
+import numpy as np
 
 from lisa_dist.config.sources import DateOrder
 from lisa_dist.errors import LisaError
 from lisa_dist.sources.piece import fold
 from lisa_dist.sources.values.dates import best_spelling
 from lisa_dist.sources.values.parts import BETWEEN, YEAR, Part, part_of
-from lisa_dist.sources.values.spellings import day_of, grain, readings
+from lisa_dist.sources.values.spellings import day_of, readings
 from lisa_dist.sources.values.words import LANGUAGES, month_names, unaccented, unit_of, words_of
 from lisa_dist.sources.wide.totals import names_a_total
 
@@ -84,10 +85,21 @@ def _mistyped(header: Sequence[str], periods: list[int], order: DateOrder | None
     known = {index: moments[text] for index, text in texts.items() if text in moments}
     if len(times := sorted(set(known.values()))) < 2:
         return set()
-    step = timedelta(days=30) if grain(str(spelling)) == "month" else min(b - a for a, b in pairwise(times))
-    gaps = {(earlier, later) for earlier, later in pairwise(times) if later - earlier > 1.5 * step}
-    beside = ((left, right) for left, right in pairwise(known) if tuple(sorted((known[left], known[right]))) in gaps)
-    found = {index for left, right in beside for index in range(left + 1, right)}
+    days = np.array(times, "datetime64[D]")
+    if np.diff(days).min() == np.timedelta64(1, "D"):  # a weekday that never has a column is not lacking
+        open_on = np.isin(range(7), [own.weekday() for own in times])
+        distances = np.busday_count(days[:-1], days[1:], open_on)
+    else:
+        distances = np.diff(days).astype(int)
+    gaps = {
+        frozenset(pair) for pair, far in zip(pairwise(times), distances > 1.5 * distances.min(), strict=True) if far
+    }
+    found = {at for a, b in pairwise(known) if {known[a], known[b]} in gaps for at in range(a + 1, b)}
+    # A wrong year makes a date too: one that is out of order, where the right one is lacking.
+    for before, index, after in zip(columns := [*known], columns[1:], columns[2:], strict=False):
+        if {known[before], known[after]} in gaps:
+            others = [moment for at, moment in known.items() if at != index]
+            found |= {index} if sorted(others) in (others, others[::-1]) else set()
     for index, title in enumerate(header):
         if index not in texts and "MMM" in str(spelling) and len(words := words_of(title)) == 1:
             near = get_close_matches(words[0], month_names(LANGUAGES), 1, NEARLY)
@@ -100,6 +112,11 @@ def checked(header: Sequence[str], periods: list[int], name: str, mistyped: Coll
     in_parts = any(of_a_year(header[index]) or within_year(header[index]) for index in periods[:1])
     shapes, known = {_shape(header[index]) for index in periods}, set(periods)
     for index, title in enumerate(header):
+        if index in known and index in mistyped:
+            raise LisaError(
+                f"{name}: the header {title!r} of column {index + 1} is out of order, and a period is lacking in its "
+                "place. Correct it, or move the column."
+            )
         if index in known or not title or is_total(title):
             continue
         if in_parts:
