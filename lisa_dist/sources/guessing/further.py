@@ -42,7 +42,14 @@ def _price(unused: Sequence[Sampled]) -> Guesses:
     best = min(prices, key=lambda own: ("unit" not in words_of(own.title), len(words_of(own.title))))
     others = [own.title for own in prices if own is not best]
     why = "it weights the scores and values the plan, so it must be for one unit"
-    return {"price": Guess(best.title, why + f"; there is {some(others, 4)} too" * bool(others), bool(others))}
+    why += f"; there is {some(others, 4)} too" * bool(others)
+    return {"price": Guess(best.title, why, doubtful=bool(others) or not _is_by_unit(best.title))}
+
+
+def _is_by_unit(title: str) -> bool:
+    """`Cost` and `Extended Price` may be a whole line's."""
+    words = words_of(title)
+    return "unit" in words or (len(words) == 1 and words != ["cost"])
 
 
 def _promotions(unused: Sequence[Sampled]) -> Guesses:

@@ -1,6 +1,7 @@
 """The role of each column: time, target or key."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lisa_dist.sources.guessing.cancelled import without_cancelled
 from lisa_dist.sources.guessing.further import further_settings, zone_hint
 from lisa_dist.sources.guessing.gaps import guess_absent
 from lisa_dist.sources.guessing.guess import Guess, Guesses
-from lisa_dist.sources.guessing.keys import guess_keys, likeness, separating
+from lisa_dist.sources.guessing.keys import NUMBER, candidates, guess_keys, likeness, separating
 from lisa_dist.sources.guessing.sample import Sample, Sampled, combined, distinct, take_sample
 from lisa_dist.sources.guessing.target import guess_target, new_name, ranked_measures
 from lisa_dist.sources.guessing.time import Time, by_row, follows_from, guess_freq, guess_time, read_parts
@@ -49,6 +50,11 @@ def guess_roles(table: Table, source: Source) -> tuple[Guesses, Guesses]:
 def of_long(sample: Sample, time: Time) -> tuple[Guesses, Guesses]:
     rest = [column for column in sample.columns if column not in [*time.columns, *time.dated, time.hour]]
     rest = [column for column in rest if column.texts and not follows_from(column, time.days)]
+    if any(column.is_identifier for column in rest):  # a load in megawatts has five digits too
+        moments = combined(time.days, time.hour.codes) if time.hour else time.days
+        labels = [column for column in rest if not column.is_identifier and likeness(column) > NUMBER]
+        if separating(candidates(labels, moments), moments) is not None:
+            rest = [replace(column, may_identify=False) for column in rest]
     measures = ranked_measures(rest, time.days)
     others = [column for column in rest if column not in measures[:1]]
     guesses, hourly = {"time": time.guess}, False

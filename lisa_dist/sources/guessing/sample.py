@@ -30,6 +30,7 @@ class Sampled:
     title: str
     codes: np.ndarray  # for each row, its position in `texts`, or -1 where it is empty
     texts: list[str]
+    may_identify: bool = True  # false where the other columns already tell the rows apart
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -66,7 +67,7 @@ class Sampled:
         if not self.is_whole or len(self.texts) * REPEATS > len(self.codes):
             return False
         lengths = np.bincount([len(text) for text in self._tested])
-        alike = lengths.argmax() >= SOME_DIGITS and lengths.max() >= MOSTLY * lengths.sum()
+        alike = self.may_identify and lengths.argmax() >= SOME_DIGITS and lengths.max() >= MOSTLY * lengths.sum()
         return (alike or not lengths[:MANY_DIGITS].any()) and self.share(lambda text: text.endswith("00")) < 0.5
 
     def rows_with(self, test: Callable[[str], object]) -> np.ndarray:

@@ -104,8 +104,10 @@ def _is_weekday(column: Sampled) -> bool:
 
 def follows_from(column: Sampled, days: np.ndarray) -> bool:
     """Whether its numbers only restate the date: its weekday, its week, its month and so on."""
-    rows = np.flatnonzero(days >= 0)[:: 1 + len(days) // 100_000]
-    if len(column.texts) < 2 or not column.is_whole or len(rows) < 8:
+    if len(column.texts) < 2 or not column.is_whole:
+        return False
+    rows = pd.Series(combined(days, column.codes))[days >= 0].drop_duplicates().index.to_numpy()
+    if len(rows) < 8 or len(rows) > distinct(days):
         return False
     dates, own = pd.DatetimeIndex((days[rows] - OFFSET).astype("datetime64[D]")), column.numbers[rows]
     weekday, week = dates.weekday.to_numpy(), dates.isocalendar()["week"].to_numpy(int)

@@ -127,7 +127,12 @@ def test_an_articles_number_is_a_key_whatever_its_title(numbers):
 
 def test_large_quantities_of_one_length_are_no_identifier():
     frame = grid(c1=["x", "y"])
-    assert guessed(frame.assign(c2=np.random.default_rng(0).integers(10**5, 10**6, len(frame))))[0]["target"] == "c2"
+    assert guessed(frame.assign(c2=10_001 + noise(frame)))[0]["target"] == "c2"
+
+
+def test_a_key_whose_numbers_could_be_a_days_is_kept():
+    frame = grid(item=["a", "b"], store=[1, 2]).sort_values(["when", "item"])
+    assert guessed(frame.assign(units=noise(frame)))[0]["keys"] == ["item", "store"]
 
 
 @pytest.mark.parametrize("part", ["%u", "%w", "%m", "%V", "%U", "%d", "%j"])
