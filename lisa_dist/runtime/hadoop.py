@@ -14,6 +14,7 @@ S3_PROVIDERS = (
     "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
     "software.amazon.awssdk.auth.credentials.DefaultCredentialsProvider",
 )
+KEY_STORE = r"hadoop\.security\.credential\.provider\.path"  # which may hold a key that no setting shows
 
 
 def hadoop_options() -> dict[str, str]:
@@ -39,7 +40,7 @@ def identity_options(is_set: Callable[[str], bool]) -> dict[str, str]:
     by_store = {
         r"fs\.s3a\.aws\.credentials\.provider": {"fs.s3a.aws.credentials.provider": ",".join(S3_PROVIDERS)},
         r"(fs\.gs|google\.cloud)\.auth\.": {"fs.gs.auth.type": "APPLICATION_DEFAULT"},
-        r"fs\.azure\.(account\.(key|auth|oauth)|sas\.)": _azure_identity(),
+        rf"fs\.azure\.(account\.(key|auth|oauth)|sas\.)|{KEY_STORE}": _azure_identity(),
     }
     return {name: value for own, options in by_store.items() if not is_set(own) for name, value in options.items()}
 

@@ -4,11 +4,10 @@ Left alone, each of the three reads other variables and spells a path its own wa
 """
 
 import os
-import shutil
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -141,15 +140,17 @@ def delta_options(uri: str) -> dict[str, str]:
         options |= {f"azure_storage_{name}": value for name, value in _azure_secret(account).items()}
         options |= {"allow_http": "true"} if endpoint and endpoint.startswith("http://") else {}
         options |= _emulator_options(endpoint.rstrip("/"), account) if endpoint else {}
-        options |= {"azure_use_azure_cli": "true"} if not options and not endpoint and _is_logged_in() else {}
+        if not (options or endpoint or value_of(AZURE_IDENTITY)) and _is_logged_in():
+            options["azure_use_azure_cli"] = "true"
     return options
 
 
+@cache
 def _is_logged_in() -> bool:
-    """By `az login` and nothing else. pyarrow finds that by itself, and delta-rs only if it is told."""
-    profile = Path(os.environ.get("AZURE_CONFIG_DIR") or Path.home() / ".azure", "azureProfile.json")
-    with suppress(OSError):
-        return not value_of(AZURE_IDENTITY) and bool(shutil.which("az")) and b'"tenantId"' in profile.read_bytes()
+    """By `az login`. pyarrow finds that by itself, and delta-rs only if it is told."""
+    command = ["az", "account", "get-access-token", "--resource", "https://storage.azure.com", "--output", "none"]
+    with suppress(OSError, subprocess.TimeoutExpired):
+        return not subprocess.run(command, capture_output=True, timeout=60).returncode
     return False
 
 

@@ -130,8 +130,10 @@ def test_azure_without_a_token_is_an_error_like_any_other_stores(monkeypatch):
 
 @pytest.mark.parametrize("other", [{}, {"AZURE_CLIENT_ID": "id"}, {"AZURE_STORAGE_ACCOUNT_KEY": KEY}])
 def test_delta_rs_is_told_of_az_login_unless_there_is_another_way(store_variables, tmp_path, other):
-    (tmp_path / "az").touch(0o755)
-    store_variables(AZURE_CONFIG_DIR=str(tmp_path), PATH=str(tmp_path), **other)
-    assert "azure_use_azure_cli" not in delta_options(CONTAINER)
-    (tmp_path / "azureProfile.json").write_text('{"subscriptions": [{"tenantId": "t"}]}')
-    assert ("azure_use_azure_cli" in delta_options(CONTAINER)) == (not other)
+    store_variables(PATH=str(tmp_path), **other)
+    for exit_code in (1, 0):
+        (tmp_path / "az").write_text(f"#!/bin/sh\nexit {exit_code}\n")
+        (tmp_path / "az").chmod(0o755)
+        stores._is_logged_in.cache_clear()
+        assert ("azure_use_azure_cli" in delta_options(CONTAINER)) == (not other and not exit_code)
+    stores._is_logged_in.cache_clear()
