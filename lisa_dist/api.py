@@ -14,10 +14,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
-from zoneinfo import ZoneInfo
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,13 +35,12 @@ console: ContextVar[Console | None] = ContextVar("console", default=None)
 def _run(command: str | None, config: Configuration, as_of: AsOf, overrides: Overrides) -> Iterator[Run]:
     """Commands that change the workspace's tables or models have a name, and leave a record."""
     from lisa_dist.config import load_config
-    from lisa_dist.periods import last_complete, parse_moment
+    from lisa_dist.periods import last_complete, now_in, parse_moment
     from lisa_dist.pipeline.run import Run
 
     settings = load_config(config, overrides)
     if as_of == "last-complete":
-        now = datetime.now(ZoneInfo(zone) if (zone := settings.data.time_zone) else UTC)
-        as_of = last_complete(settings.data.freq, now.replace(tzinfo=None))
+        as_of = last_complete(settings.data.freq, now_in(settings.data.time_zone))
     with (
         Run(settings, parse_moment(as_of) if as_of is not None else None, console.get()) as current,
         current.recorded(command) if command else nullcontext(),

@@ -1,8 +1,9 @@
 """Periods as consecutive whole numbers, so that all time arithmetic is integer arithmetic."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Literal, get_args
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +78,11 @@ class Calendar:
     def __str__(self) -> str:
         name = self.freq.replace("_", " ") + "s"
         return f"{name} from {self.week_start.title()}" if self.freq == "week" else name
+
+
+def now_in(zone: str | None) -> datetime:
+    """By the zone's clock, or else in UTC."""
+    return datetime.now(ZoneInfo(zone) if zone else UTC).replace(tzinfo=None)
 
 
 def last_complete(freq: Freq, now: datetime) -> datetime:

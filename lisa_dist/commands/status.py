@@ -75,7 +75,7 @@ def _one_of_each(table: pd.DataFrame) -> pd.DataFrame:
         known, twin = table[name], table[name.removesuffix(KNOWN)]
         table = table.drop(columns=name)
         if (known.notna() & (known != twin)).any():
-            table = table.assign(**{twin.name: known.where(known.notna(), twin)}).rename(columns={twin.name: name})
+            table = table.assign(**{twin.name: known}).rename(columns={twin.name: name})
     return table
 
 

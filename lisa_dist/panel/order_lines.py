@@ -11,14 +11,20 @@ from lisa_dist.panel.identifying import identified
 from lisa_dist.panel.spelling import Speller
 from lisa_dist.panel.timeline import period_index
 from lisa_dist.periods import Calendar
-from lisa_dist.sources import column, open_source
+from lisa_dist.sources import Shape, column, open_source
 
 
 def count_lines(
-    spark: SparkSession, source: OrderLines, speller: Speller, calendar: Calendar, origin: int, said: list[str]
+    spark: SparkSession,
+    source: OrderLines,
+    speller: Speller,
+    calendar: Calendar,
+    origin: int,
+    said: list[str],
+    zone: str | None,
 ) -> DataFrame:
     """As lake.schemas.ORDER_LINES, from what was known at the origin's end."""
-    table = open_source(spark, source, "inventory.lead_time")
+    table = open_source(spark, source, "inventory.lead_time", Shape(zone=zone))
     kinds = dict.fromkeys(source.by, "text") | dict.fromkeys([source.order_date, source.delivered_date], "time")
     result = table.read(kinds, max_rejected_share=None)
     dates = {"ordered": column(source.order_date), "delivered": column(source.delivered_date)}

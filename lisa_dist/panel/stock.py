@@ -58,7 +58,8 @@ def draft_stock(spark: SparkSession, config: Config, speller: Speller, calendar:
     rows = rows.select(*((F.col(n) if n in rows.columns else F.lit(None)).cast(types[n]).alias(n) for n in types))
     if not inventory.lines:
         return Draft(reading, rows, None)
-    return Draft(reading, rows, count_lines(spark, inventory.lines, speller, calendar, origin, reading.descriptions))
+    lines = count_lines(spark, inventory.lines, speller, calendar, origin, reading.descriptions, config.data.time_zone)
+    return Draft(reading, rows, lines)
 
 
 def in_part(frame: DataFrame, keys: Sequence[str], together: Sequence[str], part: Part) -> DataFrame:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, datetime
 from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from lisa_dist.errors import LisaError
 from lisa_dist.kpis import FEWEST_CELLS, validation_loss
 from lisa_dist.lake.manifest import Manifest
 from lisa_dist.lake.tables import data_files, open_table
+from lisa_dist.periods import now_in
 from lisa_dist.pipeline.run import Run
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def input_problems(run: Run, manifest: Manifest, units: Sequence[str] | None = N
     """Those that need no engine."""
     settings, calendar, problems = run.config.gate, manifest.calendar, last_period_problems(run, manifest, units)
     origin = calendar.label(manifest.origin)
-    age = calendar.index(datetime.now(UTC).replace(tzinfo=None)) - manifest.origin - manifest.running
+    age = calendar.index(now_in(run.config.data.time_zone)) - manifest.origin - manifest.running
     if run.as_of is None and settings.max_age is not None and age > settings.max_age:
         problems["stale"] = (
             f"The data ends at {origin}, {age} periods ago; gate.max_age is {settings.max_age}. Load newer data."

@@ -133,16 +133,17 @@ class Table:
         # Looking for blank rows reads every column. Where one is required, the survey shows whether there are any.
         return frame if any(want.required for want in wanted) else frame.where(~F.col("blank"))
 
-    def _numbered(self, wanted: Sequence[Wanted]) -> DataFrame:
+    def _numbered(self, wanted: Sequence[Wanted], pieces: Sequence[Piece] = ()) -> DataFrame:
         return self._gather(
-            [replace(own, frame=own.numbered()) if own.numbered else own for own in self.pieces], wanted
+            [replace(own, frame=own.numbered()) if own.numbered else own for own in pieces or self.pieces], wanted
         )
 
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
         frame, one_line = self._gather(self.pieces, wanted), all(piece.fallback for piece in self.pieces)
         survey = take_survey(frame, wanted, self.name, one_line=one_line, zoned=bool(self._shape.zone))
         if survey.open_quotes:
-            self.pieces = [piece.fallback() if piece.fallback else piece for piece in self.pieces]
+            self._whole = [piece.fallback() if piece.fallback else piece for piece in self._whole]
+            self.pieces = [without_rows(piece, self._source.leave_out, self._setting) for piece in self._whole]
             return self._surveyed(wanted)
         wide = any(melt.by_period for melt in self.melts if melt)
         return frame, settle(frame, survey, self._source, self._shape, self.name, self._setting, wide=wide)
@@ -162,7 +163,8 @@ class Table:
             return Review()
 
         def cells() -> DataFrame:  # slow to plan, and only needed where a row sounds like a total
-            return reading.parse(self._numbered(wanted)).withColumn("value", reading.value(both[1]))
+            every_row = self._numbered(wanted, self._whole)  # a total has those that are left out too
+            return reading.parse(every_row).withColumn("value", reading.value(both[1]))
 
         found = review(wide, identifying, [want.name for want in wanted], cells, reading.dates[both[0]].moments)
         self.cautions += [f"{self.name} {note}" for note in found.notes]

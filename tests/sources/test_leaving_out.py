@@ -36,3 +36,10 @@ def test_a_small_table_leaves_out_the_same_rows(path):
     assert table.read({"article": "text"})["article"].tolist() == ["a", "c"]
     with pytest.raises(LisaError, match=r"leave_out.*no column 'State'"):
         open_small(Source(path=str(path), leave_out={"State": "x"}), "adjustments", ["article"], None)
+
+
+def test_a_total_is_known_by_the_rows_that_are_left_out_too(spark, tmp_path):
+    rows = ["a,North,old,5,6", "b,North,new,7,8", "c,North,new,1,1", "North Total,North,,13,15"]
+    (tmp_path / "a.csv").write_text("\n".join(["article,region,Status,2024-01,2024-02", *rows]))
+    table = opened(spark, tmp_path / "a.csv", leave_out={"Status": "old"})
+    assert {row[0] for row in rows_of(table.read(KINDS, ["article", "date"]).frame)} == {"b", "c"}

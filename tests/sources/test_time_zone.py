@@ -33,13 +33,17 @@ def read(spark, source, time=("when",)):
             own.tz_convert(zone).isoformat()
             for own, zone in zip(UTC, ["Asia/Kolkata", "America/St_Johns", ZONE], strict=True)
         ],
+        pd.Series([MOMENTS[0], MOMENTS[1].tz_convert("Asia/Tokyo"), MOMENTS[2]]),
         UTC.tz_localize(None),
         MOMENTS.tz_convert("Europe/Berlin"),
     ],
 )
 def test_stamps_of_any_kind_are_read_by_the_zones_clock(spark, tmp_path, stamps):
-    (frame := pd.DataFrame({"when": stamps, "sold": 1})).to_parquet(tmp_path / "a.parquet")
-    assert read(spark, frame) == read(spark, {"path": str(tmp_path / "a.parquet")}) == sorted(LOCAL)
+    frame = pd.DataFrame({"when": stamps, "sold": 1})
+    assert read(spark, frame) == sorted(LOCAL)
+    if frame["when"].dtype != object:
+        frame.to_parquet(tmp_path / "a.parquet")
+        assert read(spark, {"path": str(tmp_path / "a.parquet")}) == sorted(LOCAL)
 
 
 def test_a_date_and_an_hour_are_converted_and_dates_alone_are_not(spark):
@@ -48,6 +52,8 @@ def test_a_date_and_an_hour_are_converted_and_dates_alone_are_not(spark):
     days = pd.date_range("2024-03-01", periods=2)
     for dates in (days, days.astype(str)):
         assert read(spark, pd.DataFrame({"when": dates, "sold": 1})) == [*days]
+    with pytest.raises(LisaError, match="a time of day in only 1 of 3 rows"):
+        read(spark, pd.DataFrame({"when": [*days.astype(str), "2024-03-15 14:30"], "sold": 1}))
 
 
 def test_the_hour_that_comes_twice_is_summed_and_is_no_duplicate_in_a_join(spark, tmp_path):

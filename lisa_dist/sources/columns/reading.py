@@ -116,8 +116,7 @@ def settle(
         if wide and titles:
             titles, where = ("year", "period"), f"{name}, header"
         reading.dates[want] = dates = choose_times(counts, titles, shape.freq, source, where, setting)
-        # A column that has only midnights holds dates, which are the same in every zone.
-        if shape.zone and (want in survey.clocked or any(own.time() != time() for own in dates.moments.values())):
+        if shape.zone and _has_times_of_day(survey, want, dates, where):
             reading.zones[want] = shape.zone
     for want, seen in survey.marks.items():
         mark = source.decimal or choose_mark(seen)
@@ -125,6 +124,18 @@ def settle(
             raise LisaError(f"{name}, column {want.name!r}: {doubt(_examples(frame, want), setting)}")
         reading.marks[want] = mark
     return reading
+
+
+def _has_times_of_day(survey: Survey, want: Wanted, dates: Dates, where: str) -> bool:
+    """Midnights alone are dates, which are the same in every zone. Converted, they could move to the day before."""
+    clocked, rows = survey.clocked[want]
+    clocked += sum(survey.days[want].get(text, 0) for text, own in dates.moments.items() if own.time() != time())
+    if 0 < clocked < rows / 2:
+        raise LisaError(
+            f"{where} has a time of day in only {clocked:,} of {rows:,} rows, and data.time_zone would shift the plain "
+            "dates too. Give all rows a time or none, or remove that setting."
+        )
+    return clocked > 0
 
 
 def _parsed(want: Wanted) -> Column:

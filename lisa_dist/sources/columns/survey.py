@@ -36,7 +36,9 @@ class Survey:
     marks: dict[Wanted, set[Evidence]]
     bare: set[Wanted]  # no text has padding, a time of day, or anything else to take off
     unusual: set[Wanted]  # some text may have odd spaces, or an accent stored apart from its letter
-    clocked: set[Wanted]  # some time of day is not midnight. Only looked for if times are to be converted
+    clocked: dict[
+        Wanted, tuple[int, int]
+    ]  # if times are to be converted: the rows not at midnight, and all with a time
 
 
 def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_line: bool, zoned: bool) -> Survey:
@@ -61,12 +63,14 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_l
         **{f"marks{want.slot}": evidence(want.text) for want in numbers},
         **{f"extras{want.slot}": _has_extras(want).cast("int") for want in [*times, *numbers]},
         **{f"unusual{want.slot}": unusual[want].cast("int") for want in texts},
-        **{f"clocked{want.slot}": has_clock(want.text, want.typed).cast("int") for want in times if zoned},
     }
+    counted = {f"clocked{want.slot}": has_clock(want.text, want.typed) for want in times if zoned}
+    counted |= {f"dated{want.slot}": ~want.is_empty for want in times if zoned}
+    sums = [*(F.bit_or(name).alias(name) for name in facts), *(F.count_if(name).alias(name) for name in counted)]
     groups = (
-        frame.select(*(fact.alias(name) for name, fact in facts.items()), *_days(times))
+        frame.select(*(fact.alias(name) for name, fact in (facts | counted).items()), *_days(times))
         .groupBy("turn", "day")
-        .agg(F.count("*").alias("rows"), *(F.bit_or(name).alias(name) for name in facts))
+        .agg(F.count("*").alias("rows"), *sums)
         .coalesce(1)  # or the limit would be tried on one partition, then on more, each time as a new job
         .limit(MAX_DAY_TEXTS + 1)
         .collect()
@@ -76,8 +80,9 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_l
         raise LisaError(f"{where}: {names} has more distinct values than there are days. Name a column of dates.")
     bits = {name: reduce(or_, (group[name] or 0 for group in groups), 0) for name in facts}
     bare = {want for want in [*times, *numbers] if not bits[f"extras{want.slot}"]}
+    counts = {name: sum(group[name] for group in groups if group["turn"] == 0) for name in ("rows", *counted)}
     return Survey(
-        rows=sum(group["rows"] for group in groups if group["turn"] == 0),
+        rows=counts["rows"],
         doubtful=bits["finding"] != Finding.NOTHING,
         open_quotes=bool(bits["finding"] & Finding.OPEN_QUOTE),
         days={
@@ -89,7 +94,7 @@ def take_survey(frame: DataFrame, wanted: Sequence[Wanted], where: str, *, one_l
         marks={want: {kind for kind in Evidence if kind & bits[f"marks{want.slot}"]} for want in numbers},
         bare=bare if bits["finding"] else bare | set(keys),
         unusual={want for want in texts if bits[f"unusual{want.slot}"]},
-        clocked={want for want in times if bits.get(f"clocked{want.slot}")},
+        clocked={want: (counts[f"clocked{want.slot}"], counts[f"dated{want.slot}"]) for want in times if zoned},
     )
 
 

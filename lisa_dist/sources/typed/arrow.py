@@ -1,6 +1,7 @@
 """A pandas, Polars or Arrow frame as Arrow columns of simple types."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,23 @@ def _of_arrow(frame: Frame) -> Columns:
 def _of_pandas(rows: Any, shape: Shape) -> Columns:
     if isinstance(rows, pd.Series):
         rows = rows.to_frame(shape.value if rows.name is None else rows.name)
+    if shape.zone:
+        rows = rows.rename(columns=_with_offset)
     units = [str(name) for name in rows.columns.names[-1:]]
     titles = [_title(label, units) for label in rows.columns]
     levels = [rows.index.get_level_values(level) for level in range(rows.index.nlevels)]
     index = [(_index_title(level, titles, shape), level.to_series()) for level in levels]
     index = [(title, values) for title, values in index if title and fold(title) not in map(fold, titles)]
     columns = [(title, rows.iloc[:, position]) for position, title in enumerate(titles)]
-    return [(title, _array(values)) for title, values in [*index, *columns]]
+    found = [*index, *columns]
+    if shape.zone:
+        found = [(title, own.map(_with_offset) if own.dtype == object else own) for title, own in found]
+    return [(title, _array(values)) for title, values in found]
+
+
+def _with_offset(cell: Any) -> Any:
+    """As a cell of its own, a time would keep only its clock."""
+    return cell.isoformat(" ", "seconds") if isinstance(cell, datetime) and cell.tzinfo else cell
 
 
 def _title(label: object, units: Sequence[str] = ()) -> str:
