@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from drills.harness import (
@@ -23,19 +25,37 @@ from drills.harness import (
 from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.ray import private_home
 
-# As Databricks starts a wheel task: beside a session that is open, and that checks what Parquet it is asked for.
+# As Databricks starts a wheel task: in IPython, beside an open session that checks what Parquet it is asked for.
 WHEEL_TASK = """
 import os, sys
-from lisa_dist.cli import task
+from unittest.mock import Mock
+from IPython.core.interactiveshell import InteractiveShell
 from lisa_dist.config.schema import Runtime
 from lisa_dist.runtime.embedded_spark import FOR_SMALL_DATA
 from lisa_dist.runtime.spark import spark_session
 from tests.databricks import format_check
+shell = InteractiveShell.instance(user_ns={"displayHTML": lambda html: None})
+sys.modules["dbruntime"] = runtime = Mock()  # Ray's hook tells it of its Spark job
 with spark_session(Runtime(spark=FOR_SMALL_DATA | {"spark.sql.warehouse.dir": sys.argv[1]})), format_check():
     os.environ["DATABRICKS_RUNTIME_VERSION"] = "17.3"
     for command in sys.argv[2].split():
-        task([command, *sys.argv[3:]])
+        shell.run_cell(f"from lisa_dist.cli import task; task({[command, *sys.argv[3:]]})").raise_error()
+print("Ray's hook ran" * bool(runtime.mock_calls))
 """
+
+
+@contextmanager
+def empty_mount(folder: Path) -> Iterator[None]:
+    """In this drill's own namespace."""
+    made = not folder.exists()
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["mount", "-t", "tmpfs", "none", folder], check=True)
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", "--recursive", "--lazy", folder], check=True)
+        if made:
+            folder.rmdir()
 
 
 def submit(config: Path) -> None:
@@ -54,18 +74,16 @@ def submit(config: Path) -> None:
 
 
 def ray_on_spark(config: Path) -> None:
-    settings = [
-        "runtime.ray_address=spark",
-        "runtime.committer=delta-spark",
-        "publish.table=forecasts",
-        f"runtime.spark={json.dumps(FOR_SMALL_DATA | {'spark.sql.warehouse.dir': str(config.parent / 'catalog')})}",
-    ]
-    with private_home() as home:
-        sets = [f"--set={setting}" for setting in settings]
-        healthy(Process(BIN / "lisa-task", "doctor", config, *sets, **CLUSTER | home))
-        assert "catalog table" in Process(BIN / "lisa-task", "run", config, *sets, **CLUSTER | home).finish()
-    published(config.parent / "catalog", "its copy in the catalog")
-    published(config.parent / "out", "the wheel task on Ray on Spark, with Spark committing")
+    """The address is given, since a local master would else get an embedded Ray."""
+    catalog, sets = config.parent / "catalog", ["--set=runtime.ray_address=spark", "--set=publish.table=forecasts"]
+    # Ray's Databricks hook names this interface and this disk.
+    subprocess.run(["ip", "address", "add", "127.0.0.2/8", "dev", "lo", "label", "eth0"], check=True)
+    with private_home() as home, empty_mount(Path("/local_disk0")):
+        variables = CLUSTER | home | {"PYTHONPATH": str(ROOT), "DATABRICKS_RAY_ON_SPARK_AUTOSHUTDOWN_MINUTES": "0"}
+        output = Process(sys.executable, "-c", WHEEL_TASK, catalog, "doctor run", config, *sets, **variables).finish()
+    assert all(words in output for words in ("All is well, in", "catalog table", "Ray's hook ran")), output
+    published(catalog, "its copy in the catalog")
+    published(config.parent / "out", "the wheel task under IPython on Ray on Spark, with Spark committing")
 
 
 def connect(config: Path) -> None:
@@ -108,19 +126,12 @@ def volume(config: Path) -> None:
     disk.mkdir()
     for name in ("orders.parquet", "lisa.yaml"):
         (config.parent / name).rename(disk / name)
-    made = not Path("/Volumes").exists()
-    Path("/Volumes").mkdir(exist_ok=True)
-    subprocess.run(["mount", "-t", "tmpfs", "none", "/Volumes"], check=True)
-    try:
+    with empty_mount(Path("/Volumes")):
         mount.mkdir(parents=True)
         server = Process(sys.executable, Path(__file__).with_name("volume_mount.py"), disk, mount)
         server.until(lambda: os.path.ismount(mount))
         _on_a_volume(mount, catalog)
         assert not [line for line in server.output.splitlines() if line.startswith("refused") and "link" not in line]
-    finally:
-        subprocess.run(["umount", "--recursive", "--lazy", "/Volumes"], check=True)
-        if made:
-            Path("/Volumes").rmdir()
 
 
 def _on_a_volume(mount: Path, catalog: Path) -> None:
@@ -128,14 +139,14 @@ def _on_a_volume(mount: Path, catalog: Path) -> None:
     assert "set runtime.committer: delta-spark" in output and not (mount / "out").exists()
     passed("off Databricks, doctor names the committer that such a mount needs")
 
-    settings = {"workspace": f"dbfs:{mount}/out", "publish.table": "forecasts", "runtime.ray_address": "local"}
+    settings = {"workspace": f"dbfs:{mount}/out", "publish.table": "forecasts"}
     settings |= {"scenarios": "{lead_time: 3, rollups: [[]]}", "backtest.origins": 1, "tune.trials": 1}
     settings["train.validation"] = 3
     sets = [f"--set={name}={value}" for name, value in settings.items()]
     commands = "doctor run score backtest report tune export status clean"
     task = [sys.executable, "-c", WHEEL_TASK, catalog, commands, f"dbfs:{mount}/lisa.yaml", *sets]
     output = Process(*task, PYTHONPATH=str(ROOT)).finish()
-    assert "All is well, in" in output and "by delta-rs" not in output
+    assert "All is well, in" in output and "by delta-rs" not in output and "Ray's hook ran" not in output
     published(mount / "out", f"{commands}, on a mount with a Volume's limits")
     published(catalog, "its copy in the catalog")
     assert not list(mount.glob("out/staging/**/*.parquet"))
