@@ -6,13 +6,27 @@ import numpy as np
 import pytest
 
 from lisa_dist import LisaError
-from lisa_dist.cli import task
+from lisa_dist.cli import main, task
 from lisa_dist.commands.demo import generate, write_demo
 from lisa_dist.config.schema import Runtime
 from lisa_dist.console import Console, chatter_to
 from lisa_dist.runtime.jars import delta_jars
 
 SETTINGS = "workspace: out\ndata: {demand: {path: d.csv}, time: date, target: qty, keys: [article]}\n"
+
+
+@pytest.fixture
+def lisa(tmp_path, monkeypatch, capfd):
+    """Gives the exit code and both outputs. test_failures.py starts whole processes, which take seconds each."""
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main(arguments)
+        return ended.value.code, *capfd.readouterr()
+
+    (tmp_path / "c.yaml").write_text(SETTINGS)
+    monkeypatch.chdir(tmp_path)
+    return command
 
 
 @pytest.mark.parametrize(
@@ -26,12 +40,9 @@ SETTINGS = "workspace: out\ndata: {demand: {path: d.csv}, time: date, target: qt
         (["train", "c.yaml"], "Run `lisa panel` first"),
     ],
 )
-def test_a_users_mistake_exits_2_with_one_message(tmp_path, arguments, message):
-    (tmp_path / "c.yaml").write_text(SETTINGS)
-    result = subprocess.run(
-        [sys.executable, "-m", "lisa_dist", *arguments], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert result.returncode == 2 and message in result.stderr and "Traceback" not in result.stderr
+def test_a_users_mistake_exits_2_with_one_message(lisa, arguments, message):
+    code, _, said = lisa(*arguments)
+    assert code == 2 and message in said and "Traceback" not in said
 
 
 def test_the_wheel_task_returns_on_success_and_raises_on_failure(tmp_path):
@@ -46,13 +57,10 @@ def test_the_wheel_task_returns_on_success_and_raises_on_failure(tmp_path):
     ("arguments", "code", "state"),
     [(["status", "c.yaml"], 0, "done"), (["train", "c.yaml"], 2, "stopped"), (["run", "missing.yaml"], 2, "stopped")],
 )
-def test_with_json_the_output_is_one_document_however_the_command_ends(tmp_path, arguments, code, state):
-    (tmp_path / "c.yaml").write_text(SETTINGS)
-    command = [sys.executable, "-m", "lisa_dist", *arguments, "--json"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    outcome = json.loads(result.stdout)
-    assert (result.returncode, outcome["state"]) == (code, state)
-    assert outcome.get("reason", "Vintages") in result.stderr
+def test_with_json_the_output_is_one_document_however_the_command_ends(lisa, arguments, code, state):
+    ended, printed, said = lisa(*arguments, "--json")
+    outcome = json.loads(printed)
+    assert (ended, outcome["state"]) == (code, state) and outcome.get("reason", "Vintages") in said
 
 
 @pytest.mark.parametrize(

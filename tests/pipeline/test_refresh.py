@@ -65,7 +65,7 @@ def test_a_run_publishes_the_contracts_table_and_never_sees_later_targets(config
     changed = orders().astype({"quantity": float})
     changed.loc[changed["date"] > date(2024, 1, 31), "quantity"] = 12345.5
     changed.sample(frac=1, random_state=0).to_parquet(config.parent / "orders.parquet")
-    assert lisa_dist.run(config, as_of="2024-01-20", overrides=overrides | {"train.cpus_per_worker": 1}) == "2024-01-01"
+    assert lisa_dist.run(config, as_of="2024-01-20", overrides=overrides) == "2024-01-01"
 
     rows = sorted_rows(out / "forecasts", "step")
     assert set(rows) == {

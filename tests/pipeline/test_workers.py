@@ -155,10 +155,8 @@ def test_a_kill_leaves_a_budgets_model_as_it_was(config, monkeypatch):
 def test_workers_that_were_started_for_another_panel_do_not_suit_and_free_their_cpus(config, tmp_path):
     manifest, single = Panel.open(Place(str(config.parent / "out"))).manifest, load_config(config, {"train": {}})
     resources = chosen_resources(single.train)
-    with started(single.train, resources, Place(str(tmp_path))) as waiting:
-        assert resources.workers == 2 and not suits(resources, [single], manifest), (
-            "so small a panel is not worth sharing"
-        )
+    assert resources.workers == 2 and not suits(resources, [single], manifest), "so small a panel is not worth sharing"
+    with started(single.train, resources._replace(workers=1), Place(str(tmp_path))) as waiting:
         assert suits(resources, [load_config(config, {"train": {"effort": 2}})], manifest)
     assert waiting.running.result(0).error is None
     assert chosen_resources(single.train) == resources
