@@ -93,7 +93,8 @@ def _members(file: File, setting: str) -> list[File]:
         if size and is_data(name.removeprefix("./")) and not LICENCE.search(name)
     ]
     if not members:
-        raise LisaError(f"{setting}: {file.name} holds no CSV file or workbook, but {some(entries, 4)}. Name a table.")
+        held = some(entries, 4)
+        raise LisaError(f"{setting}: {file.name} holds no CSV file or workbook with data, but {held}. Export it again.")
     if (size := sum(member.size for member in members)) > MOST_BYTES:
         raise LisaError(
             f"{setting}: {file.name} unpacks to {size / 2**30:,.1f} GB, and the limit is {MOST_BYTES / 2**30:g}. "
