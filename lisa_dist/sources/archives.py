@@ -83,8 +83,9 @@ def _members(file: File, setting: str) -> list[File]:
     try:
         with file.stored() as stream, zipfile.ZipFile(stream) as archive:
             entries = {entry.filename: entry.file_size for entry in archive.infolist()}
-    except zipfile.BadZipFile:
-        raise LisaError(f"{setting}: {file.name} is not a whole workbook or zip archive. Copy it again.") from None
+    except (zipfile.BadZipFile, pa.ArrowInvalid):  # the second if it is too short to seek in
+        problem = "cannot be read as a workbook or a zip archive: it is not whole"
+        raise LisaError(f"{setting}: {file.name} {problem}. Copy it again.") from None
     if OF_A_WORKBOOK & entries.keys():
         return [file]
     members: list[File] = [

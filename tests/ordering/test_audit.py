@@ -77,7 +77,7 @@ def test_what_no_order_could_rest_on_is_refused_with_an_example(given, message):
         ({"rows": [{"on_hand": -1}, {}]}, 2, "negative stock, such as article='a'. It counts as none"),
         ({"rows": [{"on_hand": -1}, {}], "unmet": "backordered"}, 2, "It counts as a backlog"),
         ({"end": (12, 11)}, 2, "1 item has an `end` before an order could arrive, such as article='b'"),
-        ({"rows": [{"due": [17], "quantities": [1]}, {}]}, 2, "receipts due over a horizon later than today's order"),
+        ({"rows": [{"due": [17], "quantities": [1]}, {}]}, 2, "receipts due over a horizon after the next order"),
         (
             {"lead_time": LINES, "arrived": [[0, 9], [0, 9], [0, 0]]},
             2,

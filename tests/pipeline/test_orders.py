@@ -52,7 +52,7 @@ def test_scoring_writes_the_orders_that_its_paths_call_for_and_they_are_exported
         "1 item has negative stock, such as article='0001'",
         "but are not in the panel, such as article='gone'",
         "1 item has receipts that were due by the origin",
-        "1 item has receipts due over a horizon later",
+        "1 item has receipts due over a horizon after",
         f"forecast page: {out}/reports/forecast-2024-04-01.html",
     ):
         assert note in said

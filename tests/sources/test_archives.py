@@ -60,7 +60,7 @@ def test_an_archive_that_is_not_one_table_is_refused(tmp_path, monkeypatch, memb
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda whole, index: whole[:-30], "not a whole"),
+        (lambda whole, index: whole[:-30], "is not whole"),
         (lambda whole, index: whole[:60] + b"\0\0\0" + whole[63:], r"a\.csv is damaged"),
         (lambda whole, index: whole[: index + 8] + b"\x01" + whole[index + 9 :], "has a password"),
     ],

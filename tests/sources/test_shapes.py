@@ -165,7 +165,7 @@ def test_a_value_in_a_column_without_a_header_is_not_lost(read):
     [
         (";;2012;2012;2012;2012;2012/Item;Name;Jnauary;Feb;Mar;Apr;Mya", "2012 Jnauary", "2012 Mya"),
         (";;2012;;;;/Item;Name;1x;2;3;4;5x", "2012 1x", "5x"),
-        ("Item;Name;Janaury 2012;Feb 2012;Mar 2012;Apr 2012;May 2O12", "Janaury 2012", "May 2O12"),
+        ("Item;Name;Opening 2012;Feb 2012;Mar 2012;Apr 2012;May 2O12", "Opening 2012", "May 2O12"),
     ],
 )
 def test_a_mistyped_first_or_last_period_is_named(read, header, before, after):
