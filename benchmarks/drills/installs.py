@@ -83,7 +83,7 @@ def _install(scratch: Path, pins: list[str]) -> Path:
     Process(
         uv, "pip", "install", "--python", python, "-c", scratch / "pins.txt", f"{wheel}[spark]", *TEST_TOOLS
     ).finish()
-    for name in ("tests", "conf", "pyproject.toml"):
+    for name in ("tests", "benchmarks", "conf", "docs", "pyproject.toml"):
         subprocess.run(["cp", "-r", ROOT / name, scratch], check=True)
     return python
 
