@@ -14,7 +14,7 @@ from drills.harness import BIN, OFFLINE, ROOT, Process, passed
 # So that the clean root reaches the same mirrors as this machine.
 HOST_FILES = ["/etc/hosts", "/etc/resolv.conf", "/usr/local/share/ca-certificates"]
 TEST_TOOLS = ["pytest", "pytest-xdist", "hypothesis", "psutil", "openpyxl", "xlwt", "moto[s3]", "flask", "flask-cors"]
-TEST_TOOLS += ["ipython"]
+TEST_TOOLS += ["ipython", "polars"]
 
 
 def _instructions() -> list[tuple[str, str]]:
