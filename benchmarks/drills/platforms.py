@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -40,7 +41,7 @@ with spark_session(Runtime(spark=FOR_SMALL_DATA | {"spark.sql.warehouse.dir": sy
     os.environ["DATABRICKS_RUNTIME_VERSION"] = "17.3"
     for command in sys.argv[2].split():
         shell.run_cell(f"from lisa_dist.cli import task; task({[command, *sys.argv[3:]]})").raise_error()
-print("Ray's hook ran" * bool(runtime.mock_calls))
+print("jobs of Ray's hook:", sum(call[0].endswith("registerBackgroundSparkJobGroup") for call in runtime.mock_calls))
 """
 
 
@@ -81,7 +82,8 @@ def ray_on_spark(config: Path) -> None:
     with private_home() as home, empty_mount(Path("/local_disk0")):
         variables = CLUSTER | home | {"PYTHONPATH": str(ROOT), "DATABRICKS_RAY_ON_SPARK_AUTOSHUTDOWN_MINUTES": "0"}
         output = Process(sys.executable, "-c", WHEEL_TASK, catalog, "doctor run", config, *sets, **variables).finish()
-    assert all(words in output for words in ("All is well, in", "catalog table", "Ray's hook ran")), output
+    assert "All is well, in" in output and "catalog table" in output, output
+    assert re.search("jobs of Ray's hook: [1-9]", output), output
     published(catalog, "its copy in the catalog")
     published(config.parent / "out", "the wheel task under IPython on Ray on Spark, with Spark committing")
 
@@ -146,7 +148,7 @@ def _on_a_volume(mount: Path, catalog: Path) -> None:
     commands = "doctor run score backtest report tune export status clean"
     task = [sys.executable, "-c", WHEEL_TASK, catalog, commands, f"dbfs:{mount}/lisa.yaml", *sets]
     output = Process(*task, PYTHONPATH=str(ROOT)).finish()
-    assert "All is well, in" in output and "by delta-rs" not in output and "Ray's hook ran" not in output
+    assert "All is well, in" in output and "by delta-rs" not in output and "jobs of Ray's hook: 0" in output, output
     published(mount / "out", f"{commands}, on a mount with a Volume's limits")
     published(catalog, "its copy in the catalog")
     assert not list(mount.glob("out/staging/**/*.parquet"))
