@@ -85,8 +85,11 @@ def test_delta_rs_refuses_to_double_a_partition_whose_value_spark_put_in_a_path(
 
 def test_a_vintage_is_published_to_a_catalog_table_without_doubling(tmp_path, delta_spark):
     table, spark = table_at(tmp_path), delta_spark.spark
-    before = spark.catalog.listTables()
-    assert "may be created" in try_catalog_table(spark, table, "published") and spark.catalog.listTables() == before
+    before = spark.sql("SHOW TABLES").collect()
+    assert (
+        "may be created" in try_catalog_table(spark, table, "published")
+        and spark.sql("SHOW TABLES").collect() == before
+    )
     publish(DeltaRs(), table, 0, "2023-12-01")
     for value in (1, 2):
         publish(DeltaRs(), table, value)
