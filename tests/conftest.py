@@ -28,12 +28,7 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`make test` has two processes: one for all tests that need an engine, and one for the rest.
-
-    Ray's tests can use both cores, so they come last, when the other process has ended.
-    """
-    on_ray = {item.path for item in items if "ray_cluster" in item.fixturenames}
-    items.sort(key=lambda item: item.path in on_ray)
+    """`make test` has two processes: one for all tests that need an engine, and one for the rest."""
     for item in items:
         item.add_marker(
             pytest.mark.xdist_group("engines" if {"spark", "ray_cluster"} & {*item.fixturenames} else "plain")
