@@ -136,7 +136,7 @@ def _of_text(file: File, dialect: Dialect, setting: str) -> Grid:
 def _by_spark(spark: SparkSession, source: Source, setting: str, shape: Shape) -> Fetched:
     from lisa_dist.sources.opening import open_source
 
-    table = open_source(spark, source, setting, shape)
+    table = open_source(spark, source.model_copy(update={"leave_out": {}}), setting, shape)  # the caller's job
     with explained(setting):
         pieces = [piece.fallback() if piece.fallback else piece for piece in table.pieces]
         grids = [_of_records(piece.name, piece.header, piece.frame.toArrow(), "row") for piece in pieces]

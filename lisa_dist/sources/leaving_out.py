@@ -1,20 +1,19 @@
 """A source's `leave_out`: rows that are dropped by a column's value, before any of their cells is judged."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from lisa_dist.errors import some
-from lisa_dist.sources.piece import Piece, fold
+from lisa_dist.sources.piece import Piece
+from lisa_dist.sources.row_rules import Account, Rules, account, comparable
 from lisa_dist.sources.values.cells import key_text, texts_of, tidy
 
 MOST_VALUES = 50  # of a status
-Rules = Mapping[str, Sequence[str]]
 
 
 def _value(piece: Piece, frame: DataFrame, name: str, setting: str) -> Column:
@@ -23,11 +22,11 @@ def _value(piece: Piece, frame: DataFrame, name: str, setting: str) -> Column:
 
 
 def _is_among(value: Column, texts: Sequence[str]) -> Column:
-    return F.lower(value).isin([text.strip().lower() for text in texts])
+    return F.lower(value).isin([*map(comparable, texts)])
 
 
 def without_rows(piece: Piece, rules: Rules, setting: str) -> Piece:
-    """A malformed row stays, since its cells may have slipped."""
+    """A malformed row stays, since its cells may have slipped. Only the whole piece has a fallback."""
     if not rules:
         return piece
 
@@ -35,13 +34,8 @@ def without_rows(piece: Piece, rules: Rules, setting: str) -> Piece:
         tests = (_is_among(_value(piece, frame, name, setting), texts) for name, texts in rules.items())
         return frame.where(F.col("fault").isNotNull() | ~reduce(or_, tests))
 
-    numbered, fallback = piece.numbered, piece.fallback
-    return replace(
-        piece,
-        frame=kept(piece.frame),
-        numbered=(lambda: kept(numbered())) if numbered else None,
-        fallback=(lambda: without_rows(fallback(), rules, setting)) if fallback else None,
-    )
+    numbered = piece.numbered
+    return replace(piece, frame=kept(piece.frame), numbered=numbered and (lambda: kept(numbered())), fallback=None)
 
 
 def value_counts(pieces: Sequence[Piece], name: str, setting: str, among: Sequence[str] = ()) -> Counter[str]:
@@ -52,12 +46,9 @@ def value_counts(pieces: Sequence[Piece], name: str, setting: str, among: Sequen
     return Counter(dict(map(tuple, values.groupBy("value").count().orderBy(F.desc("count")).take(MOST_VALUES))))
 
 
-def accounts(pieces: Sequence[Piece], rules: Rules, setting: str) -> Iterator[tuple[str, bool]]:
-    """What each rule has left out, and whether that is nothing: a misspelt value must not pass unnoticed."""
-    for name, texts in ((name, texts) for name, texts in rules.items() if texts):
-        if counts := value_counts(pieces, name, setting, texts):
-            found = {fold(text): text for text in sorted(counts)}.values()
-            yield f"without {counts.total():,} rows whose {name} is {some(found, 4)}", False
-        else:
-            seen = some(value_counts(pieces, name, setting), 6)
-            yield f"{setting}.leave_out drops no row: {name!r} is never {some(texts, 4)}, but {seen}.", True
+def accounts(pieces: Sequence[Piece], rules: Rules, setting: str) -> Iterator[Account]:
+    """What each rule has left out."""
+    for name, texts in rules.items():
+        if texts:
+            counts = partial(value_counts, pieces, name, setting)
+            yield account(name, texts, counts(texts), counts, setting)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -17,10 +18,11 @@ from lisa_dist.config.sources import DecimalMark, Source
 from lisa_dist.errors import LisaError, suggestion
 from lisa_dist.sources.fetching import Grid, fetch
 from lisa_dist.sources.piece import fold
+from lisa_dist.sources.row_rules import account, comparable
 from lisa_dist.sources.shape import Shape
 from lisa_dist.sources.values.flaws import IS_ERROR
 from lisa_dist.sources.values.marks import Evidence, choose_mark, doubt
-from lisa_dist.sources.values.plain import PADDING, Misfit, Times, evidence_of, key_of, number_of
+from lisa_dist.sources.values.plain import PADDING, Misfit, Times, evidence_of, key_of, number_of, without_zero_decimal
 from lisa_dist.sources.values.untyped import cell_text
 from lisa_dist.sources.workbooks.formulas import UNCALCULATED
 
@@ -46,11 +48,16 @@ class SmallTable:
             if any(_cell(column[at]) for column in grid.cells)
         ]
         for column, texts in source.leave_out.items():
-            unwanted = {text.strip().lower() for text in texts}
-            cells = {id(grid): grid.cells[grid.position(column, f"{setting}.leave_out")] for grid in grids}
-            kept = [own for own in self._rows if str(_cell(cells[id(own[0])][own[1]]) or "").lower() not in unwanted]
-            self._notes.append(f"without {len(self._rows) - len(kept):,} rows by their {column}")
-            self._rows = kept
+            self._leave_out(column, texts)
+
+    def _leave_out(self, name: str, texts: Sequence[str]) -> None:
+        setting, unwanted = self._setting, set(map(comparable, texts))
+        columns = {id(grid): grid.cells[grid.position(name, f"{setting}.leave_out")] for grid in self._grids}
+        values = [without_zero_decimal(str(_cell(columns[id(grid)][at]) or "")) for grid, at in self._rows]
+        self._rows = [row for row, value in zip(self._rows, values, strict=True) if comparable(value) not in unwanted]
+        dropped = Counter(value for value in values if comparable(value) in unwanted)
+        if texts and values:
+            self._notes.append(account(name, texts, dropped, lambda: dict(Counter(values).most_common()), setting).text)
 
     @property
     def description(self) -> str:

@@ -98,7 +98,7 @@ class Table:
             frame, reading = self._surveyed(wanted)
             self._notes += reading.notes
             for text, is_idle in accounts(self._whole, self._source.leave_out, self._setting):
-                (self.cautions if is_idle else self._notes).append(text)
+                (self.cautions if is_idle else self._notes).append(text + "." * is_idle)
             found = self._reviewed(wanted, reading)
             frame = found.without_totals(frame)
             values = self._values(frame, wanted, reading, zeroed, keep_future=self._shape.value not in asked)
@@ -139,7 +139,7 @@ class Table:
         )
 
     def _surveyed(self, wanted: Sequence[Wanted]) -> tuple[DataFrame, Reading]:
-        frame, one_line = self._gather(self.pieces, wanted), all(piece.fallback for piece in self.pieces)
+        frame, one_line = self._gather(self.pieces, wanted), all(piece.fallback for piece in self._whole)
         survey = take_survey(frame, wanted, self.name, one_line=one_line, zoned=bool(self._shape.zone))
         if survey.open_quotes:
             self._whole = [piece.fallback() if piece.fallback else piece for piece in self._whole]

@@ -38,6 +38,23 @@ def test_a_small_table_leaves_out_the_same_rows(path):
         open_small(Source(path=str(path), leave_out={"State": "x"}), "adjustments", ["article"], None)
 
 
+@pytest.mark.parametrize("rule", [42, 42.0, "42"])
+@pytest.mark.parametrize("cell", ["42", "42.0"])
+def test_both_readers_match_a_number_however_it_is_written_and_tell_of_an_idle_rule(spark, tmp_path, rule, cell):
+    (path := tmp_path / "a.csv").write_text(
+        f"article,region,date,quantity,code\na,North,2024-01-31,1,{cell}\nb,North,2024-01-31,1,420\n"
+    )
+    rules = {"code": rule, "region": "Nord"}
+    large, small = (
+        opened(spark, path, leave_out=rules),
+        open_small(Source(path=str(path), leave_out=rules), "s", [], None),
+    )
+    assert [row[0] for row in rows_of(large.read(KINDS, ["article", "date"]).frame)] == ["b"]
+    assert small.read({"article": "text"})["article"].tolist() == ["b"]
+    for said in (large.description + large.cautions[0], small.description):
+        assert "without 1 row whose code is '42'" in said and "'region' is never 'Nord', but 'North'" in said
+
+
 def test_a_total_is_known_by_the_rows_that_are_left_out_too(spark, tmp_path):
     rows = ["a,North,old,5,6", "b,North,new,7,8", "c,North,new,1,1", "North Total,North,,13,15"]
     (tmp_path / "a.csv").write_text("\n".join(["article,region,Status,2024-01,2024-02", *rows]))

@@ -35,6 +35,11 @@ def key_of(text: str) -> str:
         raise Misfit(IS_ROUNDED)
     if re.fullmatch(ERROR, text):
         raise Misfit(IS_ERROR)
+    return without_zero_decimal(text)
+
+
+def without_zero_decimal(text: str) -> str:
+    """pandas writes 42 as 42.0 once its column has a gap."""
     return re.sub(r"^(-?(0|[1-9]\d*))\.0$", r"\1", text) if text.endswith(".0") else text
 
 
