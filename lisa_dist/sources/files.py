@@ -32,14 +32,18 @@ class File:
     uri: str
     name: str  # for messages
     size: int
+    _head: bytearray = field(default_factory=bytearray, init=False, compare=False, repr=False)
 
     def stored(self) -> pa.NativeFile:
         assert self.filesystem is not None
         return self.filesystem.open_input_file(self.path)
 
     def stored_head(self) -> bytes:
-        with self.stored() as stream:
-            return stream.read(4)
+        """Read once, since an object store is slow to answer."""
+        if not self._head:
+            with self.stored() as stream:
+                self._head[:] = stream.read(4)
+        return bytes(self._head)
 
     def open(self) -> pa.NativeFile:
         """The content, unpacked if it is gzip."""
