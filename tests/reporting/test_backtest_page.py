@@ -77,8 +77,9 @@ def path(summary, tmp_path_factory):
 def test_far_percentiles_get_a_verdict_with_the_large_items_apart(path, visit):
     page = visit(path)
     answer = page.locator("#percentiles .answer").text_content()
-    assert "for large items: p10, p90, p95 and p99 too low" in answer and "hold for the other items" in answer
-    assert "5 to 6 months ahead, demand was above p90 16% of the time for large items" in answer
+    assert "For large items, the far percentiles miss: p10, p90, p95 and p99 too low." in answer
+    assert "hold for the other items" in answer
+    assert "5 to 6 months ahead, demand should be above p90 10% of the time. The share was 16% for large" in answer
     rows = table(page, "Percentiles").set_index("Items", append=True)
     assert (rows["Verdict"] == "hold").tolist() == [True, True, True, True, False, True]
     assert numbers(rows.loc["5-6", "How many"]) == [LARGE, SMALL]

@@ -71,12 +71,14 @@ class Percentiles:
         level = min(far[0].beyond.index, key=lambda level: abs(level - 0.9))
         first, _, last = far[0].steps.rpartition("-")
         ahead = f"{first} to " * bool(first) + self.time.count(int(last))
-        shares = joined([f"{line.beyond[level]:.0%} of the time for {ITEMS[line.items]}" for line in far])
-        findings = [f"Far ahead, for {ITEMS[line.items]}: {line.verdict}." for line in far if line.verdict]
+        findings = [
+            f"For {ITEMS[line.items]}, the far percentiles miss: {line.verdict}." for line in far if line.verdict
+        ]
         holding = [ITEMS[line.items] for line in far if not line.verdict]
         findings += [f"The far percentiles hold for {joined(holding)}."] * bool(holding)
-        beyond = f"demand was {_side(level)} {quantile_column(level)} {shares}"
-        return " ".join([*findings, f"{ahead} ahead, {beyond}; the aim is {100 * _tail(level):g}%."])
+        aim = f"{_side(level)} {quantile_column(level)} {100 * _tail(level):g}% of the time"
+        shares = joined([f"{line.beyond[level]:.0%} for {ITEMS[line.items]}" for line in far])
+        return " ".join([*findings, f"Looking {ahead} ahead, demand should be {aim}. The share was {shares}."])
 
 
 def _lines(name: str, rows: pd.DataFrame, levels: list[float]) -> Iterator[Line]:
