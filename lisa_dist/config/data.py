@@ -9,7 +9,7 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from lisa_dist.config.base import Settings
-from lisa_dist.config.sources import Join, OneOrMore, Source, Text, listed
+from lisa_dist.config.sources import Join, OneOrMore, Source, Text, each_of, listed
 from lisa_dist.errors import suggestion
 from lisa_dist.names import Names
 from lisa_dist.periods import Freq, Weekday
@@ -117,11 +117,7 @@ def _known_zone(name: str) -> str:
 
 
 Moment = Annotated[datetime | date, BeforeValidator(_moment)]
-Labels = Annotated[
-    list[Text],
-    BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
-    Field(min_length=1),
-]
+Labels = Annotated[list[Text], BeforeValidator(each_of), Field(min_length=1)]
 Name = Annotated[Text, Field(pattern=r"\S")]
 
 

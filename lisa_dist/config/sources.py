@@ -24,7 +24,7 @@ OneOrMore = Annotated[
     Annotated[Text, Tag("<one>")] | Annotated[list[Text], Field(min_length=1), Tag("<several>")],
     Discriminator(lambda given: "<several>" if isinstance(given, list | tuple) else "<one>"),
 ]
-Values = Annotated[list[Text], BeforeValidator(lambda given: [*map(_as_written, _each(given))])]
+Values = Annotated[list[Text], BeforeValidator(lambda given: [*map(_as_written, each_of(given))])]
 NameOrFrame = Annotated[
     Annotated[str, Tag("<name>")]
     | Annotated[InstanceOf[Frame], PlainSerializer(repr, str, when_used="json"), Tag("<frame>")],
@@ -32,7 +32,7 @@ NameOrFrame = Annotated[
 ]
 
 
-def _each(given: object) -> list[object]:
+def each_of(given: object) -> list[object]:
     return [*given] if isinstance(given, list | tuple) else [given]
 
 

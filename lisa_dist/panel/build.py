@@ -31,6 +31,7 @@ from lisa_dist.panel.summary import covariate_lines, findings, recent_demand, su
 from lisa_dist.panel.timeline import find_timeline
 from lisa_dist.panel.tracks import Tracks, build_tracks, check_coverage
 from lisa_dist.panel.twins import spelling_lines, twin_notes
+from lisa_dist.runtime.spark import is_local
 
 CELLS_PER_FILE = 4_000_000
 
@@ -90,8 +91,7 @@ def draft_panel(spark: SparkSession, config: Config, as_of: date | None = None) 
         inputs = Inputs(spark, config).read()
         notes = list(inputs.cautions)
         # A checkpoint would not survive an executor, and a large one is not compressed.
-        local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
-        brief = local and sum(info.rows for info in inputs.infos) <= SMALL
+        brief = is_local(spark) and sum(info.rows for info in inputs.infos) <= SMALL
         timeline = find_timeline(inputs, as_of, notes)
         lifecycle, series = read_lifecycle(inputs, timeline), observed_series(inputs, timeline)
         series = cached(series) if lifecycle or config.data.items != "observed" else series

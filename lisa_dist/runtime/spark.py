@@ -98,7 +98,12 @@ def _open_session() -> SparkSession | None:
 def has_local_master() -> bool:
     """Whether a session is open, and runs on this machine alone."""
     spark = _open_session() if "pyspark" in sys.modules else None
-    return spark is not None and not is_connect(spark) and str(spark.sparkContext.master).partition("[")[0] == "local"
+    return spark is not None and is_local(spark)
+
+
+def is_local(spark: SparkSession) -> bool:
+    """Whether its executors are threads of its driver."""
+    return not is_connect(spark) and str(spark.sparkContext.master).partition("[")[0] == "local"
 
 
 def _platform_session() -> SparkSession:

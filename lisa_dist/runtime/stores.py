@@ -52,10 +52,14 @@ def _azure_secret(account: str) -> dict[str, str]:
 
 
 def _azure_account(authority: str) -> tuple[str, str]:
-    container, at, host = authority.partition("@")
+    container, at, _ = authority.partition("@")
     if not at:
         raise LisaError(f"{authority} names no account. Write abfss://CONTAINER@ACCOUNT.dfs.core.windows.net/FOLDER.")
-    return container, host.partition(".")[0]
+    return container, _account_of(authority)
+
+
+def _account_of(authority: str) -> str:
+    return authority.rpartition("@")[2].partition(".")[0]
 
 
 def open_store(uri: str) -> tuple[fs.FileSystem, str]:
@@ -77,7 +81,7 @@ def _file_system(scheme: str, authority: str) -> tuple[fs.FileSystem, str]:
     else:
         limit = f"?retry_limit_seconds={GOOGLE_SECONDS}" * (scheme in ("gs", "gcs"))
         system, root = fs.FileSystem.from_uri(f"{'s3' if scheme in S3 else scheme}://{authority}{limit}")
-    if scheme in AZURE and not _azure_secret(authority.rpartition("@")[2].partition(".")[0]):
+    if scheme in AZURE and not _azure_secret(_account_of(authority)):
         require_token(system, root)
     return system, root
 

@@ -30,7 +30,7 @@ def _counts_up(column: Sampled, days: np.ndarray) -> bool:
     """As the numbers of rows or tickets do."""
     if not column.is_whole or len(column.texts) < 20 or not all(map(str.isdecimal, column.texts)):
         return False
-    numbers = np.array([*map(float, column.texts), 0])[column.codes]
+    numbers = np.nan_to_num(column.numbers)
     steps = np.diff(numbers[np.lexsort([numbers, days])])
     return ((steps == 0) | (steps == 1)).mean() > 0.95 and (steps >= 0).mean() >= NEARLY_ALL
 
