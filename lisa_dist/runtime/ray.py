@@ -34,6 +34,10 @@ CONFINED = {
     "NCCL_SOCKET_IFNAME": "lo",
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    # Train asks a dashboard whether its run is alive, and would ask the cluster of the machine's last `ray start`.
+    # No request can be sent to this port.
+    "RAY_API_SERVER_ADDRESS": "http://127.0.0.1:65536",
+    "RAY_DEDUP_LOGS_SKIP_REGEX": "Failed to query Ray Train Controller",
     "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves the workers
     "RAY_idle_worker_killing_time_threshold_ms": "3600000",  # each has loaded torch, and the next stage needs it
     "RAY_enable_worker_prestart": "0",  # or scoring would get such a process, and not one of those

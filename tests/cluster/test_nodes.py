@@ -1,4 +1,7 @@
 import os
+import select
+import socket
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -45,3 +48,23 @@ def test_idle_processes_can_be_ended(nodes):
     end_idle_processes()
     worker.wait(600)
     assert not worker.is_running()
+
+
+@pytest.mark.each_ray
+def test_an_embedded_ray_asks_no_other_cluster_of_this_machine_about_its_actors(ray_cluster, tmp_path):
+    """Train's cleaner asks like this, and takes the workers' CPUs away if the answer is that the run is unknown."""
+    import ray
+
+    @ray.remote(max_calls=1)
+    def ask():
+        from ray.util.state import get_actor
+
+        with patch.dict(os.environ, RAY_TMPDIR=str(tmp_path)), pytest.raises(Exception) as failure:
+            get_actor("0" * 32, timeout=1)
+        return failure.typename
+
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        (tmp_path / "ray").mkdir()
+        (tmp_path / "ray" / "ray_current_cluster").write_text(f"127.0.0.1:{other.getsockname()[1]}")
+        assert ray.get(ask.remote()) == "ServerUnavailable"
+        assert not select.select([other], [], [], 0)[0]
