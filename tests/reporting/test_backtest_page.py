@@ -90,9 +90,7 @@ def test_far_percentiles_get_a_verdict_with_the_large_items_apart(path, visit):
 
 def test_percentiles_that_are_right_hold_and_an_older_backtest_is_judged_whole():
     rows, time = metrics(drift=0), Steps(MANIFEST.calendar, 0)
-    assert Percentiles.of(rows, "auto", time).verdict.startswith(
-        "The far percentiles hold for large items and the other"
-    )
+    assert Percentiles.of(rows, "auto", time).verdict.startswith("The far percentiles hold. Looking")
     older = Percentiles.of(rows[~rows["metric"].str.startswith("large_")], "auto", time)
     assert [(line.items, line.count) for line in older.lines] == [("all", LARGE + SMALL)] * 3
     assert Percentiles.of(rows[~rows["metric"].str.startswith("step_")], "auto", time) is None

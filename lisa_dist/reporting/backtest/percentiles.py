@@ -75,7 +75,7 @@ class Percentiles:
             f"For {ITEMS[line.items]}, the far percentiles miss: {line.verdict}." for line in far if line.verdict
         ]
         holding = [ITEMS[line.items] for line in far if not line.verdict]
-        findings += [f"The far percentiles hold for {joined(holding)}."] * bool(holding)
+        findings += [f"They hold for {joined(holding)}." if findings else "The far percentiles hold."] * bool(holding)
         aim = f"{_side(level)} {quantile_column(level)} {100 * _tail(level):g}% of the time"
         shares = joined([f"{line.beyond[level]:.0%} for {ITEMS[line.items]}" for line in far])
         return " ".join([*findings, f"Looking {ahead} ahead, demand should be {aim}. The share was {shares}."])
