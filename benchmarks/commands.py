@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parents[1]
-OLD = "0aeb38b"
+OLD, PACKAGES = "0aeb38b", ["lisa_dist", "benchmarks"]
 ROUNDS = int(os.environ.get("ROUNDS", 3))
 
 
@@ -24,7 +24,7 @@ def old_version() -> dict[str, str]:
     """The environment in which Python finds the last release, from this repository's history."""
     folder = ROOT / "out" / OLD
     if not folder.exists():
-        archive = subprocess.run(["git", "archive", OLD, "lisa_dist"], cwd=ROOT, check=True, capture_output=True)
+        archive = subprocess.run(["git", "archive", OLD, *PACKAGES], cwd=ROOT, check=True, capture_output=True)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         compileall.compile_dir(folder, quiet=1)

@@ -1,6 +1,6 @@
 """Ours and a rival in turn, three times. Needs the `bench` extra, this repository's history and an idle machine.
 
-python benchmarks/speed.py [deepar] [nhits] [small] [adamw] [rescore] [chronos]
+python benchmarks/speed.py [deepar] [deepar_released] [nhits] [small] [adamw] [rescore] [chronos]
 """
 
 import json
@@ -79,6 +79,27 @@ def deepar() -> dict:
         return {task: max(rates.values()) for task, rates in printed("gluonts_peer.py").items()}
 
     return in_turn("DeepAR", {"ours": ours, "GluonTS": gluonts})
+
+
+def deepar_released() -> dict:
+    """The same work by this checkout and by the last release, each with its own panel and its own `training_rate`."""
+    code = (
+        "import json, sys, speed; speed.CONFIG, speed.WORK = sys.argv[1], json.loads(sys.argv[2]); "
+        "panel = speed.Panel.open(speed.Place(speed.WORK['workspace'])); "
+        "print(speed.training_rate(panel), panel.manifest.series)"
+    )
+
+    def rates(old: bool) -> dict:
+        work, variables = WORK | {"workspace": WORK["workspace"] + "-old" * old}, old_version() if old else None
+        if not Path(work["workspace"], "panel").exists():
+            lisa("panel", CONFIG, work, old=old)
+        folder = Path(variables["PYTHONPATH"], "benchmarks") if variables else HERE
+        line = [sys.executable, "-c", code, CONFIG, json.dumps(work)]
+        *_, training, series = subprocess.check_output(line, cwd=folder, env=variables).split()
+        seconds = lisa("score", CONFIG, work | {"scenarios.lead_time": LEAD_TIME}, old=old)
+        return {"training": float(training), "scoring": int(series) / seconds}
+
+    return in_turn("DeepAR", {"ours": partial(rates, False), "released": partial(rates, True)})
 
 
 def nhits() -> dict:
@@ -203,7 +224,7 @@ def chronos() -> dict:
     return in_turn("m5_monthly", {"ours": ours, "Chronos-2": theirs})
 
 
-PARTS = {part.__name__: part for part in (deepar, nhits, small, adamw, rescore, chronos)}
+PARTS = {part.__name__: part for part in (deepar, deepar_released, nhits, small, adamw, rescore, chronos)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -1,6 +1,5 @@
 """Each stage of the default, with a way to leave it out. None of these is a setting of the product."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from typing import NamedTuple
 from unittest.mock import patch
@@ -14,7 +13,7 @@ SCORES = Copula.scores
 
 
 class Switch(NamedTuple):
-    patches: dict[str, Callable]  # by the name under lisa_dist
+    patches: dict[str, object]  # by the name under lisa_dist
     retrains: bool = False
     paths: bool = False  # whether it shows in sums only
 
@@ -51,6 +50,7 @@ SWITCHES = {
     ),
     "common shocks": Switch({"copula.model.Copula.scores": _independent}, paths=True),
     "effects": Switch({"fitting.recipe.fit_effects": lambda *inputs: None}, retrains=True),
+    "season refits": Switch({"effects.fitting.SEASON_REFITS": {}}, retrains=True),
     "totals": Switch({TOTALS: _no_totals}, retrains=True),
     "outlier removal": Switch({"features.cutter.without_outliers": lambda target: target}, retrains=True),
 }
