@@ -33,7 +33,7 @@ WORK = {
     "workspace": str(OUT / "speed"),
     "model": {"kind": "deepar", "layers": 2, "hidden": 40, "likelihood": "negative_binomial", "loss_range": "window"},
     "forecast": {"context": 24, "horizon": 18, "samples": 200},
-    "train": {"validation": 0, "steps": 600},
+    "train": {"validation": 0, "steps": 200},
 }
 LEAD_TIME, SAMPLE = 3, 500
 

@@ -10,8 +10,10 @@ from lisa_dist.models.inputs import Covariates, lagged
 from lisa_dist.models.likelihoods import LIKELIHOODS, Likelihood, choose_likelihood
 from lisa_dist.models.quantiles import from_paths
 from lisa_dist.models.rollout import Rollout
+from lisa_dist.models.unrolled import unrolled
 
 DRAWS_AT_ONCE = 32_000  # on a CPU, for its cache
+WORTH_UNROLLING = 256  # windows; with fewer, calling torch for every step costs more than it saves
 
 
 class DeepAR(Forecaster):
@@ -29,15 +31,19 @@ class DeepAR(Forecaster):
         self.lstm = nn.LSTM(width, self.hidden, settings.layers, dropout=dropout)
         self.head = nn.Linear(self.hidden, self.likelihood.width)
 
-    def inputs(self, windows: Windows, observed: Tensor) -> Tensor:
-        """(time, series, feature), with the lagged targets first.
+    def _inputs(self, windows: Windows, observed: Tensor) -> tuple[Tensor, Tensor]:
+        """(series, time, feature), with the lagged targets first; and (series, feature).
 
         The scale is no input: slow movers are rarely drawn, and a trend in it would be extended to them untested.
         """
         static, dynamic = self.covariates(windows)
         lags = [lagged(windows.target / windows.scale, self.lags), lagged(observed.float(), [1])]
-        varying = torch.cat([*lags, dynamic], -1).transpose(0, 1)
-        return torch.cat([varying, static.expand(len(varying), -1, -1)], -1)
+        return torch.cat([*lags, dynamic], -1), static
+
+    def inputs(self, windows: Windows, observed: Tensor) -> Tensor:
+        """(time, series, feature)."""
+        varying, static = self._inputs(windows, observed)
+        return torch.cat([varying.transpose(0, 1), static.expand(varying.shape[1], -1, -1)], -1)
 
     def _distribution(self, raw: Tensor, scale: Tensor) -> Likelihood:
         """An output of zero stands for the context's own mean, so slow movers, which are rarely drawn, start right."""
@@ -55,6 +61,10 @@ class DeepAR(Forecaster):
         # Counts are noisier than bfloat16's rounding. A price or a rate may not be.
         # Never on a GPU, where an older torch would give a recurrent layer float16 instead.
         reduced = self.training and self.may_use_bfloat16 and self.shape.counts
+        if self.training and not reduced and windows.scale.is_cpu and len(windows) >= WORTH_UNROLLING:
+            varying, static = self._inputs(windows, windows.observed)
+            states = unrolled(self.lstm, varying.permute(1, 2, 0), static)[first:]
+            return torch.bmm(self.head.weight.expand(len(states), -1, -1), states).permute(2, 0, 1) + self.head.bias
         inputs = self.inputs(windows, windows.observed)
         with torch.autocast("cpu", torch.bfloat16, enabled=reduced):
             states, _ = self.lstm(inputs)

@@ -12,6 +12,7 @@ from lisa_dist.data.groups import singles
 from lisa_dist.data.shard import UNIT, Track
 from lisa_dist.features.cutter import Cutter
 from lisa_dist.models import rollout
+from lisa_dist.models.deepar import WORTH_UNROLLING
 from lisa_dist.models.draws import Draws, EvenDraws
 from lisa_dist.models.likelihoods import NegativeBinomial
 from lisa_dist.models.poisson import poisson_quantile
@@ -19,6 +20,7 @@ from lisa_dist.models.pretrained.features import featurise, needed_periods
 from lisa_dist.models.pretrained.frequencies import FREQUENCIES
 from lisa_dist.models.pretrained.scaling import Scaling
 from lisa_dist.models.pretrained.totals import Total
+from lisa_dist.models.unrolled import unrolled
 from lisa_dist.runtime.process_group import ProcessGroup, _has_bfloat16
 from lisa_dist.training.loop import Fit, Session, optimise
 from lisa_dist.training.sampler import WindowSampler
@@ -155,3 +157,25 @@ def test_a_short_historys_features_are_those_of_the_whole_memory(freq, share):
 
     assert length < memory or share > 0.9
     torch.testing.assert_close(features(*values[..., -length:]), features(*values), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("layers", [1, 3])
+def test_the_unrolled_lstm_has_the_plain_ones_states_and_gradients(layers):
+    torch.manual_seed(0)
+    lstm = nn.LSTM(7, 6, layers).double()
+    varying, static = (torch.randn(size, dtype=torch.double, requires_grad=True) for size in ((9, 4, 5), (5, 3)))
+    plain = lstm(torch.cat([varying.mT, static.expand(9, -1, -1)], 2))[0].mT
+    ours, direction = unrolled(lstm, varying, static), torch.randn_like(plain)
+    torch.testing.assert_close(ours, plain)
+    inputs = [varying, static, *lstm.parameters()]
+    torch.testing.assert_close(*(torch.autograd.grad(states, inputs, direction) for states in (ours, plain)))
+
+
+@pytest.mark.parametrize("loss_range", ["window", "prediction"])
+def test_deepar_has_the_same_loss_for_a_batch_that_is_unrolled(loss_range):
+    shard = shard_of(np.random.default_rng(0).poisson(5, (WORTH_UNROLLING, 30)))
+    stored = fit(shard, model__layers=2, model__dropout=0, model__loss_range=loss_range, train__steps=2)
+    model, windows = stored.build(), stored.card.cutter(shard).cut(singles(shard), 20)
+    plain = model.eval()(windows)
+    model.train().covariates.eval()
+    torch.testing.assert_close(model(windows), plain, rtol=1e-4, atol=1e-4)
