@@ -1,6 +1,6 @@
 """Ours and a rival in turn, three times. Needs the `bench` extra, this repository's history and an idle machine.
 
-python benchmarks/speed.py [deepar] [deepar_released] [nhits] [small] [adamw] [rescore] [chronos]
+python benchmarks/speed.py [deepar] [deepar_released] [unrolled] [nhits] [small] [adamw] [rescore] [chronos]
 """
 
 import json
@@ -10,8 +10,10 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from commands import ROOT, ROUNDS, command, in_turn, lisa, old_version
 from deltalake import DeltaTable
 from generated import generate
 
+import lisa_dist
 from lisa_dist.config import load_config
 from lisa_dist.config.schema import LEVELS
 from lisa_dist.data.shard import Shard
@@ -100,6 +103,36 @@ def deepar_released() -> dict:
         return {"training": float(training), "scoring": int(series) / seconds}
 
     return in_turn("DeepAR", {"ours": partial(rates, False), "released": partial(rates, True)})
+
+
+def _by_turns(jobs, panel, session, report):
+    """`run_jobs` that changes between our LSTM and torch's at each point of a curve, and notes when."""
+    from lisa_dist.fitting.jobs import run_jobs
+    from lisa_dist.models import deepar
+
+    points, usual = [], deepar.WORTH_UNROLLING
+
+    def progress(world, fit, step, loss):
+        session.progress(world, fit, step, loss)
+        points.append((fit.name, step, time.perf_counter(), ours := usual == deepar.WORTH_UNROLLING))
+        deepar.WORTH_UNROLLING = np.inf if ours else usual
+
+    models = run_jobs(jobs, panel, replace(session, progress=progress), report)
+    if session.world.rank == 0:
+        (OUT / "speed-turns.json").write_text(json.dumps(points))
+    return models
+
+
+def unrolled() -> dict:
+    """Seconds of one whole `train` of DeepAR, after `deepar`. The LSTMs take turns, so a slow minute weighs on both."""
+    began = time.perf_counter()
+    with embedded_ray(), patch("lisa_dist.cluster.training.run_jobs", _by_turns):
+        lisa_dist.train(CONFIG, overrides={"workspace": WORK["workspace"], "model": {"kind": "deepar"}})
+    whole = time.perf_counter() - began
+    points = pd.read_json(OUT / "speed-turns.json").set_axis(["fit", "steps", "seconds", "ours"], axis=1)
+    turns = points.groupby("fit")[["steps", "seconds"]].diff().groupby(points["ours"]).sum()
+    seconds = whole - turns["seconds"].sum() + turns["steps"].sum() * turns["seconds"] / turns["steps"]
+    return {"ours": {"seconds": seconds[True]}, "torch's": {"seconds": seconds[False]}}
 
 
 def nhits() -> dict:
@@ -224,7 +257,7 @@ def chronos() -> dict:
     return in_turn("m5_monthly", {"ours": ours, "Chronos-2": theirs})
 
 
-PARTS = {part.__name__: part for part in (deepar, deepar_released, nhits, small, adamw, rescore, chronos)}
+PARTS = {part.__name__: part for part in (deepar, deepar_released, unrolled, nhits, small, adamw, rescore, chronos)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
