@@ -54,10 +54,11 @@ class SmallTable:
         setting, unwanted = self._setting, set(map(comparable, texts))
         columns = {id(grid): grid.cells[grid.position(name, f"{setting}.leave_out")] for grid in self._grids}
         values = [without_zero_decimal(str(_cell(columns[id(grid)][at]) or "")) for grid, at in self._rows]
-        self._rows = [row for row, value in zip(self._rows, values, strict=True) if comparable(value) not in unwanted]
-        dropped = Counter(value for value in values if comparable(value) in unwanted)
+        counts = Counter(values)
+        dropped = Counter({value: rows for value, rows in counts.items() if comparable(value) in unwanted})
+        self._rows = [row for row, value in zip(self._rows, values, strict=True) if value not in dropped]
         if texts and values:
-            self._notes.append(account(name, texts, dropped, lambda: dict(Counter(values).most_common()), setting).text)
+            self._notes.append(account(name, texts, dropped, lambda: dict(counts.most_common()), setting).text)
 
     @property
     def description(self) -> str:
