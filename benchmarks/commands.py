@@ -23,9 +23,9 @@ def command(name: str, config: Path, changes: Mapping[str, object]) -> list[str]
 def old_version() -> dict[str, str]:
     """The environment in which Python finds the last release, from this repository's history."""
     folder = ROOT / "out" / OLD
-    if not folder.exists():
+    if not all((folder / package).exists() for package in PACKAGES):
         archive = subprocess.run(["git", "archive", OLD, *PACKAGES], cwd=ROOT, check=True, capture_output=True)
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         compileall.compile_dir(folder, quiet=1)
     return os.environ | {"PYTHONPATH": str(folder)}
