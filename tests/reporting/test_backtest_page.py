@@ -78,8 +78,8 @@ def test_far_percentiles_get_a_verdict_with_the_large_items_apart(path, visit):
     page = visit(path)
     answer = page.locator("#percentiles .answer").text_content()
     assert "For large items, the far percentiles miss: p10, p90, p95 and p99 too low." in answer
-    assert "hold for the other items" in answer
-    assert "5 to 6 months ahead, demand should be above p90 10% of the time. The share was 16% for large" in answer
+    assert "too low. For the other items, the far percentiles hold." in answer
+    assert "5 to 6 months ahead, 10% of the actuals should lie above p90. The share was 16% for large" in answer
     rows = table(page, "Percentiles").set_index("Items", append=True)
     assert (rows["Verdict"] == "hold").tolist() == [True, True, True, True, False, True]
     assert numbers(rows.loc["5-6", "How many"]) == [LARGE, SMALL]

@@ -71,14 +71,13 @@ class Percentiles:
         level = min(far[0].beyond.index, key=lambda level: abs(level - 0.9))
         first, _, last = far[0].steps.rpartition("-")
         ahead = f"{first} to " * bool(first) + self.time.count(int(last))
-        findings = [
-            f"For {ITEMS[line.items]}, the far percentiles miss: {line.verdict}." for line in far if line.verdict
-        ]
-        holding = [ITEMS[line.items] for line in far if not line.verdict]
-        findings += [f"They hold for {joined(holding)}." if findings else "The far percentiles hold."] * bool(holding)
-        aim = f"{_side(level)} {quantile_column(level)} {100 * _tail(level):g}% of the time"
+        findings = ["The far percentiles hold."]
+        if any(line.verdict for line in far):
+            outcomes = {line.items: f"miss: {line.verdict}" if line.verdict else "hold" for line in far}
+            findings = [f"For {ITEMS[items]}, the far percentiles {outcome}." for items, outcome in outcomes.items()]
+        aim = f"{100 * _tail(level):g}% of the actuals should lie {_side(level)} {quantile_column(level)}"
         shares = joined([f"{line.beyond[level]:.0%} for {ITEMS[line.items]}" for line in far])
-        return " ".join([*findings, f"Looking {ahead} ahead, demand should be {aim}. The share was {shares}."])
+        return " ".join([*findings, f"Looking {ahead} ahead, {aim}. The share was {shares}."])
 
 
 def _lines(name: str, rows: pd.DataFrame, levels: list[float]) -> Iterator[Line]:
