@@ -29,7 +29,9 @@ ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 # Without this file in HOME, a Ray head asks the cloud's metadata service about its host.
 RUN useradd --create-home --uid 1000 lisa && echo '{}' > /home/lisa/ray_bootstrap_config.yaml
+# With usage reports off, a head still reports that they are off, unless it has no address to send to.
 ENV RAY_USAGE_STATS_ENABLED=0
+ENV RAY_USAGE_STATS_REPORT_URL=none
 USER 1000
 WORKDIR /home/lisa
 ENTRYPOINT ["tini", "--", "entrypoint.sh"]

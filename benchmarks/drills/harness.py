@@ -27,6 +27,7 @@ UNITS, SERIES, HORIZON = ["A/B", "50%", "Zürich 日本"], 900, 18
 OFFLINE = ["unshare", "--net", "--mount", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 CLUSTER = {name: value for name, value in CONFINED.items() if name not in (EMBEDDED, "RAY_API_SERVER_ADDRESS")}
 CLUSTER |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable, "PATH": f"{BIN}:{os.environ['PATH']}"}
+CLUSTER["RAY_USAGE_STATS_REPORT_URL"] = "none"  # as in deploy/
 CLUSTER["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache"))
 
 

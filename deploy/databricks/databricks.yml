@@ -41,6 +41,7 @@ resources:
               RAY_AUTH_MODE: token
               RAY_AUTH_TOKEN: "{{secrets/lisa/ray-token}}"
               RAY_USAGE_STATS_ENABLED: "0"
+              RAY_USAGE_STATS_REPORT_URL: none  # or the head reports that reports are off
               NCCL_SOCKET_IFNAME: eth0
               DATABRICKS_RAY_ON_SPARK_AUTOSHUTDOWN_MINUTES: "0"
       tasks:

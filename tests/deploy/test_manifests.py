@@ -6,6 +6,7 @@ import subprocess
 import tomllib
 from importlib import metadata
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import jsonschema
 import pytest
@@ -89,6 +90,18 @@ def test_the_image_copies_only_what_its_build_context_holds():
     copied = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy" / "Dockerfile").read_text(), re.MULTILINE)
     allowed = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")}
     assert set(" ".join(copied).split()) == allowed and all((ROOT / name).exists() for name in allowed)
+
+
+def test_a_head_of_the_image_or_the_bundle_has_nowhere_to_send_a_usage_report(monkeypatch):
+    from ray._common.usage import usage_lib
+
+    image = dict(re.findall(r"^ENV (\w+)=(.*)$", (ROOT / "deploy" / "Dockerfile").read_text(), re.MULTILINE))
+    bundle = [job["job_clusters"][0]["new_cluster"]["spark_env_vars"] for job in bundle_jobs("cpu").values()]
+    for variables in (image, *bundle):
+        for name in ("RAY_USAGE_STATS_ENABLED", "RAY_USAGE_STATS_REPORT_URL"):
+            monkeypatch.setenv(name, variables[name])
+        assert not usage_lib.usage_stats_enabled()
+        assert not urlsplit(usage_lib._usage_stats_report_url()).hostname
 
 
 def test_the_shared_volume_does_not_fall_back_on_a_clouds_default_class():
