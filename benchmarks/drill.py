@@ -4,6 +4,9 @@
 
 docs/operations.md says what each drill shows. They need root and the `dev` and `drills` extras. Each runs in a
 network namespace that has nothing but loopback, so no default of any engine can reach another host.
+
+Each prints how many attempts found no route. Only those with a Ray cluster have some: torch asks DNS for the names of
+its peers, and Ray on Spark finds its own address by opening a socket towards 8.8.8.8.
 """
 
 import subprocess
