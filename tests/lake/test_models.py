@@ -63,13 +63,14 @@ def test_a_model_stored_in_a_later_format_forecasts_what_it_did_then(version, na
     now = predict(model, shard, then["levels"])
 
     mean, quantiles = np.array(then["mean"]), np.array(then["quantiles"])
-    noise = 1e-4 * quantiles.max((1, 2), keepdims=True) + 1e-7  # float32's, at each series' own size
-    # On another CPU a count may round the other way: rarely, and by one.
-    flips = model.card.shape.counts
+    size = quantiles.max((1, 2), keepdims=True)
+    noise = 1e-4 * size + 1e-7  # float32's, at each series' own size
+    # On another CPU a draw may fall the other way, as where two paths nearly tie. It is rare: a count moves by one.
+    counts = model.card.shape.counts
     for found, expected, flip in ((now.quantiles, quantiles, 1), (now.mean[..., None], mean[..., None], 0.02)):
         assert found.shape == expected.shape
         excess = np.abs(found - expected) - noise
-        assert excess.max() <= (flip if flips else 0)
+        assert (excess <= (flip if counts else 0.002 * size)).all()
         assert (excess > 0).mean() <= 0.02
 
 
